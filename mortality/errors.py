@@ -13,7 +13,7 @@ class StorageError(OSError):
 
 
 class FitWarning(UserWarning):
-    """A population was skipped, failed, or fitted with a caveat; `fit.status` has the reasons."""
+    """A result that needs care: a fit was skipped, failed or has a caveat, or the rates look wrong."""
 
 
 def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:

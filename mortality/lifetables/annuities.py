@@ -11,7 +11,8 @@ import xarray as xr
 from mortality.arrays import Floats
 from mortality.errors import InputError, unknown
 from mortality.lifetables.inputs import checked_rates, whole
-from mortality.lifetables.survival import Schedules, survive_by_share
+from mortality.lifetables.open_group import spread, yearly_survival
+from mortality.lifetables.survival import Schedules
 
 TIMINGS = ("due", "immediate")
 
@@ -48,6 +49,8 @@ def annuity(
     qx = table["qx"].sel(age=mx["age"].values).transpose(*mx.dims).values[..., None]
     schedules = Schedules(list(mx.values[..., None]), mx["age"].values, mx["age_width"].values)
     _require_ages(schedules, age, stop)
+    if table.attrs.get("close") != "constant":
+        schedules, qx = _with_open_group_spread(schedules, qx)
     value = _present_value(schedules, qx, age, 1 / (1 + float(interest)), first, stop)
     if np.isinf(value).any():
         raise InputError(f"At interest {interest}, payments outgrow the deaths for ever. Give a term.")
@@ -62,6 +65,13 @@ def _require_ages(schedules: Schedules, age: int, stop: float) -> None:
         raise InputError(f"The table starts at age {ages[0]}, so it has no annuity at {age}.")
     if age >= end or age + stop - 1 > end:
         raise InputError(f"The table is cut at age {end:g}, before the payments end. Pass the whole table.")
+
+
+def _with_open_group_spread(schedules: Schedules, qx: Floats) -> tuple[Schedules, Floats]:
+    single = spread(schedules)
+    if single is schedules:
+        return schedules, qx
+    return single, np.stack([*qx[:-1], *(1 - yearly_survival(row) for row in single.rows[len(qx) - 1 :])])
 
 
 def _present_value(
@@ -83,7 +93,7 @@ def _present_value(
     if stop == time + 1:
         return total + worth
     # The payments that remain fall in the open group, where they make a geometric series.
-    ratio = discount * survive_by_share(schedules.rows[-1].astype(float))[0]
+    ratio = discount * yearly_survival(schedules.rows[-1].astype(float))
     with np.errstate(divide="ignore", invalid="ignore"):
         series = np.where(ratio == 1, stop - start, (1 - ratio ** (stop - start)) / (1 - ratio))
     return total + worth * ratio ** (start - time) * series

@@ -70,6 +70,14 @@ def close_schedules(rate: Floats, ages: Ints, widths: Floats) -> tuple[Schedules
     return Schedules(rows, all_ages, all_widths), curve
 
 
+def close_at_last_group(rate: Floats, ages: Ints, widths: Floats) -> tuple[Schedules, Kannisto]:
+    """The last group becomes the open one. The curve serves only an open group that has no rate."""
+    curve, last = fit_kannisto(rate, ages, widths), rate[-1]
+    if np.isinf(widths[-1]):
+        last = np.where(np.isnan(last), curve.rate(ages[-1], np.inf), last)
+    return Schedules([*rate[:-1], last], ages, np.append(widths[:-1], np.inf)), curve
+
+
 def fit_kannisto(rate: Floats, ages: Ints, widths: Floats) -> Kannisto:
     """Least squares on the logits, with weights m (1 - m).
 

@@ -8,8 +8,10 @@ from mortality.data.panel import COORDINATES
 from mortality.errors import InputError
 from mortality.forecasting.error import QUANTILES
 from mortality.lifetables.closing import close_schedules
-from mortality.lifetables.inputs import checked_rates, require_old_ages, whole
+from mortality.lifetables.inputs import checked_rates, require_old_ages, warn_of_wrong_unit, whole
 from mortality.lifetables.kernels import cohort_years, follow_cohort
+from mortality.lifetables.open_group import CLOSING_RATE
+from mortality.lifetables.survival import Schedules
 from mortality.lifetables.table import Closed, closing_report, tabulate
 
 
@@ -35,9 +37,14 @@ def cohort_life_table(
         observed = observed.reindex(year=years).astype(rate.dtype)
         rate = rate.where(observed.isnull(), observed)
     require_old_ages(rate)
+    warn_of_wrong_unit(rate)
+    if np.isinf(widths[-1]) and age <= ages[-1] and (rate.isel(age=-1) == CLOSING_RATE).all():
+        years = years[: ages[-1] - age + 1]  # the table ends where its q is 1
 
     def closed(values: Floats, its_sex: str) -> Closed:
         cohort = follow_cohort(values, ages, widths, its_sex, age)
+        kept = slice(years.size)
+        cohort = Schedules(cohort.rows[kept], cohort.ages[kept], np.append(np.ones(years.size - 1), np.inf))
         periods, curve = close_schedules(values, ages, widths)
         modelled, fallback = closing_report(values, periods, curve)
         diagonal = np.searchsorted(periods.ages, cohort.ages, side="right") - 1, np.arange(years.size)

@@ -1,5 +1,6 @@
 """Checks on a user's labelled rates, before the labels come off."""
 
+import warnings
 from numbers import Real
 
 import numpy as np
@@ -7,8 +8,11 @@ import xarray as xr
 
 from mortality.arrays import Floats
 from mortality.data.panel import SEXES, age_widths
-from mortality.errors import InputError, unknown
+from mortality.errors import FitWarning, InputError, unknown
 from mortality.lifetables.closing import OLD_AGE
+
+# First age, end, and the highest typical rate that is believed.
+_MOST_CREDIBLE = ((1, 40, 0.1), (40, 90, 1.0), (90, 111, 6.0))
 
 
 def checked_rates(rate: xr.DataArray, *dims: str, name: str = "rate") -> xr.DataArray:
@@ -58,6 +62,23 @@ def _widths(rate: xr.DataArray, name: str) -> Floats:
             f"next starts at {ages[i + 1]}. Build the table from every age, and select ages afterward."
         )
     return widths
+
+
+def warn_of_wrong_unit(rate: xr.DataArray) -> None:
+    """Tiny populations have a few rates above 1 at any age, so only the typical rate of many is telling."""
+    ages, values = rate["age"].values, np.moveaxis(rate.values, rate.get_axis_num("age"), 0)
+    # A sample of the schedules is enough, and there may be millions.
+    values = values[(slice(None), *(slice(None, None, max(size // 10, 1)) for size in values.shape[1:]))]
+    for first, end, most in _MOST_CREDIBLE:
+        cells = values[(ages >= first) & (ages < end)]
+        if np.isfinite(cells).any() and (typical := np.nanmedian(cells)) > most:
+            warnings.warn(
+                f"The typical rate at ages {first}-{end - 1} is {typical:.3g} a person-year, which no "
+                "population has. If the rates are per 1,000 or per 100,000, divide them first.",
+                FitWarning,
+                stacklevel=3,
+            )
+            return
 
 
 def require_old_ages(rate: xr.DataArray, remedy: str = "") -> None:

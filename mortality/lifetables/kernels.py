@@ -11,7 +11,8 @@ import numpy as np
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.lifetables.closing import OLD_AGE, OPEN_AGE, close_schedules, closed_groups
-from mortality.lifetables.survival import TINY, Schedules, survive_by_share
+from mortality.lifetables.open_group import rate_within, yearly_survival
+from mortality.lifetables.survival import TINY, Schedules
 
 
 def period_expectancy(rate: Floats, ages: Ints, widths: Floats, sex: str, at: Sequence[int]) -> Floats:
@@ -71,7 +72,7 @@ def from_the_top(schedules: Schedules, sex: str) -> Iterator[tuple[int, Floats, 
 
 def perpetual_due(m: Floats, discount: float) -> Floats:
     """The annuity-due in an open group, whose rate holds for ever; infinite if the sum has no limit."""
-    kept = discount * survive_by_share(m)[0]
+    kept = discount * yearly_survival(m)
     with np.errstate(divide="ignore"):
         return 1 / np.maximum(1 - kept, 0)
 
@@ -94,7 +95,11 @@ def follow_cohort(rate: Floats, ages: Ints, widths: Floats, sex: str, age: int) 
 
 def _rate_at(periods: Schedules, sex: str, age: int, year: int) -> Floats:
     i = int(np.searchsorted(periods.ages, age, side="right")) - 1
-    if periods.widths[i] in (1, np.inf):
+    if np.isinf(periods.widths[i]):
+        rate, before = periods.rows[i][year], periods.rows[max(i - 1, 0)][year]
+        return rate_within(rate, before, int(periods.ages[i]), age)
+    if periods.widths[i] == 1:
         return periods.rows[i][year]
     group = periods.alone(i, lambda row: row[year])
-    return -np.log(np.maximum(group.survive(0, sex)[0], TINY)) * group.hazard_share(0, age)
+    hazard = -np.log(np.maximum(group.survive(0, sex)[0], TINY)) * group.hazard_share(0, age)
+    return 2 * np.tanh(hazard / 2)  # the central rate that has this year's survival

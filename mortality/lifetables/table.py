@@ -9,8 +9,8 @@ import xarray as xr
 from mortality.arrays import Bools, Floats, Ints
 from mortality.data.panel import COORDINATES, VARIABLES
 from mortality.errors import unknown
-from mortality.lifetables.closing import Kannisto, close_schedules
-from mortality.lifetables.inputs import checked_rates, require_old_ages, sexes_of
+from mortality.lifetables.closing import Kannisto, close_at_last_group, close_schedules
+from mortality.lifetables.inputs import checked_rates, require_old_ages, sexes_of, warn_of_wrong_unit
 from mortality.lifetables.kernels import from_the_top
 from mortality.lifetables.survival import Schedules
 
@@ -47,25 +47,25 @@ def life_table(
     `sex` sets the rule for a_0 where the rates have no `sex` coordinate; without either it is total.
     `close="kannisto"` extends the rates to 110+, unless they end in an open group, and mends missing
     or vanishing rates at the oldest ages; `modelled` and `fallback` say where. `close="constant"`
-    changes no rate, and holds the last one for ever. See docs/life-tables.md.
+    changes no given rate, and holds the last one for ever. See docs/life-tables.md.
     """
     if close not in CLOSINGS:
         raise unknown("closing", str(close), CLOSINGS)
     rate = checked_rates(rate)
+    warn_of_wrong_unit(rate)
     if close == "kannisto":
         require_old_ages(rate, ", or pass close='constant' to hold the last rate for ever")
     ages, widths = rate["age"].values, rate["age_width"].values
 
     def closed(values: Floats, _sex: str) -> Closed:
         if close == "constant":
-            schedules = Schedules(list(values), ages, np.append(widths[:-1], np.inf))
-            unclosed = np.where(values[-1] > 0, 0, FALLBACKS.index("not_closed"))
-            return schedules, np.zeros(values.shape, bool), unclosed
-        schedules, curve = close_schedules(values, ages, widths)
+            schedules, curve = close_at_last_group(values, ages, widths)
+        else:
+            schedules, curve = close_schedules(values, ages, widths)
         modelled, fallback = closing_report(values, schedules, curve)
         return schedules, modelled, fallback.max(axis=0)
 
-    return tabulate(rate, sex, ["age"], closed).assign_attrs(kind="period")
+    return tabulate(rate, sex, ["age"], closed).assign_attrs(kind="period", close=close)
 
 
 def closing_report(given: Floats, schedules: Schedules, curve: Kannisto) -> tuple[Bools, Ints]:

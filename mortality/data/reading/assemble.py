@@ -14,7 +14,8 @@ from mortality.data.reading.ages import common_ages
 from mortality.data.reading.blocks import Block, listed, spans
 from mortality.data.reading.countries import settle_countries
 from mortality.data.reading.labels import age_label
-from mortality.data.reading.rates import check_against_counts, from_probabilities, refuse_wrong_unit
+from mortality.data.reading.probabilities import from_probabilities
+from mortality.data.reading.rates import check_against_counts, refuse_wrong_unit
 from mortality.errors import InputError
 
 # The population at the start and at the end of a year.
@@ -41,7 +42,7 @@ def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
         counted = (origin, "deaths") in tables and (origin, "exposure") in tables
         if quantity == "rate" and not origin.database and not counted:
             refuse_wrong_unit(members)
-    blocks = [from_probabilities(block, notes) if block.quantity == "qx" else block for block in blocks]
+    blocks = from_probabilities(blocks, notes)
     files = listed(list(dict.fromkeys(origin.name for origin, _ in tables)), 3)
     blocks, names = settle_countries(blocks, notes)
     blocks, ages, widths = common_ages(blocks, notes)

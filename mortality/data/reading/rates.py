@@ -1,42 +1,22 @@
-"""Rates: from probabilities of death, and checks on their unit."""
+"""Checks on the unit of rates."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.data.reading.blocks import Block
 from mortality.errors import InputError
-from mortality.lifetables.survival import EARLY_CHILDHOOD_SHARE, infant_share
 
 _SAY_UNIT = "Give their unit, as in --rates-per 1000 or --rates-per 100000."
 
 
-def from_probabilities(block: Block, notes: list[str]) -> Block:
-    """Central rates from q. For single ages this inverts the life table's rule, which then gives q back."""
+def refuse_above_one(block: Block) -> None:
     if (over := block.value > 1).any():
         i = int(over.argmax())
         raise block.error(
             i, f"q is {block.value[i]:g}, above 1, so the values look like per 1,000. {_SAY_UNIT}"
         )
-    q = np.where((block.value < 1) & np.isfinite(block.width), block.value, np.nan)
-    width = block.width.astype(float)
-    infant = (block.age == 0) & (width == 1)
-    share = np.where(block.age == 0, EARLY_CHILDHOOD_SHARE, 0.5)
-    for _ in range(12):  # an infant's share depends a little on the rate itself
-        share[infant] = infant_share(_hazard(q[infant], share[infant]), block.sex)
-    rate = np.where((width == 1) | (block.age == 0), _hazard(q, share), -np.log1p(-q)) / width
-    notes.append(
-        f"{block.origin.name}: probabilities of death (qx) are converted to central rates. "
-        "A q of 1, or of an open age group, gives no rate."
-    )
-    return replace(block, quantity="rate", value=rate)
-
-
-def _hazard(q: Floats, share: Floats) -> Floats:
-    capped = np.minimum(q, 1 / (2 - share))
-    return capped / (1 - (1 - share) * capped) + np.log((1 - capped) / (1 - q))
 
 
 def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
