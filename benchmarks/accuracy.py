@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 
 import mortality as mt
+from benchmarks import use
 from benchmarks.harness import measured_run, real_zip, work_folder
 from mortality.studies.samples import POOL
 
-WINDOWS = {1990: 1999, 1999: 2016, 2009: 2019}
-PROTOCOL = ("--countries", ",".join(POOL), "--impute", "country_mean", "--years", "1950-2019")
+WINDOWS = {1990: 2005, 1999: 2016, 2009: 2019}
+PROTOCOL = ("--countries", ",".join(POOL), "--years", "1950-2019", "--origins", "1980,1990,1999,2009")
 
 
 def protocol_table(results: xr.DataTree, origin: int, end: int) -> pd.DataFrame:
@@ -19,12 +20,15 @@ def protocol_table(results: xr.DataTree, origin: int, end: int) -> pd.DataFrame:
     observed = results["observed"]["rate"].sel(year=slice(origin + 1, end))
     forecast = results["backtest"]["rate"].sel(origin=origin, drop=True).astype(float)
     mse = ((forecast - observed) ** 2).mean(["age", "year"]) * 1e4
-    squared_log = (np.log(forecast / observed) ** 2).sel(age=slice(0, 94)) * 1e3
+    squared_log = (np.log(forecast / observed.where(observed > 0)) ** 2).sel(age=slice(0, 94)) * 1e3
     own_log = squared_log.mean(["age", "year"])
     scores = results["scores_by_horizon"].ds.sel(origin=origin, horizon=slice(1, end - origin), drop=True)
     columns = {
         "mse": mse,
         "mse_log": squared_log,
+        "e65_error": scores["e65_error"],
+        "annuity_error": scores["annuity_error"].isel(horizon=-1),
+        "log_score": scores["log_score"],
         "e0_error": scores["life_expectancy_error"],
         "in_80": scores["coverage_80"] * 100,
         "in_95": scores["coverage_95"] * 100,
@@ -63,14 +67,16 @@ def long_run(results: xr.DataTree) -> dict[str, xr.DataArray]:
 
 
 def main(folder: Path) -> None:
-    measured_run(folder / "protocol", real_zip(), *PROTOCOL, "--origins", "1980,1990,1999,2009")
+    measured_run(folder / "protocol", real_zip(), *PROTOCOL)
     for origin, end in WINDOWS.items():
         table = protocol_table(mt.open_results(folder / "protocol"), origin, end)
-        print(f"Origin {origin}, to {end}\n{table.round(2).to_string()}\n", flush=True)
+        print(f"Origin {origin}, to {end}\n{table.round(3).to_string()}\n", flush=True)
     measured_run(folder / "default", real_zip(), "--models", "blend", "--horizon", 50)
     print("Fifty years out, over all populations")
     for label, values in long_run(mt.open_results(folder / "default")).items():
         print(f"  {label}: {values.min():.3f} to {values.max():.3f}")
+    for title, table in use.tables(mt.open_results(folder / "default")):
+        print(f"\n{title}\n{table.round(3).to_string()}", flush=True)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ def rerun(
     valuation_year: int | None = None,
     seed: int | None = None,
     fresh: bool = False,
+    pool: list[str] | None = None,
 ) -> State:
     """Run now, reusing finished fits. A parameter that is left unset keeps the service's setting.
 
@@ -37,12 +38,13 @@ def rerun(
         years: First and last year of data to use, such as 1950-2019.
         horizon: Years to forecast.
         origins: The last training year of each backtest; an empty list for none.
-        shock_years: Years left out of fitting and scoring; an empty list for none.
+        shock_years: Years that are not fitted as normal ones, nor scored; an empty list for none.
         annuity_age: The age for cohort life expectancy and the annuity.
         interest: Yearly interest for the annuity: 0.03 is 3%.
         valuation_year: The year in which the cohort has that age.
         seed: The seed of all random numbers.
         fresh: Refit everything, reusing no finished fit.
+        pool: The countries that pooled models learn from, or all.
     """
     changes = dict(locals())
     from flows.served_run import served_run

@@ -48,6 +48,8 @@ def _run(service: Service, changes: dict[str, Any], scheduled: bool) -> State:
             with dask_runner(str(settings.scheduler)) as runner:
                 outcome = run.execute(runner)
     publish(outcome)
+    for remark in outcome.remarks:
+        log.warning(remark)
     log.info("Report: %s", outcome.report)
     return Failed(message=outcome.problem) if outcome.problem else Completed(message=str(outcome.report))
 

@@ -12,6 +12,8 @@ _FITTING = (
     "lifetables",
     "data/noise.py",
     "data/population.py",
+    "data/regions.py",
+    "data/ungrouping.py",
     "data/zeros.py",
     "pipeline/fitting.py",
     "pipeline/codec.py",

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 
 from mortality.data.options import ReadOptions
 from mortality.errors import InputError, unknown
-from mortality.models.registry import DEFAULT_MODELS
+from mortality.models.registry import DEFAULT_MODELS, PANDEMIC_YEARS
 
 _SPAN = re.compile(r"(\d{1,4})(?:\s*(-)\s*(\d{1,4})?)?")
 
@@ -24,6 +24,11 @@ class Settings(BaseModel):
     out: str = Field("results", min_length=1, description="The folder for runs and finished fits.")
     models: list[str] = Field(list(DEFAULT_MODELS), min_length=1, description="Model names, or 'all'.")
     countries: list[str] | None = Field(None, min_length=1, description="Default: all in the data.")
+    pool: list[str] | None = Field(
+        None,
+        min_length=1,
+        description="Countries that pooled models learn from, or 'all'. Default: those forecast.",
+    )
     sexes: list[str] | None = Field(
         None, min_length=1, description="Default: female and male, or total where that is all there is."
     )
@@ -34,7 +39,9 @@ class Settings(BaseModel):
         None,
         description="Last training year of each backtest; empty for none. Default: three, ten years apart.",
     )
-    shock_years: list[int] = Field([2020, 2021, 2022], description="Years left out of fitting and scoring.")
+    shock_years: list[int] = Field(
+        list(PANDEMIC_YEARS), description="Years that are not fitted as normal, nor scored."
+    )
     impute: Literal["none", "country_mean"] = Field(
         "none", description="'country_mean' replaces zero and missing rates, in test years too, as papers do."
     )
@@ -62,7 +69,7 @@ class Settings(BaseModel):
             return str(value and Path(value).expanduser()) if info.field_name == "out" else [str(value)]
         return [str(v) if isinstance(v, Path) else v for v in value] if isinstance(value, list) else value
 
-    @field_validator("models", "countries", "sexes", mode="before")
+    @field_validator("models", "countries", "pool", "sexes", mode="before")
     @classmethod
     def _names(cls, value: Any) -> Any:
         if isinstance(value, str):

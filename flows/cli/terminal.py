@@ -75,9 +75,21 @@ def print_outcome(outcome: "Outcome") -> None:
     simulated = " (simulated data)" if outcome.manifest["data"]["simulated"] else ""
     if len(outcome.league):
         league = outcome.league.drop(columns=["cases", "seconds"]).dropna(axis=1, how="all")
-        league = league.rename(columns={"skill": "skill over lc_svd", "coverage_95": "95% coverage"})
+        league = league.rename(
+            columns={
+                "skill": "skill over lc_svd",
+                "coverage_95": "95% coverage",
+                "e65_error": "e65 error, years",
+            }
+        )
         title = f"Mean squared error of log rates in {outcome.league['cases'].iloc[0]} backtests{simulated}"
-        formats = {"mean": ".4f", "median": ".4f", "skill over lc_svd": "+.0%", "95% coverage": ".0%"}
+        formats = {
+            "mean": ".4f",
+            "median": ".4f",
+            "skill over lc_svd": "+.0%",
+            "95% coverage": ".0%",
+            "e65 error, years": ".2f",
+        }
         print_table(title, league, formats)
     say("")
     if count := len(outcome.failures):
@@ -92,6 +104,8 @@ def print_outcome(outcome: "Outcome") -> None:
             f"{sum(outcome.implausible.values())} forecasts look implausible ({counts}); see the report.",
             "yellow",
         )
+    for remark in outcome.remarks:
+        say(remark, "yellow")
     units = outcome.manifest["units"]
     say(f"{units['fitted']:,} units fitted, {units['reused']:,} reused.")
     say(f"Report{simulated}: {outcome.report}", "bold")

@@ -20,7 +20,8 @@ class Population:
     """Arrays are (age, year), read-only, and NaN where missing.
 
     `years` holds only years with data, so it may have gaps. `pooled` is false where others in the group
-    hold the same people: such a population gets a forecast, but stays out of pooled estimates.
+    hold the same people, or the user's pool leaves it out: such a population gets a forecast, but stays out
+    of pooled estimates. Shock years are not among `years`; `in_shocks` holds them, if there are any.
     """
 
     country: str
@@ -33,6 +34,7 @@ class Population:
     deaths: Floats
     exposure: Floats
     rate: Floats
+    in_shocks: "Population | None" = None
 
     @property
     def key(self) -> Key:
@@ -78,8 +80,32 @@ class Population:
         if keep.all():
             return self
         deaths, exposure, rate = (_frozen(cells[keep]) for cells in (self.deaths, self.exposure, self.rate))
+        labels = self.ages[keep], self.widths[keep], self.years
+        in_shocks = self.in_shocks and self.in_shocks.at_ages(keep)
+        return Population(*self.key, self.region, self.pooled, *labels, deaths, exposure, rate, in_shocks)
+
+    def in_years(self, keep: Bools) -> "Population":
+        chosen = np.flatnonzero(keep)
+        # A slice is a view, so the cuts at several origins share the panel's memory.
+        span = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == chosen.size else chosen
+        deaths, exposure, rate = (
+            _frozen(cells[:, span]) for cells in (self.deaths, self.exposure, self.rate)
+        )
+        return replace(self, years=self.years[span], deaths=deaths, exposure=exposure, rate=rate)
+
+    def without_shock_years(self, shocked: Bools) -> "Population":
+        return replace(self.in_years(~shocked), in_shocks=self.in_years(shocked) if shocked.any() else None)
+
+    def with_shock_years(self) -> "Population":
+        if self.in_shocks is None:
+            return self
+        years = np.append(self.years, self.in_shocks.years)
+        deaths, exposure, rate = (
+            np.hstack([getattr(self, name), getattr(self.in_shocks, name)])[:, np.argsort(years)]
+            for name in ("deaths", "exposure", "rate")
+        )
         return replace(
-            self, ages=self.ages[keep], widths=self.widths[keep], deaths=deaths, exposure=exposure, rate=rate
+            self, years=np.sort(years), deaths=deaths, exposure=exposure, rate=rate, in_shocks=None
         )
 
 
@@ -89,24 +115,31 @@ def populations(
     origin: int | None = None,
     shock_years: Collection[int] = (),
     regions: Mapping[str, Sequence[str]] | None = None,
+    pool: Collection[str] | None = None,
 ) -> list[Population]:
-    """The populations that have data up to `origin`, without the shock years, in a fixed order."""
+    """The populations that have a normal year up to `origin`, in a fixed order."""
     years, ages, widths = (panel[name].values for name in ("year", "age", "age_width"))
-    usable = ~np.isin(years, list(shock_years)) & (years <= (years[-1] if origin is None else origin))
     cells = [panel[name].values for name in ("deaths", "exposure", "rate")]
-    has_year = np.isfinite(cells[2]).any(axis=2) & usable
+    has_year = np.isfinite(cells[2]).any(axis=2) & (years <= (years[-1] if origin is None else origin))
+    shocked = np.isin(years, list(shock_years))
     countries, sexes = panel["country"].values, panel["sex"].values
-    found = {(str(countries[i]), str(sexes[j])): (i, j) for i, j in np.argwhere(has_year.any(axis=2))}
-    counted, region = counted_once(found), region_of(regions)
+    found = {
+        (str(countries[i]), str(sexes[j])): (i, j) for i, j in np.argwhere((has_year & ~shocked).any(axis=2))
+    }
+    region = region_of(regions)
     result = []
     for key, place in sorted(found.items()):
-        keep = np.flatnonzero(has_year[place])
-        # A slice is a view, so the cuts at several origins share the panel's memory.
-        span = slice(keep[0], keep[-1] + 1) if keep[-1] - keep[0] + 1 == keep.size else keep
-        deaths, exposure, rate = (_frozen(array[place][:, span]) for array in cells)
-        place_in_world = region.get(key[0], OTHER), key in counted
-        result.append(Population(*key, *place_in_world, ages, widths, years[span], deaths, exposure, rate))
+        place_in_world = region.get(key[0], OTHER), pool is None or key[0] in pool
+        whole = Population(*key, *place_in_world, ages, widths, years, *(array[place] for array in cells))
+        result.append(whole.in_years(has_year[place]).without_shock_years(shocked[has_year[place]]))
     return result
+
+
+def pooled_once(group: Sequence[Population]) -> tuple[Population, ...]:
+    """The group with no person pooled twice. A sex with no member of the user's pool pools its own."""
+    sexes = {population.sex for population in group if population.pooled}
+    counted = counted_once([p.key for p in group if p.pooled or p.sex not in sexes])
+    return tuple(p if p.pooled == (p.key in counted) else replace(p, pooled=not p.pooled) for p in group)
 
 
 def on_calendar(group: Sequence[Population], arrays: Sequence[Floats]) -> tuple[Ints, Floats]:

@@ -7,8 +7,12 @@ In each age band, the variance of the log rate at horizon h becomes
 with the four numbers chosen to minimise the interval score at 80% and 95%, pooled over populations.
 The three added parts are a lasting offset, a random walk and a wrong slope, correlated between ages as
 the past errors were. So paths are calibrated along with quantiles, and life expectancy with them.
+
+One origin shows one era, which may have been calm. So where fewer than two of a population's own backtests
+reach, its variance is never below the model's own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,10 +21,11 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from mortality.arrays import Floats, Ints
-from mortality.evaluation.evidence import AGE_BANDS, band_of, known_cases, over_ages
-from mortality.forecasting.error import IndexTerm, Projection, Term, scaled
+from mortality.evaluation.evidence import AGE_BANDS, band_of, known_cases, over_ages, tested_horizons
+from mortality.forecasting.error import IndexTerm, Projection, SurfaceTerm, Term, is_fixed, scaled
 from mortality.forecasting.timeseries import walk_root
 from mortality.models.base import Estimate
+from mortality.models.caveats import has_few_deaths
 from mortality.models.fitted import Fitted, History
 
 COMPONENTS = ("own", "level", "walk", "drift")
@@ -56,28 +61,49 @@ class Calibration:
         return sizes, pattern / np.linalg.norm(pattern, axis=1, keepdims=True)
 
 
-def calibrate(history: History, origin: int) -> tuple[Fitted, Calibration | None]:
-    """The fit at `origin` with calibrated errors; or as it is, with None, if no earlier errors are known."""
+def calibrate(
+    history: History, origin: int, base: History | None = None
+) -> tuple[Fitted, Calibration | None]:
+    """The fit at `origin` with calibrated errors; or as it is, with None, if no earlier errors are known.
+
+    A combination gives its `base`, whose calibrated variance is then a floor too.
+    """
     fitted, calibration = history[origin], _learn(history, origin)
     if calibration is None or not fitted.estimates:
         return fitted, None
     loadings = calibration.loadings(next(iter(fitted.populations.values())).ages)
-    estimates = {
-        key: replace(estimate, project=partial(_calibrated, estimate, *loadings))
-        for key, estimate in fitted.estimates.items()
-    }
-    return replace(fitted, estimates=estimates), calibration
+    floors = fitted.estimates if base is None else calibrate(base, origin)[0].estimates
+    estimates, tested = {}, set()
+    for key, estimate in fitted.estimates.items():
+        horizons = tested_horizons(history, origin, key)
+        # Errors on a few deaths are too rough to learn from, so they prove nothing.
+        proven = 0 if len(horizons) < 2 or has_few_deaths(fitted.populations[key]) else sorted(horizons)[-2]
+        floor = None if base is None else floors[key].project
+        estimates[key] = replace(estimate, project=partial(_calibrated, estimate, *loadings, proven, floor))
+        tested |= {key} if horizons else set()
+    return replace(fitted, estimates=estimates, calibrated=frozenset(tested)), calibration
 
 
-def _calibrated(estimate: Estimate, sizes: Floats, pattern: Floats, horizon: int) -> Projection:
-    projection = estimate.project(horizon)
+def _calibrated(
+    estimate: Estimate,
+    sizes: Floats,
+    pattern: Floats,
+    proven: int,
+    floor: Callable[[int], Projection] | None,
+    horizon: int,
+) -> Projection:
+    projection, ahead = estimate.project(horizon), np.arange(1.0, horizon + 1)
     own, level, walk, drift = sizes.T
     terms: list[Term] = [
+        *(scaled(term, own) for term in projection.errors),
         IndexTerm(level[:, None] * pattern, np.ones((horizon, 1))),
         IndexTerm(walk[:, None] * pattern, walk_root(horizon, _SPAN)),
-        IndexTerm(drift[:, None] * pattern, np.arange(1.0, horizon + 1)[:, None]),
+        IndexTerm(drift[:, None] * pattern, ahead[:, None]),
     ]
-    return Projection(projection.log_rate, [*(scaled(term, own) for term in projection.errors), *terms])
+    # The floor comes in gradually, so that the fan has no step where the evidence ends.
+    least = (floor(horizon) if floor else projection).variance() * np.minimum(ahead / max(proven, 1), 1.0)
+    lacking = np.maximum(least - replace(projection, errors=terms).variance(), 0.0)
+    return replace(projection, errors=[*terms, SurfaceTerm(np.sqrt(lacking)[..., None] * pattern[:, None])])
 
 
 def _learn(history: History, origin: int) -> Calibration | None:
@@ -85,8 +111,11 @@ def _learn(history: History, origin: int) -> Calibration | None:
     for case in known_cases(history, origin):
         projection = history[case.origin].estimates[case.key].project(int(case.horizons[-1]))
         error, noise = case.error(case.at_test_years(projection.log_rate))
-        own = case.at_test_years(projection.variance())
-        columns.append([error, noise, own, np.broadcast_to(case.horizons, own.shape)])
+        whole = case.at_test_years(projection.variance())
+        own = whole - case.at_test_years(
+            sum((t.variance() for t in projection.errors if is_fixed(t)), 0 * projection.log_rate)
+        )
+        columns.append([error, noise + whole - own, own, np.broadcast_to(case.horizons, own.shape)])
     if not columns:
         return None
     cells = np.concatenate(columns, axis=2)

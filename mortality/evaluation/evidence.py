@@ -8,6 +8,7 @@ import numpy as np
 from mortality.arrays import Floats, Ints
 from mortality.data.population import Key, Population
 from mortality.data.regions import counted_once
+from mortality.data.ungrouping import life_table_rates
 from mortality.models.fitted import History
 
 # First age of each band, for scores, weights and calibration alike.
@@ -49,6 +50,14 @@ class Case:
         return np.log((self.rate * self.exposure + 0.5) / expected), 1 / expected
 
 
+def tested_horizons(history: History, origin: int, key: Key) -> list[int]:
+    """How far ahead each of the population's earlier forecasts has been scored by `origin`."""
+    last = history[origin].populations[key].last_year
+    return [
+        last - earlier for earlier, fitted in history.items() if earlier < last and key in fitted.estimates
+    ]
+
+
 def known_cases(history: History, origin: int, most: int = 400) -> Iterator[Case]:
     """Earlier forecasts against the data as cut at `origin`. A large world is thinned to `most` cases."""
     known = history[origin].populations
@@ -61,5 +70,5 @@ def known_cases(history: History, origin: int, most: int = 400) -> Iterator[Case
     for earlier, population in (found[i] for i in chosen):
         later = population.years > earlier
         horizons = population.years[later] - history[earlier].populations[population.key].last_year
-        cells = population.rate[:, later], population.effective_exposure[:, later]
+        cells = life_table_rates(population)[:, later], population.effective_exposure[:, later]
         yield Case(earlier, population.key, horizons, *cells)

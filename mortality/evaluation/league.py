@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from mortality.data.regions import counted_once
-from mortality.errors import unknown
-from mortality.evaluation.scores import CELL_METRICS, METRICS, SKIP_ZEROS
+from mortality.errors import InputError, unknown
+from mortality.evaluation.scores import CELL_METRICS, METRICS, SKIP_ZEROS, Metric
 
 BENCHMARK = "lc_svd"
-COLUMNS = ("mean", "median", "wins", "skill", "coverage_95", "seconds", "cases")
+COLUMNS = ("mean", "median", "wins", "skill", "e65_error", "coverage_95", "seconds", "cases")
 _CASE = ("origin", "country", "sex")
 
 
@@ -21,7 +21,7 @@ def league_table(
     """The ranked models, best first, at one origin or over all. Empty without backtests.
 
     `skill` is the share of `lc_svd`'s mean error that a model removes, and `seconds` its fitting time
-    in the whole run. A coverage ranks by its distance from the nominal level.
+    in the whole run. `e65_error` is on the same cases. A coverage ranks by its distance from the nominal level.
     """
     cases = comparable_scores(results, metric, origin, from_age)
     if cases.empty:
@@ -36,6 +36,7 @@ def league_table(
         "median": np.median(values, axis=0),
         "wins": (loss == loss.min(axis=1, keepdims=True)).sum(axis=0),
         "skill": 1 - mean / mean[BENCHMARK] if has_skill else np.nan,
+        "e65_error": _beside(results, "e65_error", cases),
         "coverage_95": coverage.mean(),
         "seconds": np.nansum(seconds.values, axis=(1, 2, 3))[
             seconds.indexes["model"].get_indexer(mean.index)
@@ -43,6 +44,19 @@ def league_table(
         "cases": len(cases),
     }
     return pd.DataFrame(columns).iloc[np.argsort(np.abs(mean.to_numpy() - (target or 0.0)), kind="stable")]
+
+
+def stored_metrics(results: xr.DataTree) -> dict[str, Metric]:
+    """A run by an earlier release lacks the newer ones."""
+    return {name: metric for name, metric in METRICS.items() if name in results["scores"].variables}
+
+
+def _beside(results: xr.DataTree, metric: str, cases: pd.DataFrame) -> pd.Series:
+    """Another metric's mean, over those of the cases in which every model that has it at all has it."""
+    if metric not in stored_metrics(results):
+        return pd.Series(np.nan, cases.columns)
+    scores = results["scores"][metric].to_series().unstack("model").reindex(cases.index)[cases.columns]
+    return scores.dropna(axis=1, how="all").dropna().mean().reindex(cases.columns)
 
 
 def comparable_scores(
@@ -57,7 +71,9 @@ def comparable_scores(
     Overlapping populations count once. A model with no score at all is not ranked, nor is one that
     leaves out some of the ages; `from_age`, the first age of a band, compares on the older ages alone.
     """
-    valid = METRICS if from_age is None else CELL_METRICS
+    valid = [name for name in stored_metrics(results) if from_age is None or name in CELL_METRICS]
+    if metric in METRICS and metric not in stored_metrics(results):
+        raise InputError(f"These results are from a release without the score {metric}. Run again to get it.")
     if metric not in valid:
         raise unknown("metric", metric, valid)
     node = results.children["scores" if from_age is None else "scores_by_age"]

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, xlogy
+from scipy.special import gammaln, logsumexp, ndtri, xlogy
 
 from mortality.arrays import Floats
+from mortality.lifetables.open_group import yearly_survival
+
+PENSION_AGE = 65
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ CELL_METRICS = {
         "1",
         "The misfit of deaths in each cell; about 1 for a perfect forecast. Large populations dominate it.",
     ),
+    "log_score": Metric(
+        "log score of the deaths",
+        "1",
+        "Minus the log of the chance that the forecast gave to each cell's deaths, none included. It judges the "
+        "median and the interval together, and needs deaths and exposures.",
+    ),
     "interval_score": Metric(
         "interval score of the 95% interval of log rates",
         "1",
@@ -58,6 +67,17 @@ CELL_METRICS = {
     ),
 }
 LIFE_METRICS = {
+    "e65_error": Metric(
+        "mean absolute error of life expectancy at 65",
+        "year",
+        "The error of period life expectancy at 65, which is what pensions turn on.",
+    ),
+    "annuity_error": Metric(
+        "absolute error of a temporary annuity at 65",
+        "1",
+        "The error in the value of 1 a year to those aged 65 just after the origin, for as long as the test "
+        "years follow them.",
+    ),
     "life_expectancy_error": Metric(
         "mean absolute error of life expectancy",
         "year",
@@ -92,12 +112,37 @@ def cell_scores(
         "mse": (rate - forecast) ** 2,
         "mape": np.abs(forecast / positive - 1),
         "deviance": 2 * (xlogy(deaths, deaths / expected) - deaths + expected),
+        "log_score": log_score(deaths, expected, np.log(bounds[..., 3] / forecast) / ndtri(0.975)),
         "interval_score": high - low + 40 * misses,
         "coverage_80": _inside(rate, *inner),
         "coverage_95": _inside(rate, *outer),
         "cells": scored.astype(float),
         "zero_cells": (scored & (rate == 0)).astype(float),
     }
+
+
+def log_score(deaths: Floats, expected: Floats, sd: Floats) -> Floats:
+    """Minus the log of the Poisson-lognormal probability, by Gauss-Hermite quadrature about its mode."""
+    variance = np.maximum(sd, 1e-6) ** 2
+    mode = np.log((deaths + 0.5) / expected) * (deaths + 0.5) / (deaths + 0.5 + 1 / variance)
+    for _ in range(6):
+        mean = expected * np.exp(mode)
+        mode = mode + (deaths - mean - mode / variance) / (mean + 1 / variance)
+    width = np.sqrt(1 / (expected * np.exp(mode) + 1 / variance))
+    nodes, weights = (each.reshape(-1, *[1] * mode.ndim) for each in np.polynomial.hermite_e.hermegauss(7))
+    error = mode + width * nodes
+    terms = (
+        deaths * error - expected * np.exp(error) - error**2 / (2 * variance) + nodes**2 / 2 + np.log(weights)
+    )
+    constant = xlogy(deaths, expected) - gammaln(deaths + 1) + np.log(width / np.sqrt(2 * np.pi * variance))
+    return -(logsumexp(terms, axis=0) + constant)
+
+
+def annuity_errors(forecast: Floats, observed: Floats, interest: float) -> Floats:
+    """For each term, from a cohort's yearly rates. NaN from its first year without an observation."""
+    discount = (1 + interest) ** -np.arange(1.0, forecast.size + 1)
+    values = [np.cumsum(discount * np.cumprod(yearly_survival(rate))) for rate in (forecast, observed)]
+    return np.abs(values[0] - values[1])
 
 
 def life_scores(forecast: Floats, bounds: Floats, observed: Floats, noise: Floats) -> dict[str, Floats]:
@@ -118,7 +163,9 @@ def expectancy_noise(rate: Floats, expectancy: Floats, widths: Floats, exposure:
 
 
 def summed_up(name: str, cells: Floats, axis: int | None = None) -> Floats:
-    """A count's total, or a metric's mean over the cells where it applies."""
+    """A count's total, or a metric's mean over the cells where it applies. An annuity has its longest term."""
+    if name == "annuity_error" and axis is None:
+        return np.append(np.nan, cells[np.isfinite(cells)])[-1]
     if name in COUNTS:
         return cells.sum(axis=axis)
     number = np.isfinite(cells).sum(axis=axis)

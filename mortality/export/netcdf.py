@@ -19,7 +19,7 @@ def write_netcdf(path: Path, selection: Selection) -> None:
         for node in results.subtree
         if node.has_data and node.attrs.get("model") in (None, *selection.chosen["model"])
     }
-    groups["/q"] = _probabilities(groups["/forecast"]["rate"])
+    groups["/q"] = _probabilities(groups["/forecast"]["rate"]).assign_coords(last_year=selection.last_year())
     xr.Dataset(attrs={**results.attrs, "run": selection.run}).to_netcdf(path, engine="h5netcdf")
     # One block is in memory at a time, and a cluster that the caller has open is left out of it.
     with dask.config.set(scheduler="synchronous"):

@@ -32,6 +32,12 @@ class Selection:
             {d: data.indexes[d].isin(names) for d, names in self.chosen.items() if d in data.indexes}
         )
 
+    def last_year(self) -> xr.DataArray:
+        """Each population's last year of data, or 0 if it has none."""
+        known = self.node("observed")["rate"].notnull().any("age")
+        last = known["year"].where(known, 0).max("year").reset_coords(drop=True)
+        return last.assign_attrs(long_name="last year of the population's data", units="year")
+
     def blocks(self) -> Iterator["Selection"]:
         """One model and a few countries at a time, which bounds the memory in use."""
         countries = self.chosen["country"]

@@ -82,7 +82,7 @@ def _flags(block: Selection, rows: xr.DataArray) -> Columns:
     status = block.node("status")
     status = status.sel(origin=rows["origin"]) if "origin" in rows.dims else status.isel(origin=-1)
     simulated = xr.DataArray(bool(block.results.attrs["simulated"]))
-    return {name: status[name] for name in _FLAGS} | {"simulated": simulated}
+    return {name: status[name] for name in _FLAGS} | {"simulated": simulated, "last_year": block.last_year()}
 
 
 def _observed(block: Selection) -> xr.DataArray:
@@ -99,9 +99,8 @@ def _populations(block: Selection) -> xr.DataArray:
 
 
 def _forecast_cells(block: Selection) -> xr.DataArray:
-    known = _observed(block)
-    last = known["year"].where(known.any("age")).max("year")
-    return _ordered(known.any("year") & (block.node("forecast")["year"] > last), block, "age", "year")
+    ahead = block.node("forecast")["year"] > block.last_year()
+    return _ordered(_observed(block).any("year") & ahead, block, "age", "year")
 
 
 def _by(dim: str, labels: Callable[[Selection], xr.DataArray]) -> Callable[[Selection], xr.DataArray]:

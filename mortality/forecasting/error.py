@@ -21,12 +21,14 @@ class IndexTerm:
     """error[x, h] = sum over f of loading[x, f] * u_f[h], where each u_f is `root` times white noise.
 
     `loading` is (age, factor) and `root` is (horizon, shock). Terms that name the same `shared` stream
-    get the same noise in every population, as a common index needs.
+    get the same noise in every population, as a common index needs. Calibration leaves a `fixed` term
+    as it is, since no backtest holds its cause.
     """
 
     loading: Floats
     root: Floats
     shared: str = ""
+    fixed: bool = False
 
     def variance(self) -> Floats:
         return np.outer((self.loading**2).sum(axis=1), (self.root**2).sum(axis=1))
@@ -93,20 +95,36 @@ class SurfaceTerm:
 Term = IndexTerm | CohortTerm | SurfaceTerm
 
 
+def is_fixed(term: Term) -> bool:
+    return isinstance(term, IndexTerm) and term.fixed
+
+
 def scaled(term: Term, by_age: Floats) -> Term:
-    """The term with its size multiplied at each age."""
+    """The term with its size multiplied at each age, unless it is fixed."""
+    if is_fixed(term):
+        return term
     return replace(term, loading=term.loading * by_age.reshape(-1, *[1] * (term.loading.ndim - 1)))
 
 
 @dataclass(frozen=True)
 class Projection:
-    """Central log rates (age, horizon), from the year after the population's last, and their error."""
+    """Central log rates (age, horizon), from the year after the population's last, and their error.
+
+    `aftermath` is the part of `log_rate` that is due to shock years, where the model has read them.
+    """
 
     log_rate: Floats
     errors: Sequence[Term]
+    aftermath: Floats | None = None
 
     def until(self, horizon: int) -> "Projection":
-        return Projection(self.log_rate[:, :horizon], [term.until(horizon) for term in self.errors])
+        aftermath = None if self.aftermath is None else self.aftermath[:, :horizon]
+        return Projection(
+            self.log_rate[:, :horizon], [term.until(horizon) for term in self.errors], aftermath
+        )
+
+    def without_aftermath(self) -> Floats:
+        return self.log_rate if self.aftermath is None else self.log_rate - self.aftermath
 
     def variance(self) -> Floats:
         return sum((term.variance() for term in self.errors), np.zeros(self.log_rate.shape))

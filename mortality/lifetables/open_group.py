@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy.special import expit, logit
 
-from mortality.arrays import Bools, Floats
+from mortality.arrays import Bools, Floats, Ints
 from mortality.lifetables.closing import OPEN_AGE, STEEPEST_SLOPE
 from mortality.lifetables.survival import TINY, Schedules, survive_by_share
 
@@ -24,7 +24,7 @@ def rises(rate: Floats, before: Floats) -> Bools:
     return np.asarray((rate > before) & (rate < PLATEAU))
 
 
-def rate_within(rate: Floats, before: Floats, start: int, age: int) -> Floats:
+def rate_within(rate: Floats, before: Floats, start: int, age: int | Ints) -> Floats:
     """The rate at one age of the open group that begins at `start`; `before` is the previous group's rate.
 
     The ages lie on the logistic curve through the plateau whose life expectancy at `start` is 1 / `rate`.
@@ -32,7 +32,9 @@ def rate_within(rate: Floats, before: Floats, start: int, age: int) -> Floats:
     if start >= OPEN_AGE:
         return rate
     steepness = np.interp(-np.log(np.maximum(rate, TINY)), *_log_expectancies(start))
-    return np.where(rises(rate, before), _curve(steepness, min(age, OPEN_AGE)), rate).astype(rate.dtype)
+    return np.where(rises(rate, before), _curve(steepness, np.minimum(age, OPEN_AGE)), rate).astype(
+        rate.dtype
+    )
 
 
 def spread(schedules: Schedules) -> Schedules:
@@ -52,7 +54,7 @@ def yearly_survival(rate: Floats) -> Floats:
     return np.maximum((CLOSING_RATE - rate) / (CLOSING_RATE + rate), 0)
 
 
-def _curve(steepness: Floats, age: int) -> Floats:
+def _curve(steepness: Floats, age: int | Ints) -> Floats:
     """Beyond the steepest slope, the whole curve sinks, so that every life expectancy has one."""
     slope = np.minimum(steepness, STEEPEST_SLOPE)
     return expit(logit(PLATEAU) - slope * (OPEN_AGE - age) - 10 * (steepness - slope))

@@ -18,8 +18,8 @@ from mortality.forecasting.error import IndexTerm, Projection
 from mortality.forecasting.timeseries import IndexForecast
 from mortality.models.base import Estimate, GroupEstimate, Parameter
 from mortality.models.bilinear import leading_factors, lee_carter_parameters
+from mortality.models.caveats import joined_caveats
 from mortality.models.decomposition import Decomposition, FactorModel, RobustFactorModel
-from mortality.models.fitted import joined_caveats
 from mortality.models.regional import RegionalCurve, on_ages, regional_curve
 
 _RECENT_YEARS = 10

@@ -43,13 +43,15 @@ class Estimate:
 
     `log_fitted` is (age, year), NaN in cells that the model leaves out. `project(h)` gives the h years
     after the population's last; a longer horizon must not change the earlier years. `caveat` is shown
-    to the user beside the result, for example that the fit did not converge.
+    to the user beside the result, for example that the fit did not converge. `credit`, from 0 to 1, is how
+    much of its weight in a combination the estimate deserves on this data.
     """
 
     log_fitted: Floats
     parameters: Mapping[str, Parameter]
     project: Callable[[int], Projection]
     caveat: str = ""
+    credit: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -70,23 +72,34 @@ class Model(BaseModel):
     min_years: ClassVar[int] = 5
     needs_counts: ClassVar[bool] = False
     needs_single_ages: ClassVar[bool] = False
+    # Whether the model sees age groups as single ages, and has its results put back into the groups.
+    ungroups: ClassVar[bool] = False
+    # Whether it uses `Population.in_shocks`.
+    reads_shocks: ClassVar[bool] = False
+    # Whether it stays sound on a few deaths a year. If not, a fit to such data gets a caveat.
+    suits_few_deaths: ClassVar[bool] = False
     # Rough seconds per population: slow units start first.
     cost: ClassVar[float] = 0.005
 
     jump_off: JumpOff = Field("fitted", description="start from the fitted, actual or smoothed last rates")
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it learns from other countries."""
+        return self.scope in ("region", "all")
 
     def fit(
         self,
         panel: xr.Dataset,
         *,
         seed: int = 0,
-        shock_years: Collection[int] = (),
+        shock_years: Collection[int] | None = None,
         regions: Mapping[str, Sequence[str]] | None = None,
     ) -> "Fit":
         """Fit every population of the panel, in this process.
 
-        All the panel's years are used, except `shock_years`. `regions` maps a region's name to its
-        countries, for the regional models.
+        All the panel's years are normal ones, except `shock_years`; leaving that unsaid for data that holds
+        the pandemic gives a warning. `regions` maps a region's name to its countries, for the regional models.
         """
         from mortality.models.fit import fit_panel
 

@@ -2,12 +2,14 @@
 
 The first member is the base. The others' weights start near 0 and grow with the horizon, so the forecast
 leaves the base's denoised last rates without a step. The weights are learned by age band from the
-backtest errors known at the origin, and shrunk toward equal shares.
+backtest errors known at the origin, and shrunk toward 70% for the base beside one member.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -16,20 +18,26 @@ from scipy.optimize import isotonic_regression, nnls
 
 from mortality.arrays import Floats, Ints
 from mortality.data.population import Key, Population
-from mortality.evaluation.evidence import band_of, known_cases, over_ages
+from mortality.evaluation.evidence import Case, band_of, known_cases, over_ages
 from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import jump_off_shift
 from mortality.forecasting.smoothing import whittaker
 from mortality.models.base import Estimate, Parameter
+from mortality.models.caveats import joined_caveats
 from mortality.models.combination import Combination
-from mortality.models.fitted import Fitted, History, Problems, joined_caveats
+from mortality.models.fitted import Fitted, History, Problems
 
 _RAMP = 2.0  # the horizon at which a member has half its weight
-# A member's departure from the base grows freely for 15 years and not at all after 35: no backtest
-# vouches for it there, and a network's trend flattens far outside its training years.
-_FREE, _FROZEN = 15, 35
+# A member's departure from the base grows freely for 10 years and not at all after 20: few backtests
+# vouch for it there, and a network's trend runs wild far outside its training years.
+_FREE, _FROZEN = 10, 20
+_STORED_HORIZONS = 35
+_PENSION_AGES = 50  # bands from this age on learn their weights apart from the younger ones
 # Each earlier origin shows one era. With this many origins, and this many forecasts, evidence has half the say.
 _PRIOR_ORIGINS, _PRIOR_CASES = 3, 10
+_PRIOR_RATIO = 3 / 7  # before any evidence, a member's weight over the base's
+_HALF_LIFE = 10  # years, of an earlier origin's say in the weights
+_SMALL_ERROR = 0.02
 _RISING_FROM, _LEAST_RISE = 40, 0.005
 
 
@@ -57,9 +65,14 @@ class Blend(Combination):
         weights: dict[int, Floats] = {}
         result = {}
         for origin in histories[0]:
-            weights[origin] = _learn_weights(histories, origin, ages)
-            fits = [history[origin] for history in histories]
-            blended = self._at_origin(fits, over_ages(weights[origin], bands, ages))
+            learned, fits = (
+                _learn_weights(histories, origin, ages),
+                [history[origin] for history in histories],
+            )
+            blended = self._at_origin(fits, over_ages(learned, bands, ages))
+            weights[origin] = learned * [
+                max((e.credit for e in fit.estimates.values()), default=0) for fit in fits
+            ]
             result[origin] = replace(blended, shared={"weight": self._stored(weights, ages[first])})
         return result
 
@@ -75,15 +88,23 @@ class Blend(Combination):
             if fatal:
                 problems[key] = fatal[0][1], "its member {} has the state {}: {}".format(*fatal[0])
                 continue
-            caveat = joined_caveats(
-                f"{name}: {reason}" if state == "ok" else f"made without {name}, which was skipped: {reason}"
-                for name, state, reason in status
-                if reason
-            )
             base, *others = (fit.estimates.get(key) for fit in fits)
             assert base is not None
+            heeded = [True, *(other is None or other.credit > 0 for other in others)]
+            caveat = joined_caveats(
+                f"{name}: {reason}" if state == "ok" else f"made without {name}, which was skipped: {reason}"
+                for name, state, reason in compress(status, heeded)
+                if reason
+            )
+            credit = [1.0, *(other.credit if other else 0.0 for other in others)]
+            about = "how far the member is heeded for this population"
+            parameters = {
+                "credit": Parameter(
+                    ("member",), np.array(credit), about, coords={"member": np.array(self.members)}
+                )
+            }
             project = partial(self._project, population, base, others, weights)
-            estimates[key] = Estimate(base.log_fitted, {}, project, caveat)
+            estimates[key] = Estimate(base.log_fitted, parameters, project, caveat)
         return Fitted(fits[0].populations, estimates, problems)
 
     def _project(
@@ -95,18 +116,16 @@ class Blend(Combination):
         horizon: int,
     ) -> Projection:
         start = base.project(horizon)
-        departures = np.stack(
-            [_departure(start.log_rate, other, population.ages) for other in others], axis=-1
-        )
+        departures = np.stack([_departure(start, other, population.ages) for other in others], axis=-1)
         log_rate = start.log_rate + (departures * weights[:, None, 1:]).sum(axis=-1)
         log_rate += np.nan_to_num(jump_off_shift(self.jump_off, population, base.log_fitted))[:, None]
-        return Projection(_rising(log_rate, population.ages), start.errors)
+        return replace(start, log_rate=_rising(log_rate, population.ages))
 
     def _stored(self, weights: Mapping[int, Floats], first_ages: Ints) -> Parameter:
-        values = np.array(list(weights.values())).swapaxes(1, 2)[..., None] * _ramp(_FROZEN)
+        values = np.array(list(weights.values())).swapaxes(1, 2)[..., None] * _ramp(_STORED_HORIZONS)
         values[:, 0] = 1 - values[:, 1:].sum(axis=1)
         coords = {"origin": np.array(list(weights)), "member": np.array(self.members), "age_band": first_ages}
-        coords["horizon"] = np.arange(1, _FROZEN + 1)
+        coords["horizon"] = np.arange(1, _STORED_HORIZONS + 1)
         return Parameter(tuple(coords), values, "weight of the member, in logs", coords=coords)
 
 
@@ -115,12 +134,13 @@ def _ramp(horizon: int) -> Floats:
     return ahead / (ahead + _RAMP)
 
 
-def _departure(base: Floats, member: Estimate | None, ages: Ints) -> Floats:
+def _departure(base: Projection, member: Estimate | None, ages: Ints) -> Floats:
     """A member's (age, horizon) pull on the base at full weight; 0 where the member has no forecast."""
-    if member is None:
-        return np.zeros(base.shape)
-    horizon = base.shape[1]
-    gap = member.project(horizon).log_rate - base
+    if member is None or not member.credit:
+        return np.zeros(base.log_rate.shape)
+    horizon = base.log_rate.shape[1]
+    # A member that has not read the shock years must not talk the base out of what they left.
+    gap = member.credit * (member.project(horizon).without_aftermath() - base.without_aftermath())
     # Smoothing keeps the base's fine detail, such as single cohorts, and drops the member's roughness.
     stiffness = np.interp(ages[:-2], [0, 2, 20, 40], [0.0, 3.0, 10.0, 100.0]) / np.diff(ages)[1:] ** 4
     known = np.isfinite(gap[:, 0])
@@ -131,30 +151,47 @@ def _departure(base: Floats, member: Estimate | None, ages: Ints) -> Floats:
 
 def _learn_weights(histories: Sequence[History], origin: int, ages: Ints) -> Floats:
     """(band, member) weights at full ramp. They are non-negative and sum to 1."""
-    n, band = len(histories), np.unique(band_of(ages), return_inverse=True)[1]
-    products = np.zeros((band.max() + 1, n, n))
+    n, first = len(histories), np.unique(band_of(ages), return_index=True)[1]
+    products: dict[int, Floats] = defaultdict(lambda: np.zeros((first.size, n, n)))
     cases = list(known_cases(histories[0], origin))
     for case in cases:
-        base, *others = (history[case.origin].estimates.get(case.key) for history in histories)
-        assert base is not None
-        log_rate = base.project(int(case.horizons[-1])).log_rate
-        error, noise = case.error(case.at_test_years(log_rate))
-        # Each member's error if it had all the weight. A population in crisis counts less than its squares.
-        errors = [error, *(error - case.at_test_years(_departure(log_rate, other, ages)) for other in others)]
-        each = np.nan_to_num(np.stack(errors, axis=-1) / np.sqrt(noise + 0.01)[..., None])
-        size = 1 + (each**2).sum() / max(n * np.isfinite(error).sum(), 1)
-        np.add.at(products, band, each.swapaxes(1, 2) @ each / size)
-    prior = np.full(n, 1 / n)
-    eras = len({case.origin for case in cases})
-    trust = eras / (eras + _PRIOR_ORIGINS) * len(cases) / (len(cases) + _PRIOR_CASES)
-    overall = _least_error(products.sum(axis=0), prior)
-    learned = np.array([(overall + _least_error(own, overall)) / 2 for own in products])
+        errors = _band_errors(
+            case, [history[case.origin].estimates.get(case.key) for history in histories], ages
+        )
+        # Scaled so that their squares are about the absolute errors, and a crisis does not decide alone.
+        errors /= np.sqrt(np.sqrt((errors**2).mean(axis=2, keepdims=True)) + _SMALL_ERROR)
+        products[case.origin] += errors.swapaxes(1, 2) @ errors
+    prior = np.append(1.0, np.full(n - 1, _PRIOR_RATIO)) / (1 + (n - 1) * _PRIOR_RATIO)
+    if not cases:
+        return np.tile(prior, (first.size, 1))
+    # Each origin has one vote, however many years have tested it, and recent ones count more.
+    older, votes = ages[first] >= _PENSION_AGES, []
+    for era in products.values():
+        broad = [_least_error(era[older == side].sum(axis=0), prior) for side in older]
+        votes.append([(wide + _least_error(own, wide)) / 2 for own, wide in zip(era, broad, strict=True)])
+    learned = np.average(votes, axis=0, weights=[0.5 ** ((origin - era) / _HALF_LIFE) for era in products])
+    trust = len(products) / (len(products) + _PRIOR_ORIGINS) * len(cases) / (len(cases) + _PRIOR_CASES)
     return prior + trust * (learned - prior)
+
+
+def _band_errors(case: Case, members: Sequence[Estimate | None], ages: Ints) -> Floats:
+    """(band, year, member) errors if the member had all the weight. A band's mean is what a life table feels."""
+    base, *others = members
+    assert base is not None
+    projection = base.project(int(case.horizons[-1]))
+    error, noise = case.error(case.at_test_years(projection.log_rate))
+    errors = [error, *(error - case.at_test_years(_departure(projection, other, ages)) for other in others)]
+    first, precision = (
+        np.unique(band_of(ages), return_index=True)[1],
+        np.nan_to_num(1 / (noise + 0.01))[..., None],
+    )
+    total = np.add.reduceat(precision * np.nan_to_num(np.stack(errors, axis=-1)), first)
+    return total / np.maximum(np.add.reduceat(precision, first), 1e-9)
 
 
 def _least_error(products: Floats, without_evidence: Floats) -> Floats:
     """The w >= 0 with sum 1 that minimises w' products w."""
-    if not products.any():
+    if not np.ptp(products) > 1e-9 * np.abs(products).max(initial=0.0):  # no errors, or all the same
         return without_evidence
     root = np.linalg.cholesky(products / np.trace(products) + 1e-6 * np.eye(len(products))).T
     weights = nnls(np.vstack([root, np.ones(len(root))]), np.append(np.zeros(len(root)), 1.0))[0]

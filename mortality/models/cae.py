@@ -12,8 +12,8 @@ from mortality.arrays import Floats
 from mortality.data.population import Population
 from mortality.models.base import Estimate, GroupEstimate
 from mortality.models.bilinear import lee_carter_estimate
+from mortality.models.caveats import joined_caveats
 from mortality.models.decomposition import Decomposition, FactorModel, RobustFactorModel
-from mortality.models.fitted import joined_caveats
 from mortality.models.regional import RegionalCurve, on_ages, regional_curve
 
 

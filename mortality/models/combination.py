@@ -10,7 +10,7 @@ from mortality.data.panel import as_panel
 from mortality.evaluation.calibration import calibrate
 from mortality.evaluation.origins import default_origins
 from mortality.models.base import Model
-from mortality.models.fit import Fit, check_arguments, training_data
+from mortality.models.fit import Fit, check_arguments, stated_shock_years, training_data
 from mortality.models.fitted import History, fit_here
 from mortality.models.registry import model
 
@@ -35,11 +35,12 @@ class Combination(Model):
         panel: xr.Dataset,
         *,
         seed: int = 0,
-        shock_years: Collection[int] = (),
+        shock_years: Collection[int] | None = None,
         regions: Mapping[str, Sequence[str]] | None = None,
     ) -> Fit:
         """Fit the members to the panel and at earlier origins, then combine them and calibrate."""
         panel = as_panel(panel)
+        shock_years = stated_shock_years(panel, shock_years, stacklevel=3)
         check_arguments(panel, seed, shock_years, regions)
         parts = {name: model(name, **self.member_options.get(name, {})) for name in self.members}
         last = int(panel["year"][-1])
@@ -49,5 +50,4 @@ class Combination(Model):
             name: {origin: fit_here(part, everyone, int(seed)) for origin, everyone in cuts.items()}
             for name, part in parts.items()
         }
-        fitted, calibration = calibrate(self.combine(histories), last)
-        return Fit(self.name, panel, fitted, calibrated=calibration is not None)
+        return Fit(self.name, panel, calibrate(self.combine(histories), last, histories[self.members[0]])[0])

@@ -12,19 +12,24 @@ from mortality.arrays import Floats, Ints
 from mortality.data.panel import COORDINATES, DIMS, VARIABLES, as_panel, last_years
 from mortality.data.population import Key, Population, populations
 from mortality.errors import FitWarning, InputError, unknown
-from mortality.evaluation.plausibility import RULE, YEARS, implausible, opening_years, runaway
+from mortality.evaluation.origins import normal_years
+from mortality.evaluation.plausibility import RULE, YEARS
+from mortality.evaluation.review import review
 from mortality.forecasting.error import QUANTILES, Projection
 from mortality.models.base import Model
-from mortality.models.fitted import Fitted, Problems, fit_here, joined_caveats
+from mortality.models.caveats import joined_caveats
+from mortality.models.fitted import Fitted, Problems, fit_here
 from mortality.models.labels import parameter_dataset
+from mortality.models.registry import PANDEMIC_YEARS
 from mortality.models.units import failure_reason
 
 
 class Fit:
     """A fitted model. Results are labelled by country and sex, and NaN where `status` is not ok."""
 
-    def __init__(self, name: str, panel: xr.Dataset, fitted: Fitted, calibrated: bool = False) -> None:
-        self._name, self._fitted, self._calibrated = name, fitted, calibrated
+    def __init__(self, name: str, panel: xr.Dataset, fitted: Fitted) -> None:
+        self._name, self._fitted = name, fitted
+        self._calibrated = bool(fitted.estimates) and fitted.calibrated == fitted.estimates.keys()
         self._estimates = {key: (fitted.populations[key], each) for key, each in fitted.estimates.items()}
         self._coords = panel.coords.to_dataset()
         self._countries, self._sexes = panel["country"].values.tolist(), panel["sex"].values.tolist()
@@ -53,19 +58,24 @@ class Fit:
 
     @property
     def status(self) -> xr.Dataset:
-        """Each population's `state` (ok, skipped or failed), and the `reason` or caveat."""
+        """Each population's `state` (ok, skipped or failed), the `reason` or caveat, and whether its
+        intervals are `calibrated`."""
         table = np.empty((2, len(self._countries), len(self._sexes)), dtype=object)
         for i, country in enumerate(self._countries):
             for j, sex in enumerate(self._sexes):
                 table[:, i, j] = self._found_later.get((country, sex), self._fitted.status((country, sex)))
         coords = {dim: self._coords[dim] for dim in DIMS[:2]}
-        return xr.Dataset({"state": (DIMS[:2], table[0]), "reason": (DIMS[:2], table[1])}, coords)
+        calibrated = [
+            [(country, sex) in self._fitted.calibrated for sex in self._sexes] for country in self._countries
+        ]
+        columns = {"state": table[0], "reason": table[1], "calibrated": np.array(calibrated)}
+        return xr.Dataset({name: (DIMS[:2], values) for name, values in columns.items()}, coords)
 
     def forecast(self, horizon: int = 30) -> xr.Dataset:
         """The median `rate` and its `rate_quantile`, to `horizon` years after the panel's last data.
 
-        Each population's forecast starts after its own last year. The attribute `calibrated` is 0 where
-        the intervals are the model's own, which are too narrow as a rule; see docs/accuracy.md.
+        Each population's forecast starts after its own last year. The attribute `calibrated` is 0 unless
+        every population's intervals are calibrated on backtests of its own; see docs/accuracy.md.
         """
         years = self._future(horizon)
         rate, quantile = self._blank(years), self._blank(years, len(QUANTILES))
@@ -105,13 +115,10 @@ class Fit:
             except Exception as error:
                 found[key] = "failed", failure_reason(error)
                 continue
-            opening = opening_years(estimate.log_fitted, projection.log_rate)
-            doubts = [
-                f"implausible: {RULE}" * implausible(opening, population.ages),
-                runaway(opening, population.ages),
-            ]
-            if any(doubts):
-                found[key] = "ok", joined_caveats([estimate.caveat, *doubts])
+            verdict = review(self._fitted, key, projection, int(self._last_year.max()) + 1)
+            caveat = joined_caveats([f"implausible: {RULE}" * verdict.implausible, verdict.caveat])
+            if caveat != estimate.caveat:
+                found[key] = "ok", caveat
             yield key, projection.until(horizon), int(years[-1] - self._last_year[self._place(key)])
         self._found_later |= found
         _warn(self._name, found, stacklevel=4)
@@ -134,10 +141,11 @@ def fit_panel(
     data: xr.Dataset,
     *,
     seed: int,
-    shock_years: Collection[int],
+    shock_years: Collection[int] | None,
     regions: Mapping[str, Sequence[str]] | None,
 ) -> Fit:
     panel = as_panel(data)
+    shock_years = stated_shock_years(panel, shock_years, stacklevel=4)
     check_arguments(panel, seed, shock_years, regions)
     return Fit(
         model.name, panel, fit_here(model, training_data(panel, None, shock_years, regions), int(seed))
@@ -156,6 +164,19 @@ def training_data(
             "The panel holds no rates outside the shock years. With deaths alone, add exposures."
         )
     return everyone
+
+
+def stated_shock_years(panel: xr.Dataset, given: Collection[int] | None, stacklevel: int) -> Collection[int]:
+    if given is not None:
+        return given
+    if held := np.intersect1d(normal_years(panel, ()), PANDEMIC_YEARS).tolist():
+        warnings.warn(
+            f"The pandemic's years ({', '.join(map(str, held))}) are fitted as normal ones, which can move an "
+            "annuity by several percent. Pass shock_years=range(2020, 2023), or shock_years=() if you mean it.",
+            FitWarning,
+            stacklevel,
+        )
+    return ()
 
 
 def check_arguments(

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mortality.data.population import Key, Population
 from mortality.forecasting.error import Projection
 from mortality.models.base import Estimate, Model
+from mortality.models.caveats import joined_caveats
 from mortality.models.labels import Parameters, stack_members
 from mortality.models.units import Unit, failure_reason, plan_units
 
@@ -28,12 +29,16 @@ class UnitResult:
 
 @dataclass(frozen=True)
 class Fitted:
-    """`populations` is the data as cut at the origin; each has an estimate or a problem."""
+    """`populations` is the data as cut at the origin; each has an estimate or a problem.
+
+    `calibrated` are those whose intervals are calibrated, and rest on a backtest of their own.
+    """
 
     populations: Mapping[Key, Population]
     estimates: Mapping[Key, Estimate]
     problems: Problems
     shared: Parameters = field(default_factory=dict)
+    calibrated: frozenset[Key] = frozenset()
 
     def status(self, key: Key) -> tuple[str, str]:
         if key in self.estimates:
@@ -77,10 +82,6 @@ def gather(
     return Fitted({population.key: population for population in everyone}, estimates, problems, common)
 
 
-def joined_caveats(caveats: Iterable[str]) -> str:
-    return "; ".join(dict.fromkeys(filter(None, caveats)))
-
-
 def _ensemble(members: Sequence[Estimate]) -> Estimate:
     """The mean in logs. Members differ only in their seed, so the first one's error serves for all."""
     if len(members) == 1:
@@ -88,11 +89,12 @@ def _ensemble(members: Sequence[Estimate]) -> Estimate:
 
     def project(horizon: int) -> Projection:
         each = [member.project(horizon) for member in members]
-        return Projection(np.mean([projection.log_rate for projection in each], axis=0), each[0].errors)
+        return replace(each[0], log_rate=np.mean([projection.log_rate for projection in each], axis=0))
 
     return Estimate(
         np.mean([member.log_fitted for member in members], axis=0),
         stack_members([member.parameters for member in members]),
         project,
         joined_caveats(member.caveat for member in members),
+        members[0].credit,
     )

@@ -52,6 +52,7 @@ DEFAULT_MODELS = (
     "credibility",
     "blend",
 )
+PANDEMIC_YEARS = (2020, 2021, 2022)
 
 
 def model_class(name: str) -> "type[Model]":

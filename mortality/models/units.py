@@ -5,18 +5,20 @@ Both `Model.fit` and a run on a cluster go through here, so they give the same n
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from mortality.arrays import Bools, Floats
-from mortality.data.population import Key, Population
-from mortality.data.regions import counted_once
+from mortality.data.population import Key, Population, pooled_once
+from mortality.data.ungrouping import SingleAges, ungroup
 from mortality.forecasting.error import CohortTerm, Projection, Term
 from mortality.forecasting.jump_off import jump_off_shift
 from mortality.models.base import Estimate, GroupEstimate, Model, Parameter
+from mortality.models.caveats import data_caveats, has_few_deaths, joined_caveats
+from mortality.models.regrouping import regrouped
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +43,24 @@ class Unit:
         keep = covered & np.any([population.has_age for population in self.group], axis=0)
         # Copies hold the filled rates and other cached arrays, which then go when the fit does.
         group = [replace(population).at_ages(keep) for population in self.group]
-        result = self.model.estimate(group, self.seed)
+        single = SingleAges.of(group) if self.model.ungroups else None
+        result = self._by_single_ages(group, single) if single else self._labelled_estimate(group)
         pairs = zip(group, result.estimates, strict=True)
-        estimates = [self._finished(population, estimate, keep) for population, estimate in pairs]
-        return GroupEstimate(estimates, {name: _labelled(p, group[0]) for name, p in result.shared.items()})
+        return replace(result, estimates=[self._finished(p, estimate, keep) for p, estimate in pairs])
+
+    def _labelled_estimate(self, group: Sequence[Population]) -> GroupEstimate:
+        result = self.model.estimate(group, self.seed)
+        estimates = [
+            replace(estimate, parameters=_labelled(estimate.parameters, population))
+            for population, estimate in zip(group, result.estimates, strict=True)
+        ]
+        return GroupEstimate(estimates, _labelled(result.shared, group[0]))
+
+    def _by_single_ages(self, group: Sequence[Population], single: SingleAges) -> GroupEstimate:
+        split = [ungroup(population, single) for population in group]
+        result = self._labelled_estimate([population for population, _ in split])
+        pairs = zip(result.estimates, split, strict=True)
+        return replace(result, estimates=[regrouped(each, p, single, weight) for each, (p, weight) in pairs])
 
     def _finished(self, population: Population, estimate: Estimate, keep: Bools) -> Estimate:
         shift = jump_off_shift(self.model.jump_off, population, estimate.log_fitted)
@@ -59,10 +75,14 @@ class Unit:
                 raise FloatingPointError("the forecast rates are not all finite and positive")
             if not np.isfinite(raw.variance()[population.has_age]).all():
                 raise FloatingPointError("the forecast's variance is not finite")
-            return Projection(widen(log_rate), [_widened(term, widen, keep) for term in raw.errors])
+            aftermath = None if raw.aftermath is None else widen(raw.aftermath)
+            return Projection(
+                widen(log_rate), [_widened(term, widen, keep) for term in raw.errors], aftermath
+            )
 
-        parameters = {name: _labelled(p, population) for name, p in estimate.parameters.items()}
-        return Estimate(widen(estimate.log_fitted), parameters, project, estimate.caveat)
+        caveat = joined_caveats([estimate.caveat, *data_caveats(self.model, population)])
+        credit = estimate.credit * (self.model.suits_few_deaths or not has_few_deaths(population))
+        return Estimate(widen(estimate.log_fitted), estimate.parameters, project, caveat, credit)
 
 
 def plan_units(model: Model, everyone: Sequence[Population], seed: int) -> tuple[list[Unit], dict[Key, str]]:
@@ -78,7 +98,7 @@ def plan_units(model: Model, everyone: Sequence[Population], seed: int) -> tuple
         if reason := model.group_obstacle(group):
             skipped |= {population.key: reason for population in groups.pop(label)}
     units = [
-        Unit(model, label, _pooled_once(group), member, seed)
+        Unit(model, label, pooled_once(group), member, seed)
         for label, group in groups.items()
         for member in range(model.ensemble_size())
     ]
@@ -105,12 +125,6 @@ def _group_label(model: Model, population: Population) -> str:
     }[model.scope]
 
 
-def _pooled_once(group: Sequence[Population]) -> tuple[Population, ...]:
-    """Overlaps are judged within the group, so that its pool is never empty."""
-    counted = counted_once([population.key for population in group])
-    return tuple(p if p.pooled == (p.key in counted) else replace(p, pooled=not p.pooled) for p in group)
-
-
 def _on_all_ages(values: Floats, keep: Bools, has_age: Bools) -> Floats:
     if keep.all() and has_age.all():
         return values
@@ -125,9 +139,12 @@ def _widened(term: Term, widen: partial[Floats], keep: Bools) -> Term:
     return replace(term, loading=widen(term.loading))
 
 
-def _labelled(parameter: Parameter, population: Population) -> Parameter:
-    values = np.asarray(parameter.values)
-    own = {"age": population.ages, "year": population.years, **parameter.coords}
-    sizes = zip(parameter.dims, values.shape, strict=True)
-    coords = {dim: np.asarray(own[dim]) if dim in own else np.arange(1, size + 1) for dim, size in sizes}
-    return replace(parameter, values=values, coords=coords)
+def _labelled(parameters: Mapping[str, Parameter], population: Population) -> dict[str, Parameter]:
+    result = {}
+    for name, parameter in parameters.items():
+        values = np.asarray(parameter.values)
+        own = {"age": population.ages, "year": population.years, **parameter.coords}
+        sizes = zip(parameter.dims, values.shape, strict=True)
+        coords = {dim: np.asarray(own[dim]) if dim in own else np.arange(1, size + 1) for dim, size in sizes}
+        result[name] = replace(parameter, values=values, coords=coords)
+    return result

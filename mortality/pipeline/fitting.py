@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from mortality.fingerprint import fitting_code
-from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import SMOOTHED_YEARS
 from mortality.models.base import Estimate
 from mortality.models.fitted import UnitResult, run_unit
@@ -29,8 +28,8 @@ class Order:
     def key(self) -> str:
         """A hash of all that the result depends on: data, options, seed and code."""
         model = self.unit.model
-        places = [
-            (p.digest, p.pooled, p.region * (model.scope in ("region", "all"))) for p in self.unit.group
+        places = [(p.digest, p.pooled, p.region * model.pooled) for p in self.unit.group] + [
+            p.in_shocks.digest for p in self.unit.group if p.in_shocks and model.reads_shocks
         ]
         parts = fitting_code(), model.name, model.model_dump_json(), self.unit.seed, self.until, self.final
         return hashlib.sha256(repr((parts, places)).encode()).hexdigest()[:32]
@@ -74,8 +73,10 @@ def _fit(order: Order) -> Delivery:
 def _kept(estimate: Estimate, horizon: int, final: bool) -> Estimate:
     projection = estimate.project(horizon)
     errors = [replace(term, loading=term.loading.astype(np.float32)) for term in projection.errors]
-    project = Projected(Projection(projection.log_rate, errors))
+    project = Projected(replace(projection, errors=errors))
     if final:
-        return Estimate(estimate.log_fitted, dict(estimate.parameters), project, estimate.caveat)
+        return replace(estimate, parameters=dict(estimate.parameters), project=project)
     # A combination's jump-off needs these last years.
-    return Estimate(estimate.log_fitted[:, -SMOOTHED_YEARS:], {}, project, estimate.caveat)
+    return replace(
+        estimate, log_fitted=estimate.log_fitted[:, -SMOOTHED_YEARS:], parameters={}, project=project
+    )

@@ -11,7 +11,10 @@ from mortality.errors import InputError
 from mortality.evaluation import plausibility
 from mortality.evaluation.calibration import DRIFT_NEEDS
 from mortality.evaluation.origins import default_origins, normal_years
+from mortality.lifetables.closing import SPARSE_AGE
 from mortality.lifetables.kernels import cohort_years
+from mortality.models.registry import PANDEMIC_YEARS
+from mortality.pipeline.selection import Selection
 from mortality.settings import Settings
 
 
@@ -19,11 +22,14 @@ from mortality.settings import Settings
 class Frame:
     """All that a worker needs, beside the fits, to turn them into results.
 
-    `final` is the data's last year, which labels the real forecast among the origins. `cohort_span` is
-    the number of years that the valued cohort lives through, or 0 if the data lacks its age.
+    `panel`, `world` and `pool` are as in a `Selection`. `final` is the data's last year, which labels the
+    real forecast among the origins. `cohort_span` is the number of years that the valued cohort lives
+    through, or 0 if the data lacks its age.
     """
 
     panel: xr.Dataset
+    world: xr.Dataset
+    pool: list[str] | None
     settings: Settings
     backtests: list[int]
     final: int
@@ -40,10 +46,18 @@ class Frame:
         ages = self.panel["age"].values.tolist()
         return sorted({ages[0], 65, self.settings.annuity_age} & set(ages))
 
-    def cut(self, origin: int) -> list[Population]:
-        settings = self.settings
+    def data_for(self, pooled: bool) -> xr.Dataset:
+        return self.world if pooled else self.panel
+
+    def cut(self, origin: int, pooled: bool) -> list[Population]:
+        """What a model sees at this origin. A `pooled` one sees the pool's countries too."""
+        settings, pool = self.settings, self.pool if pooled else None
         return populations(
-            self.panel, origin=origin, shock_years=settings.shock_years, regions=settings.regions
+            self.data_for(pooled),
+            origin=origin,
+            shock_years=settings.shock_years,
+            regions=settings.regions,
+            pool=pool,
         )
 
     def reach(self, origin: int) -> int:
@@ -61,8 +75,9 @@ class Frame:
         return np.arange(min(self.origins) + 1, self.final + 1)
 
 
-def make_frame(panel: xr.Dataset, settings: Settings) -> tuple[Frame, list[str]]:
+def make_frame(selection: Selection, settings: Settings) -> tuple[Frame, list[str]]:
     """The frame, and notes for the user."""
+    panel = selection.world
     years, first, final = normal_years(panel, settings.shock_years), *map(int, panel["year"].values[[0, -1]])
     if not years.size:
         raise InputError("Every year of the data is a shock year. Use --shock-years none to fit them.")
@@ -82,13 +97,26 @@ def make_frame(panel: xr.Dataset, settings: Settings) -> tuple[Frame, list[str]]
             "evidence, and are likely too narrow. Add an earlier origin."
         )
     if shocks := [year for year in sorted(set(settings.shock_years)) if first <= year <= final]:
-        notes.append(f"Shock years left out of fitting and scoring: {', '.join(map(str, shocks))}.")
+        notes.append(
+            f"Shock years: {', '.join(map(str, shocks))}. They are not scored. blend and credibility carry part of "
+            "their excess forward; other models leave them out, and resume the earlier trend at once."
+        )
+    if fitted := np.intersect1d(years, PANDEMIC_YEARS).tolist():
+        notes.append(
+            f"The pandemic's years ({', '.join(map(str, fitted))}) are fitted as normal ones, which can move an "
+            "annuity by several percent."
+        )
     valuation_year = final + 1 if settings.valuation_year is None else settings.valuation_year
     if not first <= valuation_year <= final + 100:
         raise InputError(f"The valuation year must be from {first} to {final + 100}; got {valuation_year}.")
     ages, age, span = panel["age"].values, settings.annuity_age, 0
     if warning := closing_warning(ages, panel["age_width"].values):
         notes.append(f"{warning[0].upper()}{warning[1:]}.")
+    if np.isinf(panel["age_width"].values[-1]) and ages[-1] < SPARSE_AGE:
+        notes.append(
+            f"The last age group is {ages[-1]}+. Its crude rate depends on how old its members are, so life "
+            "expectancies use the rate that a life table would have; with rates alone, it is taken as given."
+        )
     if age in ages:
         span = cohort_years(ages, panel["age_width"].values, age)
     elif age == Settings().annuity_age:
@@ -97,7 +125,8 @@ def make_frame(panel: xr.Dataset, settings: Settings) -> tuple[Frame, list[str]]
         raise InputError(
             f"No age group starts at the annuity age {age}; the data has ages {ages[0]}-{ages[-1]}."
         )
-    return Frame(panel, settings, sorted(set(origins)), final, valuation_year, span), notes
+    data = selection.panel, selection.world, selection.pool
+    return Frame(*data, settings, sorted(set(origins)), final, valuation_year, span), notes
 
 
 def closing_warning(ages: Ints, widths: Floats) -> str:

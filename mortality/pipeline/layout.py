@@ -9,7 +9,9 @@ import xarray as xr
 from mortality.arrays import Floats
 from mortality.data.panel import COORDINATES as PANEL_COORDINATES
 from mortality.data.panel import DIMS, last_years
+from mortality.data.population import Population, populations
 from mortality.data.regions import OTHER, region_of
+from mortality.data.ungrouping import life_table_rates
 from mortality.evaluation.calibration import COMPONENTS
 from mortality.evaluation.evidence import band_of
 from mortality.forecasting.error import QUANTILES
@@ -59,8 +61,12 @@ def observed_node(frame: Frame) -> xr.Dataset:
     panel = frame.panel
     regions = region_of(frame.settings.regions)
     expectancy = np.full(panel["rate"].shape, np.nan, dtype=np.float32)
-    for i, j in np.ndindex(expectancy.shape[:2]):
-        expectancy[i, j] = expectancy_at_all_ages(panel["rate"].values[i, j], panel, panel["sex"].values[j])
+    for population in populations(panel):
+        place = (
+            panel.indexes["country"].get_loc(population.country),
+            panel.indexes["sex"].get_loc(population.sex),
+        )
+        expectancy[place] = observed_expectancy(population, panel)
     about = {"long_name": "whether the rate was replaced by the mean over countries", "units": "1"}
     return panel.assign(
         imputed=panel["imputed"].assign_attrs(about),
@@ -68,6 +74,13 @@ def observed_node(frame: Frame) -> xr.Dataset:
     ).assign_coords(
         region=("country", np.array([regions.get(c, OTHER) for c in panel["country"].values], dtype=object))
     )
+
+
+def observed_expectancy(population: Population, panel: xr.Dataset) -> Floats:
+    """(age, year), on all the panel's years."""
+    rate = np.full((population.ages.size, panel.sizes["year"]), np.nan)
+    rate[:, np.searchsorted(panel["year"].values, population.years)] = life_table_rates(population)
+    return expectancy_at_all_ages(rate, panel, population.sex)
 
 
 def expectancy_at_all_ages(rate: Floats, panel: xr.Dataset, sex: str) -> Floats:

@@ -18,12 +18,13 @@ from mortality.models.units import plan_units
 from mortality.pipeline.fitting import Order
 from mortality.pipeline.frame import Frame, make_frame
 from mortality.pipeline.lineup import line_up
-from mortality.pipeline.selection import load_data, select
+from mortality.pipeline.selection import Selection, load_data, select
 from mortality.settings import Settings
 from mortality.store.atomic import refuse_finished_run
 
 # Settings that say where and how to compute, and change no number.
 _LOGISTICS = {"data", "out", "workers", "scheduler", "fresh"}
+_SMALL_POOL = 5
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Plan:
             [*self.orders],
         ]
         hashed = hashlib.sha256(json.dumps(about, sort_keys=True, default=str).encode())
-        for variable in panel.data_vars.values():
+        for variable in self.frame.world.data_vars.values():
             hashed.update(np.ascontiguousarray(variable.values).data)
         return hashed.hexdigest()
 
@@ -90,16 +91,29 @@ def make_plan(settings: Settings, data: xr.Dataset | None = None) -> Plan:
     if not next(path for path in (out, *out.absolute().parents) if path.exists()).is_dir():
         raise InputError(f"--out {out} is a file, or lies under one. Name a folder.")
     refuse_finished_run(out)
-    panel, notes = select(load_data(settings) if data is None else data, settings)
-    frame, frame_notes = make_frame(panel, settings)
+    selection = select(load_data(settings) if data is None else data, settings)
+    frame, frame_notes = make_frame(selection, settings)
     steps: dict[str, dict[int, Step]] = {n: {} for n, m in models.items() if not isinstance(m, Combination)}
     for origin in frame.origins:
-        everyone, until = frame.cut(origin), frame.until(origin)
+        cuts, until = {pooled: frame.cut(origin, pooled) for pooled in (False, True)}, frame.until(origin)
         for name, by_origin in steps.items():
-            units, skipped = plan_units(models[name], everyone, settings.seed)
+            units, skipped = plan_units(models[name], cuts[models[name].pooled], settings.seed)
             by_origin[origin] = Step([Order(unit, until, origin == frame.final) for unit in units], skipped)
     if not any(by_origin[frame.final].orders for by_origin in steps.values()):
         name, by_origin = next(iter(steps.items()))
         key, reason = next(iter(by_origin[frame.final].skipped.items()))
         raise InputError(f"No chosen model applies to this data. For {' '.join(key)}, {name}: {reason}.")
-    return Plan(frame, models, steps, [*notes, *frame_notes])
+    pool_notes = _pool_notes(selection) if any(model.pooled for model in models.values()) else []
+    return Plan(frame, models, steps, [*selection.notes, *frame_notes, *pool_notes])
+
+
+def _pool_notes(selection: Selection) -> list[str]:
+    size = len(selection.pool or selection.panel["country"])
+    learns = f"Pooled models learn from {size} {'country' if size == 1 else 'countries'}"
+    if selection.pool is None and size < selection.available:
+        return [f"{learns}, of {selection.available} in the data. --pool all usually forecasts better."]
+    if size < _SMALL_POOL:
+        return [
+            f"{learns}, so the long-run pace leans on an assumed one. With more countries' data, see --pool."
+        ]
+    return [f"{learns}."] if selection.pool else []

@@ -21,6 +21,7 @@ from mortality.pipeline.jobs import Job, Runner, SerialRunner, fit_jobs, results
 from mortality.pipeline.layout import node_labels, observed_node
 from mortality.pipeline.manifest import manifest, store_attributes
 from mortality.pipeline.plan import Plan
+from mortality.pipeline.remarks import find_remarks
 from mortality.pipeline.summary import Delivered, failed_summary, summarise
 from mortality.report import write_report
 from mortality.store.folder import MANIFEST, REPORT, STORE, ResultsFolder, tree_digest
@@ -37,13 +38,15 @@ _SUMMARY_COST = 0.05  # rough seconds per population
 class Outcome:
     """`failures` has the columns model, origin, country, sex and reason.
 
-    `implausible` counts the real forecasts that look so, for each model that has any.
+    `implausible` counts the real forecasts that look so, for each model that has any. `remarks` are the
+    other things that a user must hear: what was skipped, is uncalibrated or has a caveat.
     """
 
     folder: Path
     league: pd.DataFrame
     failures: pd.DataFrame
     implausible: dict[str, int]
+    remarks: list[str]
     manifest: dict[str, Any]
 
     @property
@@ -142,7 +145,11 @@ class Run:
     def _summary_job(self, name: str) -> Job:
         sources = {
             source: {
-                origin: Delivered([self._cache.get(order.key) for order in step.orders], step.skipped)
+                origin: Delivered(
+                    [self._cache.get(order.key) for order in step.orders],
+                    step.skipped,
+                    self.plan.models[source].pooled,
+                )
                 for origin, step in self.plan.steps[source].items()
             }
             for source in self.plan.sources(name)
@@ -166,6 +173,7 @@ class Run:
         _write_json(draft / MANIFEST, record)
         with open_results(draft, verify=False) as results:
             league = league_table(results)
+            remarks = find_remarks(results, league)
             status = results["status"].to_dataset()[["state", "reason"]].to_dataframe().reset_index()
             seconds = results["status"]["seconds"].sum(["origin", "country", "sex"]).to_series()
             flagged = results["status"]["implausible"].isel(origin=-1).sum(["country", "sex"]).to_series()
@@ -179,7 +187,9 @@ class Run:
             "fitting_seconds": {name: round(float(value), 2) for name, value in seconds.items()},
         }
         _write_json(draft / MANIFEST, record)
-        return Outcome(self._folder.publish(draft), league, failures, flagged[flagged > 0].to_dict(), record)
+        return Outcome(
+            self._folder.publish(draft), league, failures, flagged[flagged > 0].to_dict(), remarks, record
+        )
 
 
 def _link_or_copy(source: str, target: str) -> None:

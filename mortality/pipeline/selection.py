@@ -1,5 +1,7 @@
 """The part of the data that the settings ask for."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 
@@ -11,14 +13,28 @@ from mortality.errors import InputError, unknown
 from mortality.settings import Settings
 
 
+@dataclass(frozen=True)
+class Selection:
+    """`panel` has the countries to forecast, and `world` those and the pool's, on the same ages and years.
+
+    `pool` is None where it is simply those forecast. `available` counts the countries in the data.
+    """
+
+    panel: xr.Dataset
+    world: xr.Dataset
+    pool: list[str] | None
+    available: int
+    notes: list[str]
+
+
 def load_data(settings: Settings) -> xr.Dataset:
     if not settings.data:
         return simulated_world()
     return read(*settings.data, **settings.read.model_dump())
 
 
-def select(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, list[str]]:
-    """The panel to run on, without empty edges, and notes for the user about it."""
+def select(data: xr.Dataset, settings: Settings) -> Selection:
+    """The data to run on, without empty edges, and notes for the user about it."""
     panel = as_panel(data)
     for country in (name for names in settings.regions.values() for name in names):
         if country not in panel["country"].values:
@@ -37,14 +53,21 @@ def select(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, list[str]]
             "age, correct age_width, or choose --ages without the gap."
         )
     panel = panel.reindex(year=np.arange(years[0], years[-1] + 1), copy=False)
-    panel = _sexes(panel.sel(country=_countries(panel, settings.countries)), settings.sexes)
-    panel, notes = _with_rates(panel, named=settings.countries is not None)
+    available, chosen = panel.sizes["country"], _countries(panel, settings.countries)
+    named_pool = None if settings.pool == ["all"] else settings.pool
+    pool = _countries(panel, named_pool) if settings.pool else None
+    panel = _sexes(panel.sel(country=sorted({*chosen, *(pool or ())})), settings.sexes, chosen)
+    panel, notes = _with_rates(panel, [*(settings.countries or ()), *(named_pool or ())])
     notes = [*filter(None, str(panel.attrs.get("notes", "")).splitlines()), *notes]
     before = panel["rate"]
     if settings.impute == "country_mean":
         panel = impute_country_mean(panel)
     panel["imputed"] = ~(before > 0) & (panel["rate"] > 0)
-    return panel, [*notes, *_cell_notes(panel)]
+    own = panel
+    if not (wanted := panel["country"].isin(chosen)).all():
+        own = panel.isel(country=wanted.values)
+        own = own.isel(sex=own["rate"].notnull().any(["country", "age", "year"]).values)
+    return Selection(own, panel, pool, available, [*notes, *_cell_notes(own)])
 
 
 def _countries(panel: xr.Dataset, chosen: list[str] | None) -> list[str]:
@@ -58,7 +81,7 @@ def _countries(panel: xr.Dataset, chosen: list[str] | None) -> list[str]:
     return sorted(set(chosen or codes))
 
 
-def _sexes(panel: xr.Dataset, chosen: list[str] | None) -> xr.Dataset:
+def _sexes(panel: xr.Dataset, chosen: list[str] | None, forecast: list[str]) -> xr.Dataset:
     present = panel["sex"].values.tolist()
     for sex in chosen or ():
         if sex not in present:
@@ -67,12 +90,14 @@ def _sexes(panel: xr.Dataset, chosen: list[str] | None) -> xr.Dataset:
         return panel.sel(sex=[sex for sex in SEXES if sex in (chosen or present)])
     has_data = (panel["rate"].notnull() | panel["deaths"].notnull()).any(["age", "year"])
     by_sex = has_data.drop_sel(sex="total").any("sex")
-    if by_sex.all():
+    if by_sex.sel(country=forecast).all():
         return panel.drop_sel(sex="total")
+    if not by_sex.sel(country=forecast).any():  # the pool's totals are then what to learn from
+        return panel.sel(sex=["total"])
     return panel.where((panel["sex"] != "total") | ~by_sex).transpose(*panel["rate"].dims)
 
 
-def _with_rates(panel: xr.Dataset, named: bool) -> tuple[xr.Dataset, list[str]]:
+def _with_rates(panel: xr.Dataset, named: list[str]) -> tuple[xr.Dataset, list[str]]:
     known = panel["rate"].notnull()
     empty = ~known.any(["sex", "age", "year"]).values
     names = ", ".join(panel["country"].values[empty])
@@ -81,7 +106,7 @@ def _with_rates(panel: xr.Dataset, named: bool) -> tuple[xr.Dataset, list[str]]:
             f"Exposures are missing for {', '.join(panel['country'].values[no_exposure])}: the data has deaths "
             "alone. Add a file of exposures, populations or rates, or choose other --countries."
         )
-    if empty.all() or (named and empty.any()):
+    if empty.all() or panel["country"][empty].isin(named).any():
         raise InputError(f"There are no rates for {names} in the chosen sexes, ages and years.")
     used = {dim: np.flatnonzero(known.any(set(known.dims) - {dim})) for dim in ("sex", "age", "year")}
     spans = {dim: slice(used[dim][0], used[dim][-1] + 1) for dim in ("age", "year")}

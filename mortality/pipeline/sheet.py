@@ -1,22 +1,24 @@
 """One model's stored arrays, filled in population by population."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.data.noise import effective_exposure
 from mortality.data.panel import last_years
-from mortality.data.population import Key
+from mortality.data.population import Key, populations
 from mortality.evaluation import scores
 from mortality.evaluation.calibration import Calibration
 from mortality.evaluation.evidence import band_of
-from mortality.evaluation.plausibility import implausible, opening_years, runaway
+from mortality.evaluation.review import review
 from mortality.forecasting.error import QUANTILES, Projection
 from mortality.lifetables.kernels import cohort_values, period_expectancy
-from mortality.models.fitted import Fitted, joined_caveats
+from mortality.models.caveats import joined_caveats
+from mortality.models.fitted import Fitted
 from mortality.pipeline.frame import Frame, closing_warning
 from mortality.pipeline.layout import expectancy_at_all_ages, node_labels
+from mortality.pipeline.scoring import Outturn
 from mortality.store.schema import NODES
 
 # Arrays by node and variable, without the `model` dimension.
@@ -46,13 +48,12 @@ class Sheet:
         self._years = {node: labels[node]["year"].values for node in ("forecast", "backtest", "fitted")}
         self._ages, self._widths = panel["age"].values, panel["age_width"].values
         self._bands, self._band = np.unique(band_of(self._ages), return_inverse=True)
-        self._observed = [panel[name].values for name in ("rate", "deaths", "exposure")]
         self._last_year = last_years(panel)
         countries, sexes = panel["country"].values, panel["sex"].values
         self._places = {(countries[i], sexes[j]): (i, j) for i, j in np.ndindex(self._last_year.shape)}
 
     def add_time(self, origin: int, group: Sequence[Key], seconds: float) -> None:
-        for key in group:
+        for key in set(group) & self._places.keys():
             place = self._frame.origins.index(origin), *self._places[key]
             self.values["status"]["seconds"][place] += seconds / len(group)
 
@@ -72,16 +73,16 @@ class Sheet:
             population, estimate = fitted.populations[key], fitted.estimates[key]
             years = np.arange(population.last_year + 1, frame.reach(origin) + 1)
             projection = estimate.project(years.size)
-            opening = opening_years(estimate.log_fitted, projection.log_rate)
+            verdict = review(fitted, key, projection, frame.valuation_year if origin == frame.final else None)
             # The run's notes speak for the whole panel; this is for a population that stops before the rest.
             own = population.has_age
             short = "" if own[-1] else closing_warning(self._ages[own], self._widths[own])
             self._put(
                 "status",
                 (o, *place),
-                reason=joined_caveats([reason, runaway(opening, self._ages), short]),
-                calibrated=calibration is not None,
-                implausible=implausible(opening, self._ages),
+                reason=joined_caveats([verdict.caveat, short]),
+                calibrated=key in fitted.calibrated,
+                implausible=verdict.implausible,
             )
             if origin == frame.final:
                 trained = np.searchsorted(self._years["fitted"], population.years)
@@ -112,7 +113,9 @@ class Sheet:
         ahead = forecast[:, max(first, last + 1) - years[0] :]
         if first > last:
             return ahead
-        past = self._observed[0][place][:, (self._years["fitted"] >= first) & (self._years["fitted"] <= last)]
+        past = self._frame.panel["rate"].values[place][
+            :, (self._years["fitted"] >= first) & (self._years["fitted"] <= last)
+        ]
         return np.concatenate(
             [np.repeat(past[..., None].astype(ahead.dtype), ahead.shape[2], 2), ahead], axis=1
         )
@@ -148,31 +151,22 @@ class Sheet:
         )
 
     def _add_scores(self, origin: int, key: Key, where: tuple[int, ...]) -> None:
-        """Scores come from the stored arrays, so that a user can recompute them."""
-        years, stored = self._years["backtest"], self.values["backtest"]
-        tested = years[(years > origin) & ~np.isin(years, self._frame.settings.shock_years)]
-        forecast = {name: stored[name][where][:, tested - years[0]].astype(float) for name in stored}
-        whole = [cells[self._places[key]] for cells in self._observed]
-        columns = np.searchsorted(self._years["fitted"], tested)
-        rate, deaths, exposure = (cells[:, columns] for cells in whole)
-        size = effective_exposure(whole[0], whole[2])[:, columns]
-        by_cell = scores.cell_scores(
-            forecast["rate"], forecast["rate_quantile"], rate, deaths, exposure, size
-        )
-        by_year = scores.life_scores(
-            forecast["life_expectancy"][0],
-            forecast["life_expectancy_quantile"][0],
-            expectancy_at_all_ages(rate, self._frame.panel, key[1])[0],
-            scores.expectancy_noise(forecast["rate"], forecast["life_expectancy"], self._widths, size),
-        )
+        stored = {name: values[where] for name, values in self.values["backtest"].items()}
+        by_cell, by_year = self._outturns[key].scores(origin, stored)
         for name, cells in (by_cell | {name: row[None] for name, row in by_year.items()}).items():
-            self.values["scores"][name][where] = scores.summed_up(name, cells)
-            self.values["scores_by_horizon"][name][where][tested - origin - 1] = scores.summed_up(
-                name, cells, 0
+            by_horizon = scores.summed_up(name, cells, 0)
+            by_horizon[np.isin(origin + 1 + np.arange(by_horizon.size), self._frame.settings.shock_years)] = (
+                np.nan
             )
+            self.values["scores"][name][where] = scores.summed_up(name, cells)
+            self.values["scores_by_horizon"][name][where][: by_horizon.size] = by_horizon
         for name, cells in by_cell.items():
             by_band = [scores.summed_up(name, cells[self._band == b]) for b in range(self._bands.size)]
             self.values["scores_by_age"][name][where] = by_band
+
+    @cached_property
+    def _outturns(self) -> dict[Key, Outturn]:
+        return {p.key: Outturn(self._frame, p, self._places[p.key]) for p in populations(self._frame.panel)}
 
     def _put(self, node: str, where: tuple[int | slice, ...], **values: object) -> None:
         for name, value in values.items():

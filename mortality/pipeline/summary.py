@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
-import numpy as np
 import xarray as xr
 
 from mortality.data.population import Key
@@ -23,6 +23,7 @@ class Delivered:
 
     payloads: Sequence[bytes]
     skipped: Mapping[Key, str]
+    pooled: bool
 
 
 @dataclass(frozen=True)
@@ -34,31 +35,35 @@ class Summary:
 def summarise(model: Model, frame: Frame, sources: Mapping[str, Mapping[int, Delivered]]) -> Summary:
     """Combine, calibrate, forecast and score. `sources` holds the model itself, or its members."""
     sheet = Sheet(frame)
-    cuts = {origin: frame.cut(origin) for origin in frame.origins}
+    cut = cache(frame.cut)
     histories: dict[str, History] = {name: {} for name in sources}
     for name, by_origin in sources.items():
         for origin, delivered in by_origin.items():
             results = [decode(payload) for payload in delivered.payloads]
-            histories[name][origin] = gather(cuts[origin], results, delivered.skipped)
+            histories[name][origin] = gather(cut(origin, delivered.pooled), results, delivered.skipped)
             for result in results:
                 sheet.add_time(origin, [*result.estimates, *result.failures], result.seconds)
-    history = model.combine(histories) if isinstance(model, Combination) else next(iter(histories.values()))
+    history, base = next(iter(histories.values())), None
+    if isinstance(model, Combination):
+        history, base = model.combine(histories), history
     for origin in frame.origins:
-        sheet.add(origin, *calibrate(history, origin))
-    return Summary(sheet.values, _parameters(history[frame.final], frame.panel))
+        sheet.add(origin, *calibrate(history, origin, base))
+    return Summary(sheet.values, _parameters(history[frame.final], frame))
 
 
 def failed_summary(frame: Frame, reason: str) -> Summary:
     sheet = Sheet(frame)
     for origin in frame.origins:
-        everyone = {population.key: population for population in frame.cut(origin)}
+        everyone = {population.key: population for population in frame.cut(origin, pooled=False)}
         sheet.add(origin, Fitted(everyone, {}, dict.fromkeys(everyone, ("failed", reason))), None)
     return Summary(sheet.values, None)
 
 
-def _parameters(fitted: Fitted, panel: xr.Dataset) -> xr.Dataset | None:
+def _parameters(fitted: Fitted, frame: Frame) -> xr.Dataset | None:
     if not fitted.estimates:
         return None
     own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
-    labels = (np.asarray(panel[dim]).tolist() for dim in ("country", "sex"))
-    return parameter_dataset(own, fitted.shared, *labels)
+    everyone, wanted = (
+        [data[dim].values.tolist() for dim in ("country", "sex")] for data in (frame.world, frame.panel)
+    )
+    return parameter_dataset(own, fitted.shared, *everyone).sel(country=wanted[0], sex=wanted[1])

@@ -6,6 +6,7 @@ out where there is only one. With stored results, the default model is the one t
 
 from mortality.plot.fits import parameters, residuals
 from mortality.plot.forecasts import age_curve, life_expectancy, rates
+from mortality.plot.heat import improvements
 from mortality.plot.ranking import league
 
-__all__ = ["age_curve", "league", "life_expectancy", "parameters", "rates", "residuals"]
+__all__ = ["age_curve", "improvements", "league", "life_expectancy", "parameters", "rates", "residuals"]

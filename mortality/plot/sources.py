@@ -38,6 +38,7 @@ class Case(Protocol):
     population: str
     sex: str
     flags: list[str]
+    shock_years: list[int]
     observed: xr.Dataset
 
     def rates(self) -> Fan: ...
@@ -108,7 +109,7 @@ class _StoredCase:
     ) -> None:
         country, self.sex = pick("country", country, subject.countries), pick("sex", sex, subject.sexes)
         self.model, self._subject = pick("model", model, subject.models), subject
-        self.pen = pens(subject.models)[model]
+        self.pen, self.shock_years = pens(subject.models)[model], subject.shock_years
         self.population = f"{subject.labels[subject.countries.index(country)]}, {self.sex}"
         self._who = {"country": country, "sex": self.sex}
         self._forecast, status = subject.forecast, subject.final
@@ -149,6 +150,7 @@ class _FitCase:
         self._fit, self._who = fit, {"country": country, "sex": self.sex}
         self.model, self.population = fit._name, f"{country}, {self.sex}"
         self.pen = pens([self.model])[self.model]
+        self.shock_years: list[int] = []  # a fit's observations are already without them
         self.flags = _checked(status.sel(self._who), self.model, self.population)
         self._data, self._estimate = fit._estimates[country, self.sex]
         self._ages = {"age": self._data.ages, "age_width": ("age", self._data.widths)}

@@ -24,6 +24,9 @@ _ROUNDS = ((1.0, "solid"), (0.8, "dash"), (0.62, "dot"), (0.9, "dashdot"), (0.7,
 
 INK = "#1c2430"
 DIVERGING = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75, "#f4a582"], [1, "#b2182b"]]
+# Observed improvements are smoothed over `least` years, and up to `most` where their
+# median size exceeds `scatter`.
+SMOOTHING = {"least": 1.5, "most": 6.0, "scatter": 0.03}
 
 
 @dataclass(frozen=True)

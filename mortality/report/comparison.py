@@ -35,6 +35,7 @@ class Comparison:
             "ranked": len(table),
             "best": [*table.index[:_DRAWN], lead, BENCHMARK],
             "skill": None if np.isnan(skill := table["skill"].iloc[0]) else skill,
+            "e65": _errors_at_65(table, lead),
             "place": table.index.get_loc(lead) + 1 if lead in table.index else None,
             "verdict": _verdict(cases, margin_intervals(cases, table.index[0])),
         }
@@ -42,7 +43,7 @@ class Comparison:
     def blocks(self) -> Iterator[tuple[str, str]]:
         """A block for each metric, which holds a view by "<origin>/<first age>"; either may be "all"."""
         origins = self._subject.origins
-        for metric in METRICS if origins else ():
+        for metric in self._subject.metrics if origins else ():
             by_horizon = self._subject.nodes["scores_by_horizon"][metric].values
             scopes = [None, self.from_age] if self.from_age is not None and metric in CELL_METRICS else [None]
             views = {
@@ -86,6 +87,13 @@ class Comparison:
             older = by_age["age_band"].values >= (from_age or 0)
             view["by_age"] = np.where(older, _common_mean(by_age.values[chosen]), np.nan)
         return view
+
+
+def _errors_at_65(table: pd.DataFrame, lead: str) -> dict[str, float]:
+    """Those of the report's model, of the league's leader, of the best at 65, and of the benchmark."""
+    errors = table["e65_error"].dropna()
+    shown = [lead, table.index[0], *errors.nsmallest(1).index, BENCHMARK]
+    return {name: float(errors[name]) for name in shown if name in errors}
 
 
 def _common_mean(scores: Floats) -> Floats:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from mortality.evaluation.scores import METRICS
 from mortality.report.detail import Detail
 from mortality.report.subject import Subject
 from mortality.report.wording import age_label, expectancy_label
@@ -26,7 +25,9 @@ def menus(subject: Subject, detail: Detail) -> dict[str, Any]:
         "inside": next(
             (name for name in by_preference if "bx" in subject.parameters(name)), subject.lead.model
         ),
-        "metrics": [(name, each.long_name[0].upper() + each.long_name[1:]) for name, each in METRICS.items()],
+        "metrics": [
+            (name, each.long_name[0].upper() + each.long_name[1:]) for name, each in subject.metrics.items()
+        ],
         "origins": [("all", "all"), *zip(origins, origins, strict=True)]
         if origins[1:]
         else [("all", *origins)],

@@ -69,13 +69,14 @@ class Overview:
         """Whether the intervals are calibrated, and what they held in the backtests."""
         subject, lead = self._subject, self._subject.lead.model
         ok = self._final["state"].values == "ok"
-        held = {}
+        calibrated, held = self._final["calibrated"].values[ok], {}
         for metric in ("coverage_95", "life_expectancy_coverage_95"):
             cases = comparable_scores(subject.tables, metric)
             held[metric] = float(cases[lead].mean()) if lead in cases and len(cases) else None
         horizon = subject.nodes["calibration"]["longest_horizon"].sel(model=lead).values[-1]
         return held | {
-            "calibrated": bool(ok.any() and self._final["calibrated"].values[ok].all()),
+            "calibrated": bool(calibrated.any()),
+            "untested": int((~calibrated).sum()),
             "longest_horizon": int(horizon) if np.isfinite(horizon) else None,
         }
 

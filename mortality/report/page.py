@@ -13,11 +13,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mortality.evaluation.league import BENCHMARK
 from mortality.evaluation.plausibility import RULE
-from mortality.evaluation.scores import METRICS
 from mortality.report import wording
 from mortality.report.blocks import LOG_FLOOR, SIGNED_UNIT, pack, pack_text
 from mortality.report.changes import find_changes
-from mortality.report.colours import DIVERGING, INK, pens
+from mortality.report.colours import DIVERGING, INK, SMOOTHING, pens
 from mortality.report.comparison import Comparison
 from mortality.report.detail import Detail, choose_detail
 from mortality.report.diagnostics import find_diagnostics
@@ -30,7 +29,7 @@ from mortality.report.subject import Subject
 # They share one scope, in this order.
 _SCRIPTS = (
     *("blocks", "format", "tables", "charts", "fans"),
-    *("overview", "comparison", "population", "inside", "diagnostics", "router"),
+    *("overview", "comparison", "population", "improvements", "inside", "diagnostics", "router"),
 )
 _STYLES = ("page", "print")
 
@@ -111,10 +110,11 @@ def _for_scripts(subject: Subject, detail: Detail) -> dict[str, Any]:
         "origins": subject.origins,
         "shocks": wording.spans(subject.shock_years),
         "shares": normal_shares(subject.forecast["quantile"].values).tolist(),
-        "metrics": {name: asdict(metric) for name, metric in METRICS.items()},
+        "metrics": {name: asdict(metric) for name, metric in subject.metrics.items()},
         "implausible": RULE,
         "ink": INK,
         "diverging": DIVERGING,
+        "smoothing": SMOOTHING,
         "logFloor": LOG_FLOOR,
         "signedUnit": SIGNED_UNIT,
     }

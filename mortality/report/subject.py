@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mortality.arrays import Ints
-from mortality.evaluation.league import league_table
+from mortality.evaluation.league import league_table, stored_metrics
 from mortality.store.schema import parameter_node
 
 _COUNTRIES_AT_ONCE = 25  # the store's chunk
@@ -36,6 +36,7 @@ class Subject:
         self.ages: Ints = self.observed["age"].values
         self.at_ages: list[int] = self.forecast["at_age"].values.tolist()
         self.origins: list[int] = self.nodes["scores"]["origin"].values.tolist()
+        self.metrics = stored_metrics(results)
         shocks = [int(year) for year in results.attrs["shock_years"].split(",") if year]
         self.shock_years = [year for year in shocks if year in self.observed["year"].values]
 

@@ -65,7 +65,9 @@ NODES = {
         "reason": Variable(
             _CASE, "why the fit was skipped or failed, or a caveat on one that is ok", "1", "str"
         ),
-        "calibrated": Variable(_CASE, "whether the intervals are calibrated on earlier errors", "1", "bool"),
+        "calibrated": Variable(
+            _CASE, "whether the intervals are calibrated on earlier errors, its own among them", "1", "bool"
+        ),
         "implausible": Variable(_CASE, f"whether {RULE}", "1", "bool"),
         "seconds": Variable(_CASE, "fitting time, shared equally within a group", "s"),
     },

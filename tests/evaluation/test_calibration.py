@@ -44,8 +44,24 @@ def calibrated(*arguments):
 
 @pytest.mark.parametrize("own_size", [0.001, 0.05])
 def test_intervals_too_narrow_or_too_wide_are_brought_to_the_true_size(own_size):
-    sd = np.sqrt(calibrated(150, True, own_size).variance())
+    sd = np.sqrt(calibrated(150, True, own_size, (1980, 1985, 2000, 2010)).variance())
     np.testing.assert_allclose(sd[:, [3, 9]].mean(axis=0), STEP * np.sqrt([4, 10]), rtol=0.12)
+
+
+@pytest.mark.parametrize(("origins", "horizon"), [((1990, 2010), 1), ((1990, 2000, 2010), 10)])
+def test_no_interval_narrows_where_only_one_origin_reaches(origins, horizon):
+    sd = np.sqrt(calibrated(150, True, 0.1, origins).variance())
+    assert (sd[:, horizon - 1 :] >= 0.999 * 0.1 * np.sqrt(np.arange(horizon, 11))).all()
+    assert (sd[:, 0] < 0.06).all() == (horizon > 1)
+
+
+def test_a_population_without_a_backtest_borrows_errors_but_is_not_called_calibrated():
+    fits = history(20, True, 0.001)
+    for origin in (1990, 2000):
+        del fits[origin].estimates["C000", "male"]
+    fitted = calibrate(fits, 2010)[0]
+    assert fitted.calibrated == fitted.estimates.keys() - {("C000", "male")}
+    assert np.sqrt(fitted.estimates["C000", "male"].project(10).variance()[0, -1]) > 0.05
 
 
 @pytest.mark.parametrize(("together", "bounds"), [(True, (0.85, 1)), (False, (-0.25, 0.25))])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from scipy.stats import poisson
+from scipy.stats import norm, poisson
 
 from mortality.evaluation.plausibility import implausible
-from mortality.evaluation.scores import cell_scores, expectancy_noise, summed_up
+from mortality.evaluation.scores import cell_scores, expectancy_noise, log_score, summed_up
 from mortality.forecasting.error import QUANTILES
 from mortality.lifetables.kernels import period_expectancy
 
@@ -56,3 +56,12 @@ def test_the_plausibility_rule(age, factor, flagged):
     log_rate = np.zeros((100, 21))
     log_rate[age] = np.linspace(0, np.log(factor), 21)
     assert implausible(log_rate, np.arange(100)) is flagged
+
+
+@pytest.mark.parametrize(("deaths", "expected"), [(0, 0.02), (0, 9), (3, 0.1), (40, 50), (9000, 8000)])
+@pytest.mark.parametrize("sd", [0.001, 0.1, 0.7])
+def test_the_log_score_is_that_of_a_poisson_count_with_a_lognormal_mean(deaths, expected, sd):
+    error = np.linspace(-12, 12, 200_001) * sd
+    chance = np.trapezoid(poisson.pmf(deaths, expected * np.exp(error)) * norm.pdf(error, 0, sd), error)
+    score = log_score(np.array([deaths]), np.array([expected]), np.array([sd]))
+    assert score[0] == pytest.approx(-np.log(chance), abs=1e-3)

@@ -61,3 +61,14 @@ def test_bad_cohort_is_refused(surface, options, message):
         mt.cohort_life_table(
             surface.assign_coords(sex="male"), **{"age": 65, "year": 2000} | options(surface)
         )
+
+
+@pytest.mark.parametrize("top", [85, 90])
+def test_a_cohort_does_not_linger_in_an_open_group(surface, top):
+    single = mt.life_table(surface)
+    rate = surface.where(surface.age < top, 1 / single.ex.sel(age=top, drop=True))[: top + 1]
+    rate = rate.assign_coords(age_width=("age", np.append(np.ones(top), np.inf)))
+    coarse, fine = (mt.cohort_life_table(each, age=65, year=2040) for each in (rate, surface))
+    assert coarse.ex[0] == pytest.approx(fine.ex[0].item(), abs=0.15)
+    period = mt.annuity(mt.life_table(rate.sel(year=2000)), 65, 0.03)
+    assert period == pytest.approx(mt.annuity(single.sel(year=2000), 65, 0.03).item(), abs=0.01)

@@ -109,3 +109,11 @@ def test_missing_rate_below_the_old_ages_is_not_filled(curve):
 def test_bad_input_names_its_cause(curve, change, options, message):
     with pytest.raises(mt.InputError, match=message):
         mt.life_table(change(curve), **options)
+
+
+@pytest.mark.parametrize("ages", [slice(0, 100), slice(60, 90), slice(90, 100)])
+def test_rates_that_look_like_per_1000_get_a_warning(curve, ages, recwarn):
+    mt.life_table(curve[ages])
+    assert not recwarn
+    with pytest.warns(mt.FitWarning, match="per 1,000"):
+        mt.life_table(1000 * curve[ages])

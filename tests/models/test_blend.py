@@ -13,8 +13,11 @@ def long_world():
     return mt.simulated_world(6, ages=(40, 89))
 
 
-def test_weights_start_equal_and_move_away_from_a_poor_member(long_world, run_here):
-    results = mt.open_results(run_here(long_world, models="blend", options=QUICK).folder)
+def test_weights_start_equal_and_move_away_from_a_poor_member(run_here):
+    panel = mt.simulated_world(
+        6, ages=(40, 89), seed=2
+    )  # no decade of this world is slow enough to suit naive
+    results = mt.open_results(run_here(panel, models="blend", options=QUICK).folder)
     assert set(results["status"]["model"].values) == {"blend", *QUICK["blend"]["members"]}
     weight = results["parameters/blend"]["weight"]
     assert (weight >= 0).all()
@@ -66,3 +69,24 @@ def test_a_backtest_is_the_forecast_that_would_have_been_made(world, run_here):
     )
     then = mt.model("blend", backtests=0, **options).fit(world.sel(year=slice(None, 1999))).forecast(10).rate
     np.testing.assert_allclose(results["backtest"]["rate"].sel(model="blend", origin=1999), then, rtol=1e-6)
+
+
+def test_a_network_that_saw_a_few_countries_is_not_heeded(world):
+    fit = mt.model("blend", backtests=0, member_options={"deep6": {"epochs": 1}}).fit(world)
+    assert (fit.parameters.weight.sel(member="deep6") == 0).all()
+    base = mt.model("credibility").fit(world).forecast(20).rate
+    xr.testing.assert_allclose(fit.forecast(20).rate.sel(country="AVE"), base.sel(country="AVE"))
+
+
+def test_a_members_pull_stops_growing_so_the_long_run_pace_is_the_bases(long_world):
+    one = long_world.sel(country=["AVE"])
+    blend = mt.model("blend", members=["lc_svd", "naive"], backtests=0).fit(one).forecast(50).rate
+    pull = np.log(blend / mt.model("lc_svd").fit(one).forecast(50).rate).sel(age=70)
+    assert (pull.sel(year=2039) > 0.03).all()
+    np.testing.assert_allclose(pull.sel(year=2069), pull.sel(year=2039), atol=0.005)
+
+
+def test_its_interval_is_not_narrower_than_its_bases_where_one_origin_speaks(long_world, run_here):
+    forecast = mt.open_results(run_here(long_world, models="blend", options=QUICK).folder)["forecast"].ds
+    width = np.log(forecast.rate_quantile.sel(quantile=0.975) / forecast.rate).sel(year=slice(2040, None))
+    assert (width.sel(model="blend") >= 0.999 * width.sel(model="credibility")).all()

@@ -131,6 +131,8 @@ def before_and_after(panel, run_here):
         rate=panel.rate * noise.where(later, 1),
     ).where(~later | (panel.country != "CAL"))
     options = {name: quick_options(name) for name in REGISTRY}
+    # Three countries are too few for blend to heed its network, so this one has weights to learn.
+    options["mix"] = {"model": "blend", "members": ["credibility", "lc_svd"]}
     settings = {"models": "all", "origins": [1991, ORIGIN], "options": options, "impute": "country_mean"}
     return [mt.open_results(run_here(data, **settings).folder) for data in (panel, changed)]
 
@@ -145,7 +147,7 @@ def test_nothing_after_the_origin_changes_a_backtest(name, before_and_after):
 
 
 def test_nothing_after_the_origin_changes_weights_or_calibration(before_and_after):
-    for node, variable in [("parameters/blend", "weight"), ("calibration", "variance")]:
+    for node, variable in [("parameters/mix", "weight"), ("calibration", "variance")]:
         before, after = (run[node][variable] for run in before_and_after)
         xr.testing.assert_identical(before.sel(origin=ORIGIN), after.sel(origin=ORIGIN))
         assert not before.sel(origin=2009).equals(after.sel(origin=2009))

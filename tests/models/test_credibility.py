@@ -54,13 +54,33 @@ def test_a_population_that_leaves_the_pool_does_not_move_the_others():
     assert error(panel.where((panel.country == "C0") | (panel.year < 2006)), rate, convergence=0).max() < 0.02
 
 
-def test_a_cohorts_effect_is_carried_to_its_older_ages():
+def test_a_generations_effect_is_carried_to_its_older_ages():
+    plain = truth([0.0, 0.1])
+    golden = -0.15 * np.exp(-0.5 * ((plain.year - plain.age - 1945) / 6) ** 2) * (plain.country == "C0")
+    rate = plain * np.exp(golden)
+    panel = observe(rate, [1e6, 1e6])
+    assert (
+        abs(mt.model("credibility").fit(panel).parameters.gc.sel(country="C0").idxmin("cohort") - 1945) <= 2
+    )
+    assert error(panel, rate)[0] < min(0.025, error(panel, rate, cohort=False)[0] / 2)
+
+
+def test_a_spike_at_one_cohort_is_fitted_but_does_not_stripe_the_forecast():
     rate = truth([0.0, 0.1])
     rate = rate * xr.where((rate.year - rate.age == 1946) & (rate.country == "C0"), 1.15, 1)
     fit = mt.model("credibility").fit(observe(rate, [1e6, 1e6]))
-    assert fit.parameters.gc.sel(country="C0").idxmax("cohort") == 1946
-    around = np.log(fit.forecast(5).rate.sel(country="C0", sex="male", year=2014, age=[67, 68, 69])).values
-    assert around[1] - around[[0, 2]].mean() == pytest.approx(np.log(1.15), abs=0.04)
+    assert fit.parameters.cohort_anomaly.sel(country="C0").idxmax("cohort") == 1946
+    assert (
+        abs(np.log(fit.forecast(20).rate).diff("year").diff("age", n=2)).max() < 0.01
+    )  # carried on, it gives 0.8
+
+
+def test_an_unsteady_country_alone_is_drawn_toward_the_usual_pace_and_says_so():
+    rate = truth([0.0], 0.0)
+    rate = rate * np.exp(0.1 * np.sin((rate.year - 2009) / 3))
+    with pytest.warns(mt.FitWarning, match="far from the usual one"):
+        fit = mt.model("credibility").fit(observe(rate, [1e6]))
+    assert -0.02 < fit.parameters.common_pace.sel(age=70).item() < -0.01
 
 
 def test_the_first_to_report_a_year_does_not_pass_its_shock_on():

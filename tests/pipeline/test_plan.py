@@ -76,4 +76,4 @@ def test_the_total_is_used_only_where_it_is_all_there_is(world):
     both = xr.concat([world, total], "sex")
     assert make_plan(load_settings(), both).frame.panel.sex.values.tolist() == ["female", "male"]
     mixed = make_plan(load_settings(), both.where((both.country != "BRI") | (both.sex == "total"))).frame
-    assert [p.key for p in mixed.cut(2009) if p.sex == "total"] == [("BRI", "total")]
+    assert [p.key for p in mixed.cut(2009, pooled=False) if p.sex == "total"] == [("BRI", "total")]

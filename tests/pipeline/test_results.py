@@ -143,3 +143,23 @@ def test_an_implausible_forecast_is_flagged(world, run_here):
     assert status["implausible"].sel(country=["AVE", "CAL"]).all(
         ["model", "origin", "sex"]
     ).values.tolist() == [True, False]
+
+
+def test_the_scores_at_65_are_those_of_the_public_functions(panel, results):
+    who = {"model": "lc_svd", "origin": 2013, "country": "AVE"}
+    backtest, scores = results["backtest"].ds.sel(who), results["scores"].ds.sel(who)
+    observed = panel.rate.sel(country="AVE")
+    tested = [*range(2014, 2020), 2023]
+    gap = (mt.life_table(backtest.rate).ex - mt.life_table(observed).ex).sel(age=65, year=tested)
+    np.testing.assert_allclose(scores.e65_error, abs(gap).mean("year"), rtol=1e-3)
+    # The cohort is followed for the six years before the shock years.
+    values = [
+        mt.annuity(
+            mt.cohort_life_table(rate.reindex(year=range(2014, 2060), method="ffill"), age=65, year=2014),
+            65,
+            0.03,
+            term=7,
+        )
+        for rate in (backtest.rate.astype(float), observed)
+    ]
+    np.testing.assert_allclose(scores.annuity_error, abs(values[0] - values[1]), rtol=1e-6)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import mortality as mt
 from mortality.evaluation.league import league_table
 from mortality.report.colours import pens
 
@@ -185,3 +186,15 @@ def test_nothing_sticks_out_of_a_phone_or_a_sheet_of_paper(report, media):
             max([page.evaluate("document.documentElement.scrollWidth"), *edges])
             <= page.viewport_size["width"]
         )
+
+
+def test_the_map_of_improvements_is_the_notebooks_and_the_first_view_has_the_error_at_65(report):
+    report.visit("population?country=AVE&sex=male&model=lc_svd")
+    (heat,) = report.traces("improvements")
+    (expected,) = mt.plot.improvements(report.results, "AVE", "male", model="lc_svd").data
+    drawn = floats(heat["z"])[:, np.searchsorted(heat["x"], expected.x)]
+    np.testing.assert_allclose(drawn, expected.z, atol=0.11)
+    rate = report.results["forecast"]["rate"].sel(model="lc_svd", country="AVE", sex="male")
+    np.testing.assert_allclose(expected.z[:, -1], 100 * (1 - rate[:, -1] / rate[:, -2]), atol=1e-4)
+    error = league_table(report.results)["e65_error"]["blend"]
+    assert f"blend {error:.2f}" in report.visit("overview").page.inner_text("#error-65")

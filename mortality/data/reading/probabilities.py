@@ -44,7 +44,9 @@ def _as_rates(block: Block, closing: int | None) -> Block:
     rate = np.full(block.value.size, np.nan)
     for rows in _by_age_groups(block):
         rows = rows[np.argsort(np.isfinite(block.value[rows]), kind="stable")]  # of duplicates, a number wins
-        (starts, row), (_, column) = (np.unique(v[rows], return_inverse=True) for v in (block.age, block.year))
+        (starts, row), (_, column) = (
+            np.unique(v[rows], return_inverse=True) for v in (block.age, block.year)
+        )
         ends = np.zeros(starts.size)
         ends[row] = block.age[rows] + block.width[rows]
         # Holes between the groups become groups without a q.

@@ -182,8 +182,7 @@ def _birth(ages: Ints, years: Ints) -> Ints:
 
 def _in_counted_years(population: Population) -> Population:
     """Without the years that have rates alone, which say nothing to a model of counts."""
-    keep = population.counted.any(axis=0)
+    keep = np.asarray(population.counted.any(axis=0))
     if keep.all():
         return population
-    cells = {name: getattr(population, name)[:, keep] for name in ("deaths", "exposure", "rate")}
-    return replace(population, years=population.years[keep], **cells)
+    return population.in_years(keep)

@@ -4,7 +4,6 @@ import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.forecasting.smoothing import whittaker
-from mortality.models.credibility.prior import Constants
 
 
 def age_pattern(ages: Ints, deaths: Floats, exposure: Floats) -> Floats:
@@ -25,22 +24,9 @@ def credible_mean(total: Floats, weight: Floats, size: float) -> Floats:
     return total / (weight + 1 / size**2)
 
 
-def cohort_index(ages: Ints, years: Ints, first_cohort: int) -> Ints:
-    """(year, age) positions in a list of cohorts that starts at `first_cohort`."""
-    return np.subtract.outer(years, ages) - first_cohort
-
-
 def cohort_sums(cells: Floats, index: Ints) -> Floats:
     """(population, cohort) totals of (year, population, age) cells."""
     totals = np.zeros((cells.shape[1], index.max() + 1))
     for by_age, cohorts in zip(cells, index, strict=True):
         totals[:, cohorts] += by_age
     return totals
-
-
-def cohort_outlook(effect: Floats, ages: Ints, horizon: int, last: int, constants: Constants) -> Floats:
-    """(age, horizon) cohort effects as they age and fade. `last` is the position of age 0 in the last year."""
-    ahead = np.arange(1, horizon + 1)
-    position = last + ahead - ages[:, None]
-    known = np.append(effect, 0.0)[np.minimum(position, effect.size)]
-    return known * constants.cohort_memory**ahead

@@ -17,6 +17,10 @@ from mortality.forecasting.history import historical_error
 from mortality.models.base import Estimate, GroupEstimate, Model, Parameter
 from mortality.models.networks.cells import Encoding
 
+# From a few countries the network learns their accidents. A blend heeds it from the first number of
+# countries on, and fully from the second.
+_POOL_FOR_CREDIT = (5, 25)
+
 Surface = Callable[[Population, Ints], Floats]
 
 
@@ -26,6 +30,7 @@ class Deep(Model):
     scope = "all"
     min_years = 3
     cost = 0.3
+    ungroups = True
 
     layers: ClassVar[int] = 5
     tanh: ClassVar[bool] = False
@@ -74,6 +79,7 @@ def _estimates(group: Sequence[Population], encoding: Encoding, surface: Surface
     end = encoding.last_year + reach
     changes = [np.diff(surface(p, np.array([end - 2 * reach, end]))) for p in group if p.pooled]
     pace = np.mean(changes, axis=0) / (2 * reach)
+    credit = float(np.interp(len({p.country for p in group if p.pooled}), _POOL_FOR_CREDIT, [0.0, 1.0]))
 
     def one(population: Population) -> Estimate:
         near = surface(population, np.arange(population.last_year + 1, end + 1))
@@ -82,7 +88,7 @@ def _estimates(group: Sequence[Population], encoding: Encoding, surface: Surface
             far = near[:, -1:] + pace * np.arange(1, horizon - near.shape[1] + 1)
             return Projection(np.hstack([near[:, :horizon], far]), historical_error(population, horizon))
 
-        return Estimate(surface(population, population.years), {}, project)
+        return Estimate(surface(population, population.years), {}, project, credit=credit)
 
     return [one(population) for population in group]
 

@@ -17,7 +17,7 @@ async function showComparison(state) {
     byId("no-comparison"),
     view
       ? ""
-      : `${why}${view === null && state.metric === "deviance" ? " It needs deaths and exposures." : ""}`,
+      : `${why}${view === null && ["deviance", "log_score"].includes(state.metric) ? " It needs deaths and exposures." : ""}`,
   );
   byId("compared").hidden = !view;
   if (!view) return;
@@ -58,6 +58,9 @@ function showLeague(view, format, state) {
     figure("Wins", "wins", String),
     league.skill.some(known) && figure("Skill", "skill", percent),
     margins && models.length > 1 && { title: "Behind the leader", kind: "range", show: gap },
+    state.metric !== "e65_error" &&
+      league.e65_error.some(known) &&
+      figure("Error in e65, years", "e65_error", (x) => fixed(x, 2)),
     figure("95% coverage", "coverage_95", percent),
     figure("Fitting time, s", "seconds", (x) => fixed(x, 1)),
   ];

@@ -51,7 +51,7 @@ function observedTrace(x, y, format, name = "observed", hollow = false) {
   return { x, y, name, mode: "markers", marker, yhoverformat: format, key };
 }
 
-/** Shock years are hollow, since no model saw them. */
+/** Shock years are hollow, since no model takes them as normal. */
 function observedOverYears(values, format, from = -Infinity) {
   const years = run.years.observed;
   return [false, true].map((shock) => {

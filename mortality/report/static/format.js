@@ -50,7 +50,7 @@ function flagsOf({ state, reason, calibrated, implausible }) {
   return [
     implausible && ["implausible", run.implausible],
     reason && ["caveat", reason],
-    !calibrated && ["uncalibrated", "the intervals are the model's own, and too narrow as a rule"],
+    !calibrated && ["uncalibrated", "no backtest of this population has checked the intervals, which may be too narrow"],
   ].filter(Boolean);
 }
 

@@ -36,6 +36,7 @@ async function showPopulation(state, view) {
       .filter(Boolean)
       .map((age, k) => drawRate(data, shown, age, `rate-${k}`)),
     drawAgeCurve(data, shown, Number(state.year)),
+    drawImprovements(data, main),
     ...drawBacktests(data, shown, state.tested),
     ...drawInside(data, modelIndex(state.inside), state.residual),
   ]);

@@ -173,8 +173,34 @@ def test_the_life_table_gives_back_the_q_that_was_read(read_text):
     found = read_text(table("sex,year,age,qx", *(f"F,2000,{age},{x}" for age, x in enumerate(q))))
     assert found["rate"].values.ravel()[2] == pytest.approx(0.3 / (1 - 0.15))
     assert "converted to central rates" in found.attrs["notes"]
-    rate = found["rate"].fillna(2.0).assign_coords(age_width=("age", [1, 1, 1, 1, np.inf]))
-    np.testing.assert_allclose(mt.life_table(rate)["qx"].squeeze().values[:4], q[:4], rtol=1e-6)
+    with pytest.warns(mt.FitWarning, match="per 1,000"):
+        np.testing.assert_allclose(mt.life_table(found["rate"])["qx"].squeeze(), q, rtol=1e-9)
+
+
+@pytest.mark.parametrize("close", ["kannisto", "constant"])
+@pytest.mark.parametrize("padding", [0, 20])
+def test_a_table_that_closes_with_q_of_1_gives_its_own_figures(read_text, close, padding):
+    q = np.append(0.01 * 1.09 ** np.arange(40), np.ones(1 + padding))
+    rows = (f"{year},{60 + i},{x}" for year in range(2000, 2060) for i, x in enumerate(q))
+    rate = read_text(table("year,age,qx", *rows))["rate"].squeeze(["country", "sex"])
+    period = mt.life_table(rate.sel(year=2000), close=close)
+    np.testing.assert_allclose(period.qx, q[:41])
+    alive = np.cumprod(1 - q[30:])
+    for found in (period, mt.cohort_life_table(rate, age=90, year=2000)):
+        assert found.ex.sel(age=90) == pytest.approx(0.5 + alive.sum())
+        assert mt.annuity(found, 90, 0.03) == pytest.approx(1 + alive @ 1.03 ** -np.arange(1, alive.size + 1))
+
+
+@pytest.mark.parametrize("close", ["kannisto", "constant"])
+def test_abridged_q_survives_the_round_trip(read_text, close):
+    ages = np.r_[0, 1, 5:96:5]
+    q = -np.expm1(-np.diff(ages) * (0.0004 + 3e-5 * np.exp(0.098 * (ages[:-1] + 2.5))))
+    rows = [f"M,2000,{age},{x}" for age, x in zip(ages, q, strict=False)]
+    found = mt.life_table(
+        read_text(table("sex,year,age,qx", *rows, "M,2000,95+,1"))["rate"], close=close
+    ).squeeze()
+    np.testing.assert_allclose(found.qx, [*q, 1], rtol=1e-9)
+    assert found.modelled.values.tolist() == [False] * q.size + [True] and 1 < found.ex[-1] < 4
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import torch
 
 import mortality as mt
 from mortality.data.panel import as_panel
-from mortality.data.population import populations
+from mortality.data.population import pooled_once, populations
 from mortality.errors import FitWarning
 from mortality.models.networks.cells import Encoding
 from mortality.studies.samples import pooled_sample
@@ -69,7 +69,7 @@ def test_threads_and_global_generator_neither_matter_nor_change(world):
 def test_gaps_are_not_trained_on_and_overlaps_count_once(panel_of):
     y = gompertz(3, 10)
     y[1, 4, 2:5] = np.nan
-    group = populations(as_panel(panel_of(y, ["FRACNP", "FRATNP", "SWE"])))
+    group = pooled_once(populations(as_panel(panel_of(y, ["FRACNP", "FRATNP", "SWE"]))))
     cells = Encoding(group, cohort=False).cells(group)
     assert len(cells) == 597
     france, sweden = cells.weight[:397].sum(), cells.weight[397:].sum()

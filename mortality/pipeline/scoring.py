@@ -1,0 +1,61 @@
+"""One population's backtest against what happened. It reads the stored arrays, as a user would."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mortality.arrays import Floats
+from mortality.data.noise import effective_exposure
+from mortality.data.population import Population
+from mortality.evaluation import scores
+from mortality.evaluation.scores import PENSION_AGE
+from mortality.pipeline.frame import Frame
+from mortality.pipeline.layout import observed_expectancy
+
+
+class Outturn:
+    """What happened to one population in the backtests' years; NaN in shock years."""
+
+    def __init__(self, frame: Frame, population: Population, place: tuple[int, int]) -> None:
+        self._frame, self._ages, self._widths = frame, population.ages, population.widths
+        self._years, panel = frame.backtest_years(), frame.panel
+        rate, deaths, exposure = (panel[name].values[place] for name in ("rate", "deaths", "exposure"))
+        whole = (
+            rate,
+            deaths,
+            exposure,
+            effective_exposure(rate, exposure),
+            observed_expectancy(population, panel),
+        )
+        normal = ~np.isin(self._years, frame.settings.shock_years)
+        *self._cells, self._expectancy = (
+            np.where(normal, each[:, -self._years.size :], np.nan) for each in whole
+        )
+
+    def scores(
+        self, origin: int, stored: Mapping[str, Floats]
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """Scores by (age, year) and by year, for the years after `origin`."""
+        after = self._years > origin
+        forecast = {name: values[:, after].astype(float) for name, values in stored.items()}
+        rate, deaths, exposure, size = (cells[:, after] for cells in self._cells)
+        expectancy, observed = forecast["life_expectancy"], self._expectancy[:, after]
+        noise = scores.expectancy_noise(forecast["rate"], expectancy, self._widths, size)
+        by_year = scores.life_scores(
+            expectancy[0], forecast["life_expectancy_quantile"][0], observed[0], noise
+        )
+        by_year["e65_error"] = by_year["annuity_error"] = np.full(noise.size, np.nan)
+        if (at := self._ages == PENSION_AGE).any():
+            by_year["e65_error"] = np.abs(expectancy - observed)[at][0]
+            cohorts = self._along_cohort(forecast["rate"]), self._along_cohort(rate)
+            by_year["annuity_error"] = scores.annuity_errors(*cohorts, self._frame.settings.interest)
+        return scores.cell_scores(
+            forecast["rate"], forecast["rate_quantile"], rate, deaths, exposure, size
+        ), by_year
+
+    def _along_cohort(self, rate: Floats) -> Floats:
+        """The rates of the groups that those aged 65 pass through, short of an open one."""
+        age = PENSION_AGE + np.arange(rate.shape[1])
+        group = np.searchsorted(self._ages, age, side="right") - 1
+        inside = np.isfinite(self._widths[group]) & (age < self._ages[group] + self._widths[group])
+        return np.where(inside, rate[group, np.arange(age.size)], np.nan)

@@ -1,0 +1,61 @@
+"""What a run says of itself: in the terminal's lines, in the store and in exports."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortality as mt
+from mortality.export import export
+
+
+def said(outcome, *words):
+    return any(all(word in line for word in words) for line in outcome.remarks)
+
+
+def test_a_population_without_a_backtest_does_not_look_tested(world, run_here):
+    young = world.where((world.country != "CAL") | (world.year > 2001))
+    outcome = run_here(young, models="credibility", origins=[1989, 1999], report=True)
+    status = mt.open_results(outcome.folder)["status"].ds.isel(origin=-1, model=0, sex=0)
+    assert status.calibrated.values.tolist() == [True, True, False]
+    assert "no backtest of its own" in status.reason.sel(country="CAL").item()
+    assert (
+        said(outcome, "Uncalibrated", "CAL female, CAL male")
+        and "2 populations had no backtest" in outcome.report.read_text()
+    )
+
+
+def test_old_data_gets_a_caveat_and_exports_give_its_last_year(world, run_here, tmp_path):
+    outcome = run_here(world.where((world.country != "AVE") | (world.year < 2000)), models="lc_poisson")
+    assert said(outcome, "AVE female", "ends in 1999, 11 years before 2010") and not said(
+        outcome, "CAL", "ends in"
+    )
+    export(outcome.folder, tmp_path / "a.csv", table="annuities")
+    assert pd.read_csv(tmp_path / "a.csv").groupby("country").last_year.max().tolist() == [1999, 2007, 2009]
+
+
+def test_skipped_models_and_backtests_that_are_not_calibrated_are_named(world, run_here):
+    outcome = run_here(world.sel(year=slice(None, None, 2)), models="apc,naive", origins=[1998])
+    assert said(outcome, "Skipped apc (all populations)", "consecutive years")
+    assert said(outcome, "No backtest had calibrated intervals") and said(outcome, "held far less", "naive")
+
+
+def test_a_pace_beyond_any_observed_is_flagged(world):
+    one = world.sel(country=["AVE"])
+    spurt = one.assign(rate=one.rate * np.exp(-0.03 * np.maximum(one.year - 2004, 0)))
+    with pytest.warns(mt.FitWarning, match="faster than in any 20 years observed"):
+        mt.model("lc_svd", lookback=5).fit(spurt).forecast(30)
+    steady = mt.model("lc_svd").fit(one.assign(rate=one.rate * np.exp(-0.03 * (one.year - 2009))))
+    steady.forecast(30)
+    assert (steady.status.reason == "").all()
+
+
+@pytest.mark.parametrize("options", [{"name": "lc_svd"}, {"name": "blend", "members": ["lc_svd", "naive"]}])
+def test_fitting_the_pandemic_as_normal_years_gets_a_warning_unless_it_is_meant(options, recwarn):
+    panel, options = mt.simulated_world(1, ages=(60, 89), years=(2000, 2021)), dict(options)
+    model = mt.model(options.pop("name"), **options)
+    model.fit(panel, shock_years=())
+    model.fit(panel.sel(year=slice(None, 2019)))
+    assert not recwarn
+    with pytest.warns(mt.FitWarning, match=r"\(2020, 2021\) are fitted as normal") as caught:
+        model.fit(panel)
+    assert caught[0].filename == __file__

@@ -1,0 +1,219 @@
+"""The same people, told differently, must get the same answer, or be told why not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mortality as mt
+
+pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
+
+SHOCKS = range(2020, 2023)
+QUICK = {"blend": {"backtests": 0, "member_options": {"deep6": {"epochs": 1, "members": 1}}}}
+
+
+def long_lived(countries, seed=0, years=(1970, 2019)):
+    """True rates and exposures of people who live as long as in Japan. Births grow, so the old are young."""
+    rng = np.random.default_rng(seed)
+    age, year = np.arange(111), np.arange(years[0] - 110, years[1] + 1)
+    x, shape = age[:, None], (countries, 2, 1, 1)
+    pace = np.interp(x, [75, 108], [0.021, 0.0]) * rng.normal(1, 0.08, shape)
+    progress = np.maximum(year - 2019, -70) + np.cumsum(
+        rng.normal(0, 0.4, (countries, 1, 1, year.size)), -1
+    ) * (year > 1970)
+    level = rng.normal(0, 0.08, shape) + np.array([0, 0.6])[:, None, None]
+    ageing = np.exp(0.8 - 0.155 * (110 - x) + level * np.minimum((110 - x) / 40, 1) - pace * progress)
+    rate = ageing / (1 + ageing) + (0.0002 + 0.002 * (x == 0) + 1e-6 * x**2) * np.exp(-0.02 * progress)
+    alive = np.ones(rate.shape) * 3e5 * 1.012 ** (year - 1950)
+    for a in age[1:]:
+        alive[:, :, a, 1:] = (alive * np.exp(-rate))[:, :, a - 1, :-1]
+    coords = {
+        "country": [f"C{i:02}" for i in range(countries)],
+        "sex": ["female", "male"],
+        "age": age,
+        "year": year,
+    }
+    cells = {"rate": rate, "exposure": alive * np.exp(-rate / 2)}
+    return xr.Dataset({name: (tuple(coords), each) for name, each in cells.items()}, coords).sel(
+        year=slice(*years)
+    )
+
+
+def observe(truth, seed=0):
+    deaths = np.random.default_rng(seed).poisson(truth.rate * truth.exposure).astype(float)
+    return xr.Dataset({"deaths": truth.rate.copy(data=deaths), "exposure": truth.exposure})
+
+
+def regroup(panel, top, abridged=False):
+    firsts = np.r_[0, 1, 5 : top + 1 : 5] if abridged else np.arange(top + 1)
+    group = panel.age.copy(data=firsts[np.searchsorted(firsts, panel.age, side="right") - 1]).rename("group")
+    summed = panel.groupby(group).sum(min_count=1).rename(group="age").transpose(*panel.deaths.dims)
+    return summed.assign_coords(age_width=("age", np.append(np.diff(firsts), np.inf)))
+
+
+def cohort(panel, name="credibility", year=2020, **given):
+    fit = mt.model(name, **QUICK.get(name, {})).fit(panel, **given)
+    return mt.cohort_life_table(fit.forecast(52).rate, age=65, year=year)
+
+
+def e65(panel, name="credibility", **given):
+    return cohort(panel, name, **given).ex.sel(age=65, drop=True)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return observe(long_lived(3))
+
+
+@pytest.fixture(scope="module")
+def single(whole):
+    return whole.sel(age=slice(0, 99))
+
+
+def test_these_people_live_as_long_as_in_japan(single):
+    assert (e65(single).sel(sex="female") > 26).all()
+
+
+@pytest.mark.parametrize("name", ["credibility", "blend"])
+@pytest.mark.parametrize(("top", "abridged"), [(85, False), (90, False), (85, True), (100, True)])
+def test_open_and_abridged_ages(whole, single, name, top, abridged):
+    assert abs(e65(regroup(whole, top, abridged), name) - e65(single, name)).max() < 0.25
+
+
+def test_an_open_group_keeps_the_width_of_the_interval(whole, single):
+    spreads = [
+        mt.cohort_life_table(mt.model("credibility").fit(panel).simulate(46, paths=1000), age=65, year=2020)
+        .ex.sel(age=65)
+        .std("path")
+        for panel in (regroup(whole, 85, True).isel(country=[0]), single.isel(country=[0]))
+    ]
+    np.testing.assert_allclose(*spreads, rtol=0.15)
+
+
+def test_observed_life_expectancy_allows_for_an_open_groups_youth(whole, run_here):
+    one = whole.isel(country=[0])
+    grouped = regroup(one, 85)
+    stored = mt.open_results(run_here(grouped, models="naive", origins="none").folder)["observed"]
+    true, crude = (mt.life_table(p.deaths / p.exposure).ex.sel(age=65, year=2019) for p in (one, grouped))
+    assert (crude - true > 0.2).all()
+    assert abs(stored["life_expectancy"].sel(age=65, year=2019) - true).max() < 0.1
+
+
+@pytest.mark.parametrize(("name", "top"), [("lc_poisson", 85), ("lc_svd", 90), ("credibility", 75)])
+def test_where_an_open_group_changes_the_answer_the_user_is_told(whole, name, top):
+    with pytest.warns(mt.FitWarning, match=rf"open group {top}\+"):
+        mt.model(name).fit(regroup(whole, top))
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_the_size_of_the_pool(size):
+    panel = observe(long_lived(12, seed=1)).sel(age=slice(40, 99))
+    few, many = (
+        mt.annuity(cohort(each, "blend"), 65, 0.03) for each in (panel.isel(country=range(size)), panel)
+    )
+    assert abs(few / many - 1).max() < 0.02
+
+
+@pytest.mark.parametrize("lives", [300, 5000])
+def test_thinned_deaths(lives):
+    truth = long_lived(1, years=(1999, 2039)).sel(sex=["male"], age=slice(60, 99))
+    truth["exposure"] = truth.exposure * lives / truth.exposure.sum("age")
+    fits = [
+        mt.model("credibility").fit(observe(truth, seed).sel(year=slice(None, 2019))) for seed in range(40)
+    ]
+    found = xr.concat([mt.life_table(fit.forecast(20).rate).ex.sel(age=60) for fit in fits], "draw")
+    assert abs((found - mt.life_table(truth.rate).ex.sel(age=60)).sel(year=2020).mean()) < 0.3
+    assert (found.sel(year=2039) < found.sel(year=2020)).mean() <= 0.05
+    for name in ("naive", "lc_svd", "lc_poisson", "acf"):
+        assert "so few deaths" in mt.model(name).fit(observe(truth)).status.reason.item()
+    assert ("most of it is assumed" in fits[0].status.reason.item()) == (lives == 300)
+
+
+@pytest.mark.parametrize("abridged", [False, True])
+def test_q_or_m(whole, tmp_path, abridged):
+    panel = (regroup(whole, 100, abridged)).isel(country=[0], age=slice(-1))
+    rate = panel.deaths / panel.exposure
+    q = mt.life_table(rate).qx.sel(age=rate.age).to_series().rename("qx").reset_index()
+    q["age"] = [f"{a}-{b - 1}" for a, b in pd.Series(np.append(rate.age[1:], 100), rate.age)[q.age].items()]
+    q.to_csv(tmp_path / "q.csv", index=False)
+    np.testing.assert_allclose(mt.read(tmp_path / "q.csv").rate, rate, rtol=1e-7)
+    assert abs(e65(mt.read(tmp_path / "q.csv")) - e65(panel)).max() < 0.15
+
+
+def test_a_year_more_or_less(single):
+    found = [
+        mt.annuity(cohort(single.sel(year=slice(*span))), 65, 0.03)
+        for span in ((1970, 2019), (1970, 2018), (1971, 2019))
+    ]
+    assert abs(found[1] / found[0] - 1).max() < 0.01 and abs(found[2] / found[0] - 1).max() < 0.001
+
+
+@pytest.fixture(scope="module")
+def calm():
+    return long_lived(3, years=(1980, 2025)).sel(age=slice(40, 99))
+
+
+def shocked(truth, last, excess=(0.12, 0.2, 0.1, 0.05, 0.04, 0.04)):
+    by_year = xr.DataArray(list(excess), {"year": np.arange(2020, 2026)}).reindex(
+        year=truth.year, fill_value=0
+    )
+    return observe(truth.assign(rate=truth.rate * np.exp(by_year))).sel(year=slice(None, last))
+
+
+def test_shock_years_leave_a_passing_part_a_lasting_part_and_wider_intervals(calm):
+    model = mt.model("credibility")
+    after = model.fit(shocked(calm, 2021), shock_years=SHOCKS).forecast(20).sel(age=slice(60, 89))
+    before = model.fit(shocked(calm, 2019), shock_years=SHOCKS).forecast(22).sel(age=slice(60, 89))
+    left = np.log(after.rate / before.rate).mean(["country", "sex", "age"])
+    assert 0.07 < left.sel(year=2022) < 0.14 and (left.sel(year=slice(None, 2026)).diff("year") < 0).all()
+    assert 0.03 < left.sel(year=2040) < 0.06
+    widths = [
+        np.log(each.rate_quantile.sel(quantile=0.975) / each.rate).sel(year=2023) for each in (after, before)
+    ]
+    assert (widths[0] > 1.1 * widths[1]).all()
+
+
+def test_shock_years_without_an_excess_leave_nothing(calm):
+    panel = shocked(calm, 2022, [0] * 6)
+    found = [e65(each, year=2024, shock_years=SHOCKS) for each in (panel, panel.sel(year=slice(None, 2019)))]
+    assert abs(found[0] - found[1]).max() < 0.15
+
+
+def test_the_answer_moves_little_as_the_years_of_a_shock_come_in(calm):
+    found = xr.concat(
+        [e65(shocked(calm, last), year=2026, shock_years=SHOCKS) for last in range(2020, 2025)], "last"
+    )
+    assert abs(found.diff("last")).max() < 0.3
+
+
+def test_a_country_that_has_yet_to_report_a_shock_shares_the_others(calm):
+    panel = shocked(calm, 2022)
+    late = panel.where((panel.country != "C00") | (panel.year < 2020))
+    found = [e65(each, year=2024, shock_years=SHOCKS).sel(country="C00") for each in (late, panel)]
+    assert abs(found[0] - found[1]).max() < 0.15
+
+
+def test_a_member_that_ignores_the_shock_does_not_undo_it(calm):
+    model = mt.model("blend", members=["credibility", "lc_svd"], backtests=0)
+    rates = [model.fit(shocked(calm, last), shock_years=SHOCKS).forecast(15).rate for last in (2022, 2019)]
+    lasting = mt.model("credibility").fit(shocked(calm, 2022), shock_years=SHOCKS).parameters.shock_lasting
+    assert abs(np.log(rates[0] / rates[1]).sel(year=2034) - lasting).sel(age=slice(60, 90)).max() < 0.002
+
+
+def test_nothing_after_the_origin_reaches_ungrouping_shocks_or_the_pool(run_here):
+    panel = regroup(observe(long_lived(3, years=(1975, 2019))), 85, abridged=True)
+    noise = xr.where(
+        panel.year > 2005,
+        panel.deaths.copy(data=np.random.default_rng(0).uniform(1, 3, panel.deaths.shape)),
+        1,
+    )
+    options = {"blend": {"members": ["credibility", "acf"]}}
+    settings = {"origins": [1990, 2005], "shock_years": "2004-2007", "countries": "C00", "pool": "all"}
+    before, after = (
+        mt.open_results(run_here(each, models="blend", options=options, **settings).folder)
+        for each in (panel, panel.assign(deaths=panel.deaths * noise, exposure=panel.exposure * noise**0.5))
+    )
+    assert before["backtest"]["rate"].sel(origin=2005, year=2010).notnull().all()
+    xr.testing.assert_identical(before["backtest"].ds, after["backtest"].ds)
+    assert not before["forecast"]["rate"].equals(after["forecast"]["rate"])
