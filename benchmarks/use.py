@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -140,7 +141,7 @@ def after_shocks(hmd: xr.Dataset) -> pd.DataFrame:
 
 
 def long_run(full: xr.DataTree) -> pd.DataFrame:
-    """Yearly improvement in percent at 65-89 in the rich countries, the 95% interval's half-width in logs, and flags."""
+    """Yearly improvement in percent at 65-89 in the rich countries, and the 95% interval's half-width in logs."""
     forecast = full["forecast"].ds.sel(country=RICH, age=slice(65, 89))
     level = np.log(forecast["rate"]).mean(["country", "sex", "age"])
     width = np.log(forecast["rate_quantile"].sel(quantile=0.975) / forecast["rate"]).mean(
@@ -148,8 +149,7 @@ def long_run(full: xr.DataTree) -> pd.DataFrame:
     )
     edges = [2024, *range(2033, 2074, 10)]
     columns = {
-        f"{a}-{b}": 100 * (level.sel(year=a) - level.sel(year=b)) / (b - a)
-        for a, b in zip(edges, edges[1:], strict=False)
+        f"{a}-{b}": 100 * (level.sel(year=a) - level.sel(year=b)) / (b - a) for a, b in pairwise(edges)
     }
     columns |= {f"width {year}": width.sel(year=year) for year in (2033, 2053, 2073)}
     reason = full["status"]["reason"].isel(origin=-1)

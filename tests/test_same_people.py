@@ -22,9 +22,9 @@ def long_lived(countries, seed=0, years=(1970, 2019)):
     progress = np.maximum(year - 2019, -70) + np.cumsum(
         rng.normal(0, 0.4, (countries, 1, 1, year.size)), -1
     ) * (year > 1970)
-    level = rng.normal(0, 0.08, shape) + np.array([0, 0.6])[:, None, None]
+    level = rng.normal(0, 0.05, shape) + np.array([-0.35, 0.3])[:, None, None]
     ageing = np.exp(0.8 - 0.155 * (110 - x) + level * np.minimum((110 - x) / 40, 1) - pace * progress)
-    rate = ageing / (1 + ageing) + (0.0002 + 0.002 * (x == 0) + 1e-6 * x**2) * np.exp(-0.02 * progress)
+    rate = ageing / (1 + ageing) + (0.0002 + 0.002 * (x == 0) + 4e-7 * x**2) * np.exp(-0.02 * progress)
     alive = np.ones(rate.shape) * 3e5 * 1.012 ** (year - 1950)
     for a in age[1:]:
         alive[:, :, a, 1:] = (alive * np.exp(-rate))[:, :, a - 1, :-1]
