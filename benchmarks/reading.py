@@ -21,7 +21,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.harness import real_zip
-from mortality.data.read import read
+from mortality.reading.read import read
 
 SCALE = 10
 # Growth counts as linear if it is within this factor of the data's.

@@ -21,12 +21,16 @@ def patience() -> float:
     return parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
 
 
+def quiet_about_size() -> dask.config.set:
+    """Work carries its data with it by design, as workers share no file system."""
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
+
+
 @contextmanager
 def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
     """A client of that kind. TLS certificates come from Dask's own configuration."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # all that matters is raised
-    # Work carries its data with it by design, as workers share no file system.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+    with quiet_about_size():
         try:
             asyncio.run(_knock(address))
             with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
@@ -42,8 +46,8 @@ def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
             yield client
 
 
-def require_workers(client: Client, address: str) -> list[str]:
-    deadline = time.monotonic() + patience()
+def require_workers(client: Client) -> list[str]:
+    deadline, address = time.monotonic() + patience(), client.scheduler_info()["address"]
     while not (workers := list(client.nthreads())):
         if time.monotonic() > deadline:
             raise SetupError(

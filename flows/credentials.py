@@ -2,8 +2,8 @@
 
 from prefect.blocks.system import Secret
 
-from mortality.data.fetch import Credentials
 from mortality.errors import InputError
+from mortality.reading.fetch import Credentials
 
 
 def from_block(name: str) -> Credentials:

@@ -5,5 +5,10 @@ from importlib import import_module
 from cluster.child import loading
 
 with loading():
-    for module in ("prefect_dask", "flows.tasks", "mortality.pipeline.summary", "mortality.pipeline.fitting"):
+    for module in (
+        "prefect_dask",
+        "flows.tasks",
+        "mortality.pipeline.summary",
+        "mortality.pipeline.requests",
+    ):
         import_module(module)

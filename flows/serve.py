@@ -15,10 +15,10 @@ from flows.on_demand import checked_services, locate, start_workers
 from flows.server import external_api, start_server, using
 from flows.service import Service
 from mortality import __version__
-from mortality.data.fetch import SOURCES, Credentials
 from mortality.errors import InputError, unknown
 from mortality.pipeline.lineup import line_up
 from mortality.pipeline.plan import make_plan
+from mortality.reading.fetch import SOURCES, Credentials
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
 
@@ -135,7 +135,7 @@ def _vet_reach(address: str) -> None:
     from flows.vetting import vet_workers
 
     with connected(address) as client:
-        vet_workers(client, require_workers(client, address))
+        vet_workers(client, require_workers(client)
 
 
 @contextmanager

@@ -14,10 +14,10 @@ from flows.credentials import from_block
 from flows.runner import dask_runner
 from flows.service import Service
 from flows.vetting import vet_cluster
-from mortality.data.fetch import fetch
 from mortality.errors import InputError, StorageError
 from mortality.pipeline.plan import make_plan
 from mortality.pipeline.run import open_run
+from mortality.reading.fetch import fetch
 
 
 def served_run(changes: dict[str, Any], scheduled: bool) -> State:

@@ -1,24 +1,11 @@
 """What runs on a Dask worker. The scheduler imports this too, so it loads none of the models."""
 
 import asyncio
-import os
-import time
-from functools import cache
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from threadpoolctl import threadpool_limits
 
-from cluster.local import ONE_THREAD
-from cluster.parcel import Parcel
-
-
-def carry_out(name: str, work: Parcel) -> tuple[Parcel, float]:
-    """The work's result, and the seconds that it kept the worker busy."""
-    started = time.perf_counter()
-    _hold_to_one_thread()
-    return Parcel.of(work.take()()), time.perf_counter() - started
-
+from cluster.pickled import carry_out
 
 # The results folder keeps finished units by content, so Prefect need neither hash nor store them.
 TASKS = {
@@ -40,10 +27,3 @@ def flush_records(seconds: float = 10) -> None:
 
 async def flush_on_worker(seconds: float = 10) -> None:
     await asyncio.to_thread(flush_records, seconds)  # the worker's event loop must stay free
-
-
-@cache
-def _hold_to_one_thread() -> None:
-    """More threads would fight the other workers, and could change the last digits of a sum."""
-    os.environ.update(ONE_THREAD)  # for libraries yet to load
-    threadpool_limits(1)

@@ -1,7 +1,7 @@
 """Checks that a cluster we did not start runs the same code as this process, and can reach Prefect."""
 
 import asyncio
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from distributed import Client
@@ -9,21 +9,25 @@ from prefect.context import SettingsContext, get_settings_context
 
 from cluster.connection import connected, require_workers
 from cluster.errors import SetupError
+from cluster.software import ask
 from flows.server import api_problem
 from flows.tasks import flush_on_worker
+from mortality.pipeline.on_cluster import SOFTWARE
+
+_SOFTWARE = replace(SOFTWARE, packages=(*SOFTWARE.packages, "prefect", "prefect-dask"))
 
 
 def vet_cluster(address: str) -> None:
     with connected(address) as client:
-        _compare(f"The Dask scheduler at {address}", client.run_on_scheduler(_software_probe()))
-        _vet_software(client, require_workers(client, address))
+        _SOFTWARE.vet_scheduler(client)
+        _SOFTWARE.vet_workers(client, require_workers(client))
 
 
 def vet_workers(client: Client, workers: list[str]) -> list[str]:
     """Those that answered; one that is dying or starting is asked again later."""
     context = get_settings_context()
-    workers = _vet_software(client, workers)
-    problems = _ask(client, workers, _api_problem, context.serialize())
+    workers = _SOFTWARE.vet_workers(client, workers)
+    problems = ask(client, workers, _api_problem, context.serialize())
     for worker, problem in problems.items():
         if problem:
             raise SetupError(
@@ -32,50 +36,6 @@ def vet_workers(client: Client, workers: list[str]) -> list[str]:
                 "other machines. Start a Prefect server that they can reach, and set PREFECT_API_URL to it."
             )
     return list(problems)
-
-
-def _vet_software(client: Client, workers: list[str]) -> list[str]:
-    answers = _ask(client, workers, _software_probe())
-    for worker, theirs in answers.items():
-        _compare(f"Worker {worker}", theirs)
-    return list(answers)
-
-
-def _ask(client: Client, workers: list[str], question: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-    answers = client.run(question, *arguments, workers=workers, on_error="return") if workers else {}
-    for worker, answer in answers.items():
-        if isinstance(answer, Exception) and not isinstance(answer, OSError):
-            raise SetupError(
-                f"Worker {worker} cannot run our code: {answer!r}. Install the same Python and packages."
-            )
-    return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
-
-
-def _compare(who: str, theirs: dict[str, str]) -> None:
-    for name, ours in _software_probe()().items():
-        if theirs[name] != ours:
-            raise SetupError(
-                f"{who} has {name} {theirs[name]}, but this process has {ours}. Install the same version on "
-                "the scheduler and every worker, and restart them."
-            )
-
-
-def _software_probe() -> Callable[[], dict[str, str]]:
-    # Nested, so that it is sent as code, and runs where our package is missing.
-    def software() -> dict[str, str]:
-        from importlib.metadata import version
-
-        names = ("prefect", "prefect-dask", "distributed", "numpy", "xarray")
-        try:
-            import mortality
-            from mortality.fingerprint import package_code
-
-            own = f"{mortality.__version__} (code {package_code()})"
-            return {"mortality": own} | {name: version(name) for name in names}
-        except ImportError as error:
-            return {"mortality": f"missing or broken ({error})"}
-
-    return software
 
 
 async def _api_problem(settings: dict[str, Any]) -> str | None:

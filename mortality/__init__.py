@@ -7,12 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import mortality.models as models
     import mortality.plot as plot
-    from mortality.data.read import read
-    from mortality.data.simulated import simulated_world
     from mortality.errors import FitWarning, InputError
     from mortality.lifetables import annuity, cohort_life_table, life_table
-    from mortality.models.registry import model
+    from mortality.modelling.contract import check_model
+    from mortality.modelling.registry import model, register
+    from mortality.panel.simulated import simulated_world
+    from mortality.pipeline.api import league, run
+    from mortality.reading.read import read
     from mortality.store.results import open_results
 
 __version__ = "1.0.0"
@@ -21,12 +24,17 @@ __all__ = [
     "FitWarning",
     "InputError",
     "annuity",
+    "check_model",
     "cohort_life_table",
+    "league",
     "life_table",
     "model",
+    "models",
     "open_results",
     "plot",
     "read",
+    "register",
+    "run",
     "simulated_world",
 ]
 
@@ -37,16 +45,20 @@ _HOMES = {
     "annuity": "lifetables",
     "cohort_life_table": "lifetables",
     "life_table": "lifetables",
-    "model": "models.registry",
+    "model": "modelling.registry",
+    "register": "modelling.registry",
+    "check_model": "modelling.contract",
+    "run": "pipeline.api",
+    "league": "pipeline.api",
     "open_results": "store.results",
-    "read": "data.read",
-    "simulated_world": "data.simulated",
+    "read": "reading.read",
+    "simulated_world": "panel.simulated",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("mortality.plot")
+    if name in ("models", "plot"):
+        return import_module(f"mortality.{name}")
     if name in _HOMES:
         return getattr(import_module(f"mortality.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'mortality' has no attribute {name!r}")

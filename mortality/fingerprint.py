@@ -5,19 +5,10 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from mortality import __version__
+
 # Everything that a fit's numbers pass through.
-_FITTING = (
-    "models",
-    "forecasting",
-    "lifetables",
-    "data/noise.py",
-    "data/population.py",
-    "data/regions.py",
-    "data/ungrouping.py",
-    "data/zeros.py",
-    "pipeline/fitting.py",
-    "pipeline/codec.py",
-)
+_FITTING = ("models", "modelling", "core", "forecasting", "lifetables", "panel", "pipeline/codec.py")
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "statsmodels", "torch")
 
 
@@ -30,6 +21,11 @@ def fitting_code() -> str:
 @cache
 def package_code() -> str:
     return _hash((".",))
+
+
+def identity() -> str:
+    """What a worker's copy of the package must say too."""
+    return f"{__version__} (code {package_code()})"
 
 
 def _hash(parts: tuple[str, ...]) -> str:

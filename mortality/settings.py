@@ -8,9 +8,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
-from mortality.data.options import ReadOptions
+from mortality.constants import PANDEMIC_YEARS
 from mortality.errors import InputError, unknown
-from mortality.models.registry import DEFAULT_MODELS, PANDEMIC_YEARS
+from mortality.modelling.loading import beside
+from mortality.modelling.registry import DEFAULT_MODELS
+from mortality.reading.options import ReadOptions
 
 _SPAN = re.compile(r"(\d{1,4})(?:\s*(-)\s*(\d{1,4})?)?")
 
@@ -57,7 +59,8 @@ class Settings(BaseModel):
     scheduler: str | None = Field(None, description="Address of a Dask scheduler to use instead.")
     fresh: bool = Field(False, description="Refit everything, reusing no finished fit.")
     options: dict[str, dict[str, Any]] = Field(
-        {}, description="Options by model. A new name with a 'model' key is a second copy of that model."
+        {},
+        description="Options by model. A new name has a 'model' key: a model's name, or 'module:Class'.",
     )
     regions: dict[str, list[str]] = Field({}, description="Countries by region, over the default regions.")
     read: ReadOptions = Field(ReadOptions(), description="How to read tables that leave something unsaid.")
@@ -127,7 +130,7 @@ def load_settings(config: str | Path | None = None, /, **given: Any) -> Settings
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    """Paths in the file are relative to the file, so that it works from any folder."""
+    """Paths and modules in the file are relative to the file, so that it works from any folder."""
     try:
         values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
@@ -138,6 +141,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
             return [anchored(each) for each in value]
         return str(path.parent / Path(value).expanduser()) if isinstance(value, str) else value
 
+    for own in values["options"].values() if isinstance(values.get("options"), dict) else ():
+        if isinstance(own, dict) and isinstance(own.get("model"), str):
+            own["model"] = beside(own["model"], path.parent)
     return values | {name: anchored(values[name]) for name in ("data", "out") if name in values}
 
 

@@ -39,9 +39,13 @@ def run_here(tmp_path_factory):
 
     def run(panel, out=None, report=False, **given):
         settings = load_settings(out=out or tmp_path_factory.mktemp("results"), **{"paths": 100, **given})
-        with pytest.MonkeyPatch.context() as patch, open_run(make_plan(settings, panel)) as held:
-            if not report:
-                patch.setattr("mortality.pipeline.run.write_report", lambda *_: None)
-            return held.execute()
+        with open_run(make_plan(settings, panel)) as held:
+            return held.execute(report=report)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def no_registered_models(monkeypatch):
+    """What one test registers is not known to the next."""
+    monkeypatch.setattr("mortality.modelling.registry._registered", {})

@@ -11,10 +11,10 @@ import xarray as xr
 
 import mortality as mt
 from flows.cli import app
-from mortality.models.registry import REGISTRY
+from mortality.modelling.registry import REGISTRY
 from mortality.pipeline.lineup import line_up
 from mortality.settings import load_settings
-from tests.data.reading.layouts import hmd_files, save
+from tests.reading.layouts import hmd_files, save
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

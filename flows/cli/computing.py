@@ -108,7 +108,7 @@ def reproduce(
 
 
 def _introduce(plan: "Plan") -> None:
-    panel = plan.frame.panel
+    panel = plan.inputs.panel
     source = "A simulated world" if plan.simulated else panel.attrs.get("source") or "Data"
     spans = ", ".join(f"{dim}s {panel[dim].values[0]}-{panel[dim].values[-1]}" for dim in ("age", "year"))
     sexes = " and ".join(panel["sex"].values)

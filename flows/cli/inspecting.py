@@ -8,7 +8,7 @@ from rich.padding import Padding
 from rich.table import Table
 
 from flows.cli.flags import READING, SecretBlock, as_settings, names, with_flags
-from flows.cli.terminal import console, progress_bar, say
+from flows.cli.terminal import complain, console, progress_bar, say
 from mortality.errors import InputError
 
 _SCOPES = {
@@ -23,9 +23,16 @@ def models(
     chosen: Annotated[list[str] | None, typer.Argument(metavar="NAME", help="Default: all.")] = None,
 ) -> None:
     """List the models, with their scopes and options."""
-    from mortality.models.registry import DEFAULT_MODELS, REGISTRY, model_class
+    from mortality.modelling.registry import DEFAULT_MODELS, LoadError, model_class
+    from mortality.modelling.registry import names as known
 
-    for name, kind in {name: model_class(name) for name in chosen or REGISTRY}.items():
+    kinds = {}
+    for name in chosen or known():
+        try:
+            kinds[name] = model_class(name)
+        except LoadError as error:
+            complain(f"{name}: {error}")
+    for name, kind in kinds.items():
         default = "; runs by default" if name in DEFAULT_MODELS else ""
         say(f"{name} (scope {kind.scope}: {_SCOPES[kind.scope]}{default})", "bold")
         console.print(
@@ -47,8 +54,8 @@ def check(
     **flags: Any,
 ) -> None:
     """Show what was read, what is missing and what is suspect."""
-    from mortality.data.check import print_check
-    from mortality.data.read import read
+    from mortality.reading.check import print_check
+    from mortality.reading.read import read
 
     print_check(read(*data, **as_settings(flags).get("read", {})), console)
 
@@ -61,7 +68,7 @@ def fetch(
 ) -> None:
     """Download a database. The HMD needs HMD_USERNAME and HMD_PASSWORD, or --secret-block."""
     from flows.server import external_api, prefect_environment, using
-    from mortality.data.fetch import fetch
+    from mortality.reading.fetch import fetch
 
     credentials = None
     if secret_block:

@@ -1,13 +1,13 @@
 """What the commands print. Nothing is read as markup, since names come from users and their files."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Column, Table
+from rich.table import Table
+
+from mortality.pipeline import progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,23 +28,8 @@ def complain(text: str) -> None:
     _errors.print(text, style="red", soft_wrap=True)
 
 
-@contextmanager
-def progress_bar(first: str) -> Iterator[Callable[[float, str], None]]:
-    """Gives a function of the share done and a label. A log file gets a line for each quarter."""
-    label = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, max_width=36))
-    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), label
-    live = console.is_terminal
-    with Progress(*columns, console=console, transient=True, refresh_per_second=2, disable=not live) as bar:
-        task, quarters = bar.add_task(first, total=1.0), 0
-
-        def advance(share: float, name: str) -> None:
-            nonlocal quarters
-            bar.update(task, completed=share, description=name)
-            if not live and int(4 * share + 1e-9) > quarters:
-                quarters = int(4 * share + 1e-9)
-                say(f"{share:.0%} done")
-
-        yield advance
+def progress_bar(first: str) -> AbstractContextManager[progress.Progress]:
+    return progress.progress_bar(first, console)
 
 
 def print_table(title: str, table: "pd.DataFrame", formats: dict[str, str] | None = None) -> None:
@@ -92,20 +77,8 @@ def print_outcome(outcome: "Outcome") -> None:
         }
         print_table(title, league, formats)
     say("")
-    if count := len(outcome.failures):
-        say(f"{count} fits failed, and have no results:", "red")
-        for model, origin, country, sex, reason in outcome.failures.head(_MOST_FAILURES).values:
-            say(f"  {model}, {country} {sex}, to {origin}: {reason}")
-        if count > _MOST_FAILURES:
-            say(f"  and {count - _MOST_FAILURES} more, which the report lists.")
-    if outcome.implausible:
-        counts = ", ".join(f"{model} {count}" for model, count in outcome.implausible.items())
-        say(
-            f"{sum(outcome.implausible.values())} forecasts look implausible ({counts}); see the report.",
-            "yellow",
-        )
-    for remark in outcome.remarks:
-        say(remark, "yellow")
+    for line in outcome.warnings(_MOST_FAILURES):
+        say(line, "yellow")
     units = outcome.manifest["units"]
     say(f"{units['fitted']:,} units fitted, {units['reused']:,} reused.")
     say(f"Report{simulated}: {outcome.report}", "bold")

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from mortality.data.panel import COORDINATES
 from mortality.lifetables import life_table
 from mortality.lifetables.closing import OLD_AGE, closed_groups
 from mortality.lifetables.table import COLUMNS
+from mortality.panel.dataset import COORDINATES
 
 
 def table_ages(rate: xr.DataArray) -> xr.Dataset:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
-from mortality.evaluation.plausibility import RULE
 from mortality.export.probabilities import probabilities, table_ages
 from mortality.export.selection import Selection
+from mortality.scores.plausibility import RULE
 from mortality.store.schema import NODES
 
 _WHO = ("model", "country", "sex")

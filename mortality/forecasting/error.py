@@ -4,16 +4,15 @@ A forecast of log rates is its central surface plus a sum of independent Gaussia
 its variance in closed form, for the quantiles, and draws from the same law, for the paths.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from zlib import crc32
 
 import numpy as np
 from scipy.special import ndtri
 
 from mortality.arrays import Floats, Ints
-
-QUANTILES = (0.025, 0.1, 0.9, 0.975)
+from mortality.constants import QUANTILES
 
 
 @dataclass(frozen=True)
@@ -107,20 +106,47 @@ def scaled(term: Term, by_age: Floats) -> Term:
 
 
 @dataclass(frozen=True)
+class IndexForecast:
+    """`mean` is (horizon, index). Each part of the error is a mix (index, noise) and a root (horizon, shock)."""
+
+    mean: Floats
+    parts: Sequence[tuple[Floats, Floats]]
+
+    def errors(self, loading: Floats, shared: str = "") -> list[IndexTerm]:
+        """The error of `loading @ index`, for (age, index) loadings."""
+        return [IndexTerm(loading @ mix, root, shared) for mix, root in self.parts]
+
+    def quantiles(self, levels: Sequence[float]) -> Floats:
+        """(horizon, index, quantile)."""
+        variance = sum(np.outer((root**2).sum(axis=1), (mix**2).sum(axis=1)) for mix, root in self.parts)
+        return self.mean[..., None] + np.sqrt(variance)[..., None] * ndtri(levels)
+
+    def sample(self, paths: int, rng: np.random.Generator) -> Floats:
+        """Simulated indexes (path, horizon, index). A longer horizon leaves the earlier years as they are."""
+        total = np.repeat(self.mean[None], paths, axis=0)
+        for (mix, root), own in zip(self.parts, rng.spawn(len(self.parts)), strict=True):
+            noise = own.standard_normal((root.shape[1], paths, mix.shape[1]))
+            total += np.tensordot(root, noise, 1).swapaxes(0, 1) @ mix.T
+        return total
+
+
+@dataclass(frozen=True)
 class Projection:
     """Central log rates (age, horizon), from the year after the population's last, and their error.
 
-    `aftermath` is the part of `log_rate` that is due to shock years, where the model has read them.
+    A model that gives no `errors` gets those of `history`. `indexes` are the forecasts of its parameters of the
+    same names. `aftermath` is the part of `log_rate` that is due to shock years, where it has read them.
     """
 
     log_rate: Floats
-    errors: Sequence[Term]
+    errors: Sequence[Term] = ()
+    indexes: Mapping[str, IndexForecast] = field(default_factory=dict)
     aftermath: Floats | None = None
 
     def until(self, horizon: int) -> "Projection":
         aftermath = None if self.aftermath is None else self.aftermath[:, :horizon]
         return Projection(
-            self.log_rate[:, :horizon], [term.until(horizon) for term in self.errors], aftermath
+            self.log_rate[:, :horizon], [term.until(horizon) for term in self.errors], aftermath=aftermath
         )
 
     def without_aftermath(self) -> Floats:

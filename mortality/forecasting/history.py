@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mortality.data.population import Population
 from mortality.forecasting.error import IndexTerm
 from mortality.forecasting.timeseries import walk_root
+from mortality.panel.population import Population
 
 _FACTORS = 4
 _LAG = 5

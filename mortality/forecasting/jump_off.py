@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.data.population import Population
 from mortality.forecasting.smoothing import whittaker
+from mortality.panel.population import Population
 
 JumpOff = Literal["fitted", "actual", "smoothed"]
 

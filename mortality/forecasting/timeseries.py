@@ -2,38 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.forecasting.error import IndexTerm
+from mortality.forecasting.error import IndexForecast
 
 Order = tuple[int, int, int]
 
 _MAX_PERSISTENCE = 0.98  # keeps an AR(1) stationary, so that its forecast returns to the mean
-
-
-@dataclass(frozen=True)
-class IndexForecast:
-    """`mean` is (horizon, index). Each part of the error is a mix (index, noise) and a root (horizon, shock)."""
-
-    mean: Floats
-    parts: Sequence[tuple[Floats, Floats]]
-
-    def errors(self, loading: Floats, shared: str = "") -> list[IndexTerm]:
-        """The error of `loading @ index`, for (age, index) loadings."""
-        return [IndexTerm(loading @ mix, root, shared) for mix, root in self.parts]
-
-    def sample(self, paths: int, rng: np.random.Generator) -> Floats:
-        """Simulated indexes (path, horizon, index). A longer horizon leaves the earlier years as they are."""
-        total = np.repeat(self.mean[None], paths, axis=0)
-        for (mix, root), own in zip(self.parts, rng.spawn(len(self.parts)), strict=True):
-            noise = own.standard_normal((root.shape[1], paths, mix.shape[1]))
-            total += np.tensordot(root, noise, 1).swapaxes(0, 1) @ mix.T
-        return total
 
 
 def random_walk(years: Ints, index: Floats, horizon: int) -> IndexForecast:

@@ -4,15 +4,15 @@ import numpy as np
 import xarray as xr
 
 from mortality.arrays import Floats, Ints
-from mortality.data.panel import COORDINATES
+from mortality.constants import QUANTILES
 from mortality.errors import InputError
-from mortality.forecasting.error import QUANTILES
 from mortality.lifetables.closing import close_schedules
 from mortality.lifetables.inputs import checked_rates, require_old_ages, warn_of_wrong_unit, whole
 from mortality.lifetables.kernels import cohort_years, follow_cohort
 from mortality.lifetables.open_group import CLOSING_RATE
 from mortality.lifetables.survival import Schedules
 from mortality.lifetables.table import Closed, closing_report, tabulate
+from mortality.panel.dataset import COORDINATES
 
 
 def cohort_life_table(

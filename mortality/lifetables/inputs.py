@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from mortality.arrays import Floats
-from mortality.data.panel import SEXES, age_widths
 from mortality.errors import FitWarning, InputError, unknown
 from mortality.lifetables.closing import OLD_AGE
+from mortality.panel.dataset import SEXES, age_widths
 
 # First age, end, and the highest typical rate that is believed.
 _MOST_CREDIBLE = ((1, 40, 0.1), (40, 90, 1.0), (90, 111, 6.0))

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.data.panel import COORDINATES, VARIABLES
 from mortality.errors import unknown
 from mortality.lifetables.closing import Kannisto, close_at_last_group, close_schedules
 from mortality.lifetables.inputs import checked_rates, require_old_ages, sexes_of, warn_of_wrong_unit
 from mortality.lifetables.kernels import from_the_top
 from mortality.lifetables.survival import Schedules
+from mortality.panel.dataset import COORDINATES, VARIABLES
 
 RADIX = 100_000
 CLOSINGS = ("kannisto", "constant")

@@ -1,1 +1,17 @@
-"""The catalogue of models. `base` defines what a model is, and `registry` names them all."""
+"""The catalogue, one file or folder a model; and what it takes to write another. See docs/own-models.md."""
+
+from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.forecasting.error import Projection
+from mortality.modelling.base import IndexModel, Model, PopulationModel
+from mortality.panel.population import Population
+
+__all__ = [
+    "Estimate",
+    "GroupEstimate",
+    "IndexModel",
+    "Model",
+    "Parameter",
+    "Population",
+    "PopulationModel",
+    "Projection",
+]

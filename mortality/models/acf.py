@@ -4,23 +4,21 @@ B and K are the Lee-Carter terms of the region's curve. The rest is fitted to wh
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population
+from mortality.core.caveats import joined_caveats
+from mortality.core.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting import timeseries
-from mortality.forecasting.error import IndexTerm, Projection
-from mortality.forecasting.timeseries import IndexForecast
-from mortality.models.base import Estimate, GroupEstimate, Parameter
+from mortality.forecasting.error import IndexForecast, IndexTerm, Projection
 from mortality.models.bilinear import leading_factors, lee_carter_parameters
-from mortality.models.caveats import joined_caveats
 from mortality.models.decomposition import Decomposition, FactorModel, RobustFactorModel
 from mortality.models.regional import RegionalCurve, on_ages, regional_curve
+from mortality.panel.population import Population
 
 _RECENT_YEARS = 10
 
@@ -31,8 +29,15 @@ class CommonFactor:
 
     curve: RegionalCurve
     fit: Decomposition
-    forecast: Callable[[int], IndexForecast]
+    process: Callable[[Ints, Floats, int], IndexForecast]
     stream: str
+    _forecasts: dict[int, IndexForecast] = field(default_factory=dict)
+
+    def forecast(self, horizon: int) -> IndexForecast:
+        # The members all ask for the same last year, and an ARIMA is slow to fit.
+        if horizon not in self._forecasts:
+            self._forecasts[horizon] = self.process(self.curve.years, self.fit.k, horizon)
+        return self._forecasts[horizon]
 
     def index(self, years: Ints) -> Floats:
         """K (year, 1): interpolated in the region's gaps, forecast after it, and taken back by its drift."""
@@ -48,11 +53,11 @@ class CommonFactor:
         """B K after a member's last year. It has no error in the years that the region has already seen."""
         years = np.arange(last_year + 1, last_year + horizon + 1)
         ahead = np.maximum(years - self.curve.years[-1], 0)
-        errors = [
-            IndexTerm(term.loading, np.pad(term.root, ((1, 0), (0, 0)))[ahead], self.stream)
-            for term in self.forecast(max(int(ahead[-1]), 1)).errors(self.fit.b)
-        ]
-        return Projection(self.fit.b @ self.index(years).T, errors)
+        parts = self.forecast(max(int(ahead[-1]), 1)).parts
+        index = IndexForecast(
+            self.index(years), [(mix, np.pad(root, ((1, 0), (0, 0)))[ahead]) for mix, root in parts]
+        )
+        return Projection(self.fit.b @ index.mean.T, index.errors(self.fit.b, self.stream), {"Kt": index})
 
     def parameters(self, years: Ints) -> dict[str, Parameter]:
         """K spans the region's years as well as the member's, since the member's forecast uses both."""
@@ -70,9 +75,7 @@ class CommonFactorModel(FactorModel):
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         curve = regional_curve(group)
         fit = self.decompose(curve.log_rate)
-        # The members all ask for the same last year, and an ARIMA is slow to fit.
-        forecast = lru_cache(2)(partial(self.forecast_index, curve.years, fit.k))
-        common = CommonFactor(curve, fit, forecast, f"{group[0].region} {group[0].sex}")
+        common = CommonFactor(curve, fit, self.forecast_index, f"{group[0].region} {group[0].sex}")
         return GroupEstimate([self.estimate_member(member, common) for member in group])
 
     def estimate_member(self, member: Population, common: CommonFactor) -> Estimate:
@@ -105,7 +108,7 @@ class ACF(CommonFactorModel):
             region = common.project(member.last_year, horizon)
             index = process(member.years[self._window], k[self._window], horizon)
             log_rate = a[:, None] + region.log_rate + b @ index.mean.T
-            return Projection(log_rate, [*region.errors, *index.errors(b)])
+            return Projection(log_rate, [*region.errors, *index.errors(b)], {**region.indexes, "kt": index})
 
         parameters = lee_carter_parameters(a, b, k) | own.diagnostics | common.parameters(member.years)
         caveat = joined_caveats([common.curve.caveat, common.fit.caveat, own.caveat])
@@ -135,7 +138,7 @@ class ACFRegion(CommonFactorModel):
         def project(horizon: int) -> Projection:
             region = common.project(member.last_year, horizon)
             own = IndexTerm(departure, np.ones((horizon, 1)))
-            return Projection(a[:, None] + region.log_rate, [*region.errors, own])
+            return Projection(a[:, None] + region.log_rate, [*region.errors, own], region.indexes)
 
         level = {"ax": Parameter(("age",), a, "mean log death rate of the region")}
         fitted = a[:, None] + common.fit.b @ common.index(member.years).T

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mortality.arrays import Floats, Ints
+from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.models.base import Estimate, IndexModel, Parameter
+from mortality.modelling.base import IndexModel
 
 
 def leading_factors(centred: Floats, factors: int) -> tuple[Floats, Floats]:
@@ -49,6 +50,6 @@ def lee_carter_estimate(
 
     def project(horizon: int) -> Projection:
         index = model.forecast_index(years, k, horizon)
-        return Projection(a[:, None] + b @ index.mean.T, index.errors(b))
+        return Projection(a[:, None] + b @ index.mean.T, index.errors(b), {"kt": index})
 
     return Estimate(a[:, None] + b @ k.T, lee_carter_parameters(a, b, k) | (extra or {}), project, caveat)

@@ -17,15 +17,15 @@ from pydantic import Field, model_validator
 from scipy.optimize import isotonic_regression, nnls
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Key, Population
-from mortality.evaluation.evidence import Case, band_of, known_cases, over_ages
+from mortality.backtest.evidence import Case, band_of, known_cases, over_ages
+from mortality.core.caveats import joined_caveats
+from mortality.core.estimate import Estimate, Parameter
+from mortality.core.origin_fit import History, OriginFit, Problems
 from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import jump_off_shift
 from mortality.forecasting.smoothing import whittaker
-from mortality.models.base import Estimate, Parameter
-from mortality.models.caveats import joined_caveats
-from mortality.models.combination import Combination
-from mortality.models.fitted import Fitted, History, Problems
+from mortality.modelling.combination import Combination
+from mortality.panel.population import Key, Population
 
 _RAMP = 2.0  # the horizon at which a member has half its weight
 # A member's departure from the base grows freely for 10 years and not at all after 20: few backtests
@@ -76,7 +76,7 @@ class Blend(Combination):
             result[origin] = replace(blended, shared={"weight": self._stored(weights, ages[first])})
         return result
 
-    def _at_origin(self, fits: Sequence[Fitted], weights: Floats) -> Fitted:
+    def _at_origin(self, fits: Sequence[OriginFit], weights: Floats) -> OriginFit:
         estimates: dict[Key, Estimate] = {}
         problems: Problems = {}
         for key, population in fits[0].populations.items():
@@ -105,7 +105,7 @@ class Blend(Combination):
             }
             project = partial(self._project, population, base, others, weights)
             estimates[key] = Estimate(base.log_fitted, parameters, project, caveat)
-        return Fitted(fits[0].populations, estimates, problems)
+        return OriginFit(fits[0].populations, estimates, problems)
 
     def _project(
         self,
@@ -119,7 +119,7 @@ class Blend(Combination):
         departures = np.stack([_departure(start, other, population.ages) for other in others], axis=-1)
         log_rate = start.log_rate + (departures * weights[:, None, 1:]).sum(axis=-1)
         log_rate += np.nan_to_num(jump_off_shift(self.jump_off, population, base.log_fitted))[:, None]
-        return replace(start, log_rate=_rising(log_rate, population.ages))
+        return replace(start, log_rate=_rising(log_rate, population.ages), indexes={})
 
     def _stored(self, weights: Mapping[int, Floats], first_ages: Ints) -> Parameter:
         values = np.array(list(weights.values())).swapaxes(1, 2)[..., None] * _ramp(_STORED_HORIZONS)

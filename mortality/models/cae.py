@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats
-from mortality.data.population import Population
-from mortality.models.base import Estimate, GroupEstimate
+from mortality.core.caveats import joined_caveats
+from mortality.core.estimate import Estimate, GroupEstimate
 from mortality.models.bilinear import lee_carter_estimate
-from mortality.models.caveats import joined_caveats
 from mortality.models.decomposition import Decomposition, FactorModel, RobustFactorModel
 from mortality.models.regional import RegionalCurve, on_ages, regional_curve
+from mortality.panel.population import Population
 
 
 class CAE(FactorModel):

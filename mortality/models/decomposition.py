@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from pydantic import Field
 
 from mortality.arrays import Floats
-from mortality.data.population import Population
-from mortality.models.base import IndexModel, Parameter
+from mortality.core.estimate import Parameter
+from mortality.modelling.base import IndexModel
 from mortality.models.bilinear import leading_factors, normalise
 from mortality.models.tppca import fit_tppca
+from mortality.panel.population import Population
 
 
 @dataclass(frozen=True)

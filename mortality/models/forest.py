@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population
+from mortality.core.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.forecasting.history import historical_error
-from mortality.models.base import Estimate, GroupEstimate, Model, Parameter
+from mortality.modelling.base import Model
+from mortality.panel.population import Population
 
 _BATCH = 20  # trees in memory at a time
 _LEAST_SPLIT = 6  # Breiman's rule for regression: a node of five cells is a leaf
@@ -93,7 +93,7 @@ class Forest(Model):
 
         def project(horizon: int) -> Projection:
             log_rate = level + predicted(own[-1] + np.arange(1, horizon + 1))
-            return Projection(log_rate, historical_error(member, horizon))
+            return Projection(log_rate)
 
         share = Parameter(
             ("feature",), importance, "share of the explained variance", coords={"feature": _FEATURES}

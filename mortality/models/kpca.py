@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mortality.arrays import Floats
-from mortality.data.population import Population
+from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.timeseries import random_walk
-from mortality.models.base import Estimate, IndexModel, Parameter, PopulationModel
+from mortality.modelling.base import IndexModel, PopulationModel
 from mortality.models.bilinear import lee_carter_estimate, normalise
 from mortality.models.decomposition import too_few_ages
+from mortality.panel.population import Population
 
 # From a kernel that is linear in effect to one that sees only a year's near neighbours.
 _CURVATURES = np.logspace(-3, 1, 13)

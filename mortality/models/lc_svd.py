@@ -11,11 +11,12 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Bools, Floats
-from mortality.data.population import Population
+from mortality.core.estimate import Estimate
 from mortality.lifetables.kernels import period_expectancy
-from mortality.models.base import Estimate, PopulationModel
+from mortality.modelling.base import PopulationModel
 from mortality.models.bilinear import lee_carter_estimate, normalise
 from mortality.models.decomposition import FactorModel
+from mortality.panel.population import Population
 
 _NEWTON_STEPS = 60
 _TOLERANCE = 1e-10

@@ -1,9 +1,10 @@
 """Robust Lee-Carter: each year's log rates are t_nu(a, b b' + s2 I), and k is their projection on b."""
 
-from mortality.data.population import Population
-from mortality.models.base import Estimate, PopulationModel
+from mortality.core.estimate import Estimate
+from mortality.modelling.base import PopulationModel
 from mortality.models.bilinear import lee_carter_estimate
 from mortality.models.decomposition import RobustFactorModel
+from mortality.panel.population import Population
 
 
 class LeeCarterTPPCA(RobustFactorModel, PopulationModel):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mortality.data.population import Population
+from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.forecasting.history import historical_error
-from mortality.models.base import Estimate, Parameter, PopulationModel
+from mortality.modelling.base import PopulationModel
+from mortality.panel.population import Population
 
 
 class Naive(PopulationModel):
@@ -18,7 +18,7 @@ class Naive(PopulationModel):
         latest = population.log_rate[:, -1]
 
         def project(horizon: int) -> Projection:
-            return Projection(np.tile(latest[:, None], horizon), historical_error(population, horizon))
+            return Projection(np.tile(latest[:, None], horizon))
 
         parameters = {"ax": Parameter(("age",), latest, "latest log death rate")}
         return Estimate(population.log_rate, parameters, project)

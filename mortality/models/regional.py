@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.data.population import Population, on_calendar
-from mortality.models.base import Parameter
+from mortality.core.estimate import Parameter
 from mortality.models.decomposition import Decomposition
+from mortality.panel.population import Population, on_calendar
 
 # An absent member keeps its gap to the others as measured over this many of its nearest years.
 _EDGE_YEARS = 5

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mortality.models.units import failure_reason
+from mortality.core.units import failure_reason
 from mortality.pipeline.codec import is_whole
-from mortality.pipeline.fitting import Delivery, Order, failed_delivery
+from mortality.pipeline.requests import EncodedUnit, FitRequest, failed_unit
 
 
 class Cache:
@@ -23,15 +23,15 @@ class Cache:
     def get(self, key: str) -> bytes:
         return self.failed.get(key) or (self._root / key).read_bytes()
 
-    def keep(self, orders: Sequence[Order], result: Sequence[Delivery] | BaseException) -> None:
+    def keep(self, requests: Sequence[FitRequest], result: Sequence[EncodedUnit] | BaseException) -> None:
         """Take a job's result, or the error that ended it."""
         if isinstance(result, BaseException):
-            result = [failed_delivery(order, failure_reason(result)) for order in orders]
-        for order, delivery in zip(orders, result, strict=True):
-            if delivery.failed:
-                self.failed[order.key] = delivery.payload
+            result = [failed_unit(request, failure_reason(result)) for request in requests]
+        for request, unit in zip(requests, result, strict=True):
+            if unit.failed:
+                self.failed[request.key] = unit.payload
             else:
-                self.put(order.key, delivery.payload)
+                self.put(request.key, unit.payload)
 
     def put(self, key: str, payload: bytes) -> None:
         self._root.mkdir(exist_ok=True)

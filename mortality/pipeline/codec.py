@@ -2,32 +2,27 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numcodecs import Zstd
 
+from mortality.core.estimate import Estimate, Parameter
+from mortality.core.fitting import StoredProjection, UnitResult
 from mortality.forecasting.error import CohortTerm, IndexTerm, Projection, SurfaceTerm
-from mortality.models.base import Estimate, Parameter
-from mortality.models.fitted import UnitResult
-
-
-@dataclass(frozen=True)
-class Projected:
-    """An estimate's `project`, for a forecast that was already made."""
-
-    projection: Projection
-
-    def __call__(self, horizon: int) -> Projection:
-        if horizon > self.projection.log_rate.shape[1]:
-            raise ValueError(f"the stored forecast is shorter than {horizon} years")
-        return self.projection.until(horizon)
-
 
 _CLASSES = {
     cls.__name__: cls
-    for cls in (CohortTerm, Estimate, IndexTerm, Parameter, Projected, Projection, SurfaceTerm, UnitResult)
+    for cls in (
+        CohortTerm,
+        Estimate,
+        IndexTerm,
+        Parameter,
+        StoredProjection,
+        Projection,
+        SurfaceTerm,
+        UnitResult,
+    )
 }
 _CHECKSUM, _LENGTH = 32, 8
 

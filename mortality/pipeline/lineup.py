@@ -1,41 +1,80 @@
 """The models of a run, by the names under which they are stored."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pydantic import Field
+
+from mortality.core.estimate import GroupEstimate
 from mortality.errors import InputError, unknown
-from mortality.models.base import Model
-from mortality.models.combination import Combination
-from mortality.models.registry import REGISTRY, model
+from mortality.modelling import registry
+from mortality.modelling.base import Model
+from mortality.modelling.combination import Combination
+from mortality.modelling.loading import names_code
+from mortality.panel.population import Population
 from mortality.settings import Settings
 
 
-def line_up(settings: Settings) -> dict[str, Model]:
+class Unavailable(Model):
+    """Stands in the results, as failed, for a model whose code could not be loaded."""
+
+    name = "unavailable"
+    scope = "all"
+
+    cause: str = Field(exclude=True)
+
+    def obstacle(self, population: Population) -> str | None:
+        raise ImportError(self.cause)
+
+    def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
+        raise ImportError(self.cause)
+
+
+def line_up(settings: Settings, given: Mapping[str, Model] | None = None) -> dict[str, Model]:
     """The chosen models with their options, and the members of any combination among them.
 
-    A second name in the options joins the default models and `all`; an explicit list must name it.
+    A second name in the options joins the default models and `all`; an explicit list must name it. Only
+    the options can name code, since a deployment's parameters cannot set them. `given` are models ready-made.
     """
-    options = {name: dict(given) for name, given in settings.options.items()}
-    kinds = {name: name for name in REGISTRY}
-    for name, given in options.items():
-        if name not in REGISTRY and "model" not in given:
-            raise unknown("model in the options", name, REGISTRY)
-        kinds[name] = str(given.pop("model", name))
-        if not name.strip() or (name in REGISTRY and kinds[name] != name) or name == "all":
+    options = {name: dict(each) for name, each in settings.options.items()}
+    known = registry.names()
+    kinds = {name: name for name in (*known, *(given or ()))}
+    for name, own in options.items():
+        if name not in kinds and "model" not in own:
+            raise unknown("model in the options", name, kinds)
+        kinds[name] = str(own.pop("model", name))
+        if not name.strip() or (name in known and kinds[name] != name) or name == "all":
             raise InputError(f"The name {name!r} cannot stand for {kinds[name]}; choose one of your own.")
-        model(kinds[name], **given)
+        if name in (given or ()):
+            raise InputError(
+                f"{name} is given as a model, and has options too. Give it its options directly."
+            )
+        if not names_code(kinds[name]):
+            _build(kinds[name], own)
 
     def build(name: str) -> Model:
         if name not in kinds:
             raise unknown("model", name, kinds)
-        return model(kinds[name], **options.get(name, {}))
+        return (given or {}).get(name) or _build(kinds[name], options.get(name, {}))
 
     names = [each for name in settings.models for each in (kinds if name == "all" else [name])]
     if settings.models == Settings().models:
-        names += [name for name in kinds if name not in REGISTRY]
+        names += [name for name in options if name not in known]
     models = {name: build(name) for name in names}
     for name, combination in list(models.items()):
         if isinstance(combination, Combination):
             if combination.member_options:
                 raise InputError(f"In a run, {name} reuses its members' fits: give them their own options.")
             for member in combination.members:
-                if isinstance(models.setdefault(member, build(member)), Combination):
+                models[member] = models.get(member) or build(member)
+                if isinstance(models[member], Combination):
                     raise InputError(f"{member} is itself a combination, so it cannot be a member of {name}.")
     return models
+
+
+def _build(kind: str, options: Mapping[str, Any]) -> Model:
+    try:
+        cls = registry.loaded_class(kind) if names_code(kind) else registry.model_class(kind)
+    except registry.LoadError as error:
+        return Unavailable(cause=str(error))
+    return registry.build(cls, options)

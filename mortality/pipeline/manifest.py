@@ -24,7 +24,7 @@ def store_attributes(plan: Plan) -> dict[str, Any]:
         **_about_data(plan),
         "mortality_version": __version__,
         "shock_years": ",".join(map(str, sorted(set(plan.settings.shock_years)))),
-        "last_year": plan.frame.final,
+        "last_year": plan.inputs.final,
         "notes": "\n".join(plan.notes),
         "models": json.dumps(_about_models(plan)),
     }
@@ -32,14 +32,14 @@ def store_attributes(plan: Plan) -> dict[str, Any]:
 
 def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
     """`run` holds what only the finished run knows: its id, counts and timings."""
-    files = json.loads(plan.frame.panel.attrs.get("files", "[]"))
-    ensembles = [order for order in plan.orders.values() if order.unit.model.ensemble_size() > 1]
+    files = json.loads(plan.inputs.panel.attrs.get("files", "[]"))
+    ensembles = [request for request in plan.requests.values() if request.unit.model.ensemble_size() > 1]
     return {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **run,
         "settings": plan.settings.model_dump(mode="json"),
-        "origins": plan.frame.backtests,
+        "origins": plan.inputs.backtests,
         "models": _about_models(plan),
         "data": {**_about_data(plan), "files": files},
         "notes": plan.notes,
@@ -49,14 +49,17 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
             "python": platform.python_version(),
             **{package: version(package) for package in _PACKAGES},
         },
-        "seeds": {"run": plan.settings.seed, **{describe(order): order.unit.seed for order in ensembles}},
+        "seeds": {
+            "run": plan.settings.seed,
+            **{describe(request): request.unit.seed for request in ensembles},
+        },
         "signature": plan.signature,
-        "unit_keys": list(plan.orders),
+        "unit_keys": list(plan.requests),
     }
 
 
 def _about_data(plan: Plan) -> dict[str, Any]:
-    attrs = plan.frame.panel.attrs
+    attrs = plan.inputs.panel.attrs
     return {name: str(attrs.get(name, "")) for name in ("source", "vintage", "credit")} | {
         "simulated": int(plan.simulated)
     }

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,15 +10,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mortality.data.population import Key
 from mortality.errors import InputError
 from mortality.fingerprint import package_code
-from mortality.models.base import Model
-from mortality.models.combination import Combination
-from mortality.models.units import plan_units
-from mortality.pipeline.fitting import Order
-from mortality.pipeline.frame import Frame, make_frame
+from mortality.modelling.base import Model
+from mortality.modelling.combination import Combination
+from mortality.pipeline.inputs import RunInputs, make_inputs
 from mortality.pipeline.lineup import line_up
+from mortality.pipeline.requests import FitRequest, OriginPlan
 from mortality.pipeline.selection import Selection, load_data, select
 from mortality.settings import Settings
 from mortality.store.atomic import refuse_finished_run
@@ -28,83 +27,83 @@ _SMALL_POOL = 5
 
 
 @dataclass(frozen=True)
-class Step:
-    """One model at one origin."""
-
-    orders: list[Order]
-    skipped: dict[Key, str]
-
-
-@dataclass(frozen=True)
 class Plan:
     """`steps` is by model and origin, for the models that are fitted and not combined from others."""
 
-    frame: Frame
+    inputs: RunInputs
     models: dict[str, Model]
-    steps: dict[str, dict[int, Step]]
+    steps: dict[str, dict[int, OriginPlan]]
     notes: list[str]
 
     @property
     def settings(self) -> Settings:
-        return self.frame.settings
+        return self.inputs.settings
 
     @property
     def simulated(self) -> bool:
-        return bool(self.frame.panel.attrs.get("simulated"))
+        return bool(self.inputs.panel.attrs.get("simulated"))
 
     def sources(self, name: str) -> tuple[str, ...]:
         """The models whose fits make this model's results."""
         model = self.models[name]
         return model.members if isinstance(model, Combination) else (name,)
 
-    def orders_for(self, name: str) -> list[Order]:
+    def requests_for(self, name: str) -> list[FitRequest]:
         steps = [step for source in self.sources(name) for step in self.steps[source].values()]
-        return [order for step in steps for order in step.orders]
+        return [request for step in steps for request in step.requests]
 
     @cached_property
-    def orders(self) -> dict[str, Order]:
+    def requests(self) -> dict[str, FitRequest]:
         """Every unit of work, once, by its key."""
-        return {order.key: order for name in self.steps for order in self.orders_for(name)}
+        return {request.key: request for name in self.steps for request in self.requests_for(name)}
 
     @cached_property
     def signature(self) -> str:
         """Equal for two plans only if their stored results would be equal."""
-        panel = self.frame.panel
+        panel = self.inputs.panel
         labels = {str(name): panel[name].values.tolist() for name in panel.coords}
         about = [
             package_code(),
             self.settings.model_dump(exclude=_LOGISTICS),
+            {name: model.model_dump_json() for name, model in self.models.items()},
             labels,
             panel.attrs,
-            [*self.orders],
+            [*self.requests],
         ]
         hashed = hashlib.sha256(json.dumps(about, sort_keys=True, default=str).encode())
-        for variable in self.frame.world.data_vars.values():
+        for variable in self.inputs.world.data_vars.values():
             hashed.update(np.ascontiguousarray(variable.values).data)
         return hashed.hexdigest()
 
 
-def make_plan(settings: Settings, data: xr.Dataset | None = None) -> Plan:
-    """Read and check everything, and write nothing. `data` stands in for the files of the settings."""
-    models = line_up(settings)
+def make_plan(
+    settings: Settings, data: xr.Dataset | None = None, given: Mapping[str, Model] | None = None
+) -> Plan:
+    """Read and check everything, and write nothing. `data` stands in for the files of the settings,
+    and `given` for the models of those names."""
+    models = line_up(settings, given)
     out = Path(settings.out)
     if not next(path for path in (out, *out.absolute().parents) if path.exists()).is_dir():
         raise InputError(f"--out {out} is a file, or lies under one. Name a folder.")
     refuse_finished_run(out)
     selection = select(load_data(settings) if data is None else data, settings)
-    frame, frame_notes = make_frame(selection, settings)
-    steps: dict[str, dict[int, Step]] = {n: {} for n, m in models.items() if not isinstance(m, Combination)}
-    for origin in frame.origins:
-        cuts, until = {pooled: frame.cut(origin, pooled) for pooled in (False, True)}, frame.until(origin)
+    inputs, input_notes = make_inputs(selection, settings)
+    steps: dict[str, dict[int, OriginPlan]] = {
+        n: {} for n, m in models.items() if not isinstance(m, Combination)
+    }
+    for origin in inputs.origins:
+        cuts, until = {pooled: inputs.cut(origin, pooled) for pooled in (False, True)}, inputs.until(origin)
         for name, by_origin in steps.items():
-            units, skipped = plan_units(models[name], cuts[models[name].pooled], settings.seed)
-            by_origin[origin] = Step([Order(unit, until, origin == frame.final) for unit in units], skipped)
-    if not any(by_origin[frame.final].orders for by_origin in steps.values()):
+            model = models[name]
+            by_origin[origin] = OriginPlan.of(
+                model, cuts[model.pooled], settings.seed, until, origin == inputs.final
+            )
+    if not any(by_origin[inputs.final].requests for by_origin in steps.values()):
         name, by_origin = next(iter(steps.items()))
-        key, reason = next(iter(by_origin[frame.final].skipped.items()))
+        key, (_, reason) = next(iter(by_origin[inputs.final].problems.items()))
         raise InputError(f"No chosen model applies to this data. For {' '.join(key)}, {name}: {reason}.")
     pool_notes = _pool_notes(selection) if any(model.pooled for model in models.values()) else []
-    return Plan(frame, models, steps, [*selection.notes, *frame_notes, *pool_notes])
+    return Plan(inputs, models, steps, [*selection.notes, *input_notes, *pool_notes])
 
 
 def _pool_notes(selection: Selection) -> list[str]:

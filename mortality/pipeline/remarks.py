@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mortality.data.panel import last_years
-from mortality.data.population import Key
-from mortality.models.fitted import NO_DATA
+from mortality.core.origin_fit import NO_DATA
+from mortality.panel.dataset import last_years
+from mortality.panel.population import Key
 
 _MOST_CAVEATS, _MOST_NAMES = 8, 4
 _POOR_COVERAGE = 0.85

@@ -13,23 +13,21 @@ from typing import Any
 
 import pandas as pd
 
+from mortality.core.units import failure_reason
 from mortality.errors import InputError
-from mortality.evaluation.league import league_table
-from mortality.models.units import failure_reason
 from mortality.pipeline.cache import Cache
 from mortality.pipeline.jobs import Job, Runner, SerialRunner, fit_jobs, results_of
 from mortality.pipeline.layout import node_labels, observed_node
 from mortality.pipeline.manifest import manifest, store_attributes
 from mortality.pipeline.plan import Plan
+from mortality.pipeline.progress import Progress
 from mortality.pipeline.remarks import find_remarks
-from mortality.pipeline.summary import Delivered, failed_summary, summarise
+from mortality.pipeline.summary import EncodedFits, failed_summary, summarise
 from mortality.report import write_report
+from mortality.scores.league import league_table
 from mortality.store.folder import MANIFEST, REPORT, STORE, ResultsFolder, tree_digest
 from mortality.store.results import is_intact, open_results, read_manifest
 from mortality.store.writer import StoreWriter
-
-# Called with the share of the work that is done, and the name of the job that just ended.
-Progress = Callable[[float, str], None]
 
 _SUMMARY_COST = 0.05  # rough seconds per population
 
@@ -57,6 +55,22 @@ class Outcome:
     def problem(self) -> str | None:
         return f"{len(self.failures)} fits failed; the rest is stored." if len(self.failures) else None
 
+    def warnings(self, most_failures: int) -> list[str]:
+        """All that a user must hear, the failures first."""
+        lines = [f"{len(self.failures)} fits failed, and have no results:"] if len(self.failures) else []
+        # One of each model and cause comes first, so that a model that always fails hides no other.
+        repeats = self.failures.groupby(["model", "reason"]).cumcount().argsort(kind="stable")
+        for model, origin, country, sex, reason in self.failures.iloc[repeats].head(most_failures).values:
+            lines.append(f"  {model}, {country} {sex}, to {origin}: {reason}")
+        if len(self.failures) > most_failures:
+            lines.append(f"  and {len(self.failures) - most_failures} more, which the report lists.")
+        if self.implausible:
+            counts = ", ".join(f"{model} {count}" for model, count in self.implausible.items())
+            lines.append(
+                f"{sum(self.implausible.values())} forecasts look implausible ({counts}); see the report."
+            )
+        return [*lines, *self.remarks]
+
 
 @contextmanager
 def open_run(plan: Plan, on_wait: Callable[[], None] = lambda: None) -> Iterator["Run"]:
@@ -72,27 +86,31 @@ class Run:
     def __init__(self, plan: Plan, folder: ResultsFolder) -> None:
         self.plan, self._folder, self._started = plan, folder, time.perf_counter()
         self._cache, self._previous = Cache(folder.cache), folder.latest()
-        self._to_fit = [key for key in plan.orders if plan.settings.fresh or not self._cache.has(key)]
+        self._to_fit = [key for key in plan.requests if plan.settings.fresh or not self._cache.has(key)]
         self.unchanged = not self._to_fit and self._same_as_previous()
 
     @property
     def most_jobs(self) -> int:
         """More workers than this would have nothing to do."""
-        return len(fit_jobs(self.plan.orders[key] for key in self._to_fit)) + len(self.plan.models)
+        return len(fit_jobs(self.plan.requests[key] for key in self._to_fit)) + len(self.plan.models)
 
-    def execute(self, runner: Runner | None = None, progress: Progress = lambda *_: None) -> Outcome:
+    def execute(
+        self, runner: Runner | None = None, progress: Progress = lambda *_: None, report: bool = True
+    ) -> Outcome:
         with self._folder.writing():
             draft = self._folder.begin()
         waited = time.perf_counter()
         if self.unchanged and self._previous:
             with self._folder.writing():
                 shutil.copytree(self._previous / STORE, draft / STORE, copy_function=_link_or_copy)
+            digest = read_manifest(self._previous)["store_sha256"]  # it was checked a moment ago
         else:
             self._compute(draft / STORE, runner or SerialRunner(), progress)
+            digest = tree_digest(draft / STORE)
         timings = {"start": waited - self._started, "compute": time.perf_counter() - waited}
         timings |= runner.usage() if runner else {}
         with self._folder.writing():
-            return self._finish(draft, timings)
+            return self._finish(draft, digest, timings, report)
 
     def _same_as_previous(self) -> bool:
         if self._previous is None:
@@ -105,59 +123,58 @@ class Run:
         return same and is_intact(self._previous)
 
     def _compute(self, store: Path, runner: Runner, progress: Progress) -> None:
-        plan, frame = self.plan, self.plan.frame
+        plan, inputs = self.plan, self.plan.inputs
         with self._folder.writing():
-            labels = node_labels(frame, list(plan.models))
-            writer = StoreWriter(store, store_attributes(plan), observed_node(frame), labels)
-        jobs, unfinished = fit_jobs(plan.orders[key] for key in self._to_fit), set(self._to_fit)
+            labels = node_labels(inputs, list(plan.models))
+            writer = StoreWriter(store, store_attributes(plan), observed_node(inputs), labels)
+        jobs, unfinished = fit_jobs(plan.requests[key] for key in self._to_fit), set(self._to_fit)
         # Combinations take longest to sum up, so they go first and do not end the run on one worker.
         waiting = sorted(plan.models, key=lambda name: -len(plan.sources(name)))
 
         def next_summary() -> Job | None:
             for name in waiting:
-                if unfinished.isdisjoint(order.key for order in plan.orders_for(name)):
+                if unfinished.isdisjoint(request.key for request in plan.requests_for(name)):
                     waiting.remove(name)
                     return self._summary_job(name)
             return None
 
-        done, total = 0.0, sum(job.cost for job in jobs) + len(waiting) * self._summary_cost
-        for job, result in results_of(runner, jobs, next_summary):
+        for job, result in results_of(
+            runner, jobs, progress, next_summary, len(waiting) * self._summary_cost
+        ):
             with self._folder.writing():
                 self._keep(job, result, writer)
-            unfinished.difference_update(order.key for order in job.orders)
-            done += job.cost
-            progress(min(done / total, 1.0), f"{job.kind} {job.name}")
+            unfinished.difference_update(request.key for request in job.requests)
         with self._folder.writing():
             writer.close()
 
     def _keep(self, job: Job, result: Any, writer: StoreWriter) -> None:
         if job.kind == "fit":
-            self._cache.keep(job.orders, result)
+            self._cache.keep(job.requests, result)
             return
         if isinstance(result, BaseException):
-            result = failed_summary(self.plan.frame, failure_reason(result))
+            result = failed_summary(self.plan.inputs, failure_reason(result))
         writer.add(job.name, result.values, result.parameters)
 
     @property
     def _summary_cost(self) -> float:
-        return _SUMMARY_COST * self.plan.frame.panel.sizes["country"] * self.plan.frame.panel.sizes["sex"]
+        return _SUMMARY_COST * self.plan.inputs.panel.sizes["country"] * self.plan.inputs.panel.sizes["sex"]
 
     def _summary_job(self, name: str) -> Job:
         sources = {
             source: {
-                origin: Delivered(
-                    [self._cache.get(order.key) for order in step.orders],
-                    step.skipped,
+                origin: EncodedFits(
+                    [self._cache.get(request.key) for request in step.requests],
+                    step.problems,
                     self.plan.models[source].pooled,
                 )
                 for origin, step in self.plan.steps[source].items()
             }
             for source in self.plan.sources(name)
         }
-        work = partial(summarise, self.plan.models[name], self.plan.frame, sources)
+        work = partial(summarise, self.plan.models[name], self.plan.inputs, sources)
         return Job("summarise", name, self._summary_cost, work)
 
-    def _finish(self, draft: Path, timings: dict[str, float]) -> Outcome:
+    def _finish(self, draft: Path, digest: str, timings: dict[str, float], report: bool) -> Outcome:
         fitted = len(self._to_fit)
         record = manifest(
             self.plan,
@@ -165,10 +182,10 @@ class Run:
             previous=self._previous.name if self._previous else None,
             units={
                 "fitted": fitted,
-                "reused": len(self.plan.orders) - fitted,
+                "reused": len(self.plan.requests) - fitted,
                 "failed": len(self._cache.failed),
             },
-            store_sha256=tree_digest(draft / STORE),
+            store_sha256=digest,
         )
         _write_json(draft / MANIFEST, record)
         with open_results(draft, verify=False) as results:
@@ -179,7 +196,8 @@ class Run:
             flagged = results["status"]["implausible"].isel(origin=-1).sum(["country", "sex"]).to_series()
         failures = status.loc[status["state"] == "failed", ["model", "origin", "country", "sex", "reason"]]
         started = time.perf_counter()
-        write_report(draft, self._previous)
+        if report:
+            write_report(draft, self._previous)
         timings |= {"report": time.perf_counter() - started, "total": time.perf_counter() - self._started}
         record |= {
             "failed_fits": len(failures),

@@ -5,29 +5,31 @@ from collections.abc import Mapping
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.data.noise import effective_exposure
-from mortality.data.population import Population
-from mortality.evaluation import scores
-from mortality.evaluation.scores import PENSION_AGE
-from mortality.pipeline.frame import Frame
-from mortality.pipeline.layout import observed_expectancy
+from mortality.panel.noise import effective_exposure
+from mortality.pipeline.inputs import RunInputs
+from mortality.scores import metrics
+from mortality.scores.metrics import PENSION_AGE
 
 
 class Outturn:
     """What happened to one population in the backtests' years; NaN in shock years."""
 
-    def __init__(self, frame: Frame, population: Population, place: tuple[int, int]) -> None:
-        self._frame, self._ages, self._widths = frame, population.ages, population.widths
-        self._years, panel = frame.backtest_years(), frame.panel
+    def __init__(self, inputs: RunInputs, place: tuple[int, int]) -> None:
+        self._inputs, self._ages, self._widths = (
+            inputs,
+            inputs.panel["age"].values,
+            inputs.panel["age_width"].values,
+        )
+        self._years, panel = inputs.backtest_years(), inputs.panel
         rate, deaths, exposure = (panel[name].values[place] for name in ("rate", "deaths", "exposure"))
         whole = (
             rate,
             deaths,
             exposure,
             effective_exposure(rate, exposure),
-            observed_expectancy(population, panel),
+            inputs.observed_expectancy[place],
         )
-        normal = ~np.isin(self._years, frame.settings.shock_years)
+        normal = ~np.isin(self._years, inputs.settings.shock_years)
         *self._cells, self._expectancy = (
             np.where(normal, each[:, -self._years.size :], np.nan) for each in whole
         )
@@ -40,16 +42,16 @@ class Outturn:
         forecast = {name: values[:, after].astype(float) for name, values in stored.items()}
         rate, deaths, exposure, size = (cells[:, after] for cells in self._cells)
         expectancy, observed = forecast["life_expectancy"], self._expectancy[:, after]
-        noise = scores.expectancy_noise(forecast["rate"], expectancy, self._widths, size)
-        by_year = scores.life_scores(
+        noise = metrics.expectancy_noise(forecast["rate"], expectancy, self._widths, size)
+        by_year = metrics.life_scores(
             expectancy[0], forecast["life_expectancy_quantile"][0], observed[0], noise
         )
         by_year["e65_error"] = by_year["annuity_error"] = np.full(noise.size, np.nan)
         if (at := self._ages == PENSION_AGE).any():
             by_year["e65_error"] = np.abs(expectancy - observed)[at][0]
             cohorts = self._along_cohort(forecast["rate"]), self._along_cohort(rate)
-            by_year["annuity_error"] = scores.annuity_errors(*cohorts, self._frame.settings.interest)
-        return scores.cell_scores(
+            by_year["annuity_error"] = metrics.annuity_errors(*cohorts, self._inputs.settings.interest)
+        return metrics.cell_scores(
             forecast["rate"], forecast["rate_quantile"], rate, deaths, exposure, size
         ), by_year
 

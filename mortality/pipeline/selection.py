@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from mortality.data.panel import SEXES, as_panel
-from mortality.data.read import read
-from mortality.data.simulated import simulated_world
-from mortality.data.zeros import impute_country_mean
 from mortality.errors import InputError, unknown
+from mortality.panel.dataset import SEXES, as_panel
+from mortality.panel.simulated import simulated_world
+from mortality.panel.zeros import impute_country_mean
+from mortality.reading.read import read
 from mortality.settings import Settings
 
 

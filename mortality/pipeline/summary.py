@@ -6,23 +6,22 @@ from functools import cache
 
 import xarray as xr
 
-from mortality.data.population import Key
-from mortality.evaluation.calibration import calibrate
-from mortality.models.base import Model
-from mortality.models.combination import Combination
-from mortality.models.fitted import Fitted, History, gather
-from mortality.models.labels import parameter_dataset
+from mortality.backtest.assembly import assemble
+from mortality.core.fitting import gather
+from mortality.core.labels import parameter_dataset
+from mortality.core.origin_fit import History, OriginFit, Problems
+from mortality.modelling.base import Model
 from mortality.pipeline.codec import decode
-from mortality.pipeline.frame import Frame
-from mortality.pipeline.sheet import Sheet, Values
+from mortality.pipeline.inputs import RunInputs
+from mortality.pipeline.model_results import ModelResults, Values
 
 
 @dataclass(frozen=True)
-class Delivered:
-    """One model at one origin: the payload of each unit, in order, and the populations skipped."""
+class EncodedFits:
+    """One model at one origin: the payload of each unit, in order, and why others have none."""
 
     payloads: Sequence[bytes]
-    skipped: Mapping[Key, str]
+    problems: Problems
     pooled: bool
 
 
@@ -32,38 +31,36 @@ class Summary:
     parameters: xr.Dataset | None
 
 
-def summarise(model: Model, frame: Frame, sources: Mapping[str, Mapping[int, Delivered]]) -> Summary:
+def summarise(model: Model, inputs: RunInputs, sources: Mapping[str, Mapping[int, EncodedFits]]) -> Summary:
     """Combine, calibrate, forecast and score. `sources` holds the model itself, or its members."""
-    sheet = Sheet(frame)
-    cut = cache(frame.cut)
+    results, cut = ModelResults(inputs), cache(inputs.cut)
     histories: dict[str, History] = {name: {} for name in sources}
     for name, by_origin in sources.items():
-        for origin, delivered in by_origin.items():
-            results = [decode(payload) for payload in delivered.payloads]
-            histories[name][origin] = gather(cut(origin, delivered.pooled), results, delivered.skipped)
-            for result in results:
-                sheet.add_time(origin, [*result.estimates, *result.failures], result.seconds)
-    history, base = next(iter(histories.values())), None
-    if isinstance(model, Combination):
-        history, base = model.combine(histories), history
-    for origin in frame.origins:
-        sheet.add(origin, *calibrate(history, origin, base))
-    return Summary(sheet.values, _parameters(history[frame.final], frame))
+        for origin, encoded in by_origin.items():
+            units = [decode(payload) for payload in encoded.payloads]
+            histories[name][origin] = gather(cut(origin, encoded.pooled), units, encoded.problems)
+            for unit in units:
+                results.add_time(origin, [*unit.estimates, *unit.failures], unit.seconds)
+    for origin, (fitted, calibration) in zip(
+        inputs.origins, assemble(model, histories, inputs.origins), strict=True
+    ):
+        results.add(origin, fitted, calibration)
+    return Summary(results.values, _parameters(fitted, inputs))
 
 
-def failed_summary(frame: Frame, reason: str) -> Summary:
-    sheet = Sheet(frame)
-    for origin in frame.origins:
-        everyone = {population.key: population for population in frame.cut(origin, pooled=False)}
-        sheet.add(origin, Fitted(everyone, {}, dict.fromkeys(everyone, ("failed", reason))), None)
-    return Summary(sheet.values, None)
+def failed_summary(inputs: RunInputs, reason: str) -> Summary:
+    results = ModelResults(inputs)
+    for origin in inputs.origins:
+        everyone = {population.key: population for population in inputs.cut(origin, pooled=False)}
+        results.add(origin, OriginFit(everyone, {}, dict.fromkeys(everyone, ("failed", reason))), None)
+    return Summary(results.values, None)
 
 
-def _parameters(fitted: Fitted, frame: Frame) -> xr.Dataset | None:
+def _parameters(fitted: OriginFit, inputs: RunInputs) -> xr.Dataset | None:
     if not fitted.estimates:
         return None
     own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
     everyone, wanted = (
-        [data[dim].values.tolist() for dim in ("country", "sex")] for data in (frame.world, frame.panel)
+        [data[dim].values.tolist() for dim in ("country", "sex")] for data in (inputs.world, inputs.panel)
     )
     return parameter_dataset(own, fitted.shared, *everyone).sel(country=wanted[0], sex=wanted[1])

@@ -3,12 +3,12 @@
 import plotly.graph_objects as go
 
 from mortality.errors import InputError
-from mortality.evaluation.league import league_table
-from mortality.evaluation.scores import METRICS
 from mortality.plot.sources import Source, stored
 from mortality.plot.style import literal, styled
 from mortality.report.colours import pens
 from mortality.report.wording import counted
+from mortality.scores.league import league_table
+from mortality.scores.metrics import METRICS
 
 
 def league(source: Source, metric: str = "mse_log", *, origin: int | None = None) -> go.Figure:

@@ -8,13 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from mortality.constants import QUANTILES
 from mortality.errors import InputError, unknown
-from mortality.forecasting.error import QUANTILES
 from mortality.lifetables.kernels import period_expectancy
-from mortality.models.fit import Fit
+from mortality.modelling.fit import Fit
 from mortality.report.colours import Pen, pens
 from mortality.report.subject import Subject
-from mortality.store.results import open_results
+from mortality.store.results import as_results
 
 Source = Fit | xr.DataTree | str | Path
 
@@ -67,11 +67,7 @@ def cases(
 
 
 def stored(source: Source) -> Subject:
-    if isinstance(source, str | Path):
-        source = open_results(source)
-    if not isinstance(source, xr.DataTree) or "format_version" not in source.attrs:
-        raise InputError(f"Expected stored results or their folder; got {type(source).__name__}.")
-    return Subject(source)
+    return Subject(as_results(source))
 
 
 def pick(kind: str, chosen: Any, valid: Iterable[Any]) -> Any:

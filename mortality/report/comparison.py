@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mortality.arrays import Floats
-from mortality.evaluation.league import BENCHMARK, comparable_scores, league_table, older_ages
-from mortality.evaluation.scores import CELL_METRICS, METRICS
 from mortality.report.blocks import grids, pack
 from mortality.report.margin import LEAST_COUNTRIES, margin_intervals
 from mortality.report.subject import Subject
+from mortality.scores.league import BENCHMARK, comparable_scores, league_table, older_ages
+from mortality.scores.metrics import CELL_METRICS, METRICS
 
 _CHART_STEP = 0.0002
 _DRAWN = 4  # of the best models, until the reader chooses

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.data.regions import counted_once
-from mortality.evaluation.league import comparable_scores
+from mortality.panel.regions import counted_once
 from mortality.report.blocks import grids, pack
 from mortality.report.populations import ANNUITY_STEP, EXPECTANCY_STEP, FLAGS, with_bounds
 from mortality.report.subject import Subject
+from mortality.scores.league import comparable_scores
 
 
 @dataclass(frozen=True)

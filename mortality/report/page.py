@@ -11,8 +11,6 @@ from urllib.parse import urlencode
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mortality.evaluation.league import BENCHMARK
-from mortality.evaluation.plausibility import RULE
 from mortality.report import wording
 from mortality.report.blocks import LOG_FLOOR, SIGNED_UNIT, pack, pack_text
 from mortality.report.changes import find_changes
@@ -25,6 +23,8 @@ from mortality.report.overview import Overview
 from mortality.report.populations import normal_shares, population_blocks, population_curves
 from mortality.report.problems import find_problems
 from mortality.report.subject import Subject
+from mortality.scores.league import BENCHMARK
+from mortality.scores.plausibility import RULE
 
 # They share one scope, in this order.
 _SCRIPTS = (

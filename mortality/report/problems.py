@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortality.evaluation.plausibility import RULE
 from mortality.report.subject import Subject
+from mortality.scores.plausibility import RULE
 
 KINDS = ("failed", "implausible", "skipped", "caveat")
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mortality.arrays import Ints
-from mortality.evaluation.league import league_table, stored_metrics
+from mortality.scores.league import league_table, stored_metrics
 from mortality.store.schema import parameter_node
 
 _COUNTRIES_AT_ONCE = 25  # the store's chunk

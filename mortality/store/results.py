@@ -32,6 +32,14 @@ def open_results(path: str | Path, *, verify: bool = True) -> xr.DataTree:
     return xr.open_datatree(run / STORE, engine="zarr", chunks=None, decode_timedelta=False)
 
 
+def as_results(source: object) -> xr.DataTree:
+    """Stored results, given open or by their folder."""
+    results = open_results(source) if isinstance(source, str | Path) else source
+    if not isinstance(results, xr.DataTree) or "format_version" not in results.attrs:
+        raise InputError(f"Expected stored results or their folder; got {type(source).__name__}.")
+    return results
+
+
 def find_run(path: str | Path) -> Path:
     """The folder of the run that `path` means: a results folder, a run's folder or its store."""
     path = Path(path).expanduser()

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from mortality.evaluation.plausibility import RULE
-from mortality.evaluation.scores import CELL_METRICS, COUNTS, METRICS
+from mortality.scores.metrics import CELL_METRICS, COUNTS, METRICS
+from mortality.scores.plausibility import RULE
 
 FORMAT_VERSION = 1
 

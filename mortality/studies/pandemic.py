@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mortality.data.reading.labels import fold, is_total, parse_age
-from mortality.data.reading.text import to_utf8
 from mortality.errors import InputError
+from mortality.reading.labels import fold, is_total, parse_age
+from mortality.reading.text import to_utf8
 
 FILE_NAME = "us_covid_deaths_2020_by_age.csv"
 _FORM = (

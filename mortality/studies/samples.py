@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from mortality.data.zeros import impute_country_mean
 from mortality.errors import InputError
+from mortality.panel.zeros import impute_country_mean
 
 # The countries with ten years of data before 2000 (Richman and Wüthrich, Table 7, less CHL, DEUTNP and HRV).
 POOL = (

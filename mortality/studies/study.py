@@ -10,14 +10,14 @@ from typing import Any
 import pandas as pd
 
 from mortality import __version__
-from mortality.data.read import read
+from mortality.core.fitting import gather
 from mortality.errors import InputError, unknown
-from mortality.models.fitted import gather
 from mortality.pipeline.cache import Cache
 from mortality.pipeline.codec import decode
-from mortality.pipeline.fitting import Order
 from mortality.pipeline.jobs import Runner, SerialRunner, fit_jobs, results_of
-from mortality.pipeline.run import Progress
+from mortality.pipeline.progress import Progress
+from mortality.pipeline.requests import FitRequest
+from mortality.reading.read import read
 from mortality.store.atomic import refuse_finished_run, replacing
 from mortality.store.folder import ResultsFolder
 from mortality.studies.pandemic import FILE_NAME, find_pandemic
@@ -96,11 +96,11 @@ class Study:
         origin = f"Data: {', '.join(filter(None, [data['source'], data['vintage']]))}. {data['credit']}"
         return [self.about["study"], origin.strip(), *self.about["departures"]]
 
-    def to_fit(self) -> list[Order]:
+    def to_fit(self) -> list[FitRequest]:
         """The units that are not finished yet. With none, `execute` needs no runner."""
-        orders = {order.key: order for trial in self.trials for order in trial.orders}
+        requests = {request.key: request for trial in self.trials for request in trial.requests}
         cache = Cache(self.folder.cache)
-        return [order for key, order in orders.items() if not cache.has(key)]
+        return [request for key, request in requests.items() if not cache.has(key)]
 
     def execute(
         self, runner: Runner | None = None, progress: Progress = lambda *_: None
@@ -110,8 +110,8 @@ class Study:
         remarks: dict[Trial, list[tuple[Any, ...]]] = {}
 
         def result(trial: Trial) -> Result:
-            units = [decode(cache.get(order.key)) for order in trial.orders]
-            found = Result(trial.split, gather(trial.split.everyone, units, trial.skipped))
+            units = [decode(cache.get(request.key)) for request in trial.requests]
+            found = Result(trial.split, gather(trial.split.everyone, units, trial.problems))
             remarks[trial] = [(trial.label, trial.split.origin, *key, *rest) for key, *rest in found.remarks]
             return found
 
@@ -130,13 +130,9 @@ class Study:
         return {title: table for (_, title), table in tables.items() if len(table)}
 
     def _fit(self, cache: Cache, runner: Runner, progress: Progress) -> None:
-        jobs = fit_jobs(self.to_fit())
-        done, total = 0.0, sum(job.cost for job in jobs)
-        for job, result in results_of(runner, jobs):
+        for job, result in results_of(runner, fit_jobs(self.to_fit()), progress):
             with self.folder.writing():
-                cache.keep(job.orders, result)
-            done += job.cost
-            progress(min(done / total, 1.0), f"{job.kind} {job.name}")
+                cache.keep(job.requests, result)
 
     def _write(self, texts: Mapping[str, str]) -> None:
         self.files = [self.folder.root / f"{self.name}-{name}" for name in texts]

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortality.data.population import Key, Population, populations
-from mortality.models.fitted import Fitted
-from mortality.models.registry import model
-from mortality.models.units import plan_units
-from mortality.pipeline.fitting import Order
+from mortality.core.origin_fit import OriginFit, Problems
+from mortality.modelling.registry import model
+from mortality.panel.population import Key, Population, populations
+from mortality.pipeline.requests import FitRequest, OriginPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +33,8 @@ class Trial:
 
     label: str
     split: Split
-    orders: list[Order]
-    skipped: dict[Key, str]
+    requests: list[FitRequest]
+    problems: Problems
 
 
 @dataclass
@@ -50,18 +49,19 @@ class Design:
         self, label: str, split: Split, name: str, *, run: int = 0, full: bool = False, **options: Any
     ) -> Trial:
         """Each `run` has its own seed. Only a `full` trial keeps parameters and fitted rates."""
-        units, skipped = plan_units(
-            model(name, **{**options, **self.options.get(name, {})}), split.everyone, self.seed
-        )
-        orders = [Order(replace(unit, member=unit.member + run), split.until, full) for unit in units]
-        self.trials.append(Trial(label, split, orders, skipped))
+        chosen = model(name, **{**options, **self.options.get(name, {})})
+        plan = OriginPlan.of(chosen, split.everyone, self.seed, split.until, full)
+        requests = [
+            replace(each, unit=replace(each.unit, member=each.unit.member + run)) for each in plan.requests
+        ]
+        self.trials.append(Trial(label, split, requests, plan.problems))
         return self.trials[-1]
 
 
 @dataclass(frozen=True)
 class Result:
     split: Split
-    fitted: Fitted
+    fitted: OriginFit
 
     @cached_property
     def forecast(self) -> xr.DataArray:

@@ -9,13 +9,13 @@ from cluster.connection import connected
 from cluster.dispatch import TRIES, Dispatcher
 from cluster.errors import ClusterError, WorkerDied
 from cluster.local import start_cluster
-from cluster.parcel import Parcel
+from cluster.pickled import Pickled
 
 
 def dispatcher(client, **options):
     def launch(work, worker):
         return client.submit(
-            lambda parcel: parcel.take()(), Parcel.of(work), key=uuid4().hex, workers=[worker]
+            lambda parcel: parcel.take()(), Pickled.of(work), key=uuid4().hex, workers=[worker]
         )
 
     return Dispatcher(client, launch, **options)

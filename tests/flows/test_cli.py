@@ -14,7 +14,7 @@ import mortality as mt
 from cluster.child import Child
 from flows.cli import app, main
 from flows.cli.flags import as_settings
-from mortality.models.registry import REGISTRY
+from mortality.modelling.registry import REGISTRY
 from mortality.store.results import find_run
 from tests.flows.processes import ROOT, environment
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mortality.data.panel import make_panel
+from mortality.panel.dataset import make_panel
 
 AGES = np.arange(60, 90)
 YEARS = np.arange(1970, 2010)

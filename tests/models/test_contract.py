@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 import mortality as mt
-from mortality.models.registry import REGISTRY
+from mortality.modelling.contract import CHECKS, Trial
+from mortality.modelling.registry import REGISTRY
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 
@@ -34,90 +35,42 @@ def name(request):
 
 
 @pytest.fixture(scope="module")
-def fit(name, panel):
-    return quick(name).fit(panel, seed=1)
+def trial(name):
+    return Trial(quick(name))
 
 
-def test_results_are_labelled(fit, panel):
-    forecast = fit.forecast(5)
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+def test_the_contract(trial, check):
+    assert check(trial) is None
+
+
+def test_results_are_labelled(trial):
+    fit, forecast = trial.fit, trial.fit.forecast(5)
     assert fit.fitted.dims == forecast.rate.dims == ("country", "sex", "age", "year")
     assert forecast.rate_quantile.dims == (*forecast.rate.dims, "quantile")
     assert fit.simulate(5, paths=3).dims == (*forecast.rate.dims, "path")
-    assert forecast.country.values.tolist() == panel.country.values.tolist()
-    assert fit.parameters.data_vars
-    for variable in [*fit.parameters.values(), *forecast.values(), fit.fitted]:
-        assert variable.attrs["long_name"] and variable.attrs["units"]
+    assert fit.parameters.data_vars and (fit.fitted.where(trial.panel.rate.notnull(), 1) > 0).all()
 
 
-def test_each_forecast_starts_after_its_own_last_year_and_is_finite_and_positive(fit, panel):
-    assert (fit.status.state == "ok").all()
-    rate = fit.forecast(40).rate
-    last = panel.year.where(panel.rate.notnull().any("age")).max("year")
-    assert len(np.unique(last)) > 1 and rate.year[-1] == 2049
-    assert (rate.notnull() == (rate.year > last)).all()
-    assert (((rate > 0) & np.isfinite(rate)) == rate.notnull()).all()
-    assert (fit.fitted.where(panel.rate.notnull(), 1) > 0).all()
+def test_ours_skip_awkward_data_only_where_they_say_so(name, panel):
+    model, data = quick(name), panel.sel(country=["AVE"], sex=["male"])
+    grouped = (
+        data[["deaths", "exposure"]].drop_vars("age_width").coarsen(age=5, coord_func="min").reduce(np.sum)
+    )
+    for awkward, excused in ((data[["rate"]], model.needs_counts), (grouped, model.needs_single_ages)):
+        assert model.fit(awkward).status.state.item() == ("skipped" if excused else "ok")
 
 
-def test_quantiles_surround_the_median_and_agree_with_the_paths(fit):
-    forecast = fit.forecast(8).isel(year=-1)
-    low, high = (forecast.rate_quantile.sel(quantile=q) for q in (0.1, 0.9))
-    assert (forecast.rate_quantile.diff("quantile") > 0).all()
-    assert ((low < forecast.rate) & (forecast.rate < high)).all()
-    paths = fit.simulate(8, paths=2000).isel(year=-1)
-    share_below = (paths < forecast.rate_quantile).mean("path")
-    assert abs(share_below - share_below["quantile"]).max() < 0.03
-
-
-def test_a_longer_horizon_leaves_earlier_years_alone(fit):
-    short = fit.forecast(3).rate
-    xr.testing.assert_allclose(short, fit.forecast(25).rate.sel(year=short.year), rtol=1e-6)
-
-
-def test_the_seed_fixes_the_result_whatever_the_order_and_the_input_is_untouched(name, fit, panel):
-    shuffled = panel.isel(country=[2, 0, 1], sex=[1, 0]).copy(deep=True)
-    before = shuffled.copy(deep=True)
-    again = quick(name).fit(shuffled, seed=1)
-    order = {"country": panel.country, "sex": panel.sex}
-    xr.testing.assert_allclose(again.forecast(5).sel(order), fit.forecast(5), rtol=1e-9)
-    xr.testing.assert_allclose(again.simulate(2, paths=4).sel(order), fit.simulate(2, paths=4), rtol=1e-5)
-    xr.testing.assert_identical(shuffled, before)
-
-
-def test_an_actual_jump_off_starts_from_the_last_rates(name, fit, panel):
-    actual = quick(name, jump_off="actual").fit(panel, seed=1)
-    shift = (actual.forecast(1).rate / fit.forecast(1).rate).sel(country="AVE", year=2010, drop=True)
-    expected = (panel.rate / fit.fitted).sel(country="AVE", year=2009, drop=True)
-    xr.testing.assert_allclose(shift, expected, rtol=0.05 if name == "blend" else 1e-6)
-
-
-@pytest.mark.parametrize("trouble", ["rates alone", "gaps and zeros", "grouped ages", "three years"])
-def test_awkward_data_is_fitted_or_skipped_with_a_reason(name, panel, trouble):
-    data = panel.sel(country=["AVE", "BRI"], sex=["male"]).copy(deep=True)
-    if trouble == "rates alone":
-        data = data[["rate"]]
-    elif trouble == "gaps and zeros":
-        data = data.where(~data.year.isin([1990, 1991]) & ((data.age != 70) | (data.year != 2000)))
-        for variable in ("deaths", "rate"):
-            data[variable].loc[{"age": 61, "year": [1985, 2007]}] = 0
-    elif trouble == "grouped ages":
-        data = data[["deaths", "exposure"]].drop_vars("age_width")
-        data = data.coarsen(age=5, coord_func="min").reduce(np.sum)
-    else:
-        data = data.sel(year=slice(2000, 2002))
-    model = quick(name)
-    fit = model.fit(data)
-    rate, status = fit.forecast(10).rate.isel(year=-1), fit.status
-    excused = {
-        "rates alone": model.needs_counts,
-        "grouped ages": model.needs_single_ages,
-        "three years": True,
-    }.get(trouble, False)
-    if excused and (status.state == "skipped").all():
-        assert (status.reason != "").all() and rate.isnull().all()
-    else:
-        assert (status.state == "ok").all(), status.reason.values
-        assert (rate > 0).all()
+def test_a_model_with_period_indexes_gives_their_forecasts(trial):
+    indexes = {"kt", "Kt"} & set(trial.fit.parameters)
+    if not indexes:
+        with pytest.raises(mt.InputError, match="has no indexes"):
+            trial.fit.forecast_indexes()
+        return
+    found = trial.fit.forecast_indexes(5).sel(year=2014)
+    for index in indexes:
+        low, high = (found[f"{index}_quantile"].sel(quantile=q) for q in (0.025, 0.975))
+        assert ((low < found[index]) & (found[index] < high)).all()
 
 
 @pytest.fixture(scope="module")
@@ -154,8 +107,10 @@ def test_nothing_after_the_origin_changes_weights_or_calibration(before_and_afte
         assert not before.sel(origin=ORIGIN, drop=True).equals(before.sel(origin=1991, drop=True))
 
 
-def test_a_run_stores_what_the_python_interface_gives(name, panel, before_and_after):
+def test_a_run_stores_what_the_python_interface_gives(name, before_and_after):
     results = before_and_after[0]
     train = results["observed"].to_dataset().sel(year=slice(None, ORIGIN))
-    stored = results["backtest"]["rate"].sel(model=name, origin=ORIGIN, year=2005)
-    np.testing.assert_allclose(stored, quick(name).fit(train).forecast(4).rate.sel(year=2005), rtol=1e-6)
+    forecast = quick(name).fit(train, origins=[1991]).forecast(4).sel(year=2005)
+    for variable in ("rate", "rate_quantile"):
+        stored = results["backtest"][variable].sel(model=name, origin=ORIGIN, year=2005)
+        np.testing.assert_allclose(stored, forecast[variable], rtol=1e-6)

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import mortality as mt
-from mortality.data.panel import make_panel
+from mortality.panel.dataset import make_panel
 
 AGES, YEARS = np.arange(30, 90), np.arange(1980, 2030)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mortality as mt
-from mortality.evaluation.scores import cell_scores, summed_up
+from mortality.scores.metrics import cell_scores, summed_up
 from mortality.studies.samples import pooled_sample
 
 

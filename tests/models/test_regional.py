@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mortality as mt
-from mortality.data.population import populations
 from mortality.models.regional import regional_curve
+from mortality.panel.population import populations
 from tests.models.known_surfaces import AGES, YEARS, during, lee_carter, noise, panel_of, walk, women
 
 

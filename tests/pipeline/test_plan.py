@@ -43,7 +43,7 @@ def test_a_gap_in_the_ages_is_refused_and_one_in_the_years_is_kept_as_missing(wo
     with pytest.raises(mt.InputError, match="the group at 49 is followed by 51"):
         make_plan(load_settings(), world.drop_sel(age=50))
     assert (
-        make_plan(load_settings(), world.drop_sel(year=2005)).frame.panel.rate.sel(year=2005).isnull().all()
+        make_plan(load_settings(), world.drop_sel(year=2005)).inputs.panel.rate.sel(year=2005).isnull().all()
     )
 
 
@@ -74,6 +74,6 @@ def test_a_settings_file_gives_second_names_and_yields_to_flags(world, tmp_path)
 def test_the_total_is_used_only_where_it_is_all_there_is(world):
     total = world.sel(sex=["male"]).assign_coords(sex=["total"])
     both = xr.concat([world, total], "sex")
-    assert make_plan(load_settings(), both).frame.panel.sex.values.tolist() == ["female", "male"]
-    mixed = make_plan(load_settings(), both.where((both.country != "BRI") | (both.sex == "total"))).frame
+    assert make_plan(load_settings(), both).inputs.panel.sex.values.tolist() == ["female", "male"]
+    mixed = make_plan(load_settings(), both.where((both.country != "BRI") | (both.sex == "total"))).inputs
     assert [p.key for p in mixed.cut(2009, pooled=False) if p.sex == "total"] == [("BRI", "total")]

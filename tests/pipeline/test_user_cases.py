@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mortality as mt
-from mortality.models.registry import REGISTRY, model_class
+from mortality.modelling.registry import REGISTRY, model_class
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 

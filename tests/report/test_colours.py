@@ -1,4 +1,4 @@
-from mortality.models.registry import DEFAULT_MODELS, REGISTRY
+from mortality.modelling.registry import DEFAULT_MODELS, REGISTRY
 from mortality.report.colours import pens
 
 

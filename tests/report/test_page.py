@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mortality as mt
-from mortality.evaluation.league import league_table
 from mortality.report.colours import pens
+from mortality.scores.league import league_table
 
 
 @pytest.fixture

@@ -55,7 +55,7 @@ def test_no_fit_depends_on_its_test_years(saved, pool, tmp_path):
     revised = pool * (1 + 0.5 * (pool["year"] > 1990))
     before, after = (prepare("milliman", saved(panel), tmp_path).trials for panel in (pool, revised))
     for one, other in zip(before, after, strict=True):
-        same = [order.key for order in one.orders] == [order.key for order in other.orders]
+        same = [request.key for request in one.requests] == [request.key for request in other.requests]
         assert same == (one.split.origin == 1990)
 
 

@@ -42,12 +42,14 @@ def test_a_failed_fit_shows_and_is_tried_again(study, monkeypatch):
 
 def test_a_unit_that_kills_its_job_fails_alone(study):
     prepared = study()
-    deadly = prepared.trials[-1].orders[0].key
+    deadly = prepared.trials[-1].requests[0].key
 
     class Fragile(SerialRunner):
         def wait(self):
             job, result = super().wait()
-            return job, MemoryError("killed") if deadly in [order.key for order in job.orders] else result
+            return job, MemoryError("killed") if deadly in [
+                request.key for request in job.requests
+            ] else result
 
     prepared.execute(Fragile())
     assert prepared.failures[["fit", "reason"]].values.tolist() == [

@@ -1,6 +1,7 @@
 """Parameter uncertainty for the count models, by a parametric bootstrap (Brouhns et al., 2005)."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,4 +33,4 @@ def with_parameter_error(
     if not samples:
         return central
     deviations = np.array([project(sample).log_rate for sample in samples]) - central.log_rate
-    return Projection(central.log_rate, [*central.errors, SurfaceTerm.from_samples(deviations)])
+    return replace(central, errors=[*central.errors, SurfaceTerm.from_samples(deviations)])

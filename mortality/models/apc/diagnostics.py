@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population
+from mortality.core.estimate import Parameter
 from mortality.models.apc.likelihood import Gaussian, Likelihood
 from mortality.models.apc.newton import Solution
 from mortality.models.apc.specification import Specification, Terms
-from mortality.models.base import Parameter
+from mortality.panel.population import Population
 
 # Borrowed deaths are worth a warning from this share of an age's, or a year's, own.
 _MATERIAL = 0.1

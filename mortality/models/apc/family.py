@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.data.population import Population
-from mortality.data.zeros import local_rate
+from mortality.modelling.base import Model
 from mortality.models.apc.likelihood import Gaussian
 from mortality.models.apc.member import CohortMember, CohortTrend, CountMember, Member, cohort_trend_option
 from mortality.models.apc.specification import Specification, Terms, without_cohort_trend
-from mortality.models.base import Model
+from mortality.panel.population import Population
+from mortality.panel.zeros import local_rate
 
 
 class LeeCarterPoisson(CountMember):

@@ -8,15 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population
-from mortality.forecasting.error import Projection
+from mortality.core.estimate import Estimate, Parameter
+from mortality.forecasting.error import IndexForecast, Projection
+from mortality.modelling.base import IndexModel, PopulationModel
 from mortality.models.apc import bootstrap, diagnostics
 from mortality.models.apc.cohort import cohort_effect, cohort_projection
 from mortality.models.apc.fitter import fit_terms, with_dispersion
 from mortality.models.apc.likelihood import Likelihood, Poisson
 from mortality.models.apc.specification import Cohorts, Specification, Terms
-from mortality.models.base import Estimate, IndexModel, Parameter, PopulationModel
 from mortality.models.bilinear import lee_carter_parameters
+from mortality.panel.population import Population
 
 CohortTrend = Literal["shrunk", "zero", "free"]
 
@@ -83,7 +84,7 @@ class Member(IndexModel, PopulationModel):
         self, spec: Specification, ages: Ints, years: Ints, horizon: int, terms: Terms
     ) -> Projection:
         index = self.forecast_index(years, terms.k, horizon)
-        return Projection(terms.a[:, None] + terms.b @ index.mean.T, index.errors(terms.b))
+        return Projection(terms.a[:, None] + terms.b @ index.mean.T, index.errors(terms.b), {"kt": index})
 
 
 class CountMember(Member):
@@ -173,7 +174,10 @@ class CohortMember(CountMember):
         effect, error = cohort_projection(
             spec.cohorts.born, terms.g, terms.c, birth, self.cohort_trend == "free"
         )
-        return Projection(period.log_rate + effect, [*period.errors, error])
+        # Those who reach the first age in each forecast year are the cohorts after the last one seen.
+        new, root, row = cohort_effect(spec.cohorts.born, terms.g, birth[0], self.cohort_trend == "free")
+        indexes = {**period.indexes, "gc": IndexForecast(new[:, None], [(np.ones((1, 1)), root[row])])}
+        return Projection(period.log_rate + effect, [*period.errors, error], indexes)
 
 
 def _birth(ages: Ints, years: Ints) -> Ints:

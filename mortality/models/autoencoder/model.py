@@ -10,12 +10,13 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population
+from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection, SurfaceTerm
+from mortality.modelling.base import IndexModel, PopulationModel
 from mortality.models.autoencoder.genetic import genetic_search
 from mortality.models.autoencoder.network import Network
-from mortality.models.base import Estimate, IndexModel, Parameter, PopulationModel
 from mortality.models.decomposition import too_few_ages
+from mortality.panel.population import Population
 
 _PATHS = 500
 _WATCHED_YEARS = 30
@@ -58,7 +59,7 @@ class Autoencoder(IndexModel, PopulationModel):
                 curves = network.decode(weights, np.vstack([paths[:, h], 2 * index.mean[h] - paths[:, h]]))
                 median[:, h] = np.sort(curves.T.copy())[:, _PATHS - 1 : _PATHS + 1].mean(axis=1)
                 deviations[:, :, h] = curves[:_PATHS] - median[:, h]
-            return Projection(a[:, None] + median, [SurfaceTerm.from_samples(deviations)])
+            return Projection(a[:, None] + median, [SurfaceTerm.from_samples(deviations)], {"kt": index})
 
         window = slice(-(self.lookback or years.size), None)
         statistic, p_value = _jarque_bera(years[window], k[window])

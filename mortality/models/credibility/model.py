@@ -17,14 +17,15 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats
-from mortality.data.population import Population
+from mortality.core.caveats import joined_caveats
+from mortality.core.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.models.base import Estimate, GroupEstimate, Model, Parameter
-from mortality.models.caveats import joined_caveats
+from mortality.modelling.base import Model
 from mortality.models.credibility import outlook
 from mortality.models.credibility.pool import Pool, fit_pool
 from mortality.models.credibility.prior import AgeBasis, Constants
 from mortality.models.credibility.shocks import with_aftermath
+from mortality.panel.population import Population
 
 _LEAST_SPAN, _SHORT_SPAN = 5, 15
 _UNUSUAL_PACE = 0.0075

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population, on_calendar
 from mortality.models.credibility import cohorts, detail
 from mortality.models.credibility.pace import Pace, common_pace, common_path, tempered
 from mortality.models.credibility.prior import AgeBasis, usual_pace
 from mortality.models.credibility.tracking import Counts, Track, track, working_residual
+from mortality.panel.population import Population, on_calendar
 
 _DETAIL_HALF_LIFE = 10.0
 _STEADY_DEATHS = 5000  # with this many deaths a year, chance weighs as much as a population's usual shocks

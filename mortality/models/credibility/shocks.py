@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Key, Population
+from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.error import IndexTerm, Projection
-from mortality.models.base import Estimate, Parameter
 from mortality.models.credibility.prior import AgeBasis
 from mortality.models.credibility.tracking import working_residual
+from mortality.panel.population import Key, Population
 
 _LASTING_SHARE, _MOST_LASTING, _LEAST_DOUBT = 0.5, 0.05, 0.02  # the last two at age 75
 _PASSING_MEMORY = 1 / 3
@@ -148,7 +148,9 @@ def _carried(estimate: Estimate, population: Population, aftermath: Aftermath, s
         years, normal = population.last_year + np.arange(1, horizon + 1), estimate.project(horizon)
         effect = aftermath.effect(years)
         return Projection(
-            normal.log_rate + effect, [*normal.errors, *aftermath.errors(years, scale, seen_since)], effect
+            normal.log_rate + effect,
+            [*normal.errors, *aftermath.errors(years, scale, seen_since)],
+            aftermath=effect,
         )
 
     parameters = {

@@ -5,20 +5,19 @@ Each parameter is an embedding of an age or a year, and RMSProp lowers the squar
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
 
 import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population, on_calendar
+from mortality.core.estimate import Estimate, GroupEstimate
 from mortality.models.acf import ACF, CommonFactor
-from mortality.models.base import Estimate, GroupEstimate
 from mortality.models.bilinear import leading_factors, lee_carter_estimate, normalise
 from mortality.models.cae import CAE
 from mortality.models.decomposition import Decomposition, FactorModel
 from mortality.models.networks.rmsprop import Term, descend
 from mortality.models.regional import regional_curve
+from mortality.panel.population import Population, on_calendar
 
 # RMSProp sizes each step by the parameter's own gradient, so a population whose people others hold
 # learns its own terms in full at this weight, and leaves the shared ones alone.
@@ -118,7 +117,6 @@ class ACFBackprop(Backprop, ACF):
         caveat = descend(table.y, table.weight, a, [shared, own], self.epochs)
         k = shared.k[0, np.searchsorted(table.years, curve.years)]
         fit = Decomposition(*normalise(start.a, shared.b[0], k), caveat=caveat)
-        forecast = lru_cache(2)(partial(self.forecast_index, curve.years, fit.k))
-        common = CommonFactor(curve, fit, forecast, f"{group[0].region} {group[0].sex}")
+        common = CommonFactor(curve, fit, self.forecast_index, f"{group[0].region} {group[0].sex}")
         # Given B and K, each member's own term has an exact solution, free of the penalty.
         return GroupEstimate([self.estimate_member(member, common) for member in group])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population
+from mortality.panel.population import Population
 
 # The weight of a population whose people others hold. Adam sizes each parameter's step by its own
 # gradient, so the population's own embedding learns at full speed while the shared layers barely see it.

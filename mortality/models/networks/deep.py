@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.data.population import Population
+from mortality.core.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.forecasting.history import historical_error
-from mortality.models.base import Estimate, GroupEstimate, Model, Parameter
+from mortality.modelling.base import Model
 from mortality.models.networks.cells import Encoding
+from mortality.panel.population import Population
 
 # From a few countries the network learns their accidents. A blend heeds it from the first number of
 # countries on, and fully from the second.
@@ -86,7 +86,7 @@ def _estimates(group: Sequence[Population], encoding: Encoding, surface: Surface
 
         def project(horizon: int) -> Projection:
             far = near[:, -1:] + pace * np.arange(1, horizon - near.shape[1] + 1)
-            return Projection(np.hstack([near[:, :horizon], far]), historical_error(population, horizon))
+            return Projection(np.hstack([near[:, :horizon], far]))
 
         return Estimate(surface(population, population.years), {}, project, credit=credit)
 

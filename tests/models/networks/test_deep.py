@@ -6,10 +6,10 @@ import pytest
 import torch
 
 import mortality as mt
-from mortality.data.panel import as_panel
-from mortality.data.population import pooled_once, populations
 from mortality.errors import FitWarning
 from mortality.models.networks.cells import Encoding
+from mortality.panel.dataset import as_panel
+from mortality.panel.population import pooled_once, populations
 from mortality.studies.samples import pooled_sample
 
 

@@ -1,0 +1,1 @@
+"""What needs fits at several origins: evidence, calibration and the review of a forecast."""

@@ -1,0 +1,74 @@
+"""The backtest errors known at an origin. Weights and calibration learn from these and nothing else."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortality.arrays import Floats, Ints
+from mortality.core.origin_fit import History
+from mortality.lifetables.ungrouping import life_table_rates
+from mortality.panel.population import Key, Population
+from mortality.panel.regions import counted_once
+
+# First age of each band, for scores, weights and calibration alike.
+AGE_BANDS = np.array([0, 15, 30, 50, 65, 80, 90])
+
+# Below this many expected deaths, the log of an observed rate is too rough to learn from.
+_LEAST_DEATHS = 5.0
+
+
+def band_of(ages: Ints) -> Ints:
+    return np.searchsorted(AGE_BANDS, ages, side="right") - 1
+
+
+def over_ages(by_band: Floats, bands: Ints, ages: Ints) -> Floats:
+    """(band, ...) values at each age: linear between the centres of `bands`, and flat beyond them."""
+    centres = [ages[band_of(ages) == band].mean() for band in bands]
+    shares = np.column_stack([np.interp(ages, centres, unit) for unit in np.eye(len(bands))])
+    return shares @ by_band
+
+
+@dataclass(frozen=True)
+class Case:
+    """What followed one population's forecast from an earlier origin. Arrays are (age, test year)."""
+
+    origin: int
+    key: Key
+    horizons: Ints
+    rate: Floats
+    exposure: Floats
+
+    def at_test_years(self, by_horizon: Floats) -> Floats:
+        return by_horizon[:, self.horizons - 1]
+
+    def error(self, log_forecast: Floats) -> tuple[Floats, Floats]:
+        """Observed minus forecast log rates, and their sampling variance; NaN where too rough."""
+        expected = self.exposure * np.exp(log_forecast)
+        expected = np.where(expected >= _LEAST_DEATHS, expected, np.nan)
+        # Half a death on the observed side removes the bias of a Poisson count's logarithm.
+        return np.log((self.rate * self.exposure + 0.5) / expected), 1 / expected
+
+
+def tested_horizons(history: History, origin: int, key: Key) -> list[int]:
+    """How far ahead each of the population's earlier forecasts has been scored by `origin`."""
+    last = history[origin].populations[key].last_year
+    return [
+        last - earlier for earlier, fitted in history.items() if earlier < last and key in fitted.estimates
+    ]
+
+
+def known_cases(history: History, origin: int, most: int = 400) -> Iterator[Case]:
+    """Earlier forecasts against the data as cut at `origin`. A large world is thinned to `most` cases."""
+    known = history[origin].populations
+    found: list[tuple[int, Population]] = []
+    for earlier, fitted in history.items():
+        if earlier < origin:
+            tested = [key for key in fitted.estimates if known[key].last_year > earlier]
+            found += [(earlier, known[key]) for key in sorted(counted_once(tested))]
+    chosen = np.sort(np.random.default_rng(0).permutation(len(found))[:most])
+    for earlier, population in (found[i] for i in chosen):
+        later = population.years > earlier
+        horizons = population.years[later] - history[earlier].populations[population.key].last_year
+        cells = life_table_rates(population)[:, later], population.effective_exposure[:, later]
+        yield Case(earlier, population.key, horizons, *cells)

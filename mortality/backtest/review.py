@@ -1,0 +1,35 @@
+"""What to tell the user about one forecast, the same from a run and from a fit in Python."""
+
+from dataclasses import dataclass
+
+from mortality.core.caveats import joined_caveats
+from mortality.core.origin_fit import OriginFit
+from mortality.forecasting.error import Projection
+from mortality.panel.population import Key
+from mortality.scores.plausibility import implausible, opening_years, record_pace, runaway
+
+STALE_YEARS = 5
+
+
+@dataclass(frozen=True)
+class Review:
+    implausible: bool
+    caveat: str
+
+
+def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: int | None) -> Review:
+    """`projection` spans more than 20 years. A backtest has no valuation year, and gets fewer remarks."""
+    population, estimate = fitted.populations[key], fitted.estimates[key]
+    opening = opening_years(estimate.log_fitted, projection.without_aftermath())
+    caveats = [estimate.caveat, runaway(opening, population.ages)]
+    if valuation_year is not None:
+        caveats.append(record_pace(population, projection))
+        if (gap := valuation_year - (last := int(population.with_shock_years().years[-1]))) >= STALE_YEARS:
+            caveats.append(
+                f"the data ends in {last}, {gap} years before {valuation_year}, so the years since are forecast too"
+            )
+        if fitted.calibrated and key not in fitted.calibrated:
+            caveats.append(
+                "it has no backtest of its own, so its intervals are sized on other populations' errors"
+            )
+    return Review(implausible(opening, population.ages), joined_caveats(caveats))

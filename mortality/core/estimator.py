@@ -1,0 +1,91 @@
+"""What a model is: validated options, a scope, and an estimator on plain arrays."""
+
+import pickle
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, ClassVar, Literal, SupportsIndex
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from mortality.arrays import Bools, Ints
+from mortality.core.estimate import GroupEstimate
+from mortality.core.origin_fit import History
+from mortality.core.provenance import is_installed, pickled_class
+from mortality.forecasting.jump_off import JumpOff
+from mortality.panel.population import Population
+
+# What is fitted together: one country and sex; a country's sexes; a region's countries of one sex; everything.
+Scope = Literal["population", "country", "region", "all"]
+
+
+class Estimator(BaseModel):
+    """The part of a model that the machinery sees. `modelling.Model` adds what a user calls."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: ClassVar[str]
+    scope: ClassVar[Scope]
+    min_years: ClassVar[int] = 5
+    needs_counts: ClassVar[bool] = False
+    needs_single_ages: ClassVar[bool] = False
+    # Whether the model sees age groups as single ages, and has its results put back into the groups.
+    ungroups: ClassVar[bool] = False
+    # Whether it uses `Population.in_shocks`.
+    reads_shocks: ClassVar[bool] = False
+    # Whether it stays sound on a few deaths a year. If not, a fit to such data gets a caveat.
+    suits_few_deaths: ClassVar[bool] = False
+    # Rough seconds per population: slow units start first.
+    cost: ClassVar[float] = 0.005
+
+    jump_off: JumpOff = Field("fitted", description="start from the fitted, actual or smoothed last rates")
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it learns from other countries."""
+        return self.scope in ("region", "all")
+
+    def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
+        """Fit populations that share their ages, passed `obstacle`, and come in a fixed order."""
+        raise NotImplementedError
+
+    def covers(self, ages: Ints) -> Bools:
+        """The ages that the model is meant for. It sees only those, and its results are NaN elsewhere."""
+        return np.ones(ages.size, dtype=bool)
+
+    def ensemble_size(self) -> int:
+        """How many times to estimate, each with its own seed; the log rates are averaged."""
+        return 1
+
+    def obstacle(self, population: Population) -> str | None:
+        """Why the model cannot apply to this population, if so. It is then skipped."""
+        if population.years.size < self.min_years:
+            return f"needs {self.min_years} years of data; has {population.years.size}"
+        if self.needs_counts and not population.counted.any():
+            return "needs deaths and exposures; the data has rates alone"
+        if self.needs_single_ages and not population.single_ages:
+            return "follows cohorts, so needs single years of age; the data has age groups"
+        if not (population.rate > 0).any():
+            return "the data holds no deaths"
+        return None
+
+    def group_obstacle(self, group: Sequence[Population]) -> str | None:
+        """Why the model cannot apply to this group as a whole, if so."""
+        return None
+
+    def combine(self, members: Mapping[str, History]) -> History:
+        """The model at each origin, from its members' fits and only what is known there. Most have just their own."""
+        (history,) = members.values()
+        return history
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if is_installed(type(self)):
+            return super().__reduce_ex__(protocol)
+        return _blank, (pickled_class(type(self)),), self.__getstate__()
+
+
+_unpickled_class = lru_cache(16)(pickle.loads)
+
+
+def _blank(pickled: bytes) -> Estimator:
+    return object.__new__(_unpickled_class(pickled))

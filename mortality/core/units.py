@@ -1,0 +1,135 @@
+"""The unit of work: one model, one group of populations, one member of an ensemble."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mortality.arrays import Bools, Floats
+from mortality.core.caveats import data_caveats, has_few_deaths, joined_caveats
+from mortality.core.checks import checked
+from mortality.core.estimate import Estimate, GroupEstimate
+from mortality.core.estimator import Estimator
+from mortality.core.origin_fit import Problems
+from mortality.core.regrouping import regrouped
+from mortality.forecasting.error import CohortTerm, Projection, Term
+from mortality.forecasting.jump_off import jump_off_shift
+from mortality.lifetables.ungrouping import SingleAges, ungroup
+from mortality.panel.population import Population, pooled_once
+
+# What a model's own code may raise. A script's `sys.exit` must not end the run either.
+MODEL_FAULTS = (Exception, SystemExit)
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    model: Estimator
+    label: str
+    group: tuple[Population, ...]
+    member: int
+    run_seed: int
+
+    @cached_property
+    def seed(self) -> int:
+        """From the unit's identity, so neither the order of work nor a revised figure changes it."""
+        last = max(population.last_year for population in self.group)
+        place = self.group[0].key if self.model.scope == "population" else self.label
+        identity = repr((self.run_seed, self.model.name, place, last, self.member))
+        return int.from_bytes(hashlib.sha256(identity.encode()).digest()[:4], "big")
+
+    def estimate(self) -> GroupEstimate:
+        """Fit the group. Results span all the panel's ages, and start from the chosen jump-off."""
+        covered = self.model.covers(self.group[0].ages)
+        keep = covered & np.any([population.has_age for population in self.group], axis=0)
+        # Copies hold the filled rates and other cached arrays, which then go when the fit does.
+        group = [replace(population).at_ages(keep) for population in self.group]
+        single = SingleAges.of(group) if self.model.ungroups else None
+        result = self._by_single_ages(group, single) if single else self._checked_estimate(group)
+        pairs = zip(group, result.estimates, strict=True)
+        return replace(result, estimates=[self._finished(p, estimate, keep) for p, estimate in pairs])
+
+    def _checked_estimate(self, group: Sequence[Population]) -> GroupEstimate:
+        return checked(self.model.name, self.model.estimate(group, self.seed), group)
+
+    def _by_single_ages(self, group: Sequence[Population], single: SingleAges) -> GroupEstimate:
+        split = [ungroup(population, single) for population in group]
+        result = self._checked_estimate([population for population, _ in split])
+        pairs = zip(result.estimates, split, strict=True)
+        return replace(result, estimates=[regrouped(each, p, single, weight) for each, (p, weight) in pairs])
+
+    def _finished(self, population: Population, estimate: Estimate, keep: Bools) -> Estimate:
+        shift = jump_off_shift(self.model.jump_off, population, estimate.log_fitted)
+        widen = partial(_on_all_ages, keep=keep, has_age=population.has_age)
+
+        def project(horizon: int) -> Projection:
+            raw = estimate.project(horizon)
+            # A model may leave a last-year cell unfitted (a clipped cohort); it has no gap to close there.
+            log_rate = raw.log_rate + np.nan_to_num(shift)[:, None]
+            aftermath = None if raw.aftermath is None else widen(raw.aftermath)
+            errors = [_widened(term, widen, keep) for term in raw.errors]
+            return Projection(widen(log_rate), errors, raw.indexes, aftermath)
+
+        caveat = joined_caveats([estimate.caveat, *data_caveats(self.model, population)])
+        credit = estimate.credit * (self.model.suits_few_deaths or not has_few_deaths(population))
+        return Estimate(widen(estimate.log_fitted), estimate.parameters, project, caveat, credit)
+
+
+def plan_units(model: Estimator, everyone: Sequence[Population], seed: int) -> tuple[list[Unit], Problems]:
+    """The model's units over these populations, and why each of the others has none."""
+    problems: Problems = {}
+    groups: dict[str, list[Population]] = defaultdict(list)
+    try:
+        for population in everyone:
+            if reason := _obstacle(model, population):
+                problems[population.key] = "skipped", str(reason)
+            else:
+                groups[_group_label(model, population)].append(population)
+        for label, group in list(groups.items()):
+            if reason := model.group_obstacle(group):
+                problems |= {population.key: ("skipped", str(reason)) for population in groups.pop(label)}
+        members = range(model.ensemble_size())
+    except MODEL_FAULTS as error:
+        return [], {population.key: ("failed", failure_reason(error)) for population in everyone}
+    units = [
+        Unit(model, label, pooled_once(group), member, seed)
+        for label, group in groups.items()
+        for member in members
+    ]
+    return units, problems
+
+
+def failure_reason(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _obstacle(model: Estimator, population: Population) -> str | None:
+    keep = model.covers(population.ages) & population.has_age
+    if not keep.any():
+        return "the data has none of the ages that the model is meant for"
+    return model.obstacle(population.at_ages(keep))
+
+
+def _group_label(model: Estimator, population: Population) -> str:
+    return {
+        "population": f"{population.country} {population.sex}",
+        "country": population.country,
+        "region": f"{population.region} {population.sex}",
+        "all": "all populations",
+    }[model.scope]
+
+
+def _on_all_ages(values: Floats, keep: Bools, has_age: Bools) -> Floats:
+    if keep.all() and has_age.all():
+        return values
+    wide = np.full((keep.size, *values.shape[1:]), np.nan)
+    wide[np.flatnonzero(keep)[has_age]] = values[has_age]
+    return wide
+
+
+def _widened(term: Term, widen: partial[Floats], keep: Bools) -> Term:
+    if isinstance(term, CohortTerm):
+        term = replace(term, cohort=term.cohort[np.maximum(np.cumsum(keep) - 1, 0)])
+    return replace(term, loading=widen(term.loading))

@@ -1,1 +1,0 @@
-"""Judging forecasts: scores, league tables and plausibility."""

@@ -1,0 +1,107 @@
+"""The classes that models derive from."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal, Self
+
+import xarray as xr
+from pydantic import Field, NonNegativeInt, model_validator
+
+from mortality.arrays import Floats, Ints
+from mortality.backtest.assembly import assemble
+from mortality.backtest.origins import check_origins, default_origins
+from mortality.core.estimate import Estimate, GroupEstimate
+from mortality.core.estimator import Estimator
+from mortality.core.fitting import fit_here
+from mortality.forecasting import timeseries
+from mortality.modelling.arguments import check_arguments, stated_shock_years, years_of
+from mortality.modelling.fit import Fit
+from mortality.panel.dataset import as_panel
+from mortality.panel.population import Population, populations
+
+
+class Model(Estimator):
+    """A model's options, as fields. A subclass sets `name` and `scope`, and gives `estimate`."""
+
+    def fit(
+        self,
+        panel: xr.Dataset,
+        *,
+        seed: int = 0,
+        shock_years: Collection[int] | None = None,
+        regions: Mapping[str, Sequence[str]] | None = None,
+        origins: Collection[int] | None = None,
+    ) -> Fit:
+        """Fit every population of the panel, in this process.
+
+        All the panel's years are normal ones, except `shock_years`; leaving that unsaid for data that holds
+        the pandemic gives a warning. `regions` maps a region's name to its countries, for the regional models.
+        With `origins`, the last years of backtests, the intervals are calibrated as in a run.
+        """
+        panel = as_panel(panel)
+        shock_years = stated_shock_years(panel, shock_years)
+        check_arguments(panel, seed, shock_years, regions)
+        if origins is None:
+            origins = default_origins(panel, shock_years, self._usual_backtests())
+        backtests, last = (
+            check_origins(panel, shock_years, years_of("origins", origins)),
+            int(panel["year"][-1]),
+        )
+        cuts = {
+            o: populations(panel, origin=o, shock_years=shock_years, regions=regions)
+            for o in [*backtests, last]
+        }
+        parts = {
+            name: {
+                o: fit_here(part, everyone, int(seed), None if o == last else last)
+                for o, everyone in cuts.items()
+            }
+            for name, part in self._parts().items()
+        }
+        ((fitted, _),) = assemble(self, parts, [last])
+        return Fit(self, panel, fitted, backtests)
+
+    def _parts(self) -> dict[str, "Model"]:
+        """The models whose fits make this one's."""
+        return {self.name: self}
+
+    def _usual_backtests(self) -> int:
+        return 0
+
+
+class PopulationModel(Model):
+    """A model of one population at a time."""
+
+    scope = "population"
+
+    def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
+        (population,) = group
+        return GroupEstimate([self.estimate_one(population, seed)])
+
+    def estimate_one(self, population: Population, seed: int) -> Estimate:
+        raise NotImplementedError
+
+
+class IndexModel(Model):
+    """A model with period indexes, which the shared time-series layer forecasts."""
+
+    index: Literal["rwd", "ar1", "arima"] = Field(
+        "rwd", description="the period indexes' process: random walk with drift, AR(1) or ARIMA"
+    )
+    order: tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt] | None = Field(
+        None, description="(p, d, q) for index='arima'; chosen by AICc if not given"
+    )
+    lookback: int | None = Field(None, ge=3, description="fit the process to this many last years only")
+
+    @model_validator(mode="after")
+    def _order_needs_arima(self) -> Self:
+        if self.order is not None and self.index != "arima":
+            raise ValueError("'order' applies only with index='arima'")
+        return self
+
+    def forecast_index(self, years: Ints, index: Floats, horizon: int) -> timeseries.IndexForecast:
+        """Forecast (year, index) values for the `horizon` years after the last."""
+        if self.lookback is not None:
+            years, index = years[-self.lookback :], index[-self.lookback :]
+        if self.index == "arima":
+            return timeseries.arima(years, index, horizon, self.order)
+        return (timeseries.ar1 if self.index == "ar1" else timeseries.random_walk)(years, index, horizon)

@@ -1,0 +1,1 @@
+"""The data: one labelled panel, and its populations as plain arrays."""

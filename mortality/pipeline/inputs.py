@@ -1,0 +1,146 @@
+"""A run's data and settings, and the years that follow from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from mortality.arrays import Floats, Ints
+from mortality.backtest.calibration import DRIFT_NEEDS
+from mortality.backtest.origins import check_origins, default_origins, normal_years
+from mortality.constants import PANDEMIC_YEARS
+from mortality.errors import InputError
+from mortality.lifetables.closing import SPARSE_AGE
+from mortality.lifetables.kernels import cohort_years, period_expectancy
+from mortality.lifetables.ungrouping import life_table_rates
+from mortality.panel.population import Population, populations
+from mortality.pipeline.selection import Selection
+from mortality.scores import plausibility
+from mortality.settings import Settings
+
+
+@dataclass(frozen=True)
+class RunInputs:
+    """All that a worker needs, beside the fits, to turn them into results.
+
+    `panel`, `world` and `pool` are as in a `Selection`. `final` is the data's last year, which labels the
+    real forecast among the origins. `cohort_span` is the number of years that the valued cohort lives
+    through, or 0 if the data lacks its age.
+    """
+
+    panel: xr.Dataset
+    world: xr.Dataset
+    pool: list[str] | None
+    settings: Settings
+    backtests: list[int]
+    final: int
+    valuation_year: int
+    cohort_span: int
+
+    @property
+    def origins(self) -> list[int]:
+        return [*self.backtests, self.final]
+
+    @property
+    def interval_ages(self) -> list[int]:
+        """The ages at which life expectancy gets an interval."""
+        ages = self.panel["age"].values.tolist()
+        return sorted({ages[0], 65, self.settings.annuity_age} & set(ages))
+
+    @cached_property
+    def observed_expectancy(self) -> Floats:
+        """(country, sex, age, year). The driver works it out once, and it travels with the rest."""
+        panel = self.panel
+        expectancy = np.full(panel["rate"].shape, np.nan)
+        for p in populations(panel):
+            place = panel.indexes["country"].get_loc(p.country), panel.indexes["sex"].get_loc(p.sex)
+            own = period_expectancy(life_table_rates(p), p.ages, p.widths, p.sex, p.ages.tolist())
+            expectancy[place][:, np.searchsorted(panel["year"].values, p.years)] = own
+        return expectancy
+
+    def data_for(self, pooled: bool) -> xr.Dataset:
+        return self.world if pooled else self.panel
+
+    def cut(self, origin: int, pooled: bool) -> list[Population]:
+        """What a model sees at this origin. A `pooled` one sees the pool's countries too."""
+        settings, pool = self.settings, self.pool if pooled else None
+        return populations(
+            self.data_for(pooled),
+            origin=origin,
+            shock_years=settings.shock_years,
+            regions=settings.regions,
+            pool=pool,
+        )
+
+    def reach(self, origin: int) -> int:
+        """The last year that the forecast from this origin is needed for."""
+        needed = origin + plausibility.YEARS + 1
+        if origin != self.final:
+            return max(needed, self.final)
+        return max(needed, self.final + self.settings.horizon, self.valuation_year + self.cohort_span - 1)
+
+    def until(self, origin: int) -> int:
+        """`reach`, rounded up so that one more year of data seldom makes finished fits too short."""
+        return -(-self.reach(origin) // 20) * 20
+
+    def backtest_years(self) -> Ints:
+        return np.arange(min(self.origins) + 1, self.final + 1)
+
+
+def make_inputs(selection: Selection, settings: Settings) -> tuple[RunInputs, list[str]]:
+    """The inputs, and notes for the user."""
+    panel = selection.world
+    years, first, final = normal_years(panel, settings.shock_years), *map(int, panel["year"].values[[0, -1]])
+    if not years.size:
+        raise InputError("Every year of the data is a shock year. Use --shock-years none to fit them.")
+    notes = []
+    origins = default_origins(panel, settings.shock_years) if settings.origins is None else settings.origins
+    origins = check_origins(panel, settings.shock_years, origins)
+    if not origins:
+        notes.append("There are no backtests, so models are not ranked and intervals are uncalibrated.")
+    elif (longest := years[-1] - min(origins)) < min(DRIFT_NEEDS, settings.horizon):
+        notes.append(
+            f"The backtests reach only {longest} years ahead, so intervals further out are not calibrated on "
+            "evidence, and are likely too narrow. Add an earlier origin."
+        )
+    if shocks := [year for year in sorted(set(settings.shock_years)) if first <= year <= final]:
+        notes.append(
+            f"Shock years: {', '.join(map(str, shocks))}. They are not scored. blend and credibility carry part of "
+            "their excess forward; other models leave them out, and resume the earlier trend at once."
+        )
+    if fitted := np.intersect1d(years, PANDEMIC_YEARS).tolist():
+        notes.append(
+            f"The pandemic's years ({', '.join(map(str, fitted))}) are fitted as normal ones, which can move an "
+            "annuity by several percent."
+        )
+    valuation_year = final + 1 if settings.valuation_year is None else settings.valuation_year
+    if not first <= valuation_year <= final + 100:
+        raise InputError(f"The valuation year must be from {first} to {final + 100}; got {valuation_year}.")
+    ages, age, span = panel["age"].values, settings.annuity_age, 0
+    if warning := closing_warning(ages, panel["age_width"].values):
+        notes.append(f"{warning[0].upper()}{warning[1:]}.")
+    if np.isinf(panel["age_width"].values[-1]) and ages[-1] < SPARSE_AGE:
+        notes.append(
+            f"The last age group is {ages[-1]}+. Its crude rate depends on how old its members are, so life "
+            "expectancies use the rate that a life table would have; with rates alone, it is taken as given."
+        )
+    if age in ages:
+        span = cohort_years(ages, panel["age_width"].values, age)
+    elif age == Settings().annuity_age:
+        notes.append(f"No age group starts at {age}, so there are no annuity factors; see --annuity-age.")
+    else:
+        raise InputError(
+            f"No age group starts at the annuity age {age}; the data has ages {ages[0]}-{ages[-1]}."
+        )
+    data = selection.panel, selection.world, selection.pool
+    return RunInputs(*data, settings, origins, final, valuation_year, span), notes
+
+
+def closing_warning(ages: Ints, widths: Floats) -> str:
+    """What to tell the user if the rates stop too young for a sound life table; else empty."""
+    if (top := ages[-1] + widths[-1] - 1) >= 89:
+        return ""
+    if top < 79:
+        return f"the ages stop at {top:.0f}, too young to give life expectancy or annuities"
+    return f"the ages stop at {top:.0f}, so life expectancy and annuities rest on extrapolation, and can be years out"

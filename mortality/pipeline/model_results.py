@@ -1,0 +1,182 @@
+"""One model's stored arrays, filled in population by population."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mortality.arrays import Floats, Ints
+from mortality.backtest.calibration import Calibration
+from mortality.backtest.evidence import band_of
+from mortality.backtest.review import review
+from mortality.constants import QUANTILES
+from mortality.core.caveats import joined_caveats
+from mortality.core.origin_fit import OriginFit
+from mortality.forecasting.error import Projection
+from mortality.lifetables.kernels import cohort_values, period_expectancy
+from mortality.panel.dataset import last_years
+from mortality.panel.population import Key
+from mortality.pipeline.inputs import RunInputs, closing_warning
+from mortality.pipeline.layout import node_labels
+from mortality.pipeline.scoring import Outturn
+from mortality.scores import metrics
+from mortality.store.schema import NODES
+
+# Arrays by node and variable, without the `model` dimension.
+Values = dict[str, dict[str, np.ndarray]]
+
+_BLANK = {"str": "", "bool": False}
+# A backtest's interval of life expectancy is only scored, so it makes do with fewer paths.
+_BACKTEST_SHARE = 4
+
+
+class ModelResults:
+    def __init__(self, inputs: RunInputs) -> None:
+        self._inputs, panel = inputs, inputs.panel
+        labels = node_labels(inputs, [])
+        self.values: Values = {
+            node: {
+                name: np.full(
+                    [labels[node].sizes[dim] for dim in variable.dims],
+                    _BLANK.get(variable.dtype, np.nan),
+                    dtype=object if variable.dtype == "str" else variable.dtype,
+                )
+                for name, variable in variables.items()
+            }
+            for node, variables in NODES.items()
+        }
+        self.values["status"]["seconds"][:] = 0.0
+        self._years = {node: labels[node]["year"].values for node in ("forecast", "backtest", "fitted")}
+        self._ages, self._widths = panel["age"].values, panel["age_width"].values
+        self._bands, self._band = np.unique(band_of(self._ages), return_inverse=True)
+        self._last_year = last_years(panel)
+        countries, sexes = panel["country"].values, panel["sex"].values
+        self._places = {(countries[i], sexes[j]): (i, j) for i, j in np.ndindex(self._last_year.shape)}
+
+    def add_time(self, origin: int, group: Sequence[Key], seconds: float) -> None:
+        for key in set(group) & self._places.keys():
+            place = self._inputs.origins.index(origin), *self._places[key]
+            self.values["status"]["seconds"][place] += seconds / len(group)
+
+    def add(self, origin: int, fitted: OriginFit, calibration: Calibration | None) -> None:
+        inputs, o = self._inputs, self._inputs.origins.index(origin)
+        if calibration:
+            self._put(
+                "calibration", (o,), cases=calibration.cases, longest_horizon=calibration.longest_horizon
+            )
+            bands = np.searchsorted(self._bands, calibration.bands)
+            self.values["calibration"]["variance"][o, bands] = calibration.variances
+        for key, place in self._places.items():
+            state, reason = fitted.status(key)
+            self._put("status", (o, *place), state=state, reason=reason)
+            if state != "ok":
+                continue
+            population, estimate = fitted.populations[key], fitted.estimates[key]
+            years = np.arange(population.last_year + 1, inputs.reach(origin) + 1)
+            projection = estimate.project(years.size)
+            verdict = review(
+                fitted, key, projection, inputs.valuation_year if origin == inputs.final else None
+            )
+            # The run's notes speak for the whole panel; this is for a population that stops before the rest.
+            own = population.has_age
+            short = "" if own[-1] else closing_warning(self._ages[own], self._widths[own])
+            self._put(
+                "status",
+                (o, *place),
+                reason=joined_caveats([verdict.caveat, short]),
+                calibrated=key in fitted.calibrated,
+                implausible=verdict.implausible,
+            )
+            if origin == inputs.final:
+                trained = np.searchsorted(self._years["fitted"], population.years)
+                self.values["fitted"]["rate"][place][:, trained] = np.exp(estimate.log_fitted)
+                self._add_forecast(key, years, projection)
+            else:
+                self._add_backtest(origin, key, years, projection.until(inputs.final - population.last_year))
+
+    def _add_forecast(self, key: Key, years: Ints, projection: Projection) -> None:
+        inputs, place = self._inputs, self._places[key]
+        paths = projection.paths(inputs.settings.paths, inputs.settings.seed, " ".join(key))
+        self._add_rates("forecast", place, key[1], years, int(self._last_year[place]), projection, paths)
+        if not inputs.cohort_span:
+            return
+        terms = self._ages, self._widths, key[1], inputs.settings.annuity_age, inputs.settings.interest
+        central = cohort_values(
+            self._cohort_rates(place, years, np.exp(projection.log_rate)[..., None]), *terms
+        )
+        simulated = cohort_values(self._cohort_rates(place, years, paths), *terms)
+        for name, value, sample in zip(
+            ("cohort_life_expectancy", "annuity_factor"), central, simulated, strict=True
+        ):
+            self._put("forecast", place, **{name: value[0], f"{name}_quantile": _quantiles(sample)})
+
+    def _cohort_rates(self, place: tuple[int, int], years: Ints, forecast: Floats) -> Floats:
+        """(age, year, path) rates from the valuation year on: observed while there are any, then forecast."""
+        first, last = self._inputs.valuation_year, self._last_year[place]
+        ahead = forecast[:, max(first, last + 1) - years[0] :]
+        if first > last:
+            return ahead
+        past = self._inputs.panel["rate"].values[place][
+            :, (self._years["fitted"] >= first) & (self._years["fitted"] <= last)
+        ]
+        return np.concatenate(
+            [np.repeat(past[..., None].astype(ahead.dtype), ahead.shape[2], 2), ahead], axis=1
+        )
+
+    def _add_backtest(self, origin: int, key: Key, years: Ints, projection: Projection) -> None:
+        settings, where = self._inputs.settings, (self._inputs.origins.index(origin), *self._places[key])
+        paths = projection.paths(max(settings.paths // _BACKTEST_SHARE, 100), settings.seed, " ".join(key))
+        self._add_rates("backtest", where, key[1], years, origin, projection, paths)
+        self._add_scores(origin, key, where)
+
+    def _add_rates(
+        self,
+        node: str,
+        where: tuple[int, ...],
+        sex: str,
+        years: Ints,
+        after: int,
+        full: Projection,
+        paths: Floats,
+    ) -> None:
+        """Store the years of the projection that follow `after`, as far as the node reaches."""
+        stored = self._years[node]
+        own = slice(after + 1 - years[0], stored[-1] + 1 - years[0])
+        rate = np.exp(full.log_rate[:, own])
+        simulated = period_expectancy(
+            paths[:, own], self._ages, self._widths, sex, self._inputs.interval_ages
+        )
+        self._put(
+            node,
+            (*where, slice(None), slice(after + 1 - stored[0], None)),
+            rate=rate,
+            rate_quantile=full.quantiles()[:, own],
+            life_expectancy=period_expectancy(rate, self._ages, self._widths, sex, self._ages.tolist()),
+            life_expectancy_quantile=_quantiles(simulated),
+        )
+
+    def _add_scores(self, origin: int, key: Key, where: tuple[int, ...]) -> None:
+        stored = {name: values[where] for name, values in self.values["backtest"].items()}
+        by_cell, by_year = Outturn(self._inputs, self._places[key]).scores(origin, stored)
+        for name, cells in (by_cell | {name: row[None] for name, row in by_year.items()}).items():
+            by_horizon = metrics.summed_up(name, cells, 0)
+            by_horizon[
+                np.isin(origin + 1 + np.arange(by_horizon.size), self._inputs.settings.shock_years)
+            ] = np.nan
+            self.values["scores"][name][where] = metrics.summed_up(name, cells)
+            self.values["scores_by_horizon"][name][where][: by_horizon.size] = by_horizon
+        for name, cells in by_cell.items():
+            by_band = [metrics.summed_up(name, cells[self._band == b]) for b in range(self._bands.size)]
+            self.values["scores_by_age"][name][where] = by_band
+
+    def _put(self, node: str, where: tuple[int | slice, ...], **values: object) -> None:
+        for name, value in values.items():
+            self.values[node][name][where] = value
+
+
+def _quantiles(paths: Floats) -> Floats:
+    """Quantiles over the last axis, placed last. Sorting first is much quicker than `np.quantile`."""
+    ordered = np.sort(paths, axis=-1)
+    position = np.array(QUANTILES) * (paths.shape[-1] + 1) - 1
+    below, share = position.astype(int), position % 1
+    result = ordered[..., below] * (1 - share) + ordered[..., below + 1] * share
+    return np.where(np.isnan(ordered[..., -1:]), np.nan, result)

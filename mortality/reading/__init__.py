@@ -1,0 +1,1 @@
+"""From files, downloads and tables in memory to the panel."""

@@ -1,0 +1,128 @@
+"""One age axis for all the tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from mortality.arrays import Floats, Ints
+from mortality.errors import InputError
+from mortality.reading import limits
+from mortality.reading.blocks import Block
+from mortality.reading.labels import age_label
+from mortality.reading.vocabulary import RATES
+
+Group = tuple[int, float]
+# Sorts after every closed group's end.
+_END = limits.LAST_AGE + 2
+
+
+def common_ages(blocks: Sequence[Block], notes: list[str]) -> tuple[list[Block], Ints, Floats]:
+    """The blocks on shared age groups, and those groups' first ages and widths, with no holes between."""
+    blocks = list(blocks)
+    groups = _groups(blocks)
+    if _overlap(groups):
+        blocks = [_without_subtotals(block, notes) for block in blocks]
+        groups = _groups(blocks)
+    if _overlap(groups) and (opens := [age for age, width in groups if width == inf]):
+        opener = groups[min(opens), inf]
+        top = max(age for age, _ in groups)
+        blocks = [_opened_at(block, min(opens), top, opener, notes) for block in blocks]
+        groups = _groups(blocks)
+    if pair := _overlap(groups):
+        raise _clash(groups[pair[0]], pair[0], groups[pair[1]], pair[1])
+    axis = sorted(groups)
+    single = all(width in (1, inf) for _, width in axis)
+    for (age, width), (following, _) in pairwise(sorted(groups)):
+        end = int(age + width)
+        if end < following:
+            axis += [(hole, 1.0) for hole in range(end, following)] if single else [(end, following - end)]
+    ages, widths = zip(*sorted(axis), strict=True)
+    return blocks, np.array(ages), np.array(widths, float)
+
+
+def _ends(block: Block) -> Ints:
+    return np.minimum(block.age + block.width, _END).astype(np.int64)
+
+
+def _groups(blocks: Sequence[Block]) -> dict[Group, Block]:
+    """Each age group, with the first block that has it."""
+    found: dict[int, Block] = {}
+    seen = np.zeros((_END + 1) * 256, bool)
+    for block in blocks:
+        codes = _ends(block) * 256 + block.age
+        new = np.unique(codes[~seen[codes]])
+        seen[new] = True
+        found |= dict.fromkeys(new.tolist(), block)
+    return {
+        (code % 256, inf if code // 256 == _END else float(code // 256 - code % 256)): block
+        for code, block in found.items()
+    }
+
+
+def _overlap(groups: dict[Group, Block]) -> tuple[Group, Group] | None:
+    return next(((a, b) for a, b in pairwise(sorted(groups)) if a[0] + a[1] > b[0]), None)
+
+
+def _clash(first: Block, group: Group, second: Block, other: Group) -> InputError:
+    here, there = (
+        block.where(int(((block.age == age) & (block.width == width)).argmax()))
+        for block, (age, width) in ((first, group), (second, other))
+    )
+    return InputError(
+        f"The age group {age_label(*group)} ({here}) overlaps {age_label(*other)} ({there}). "
+        "All data read together must use the same age groups: regroup one, or read them apart."
+    )
+
+
+def _without_subtotals(block: Block, notes: list[str]) -> Block:
+    """Drop a group, such as 0-4, in the years where narrower groups cover the same ages."""
+    groups = _groups([block])
+    if not _overlap(groups):
+        return block
+    ends, keep = _ends(block), np.ones(block.age.size, bool)
+    year = block.year - block.year.min()
+    for age, width in sorted(groups, key=lambda group: (group[1], -group[0])):
+        end = min(age + width, _END)
+        itself = (block.age == age) & (ends == end)
+        inside = keep & (block.age >= age) & (ends <= end) & ~itself
+        covered = np.bincount(year, (ends - block.age) * inside)[year] == end - age
+        if (itself & covered).any():
+            keep &= ~(itself & covered)
+            notes.append(
+                f"{block.origin.name}: ages {age_label(age, width)} total other rows, and are left out."
+            )
+    return block.take(keep)
+
+
+def _opened_at(block: Block, start: int, top: int, opener: Block, notes: list[str]) -> Block:
+    """Sum the counts from age `start` into one open group, which is missing if any part is."""
+    old = block.age >= start
+    if not old.any() or ((block.age[old] == start) & (block.width[old] == inf)).all():
+        return block
+    if top == start:  # one table writes 110 and the other 110+
+        notes.append(f"{block.origin.name}: the last age is read as {start}+, as in {opener.origin.name}.")
+        return replace(block, width=np.where(old, inf, block.width))
+    ends = _ends(block)
+    year, index = np.unique(block.year[old] * 4 + block.side[old] + 1, return_inverse=True)
+    covered = np.bincount(index, (ends - block.age)[old])
+    # Rates cannot be summed, and counts that stop short of an open group would lose their oldest ages.
+    if block.quantity in RATES or (covered > _END - start).any() or not (covered == _END - start).any():
+        i = int(np.flatnonzero(old & ((block.age > start) | (block.width < inf)))[0])
+        raise _clash(opener, (start, inf), block, (int(block.age[i]), float(block.width[i])))
+    notes.append(
+        f"{block.origin.name}: ages from {start} are summed to {start}+, as in {opener.origin.name}."
+    )
+    young = block.take(~old)
+    summed = {
+        "year": year // 4,
+        "side": year % 4 - 1,
+        "age": np.full(year.size, start),
+        "width": np.full(year.size, inf),
+        "value": np.where(covered == _END - start, np.bincount(index, block.value[old]), np.nan),
+        "line": block.line[old][np.unique(index, return_index=True)[1]],
+    }
+    arrays = (np.append(getattr(young, name), new) for name, new in summed.items())
+    return Block(block.origin, block.country, block.sex, block.quantity, *arrays)

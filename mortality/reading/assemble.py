@@ -1,0 +1,189 @@
+"""From blocks to the panel: place every number once, and work out the quantity that is not given."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from mortality.arrays import Floats, Ints
+from mortality.errors import InputError
+from mortality.panel.dataset import SEXES, VARIABLES, make_panel
+from mortality.reading import limits
+from mortality.reading.ages import common_ages
+from mortality.reading.blocks import Block, listed, spans
+from mortality.reading.countries import settle_countries
+from mortality.reading.labels import age_label
+from mortality.reading.probabilities import from_probabilities
+from mortality.reading.rates import check_against_counts, refuse_wrong_unit
+
+# The population at the start and at the end of a year.
+OPENING, CLOSING = "opening population", "closing population"
+
+
+@dataclass(frozen=True)
+class Axes:
+    ages: Ints
+    years: Ints
+
+    def index(self, block: Block) -> Ints:
+        """Each number's place in a flattened (age, year) array."""
+        row = np.zeros(self.ages[-1] + 1, np.int64)
+        row[self.ages] = np.arange(self.ages.size) * self.years.size
+        return row[block.age] + (block.year - self.years[0])
+
+
+def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
+    tables = defaultdict(list)
+    for block in blocks:
+        tables[block.origin, block.quantity].append(block)
+    for (origin, quantity), members in tables.items():
+        counted = (origin, "deaths") in tables and (origin, "exposure") in tables
+        if quantity == "rate" and not origin.database and not counted:
+            refuse_wrong_unit(members)
+    blocks = from_probabilities(blocks, notes)
+    files = listed(list(dict.fromkeys(origin.name for origin, _ in tables)), 3)
+    blocks, names = settle_countries(blocks, notes)
+    blocks, ages, widths = common_ages(blocks, notes)
+    blocks = [part for block in blocks for part in _finite_parts(block) if part.value.size]
+    if not any(block.quantity in ("deaths", "rate") for block in blocks):
+        held = "exposures or populations alone" if blocks else "only missing values"
+        raise InputError(f"{files} holds {held}. Add the deaths or the rates.")
+    dated = [block.year for block in blocks if block.quantity in VARIABLES]
+    axes = Axes(ages, np.arange(min(year.min() for year in dated), max(year.max() for year in dated) + 1))
+    groups = defaultdict(list)
+    for block in blocks:
+        groups[block.country, block.sex].append(block)
+    _refuse_strays(groups)
+    countries = {country: i for i, country in enumerate(sorted({country for country, _ in groups}))}
+    sexes = [sex for sex in SEXES if sex in {sex for _, sex in groups}]
+    shape = {"countries": len(countries), "sexes": len(sexes), "ages": ages.size, "years": axes.years.size}
+    limits.check_cells(
+        f"The panel of {files} ({axes.years[0]}-{axes.years[-1]})", limits.PANEL_CELLS, **shape
+    )
+    values = {name: np.full([*shape.values()], np.nan) for name in VARIABLES}
+    remarks = defaultdict(list)
+    for (country, sex), members in groups.items():
+        cells = {name: array[countries[country], sexes.index(sex)] for name, array in values.items()}
+        for remark in _fill(cells, members, axes):
+            remarks[remark].append(f"{country} {sex}")
+    notes += [f"{remark}: {listed(who)}." for remark, who in remarks.items()]
+    full_names = [names[country] for country in countries]
+    return make_panel(
+        values,
+        countries=[*countries],
+        names=full_names,
+        sexes=sexes,
+        ages=ages,
+        widths=widths,
+        years=axes.years,
+    )
+
+
+def _finite_parts(block: Block) -> list[Block]:
+    """The block without its missing values. A dated population opens one year and closes another."""
+    if np.isnan(block.value).any():
+        block = block.take(~np.isnan(block.value))
+    if block.quantity in VARIABLES:
+        return [block]
+    new_year = replace(block, year=block.year + (block.quantity == "population_dec31"))
+    opening = replace(new_year, quantity=OPENING).take(block.side >= 0)
+    return [opening, replace(new_year, quantity=CLOSING, year=new_year.year - 1).take(block.side <= 0)]
+
+
+def _refuse_strays(groups: dict[tuple[str, str], list[Block]]) -> None:
+    """Deaths alone under one label and exposure alone under another mean that the labels do not match."""
+    held = {key: {block.quantity for block in members} for key, members in groups.items()}
+    deaths = [key for key, quantities in held.items() if quantities == {"deaths"}]
+    exposure = [key for key, quantities in held.items() if not quantities & {"deaths", "rate"}]
+    if deaths and exposure:
+        first, second = (f"{' '.join(k)} ({groups[k][0].origin.name})" for k in (deaths[0], exposure[0]))
+        raise InputError(
+            f"There are deaths with no exposure for {first}, and exposure with no deaths for {second}. "
+            "If these are the same population, label them alike."
+        )
+
+
+def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str]:
+    """Fill one population's (age, year) arrays, and say what was done beyond copying."""
+    remarks = []
+    who = f"{blocks[0].country} {blocks[0].sex}"
+    files = listed(list(dict.fromkeys(block.origin.name for block in blocks)), 3)
+    given = {block.quantity for block in blocks}
+    ends = {name: np.full_like(cells["rate"], np.nan) for name in (OPENING, CLOSING) if given - {*VARIABLES}}
+    for quantity, array in (cells | ends).items():
+        members = [block for block in blocks if block.quantity == quantity]
+        if quantity in ends:
+            members = [b.take((b.year >= axes.years[0]) & (b.year <= axes.years[-1])) for b in members]
+        if members and _place(array, members, axes):
+            remarks.append("Cells given twice with the same value are counted once, and not summed")
+    if ends:
+        mean = (ends[OPENING] + ends[CLOSING]) / 2
+        if _complete(cells["exposure"], mean):
+            remarks.append("Exposure is the mean of the populations at the start and the end of each year")
+    deaths, exposure, rate = (cells[name] for name in ("deaths", "exposure", "rate"))
+    if doubt := check_against_counts(who, files, axes.ages, cells):
+        remarks.append(doubt)
+    if "rate" not in given:
+        remarks += _alignment(who, files, cells, axes, bool(given - {"deaths"}))
+    if _complete(deaths, rate * exposure):
+        remarks.append("Deaths that are not given are the rate times the exposure")
+    if _complete(exposure, deaths / np.where(rate > 0, rate, np.nan)):
+        unknown = ", and is unknown where the rate is 0" if (np.isnan(exposure) & (rate == 0)).any() else ""
+        remarks.append(f"Exposure that is not given is deaths over the rate{unknown}")
+    _complete(rate, deaths / np.where(exposure > 0, exposure, np.nan))
+    return remarks
+
+
+def _complete(array: Floats, derived: Floats) -> bool:
+    gaps = np.isnan(array) & np.isfinite(derived)
+    np.copyto(array, derived, where=gaps)
+    return bool(gaps.any())
+
+
+def _alignment(who: str, files: str, cells: dict[str, Floats], axes: Axes, has_exposure: bool) -> list[str]:
+    with_deaths, with_exposure = (np.isfinite(cells[name]).any(axis=0) for name in ("deaths", "exposure"))
+    if not has_exposure:
+        return ["There are deaths but no exposure, and so no rates"]
+    if not with_deaths.any():
+        return ["There is exposure but no deaths, and so no rates"]
+    ours, theirs = (spans(axes.years[years].tolist()) for years in (with_deaths, with_exposure))
+    if not (with_deaths & with_exposure).any():
+        raise InputError(
+            f"{files}: for {who}, deaths cover {ours} and exposure covers {theirs or 'none of those years'}, "
+            "so there is no rate. (Exposure from 1 January populations needs the next year's too.)"
+        )
+    if ours != theirs:
+        return [
+            f"Deaths cover {ours} and exposure {theirs}; they are aligned, with rates for the years in both"
+        ]
+    return []
+
+
+def _place(array: Floats, blocks: list[Block], axes: Axes) -> bool:
+    """Write the numbers into the array. Returns whether any cell came twice, with the same value."""
+    index = np.concatenate([axes.index(block) for block in blocks])
+    value = np.concatenate([block.value for block in blocks])
+    flat = array.reshape(-1)
+    flat[index] = value
+    if np.isfinite(flat).sum() == index.size:
+        return False
+    differs = ~np.isclose(flat[index], value, rtol=1e-9, atol=0)
+    if not differs.any():
+        return True
+    cell = index[differs.argmax()]
+    places = [(block, int(i)) for block in blocks for i in np.flatnonzero(axes.index(block) == cell)]
+    first, i = places[0]
+    second, j = next((block, j) for block, j in places if block.value[j] != first.value[i])
+    unused = listed(list(first.origin.unused))
+    raise InputError(
+        f"Duplicate cells disagree: {first.quantity} for {first.country} {first.sex}, age "
+        f"{age_label(first.age[i], first.width[i])}, year {first.year[i]} is {first.value[i]:.10g} "
+        f"({first.where(i)}) and {second.value[j]:.10g} ({second.where(j)}). Keep one, or sum them."
+        + (
+            f" If a column ({unused}) tells populations apart, give it as --column country=NAME."
+            if unused
+            else ""
+        )
+    )

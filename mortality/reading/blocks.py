@@ -1,0 +1,59 @@
+"""What every reader hands on: labelled numbers that remember where they came from."""
+
+from dataclasses import dataclass, replace
+
+from mortality.arrays import Bools, Floats, Ints
+from mortality.errors import InputError
+from mortality.reading.places import Database
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """One table. `hint` is the country that its file's name suggests; `unused` are columns left aside."""
+
+    name: str
+    database: Database | None = None
+    modified: str = ""
+    place: str = ""
+    hint: str = ""
+    unused: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One quantity for one population, from one table. The country is empty if the table names none.
+
+    `side` is +1 or -1 for a population counted after or before a change of territory, and otherwise 0.
+    """
+
+    origin: Origin
+    country: str
+    sex: str
+    quantity: str
+    year: Ints
+    side: Ints
+    age: Ints
+    width: Floats
+    value: Floats
+    line: Ints
+
+    def take(self, keep: Bools | Ints) -> "Block":
+        arrays = ("year", "side", "age", "width", "value", "line")
+        return replace(self, **{name: getattr(self, name)[keep] for name in arrays})
+
+    def where(self, i: int) -> str:
+        return f"{self.origin.name}, line {self.line[i]}" if self.line[i] else self.origin.name
+
+    def error(self, i: int, problem: str) -> InputError:
+        return InputError(f"{self.where(i)}: {problem}")
+
+
+def listed(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def spans(numbers: list[int]) -> str:
+    """Sorted whole numbers as ranges: 1914-1918, 1940."""
+    present = set(numbers)
+    firsts, lasts = ([n for n in numbers if n + step not in present] for step in (-1, 1))
+    return listed([str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True)])

@@ -1,0 +1,194 @@
+"""Download a database into one zip, which replaces the previous one only when all of it is good."""
+
+import os
+import re
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from filelock import FileLock
+
+from mortality.errors import InputError, StorageError, unknown
+from mortality.reading.download import Credentials, FetchError, Site
+from mortality.reading.places import HMD_CODES, PROVINCES
+from mortality.reading.read import read
+from mortality.reading.sources import ZIP_ERRORS
+from mortality.reading.text import refuse_web_page
+
+__all__ = ["SOURCES", "Credentials", "FetchError", "fetch"]
+
+Progress = Callable[[int, int, str], None]
+ITEMS = ("Deaths_1x1.txt", "Exposures_1x1.txt", "Mx_1x1.txt")
+POPULATION = "Population.txt"
+
+
+@dataclass(frozen=True)
+class Server:
+    url: str
+    folder: str
+    codes: tuple[str, ...]
+    needs_login: bool = False
+
+
+SOURCES = {
+    "hmd": Server("https://www.mortality.org", "File/GetDocument/hmd.v6/{code}/STATS", HMD_CODES, True),
+    "jmd": Server("https://www.ipss.go.jp", "p-toukei/JMD/{code}/STATS", tuple(f"{i:02}" for i in range(48))),
+    "chmd": Server("https://www.prdh.umontreal.ca", "BDLC/data/{lower}", ("CAN", *PROVINCES)),
+}
+
+
+def fetch(
+    source: str,
+    to: str | Path,
+    *,
+    countries: Sequence[str] | None = None,
+    credentials: Credentials | None = None,
+    base_url: str | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Download deaths, exposures and rates to `to/<source>.zip`, and return the folder, which `read` takes.
+
+    Populations fetched earlier and not asked for now are kept. `base_url` stands in for the site's scheme and
+    host. `progress` is called with the populations done, their number, and the one in hand.
+    """
+    if source.lower() not in SOURCES:
+        raise unknown("source", source, SOURCES)
+    source, folder = source.lower(), Path(to).expanduser()
+    server, target = SOURCES[source], folder / f"{source}.zip"
+    codes = _codes(server, countries)
+    login = (credentials or Credentials.from_environment()) if server.needs_login else None
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder to download to.")
+    report = progress or (lambda done, total, label: None)
+    with closing(Site(base_url or os.environ.get(f"MORTALITY_{source.upper()}_URL") or server.url)) as site:
+        if login:
+            site.log_in(login)
+        with _replacing(target) as archive:
+            _keep_others(target, archive, codes)
+            for done, code in enumerate(codes):
+                report(done, len(codes), code)
+                for item, content in _population(site, source, code, login).items():
+                    _add(archive, f"{code}/STATS/{item}", content)
+    report(len(codes), len(codes), "done")
+    return folder
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[zipfile.ZipFile]:
+    """A new zip, which takes the target's place in one step if the block completes."""
+    # Hidden, so that a reader of the folder passes over them.
+    draft, lock = (target.with_name(f".{target.stem}.{suffix}") for suffix in ("partial", "lock"))
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(lock), ExitStack() as cleanup:
+            cleanup.callback(draft.unlink, missing_ok=True)
+            with draft.open("wb") as stream:
+                with zipfile.ZipFile(stream, "w") as archive:
+                    yield archive
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(target)
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {target}: {error.strerror or error}. Earlier data is whole."
+        ) from error
+
+
+def _codes(server: Server, countries: Sequence[str] | None) -> list[str]:
+    """The site's codes for the names given, which may also be the panel's: JPN_13, CAN_ONT."""
+    if not countries:
+        return list(server.codes)
+    codes = []
+    for name in [countries] if isinstance(countries, str) else countries:
+        code = name.strip().upper()
+        if not server.needs_login:
+            code = re.sub(r"^(JPN|CAN)_", "", "00" if code == "JPN" else code).zfill(2)
+        if code not in server.codes:
+            raise unknown("country", name, server.codes)
+        codes.append(code)
+    return sorted(set(codes))
+
+
+def _add(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
+    # A fixed date, so that the same data gives the same zip.
+    member = zipfile.ZipInfo(name, date_time=(1980, 1, 1, 0, 0, 0))
+    member.external_attr = 0o644 << 16
+    archive.writestr(member, content, zipfile.ZIP_DEFLATED)
+
+
+def _keep_others(previous: Path, archive: zipfile.ZipFile, codes: list[str]) -> None:
+    if not previous.exists():
+        return
+    try:
+        with zipfile.ZipFile(previous) as old:
+            names = old.namelist()
+            ours = all(re.fullmatch(r"\w+/STATS/\w+\.txt", name) for name in names)
+            kept = {name: old.read(name) for name in names if ours and name.split("/")[0] not in codes}
+    except ZIP_ERRORS as error:
+        raise InputError(f"{previous} is damaged ({error}). Delete it, and fetch again.") from error
+    if not ours:
+        raise InputError(f"{previous} was not written by fetch, and is left as it is. Choose another folder.")
+    for name, content in kept.items():
+        _add(archive, name, content)
+
+
+def _population(site: Site, source: str, code: str, login: Credentials | None) -> dict[str, bytes]:
+    """One population's files, checked. A second try covers a lapsed login, or an update between two files."""
+    try:
+        files = _download(site, source, code)
+        if len({_date(content) for content in files.values()}) == 1:
+            return files
+    except _BadData:
+        if login:
+            site.client.cookies.clear()
+            site.log_in(login)
+    return _download(site, source, code)
+
+
+class _BadData(FetchError):
+    """The site answered, but not with whole data."""
+
+
+def _date(content: bytes) -> bytes:
+    found = re.search(rb"(?i)last modified:\s*([^;,\r\n]*)", content[:300])
+    return found[1] if found else b""
+
+
+def _download(site: Site, source: str, code: str) -> dict[str, bytes]:
+    folder = SOURCES[source].folder.format(code=code, lower=code.lower())
+    files = {item: content for item in ITEMS if (content := site.get(f"{folder}/{item}")) is not None}
+    if len(files) == 1 and (population := site.get(f"{folder}/{POPULATION}")) is not None:
+        files[POPULATION] = population
+    # Without either count, the other could only be estimated, and that must not replace the real one.
+    if not {*ITEMS[:2]} <= {*files} and POPULATION not in files:
+        lacking = " or ".join(item for item in ITEMS[:2] if item not in files)
+        raise FetchError(f"{site.base.join(folder)} has no {lacking}. Leave {code} out with --countries.")
+    with TemporaryDirectory() as scratch:
+        staged = Path(scratch, source, code, "STATS")
+        staged.mkdir(parents=True)
+        try:
+            for item, content in files.items():
+                refuse_web_page(str(staged / item), content)
+                (staged / item).write_bytes(content)
+            read(staged)
+            _refuse_uneven(staged, files)
+        except InputError as error:
+            problem = str(error).replace(str(staged), str(site.base.join(folder)))
+            raise _BadData(f"{problem} Nothing was replaced.") from None
+    return files
+
+
+def _refuse_uneven(folder: Path, files: dict[str, bytes]) -> None:
+    """A download that stops just at the end of a year shows only beside the others."""
+    lasts = {item: content.rstrip().rpartition(b"\n")[2].split()[:2] for item, content in files.items()}
+    lasts.pop(POPULATION, None)
+    if len({tuple(last) for last in lasts.values()}) > 1:
+        ends = ", ".join(
+            f"{item} at {b' age '.join(last).decode(errors='replace')}" for item, last in lasts.items()
+        )
+        raise InputError(
+            f"{folder}: the files end in different places ({ends}), so one is cut off or out of date."
+        )

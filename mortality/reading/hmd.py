@@ -1,0 +1,204 @@
+"""The HMD and its sister databases: what a title line says, and which of a download's files to read."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import PurePosixPath
+
+from mortality.errors import InputError
+from mortality.reading.places import CHMD, HMD, JMD, NAMES, PROVINCES, USMD, Database, code_of
+from mortality.reading.sources import Source
+
+LIFE_TABLE = "life table"
+_TITLE = re.compile(
+    r"(?:(?P<place>.*?)\s*,\s*)?(?P<item>death\s*rates?|deaths|exposures?(?:[\s-]*to[\s-]*risk)?|"
+    r"population(?:\s*size)?|life\s*tables?|births|life\s*expectancy[\w\s]*?)"
+    r"\s*\((?P<form>[^)]*)\)(?P<rest>.*)",
+    re.I,
+)
+_ITEMS = {
+    "deathr": "rate",
+    "deaths": "deaths",
+    "exposu": "exposure",
+    "popula": "population_jan1",
+    "lifeta": LIFE_TABLE,
+}
+_STEPS = re.compile(r"(\d+)\s*x\s*(\d+)", re.I)
+_FILE_ITEM = (
+    r"c?(?:Deaths|Exposures|Mx)_(?:\d+x\d+|lexis)|[bfm]lt(?:per|coh)_\d+x\d+|Population5?\b|Births|E0"
+)
+_FILE_NAME = re.compile(rf"(?:(?P<code>.+?)(?P<joint>[._ -]))?(?P<item>{_FILE_ITEM})", re.I)
+_USMD_HEADER = re.compile(r"\W*PopName\W+Sex\W+Year\W+Age\W+mx\W+qx", re.I)
+# Best first. Each entry is what must be there, and what is read with it.
+_PREFERENCE: Sequence[tuple[set[str], set[str]]] = (
+    ({"deaths", "exposure"}, {"rate"}),
+    ({"rate", "exposure"}, set()),
+    ({"deaths", "population_jan1"}, {"rate"}),
+    ({"rate", "deaths"}, set()),
+    ({"rate", "population_jan1"}, set()),
+    ({"rate"}, set()),
+    ({LIFE_TABLE}, set()),
+)
+
+
+@dataclass(frozen=True)
+class Item:
+    """A file of the family. `useless` says why it cannot be used, if so."""
+
+    database: Database
+    kind: str = ""
+    useless: str = ""
+    code: str = ""
+    place: str = ""
+    sex: str | None = None
+    grouped: bool = False
+    modified: str = ""
+
+
+def has_data_name(path: PurePosixPath) -> bool:
+    """Whether the name is one that the databases give to period data, such as SWE.Deaths_1x1.txt."""
+    found = _FILE_NAME.match(path.name)
+    return bool(found and (_STEPS.search(found["item"]) or path.stem.endswith("Population")))
+
+
+def useless_name(path: PurePosixPath) -> str:
+    """Why a file of this name is of no use. It spares opening most files of the full download."""
+    found = _FILE_NAME.match(path.name)
+    item = found["item"].lower() if found else ""
+    if item in ("births", "e0"):
+        return _useless("", "", item) if path.suffix == ".txt" else ""
+    return _useless("cohort" if item.startswith("c") or "coh" in item else "", item, "") if item else ""
+
+
+def describe(source: Source, start: str) -> Item | None:
+    """What the first lines say that the file is; None if it is not of the family."""
+    lines = [line for line in start.splitlines() if line.strip(' \t,;"')]
+    grouped = bool(re.search(r'[\s,;"]\d{1,2}-\d{1,2}[\s,;"]', "\n".join(lines[2:])))
+    if len(lines) > 1 and _USMD_HEADER.match(lines[0]):
+        code = re.split(r"[\s,;]", lines[1].strip())[0].strip('"')
+        return Item(USMD, LIFE_TABLE, useless_name(source.path), code, grouped=grouped)
+    titles = (_TITLE.match(line[:300].strip(' \t"#').replace('"', "")) for line in lines[:3])
+    title = next(filter(None, titles), None)
+    if not title or not (_STEPS.search(title["form"]) or re.search(r"last\s*modified", title["rest"], re.I)):
+        return None
+    place = " ".join((title["place"] or "").split())
+    kind = _ITEMS.get(re.sub(r"\s", "", title["item"].lower())[:6], "")
+    database = _database(source.path, title[0], place)
+    useless = _useless(title["form"].lower(), title["form"].lower(), "" if kind else title["item"].lower())
+    if useless:
+        return Item(database, useless=useless)
+    sex = re.match(r"\W*(female|male|total|both)", title["rest"], re.I)
+    named = _FILE_NAME.match(source.path.name)
+    letter = named["item"][:2].lower() if named else ""
+    sexes = {
+        "fe": "female",
+        "ma": "male",
+        "to": "total",
+        "bo": "total",
+        "fl": "female",
+        "ml": "male",
+        "bl": "total",
+    }
+    first = re.search(r"^\W*PopName\b.*\s+\W*(\w+)", "\n".join(lines[1:]), re.I | re.M)
+    code = first[1] if first else _code(source, place, database)
+    sex_of_table = sexes.get(sex[1][:2].lower() if sex else letter)
+    return Item(database, kind, "", code, place, sex_of_table, grouped, _modified(title["rest"]))
+
+
+def choose(items: dict[Source, Item]) -> dict[Source, Item]:
+    """For each population, the best files that there are."""
+    codes = defaultdict(set)
+    for item in items.values():
+        if item.code:
+            codes[item.place].add(item.code)
+    groups: dict[tuple[Database, str], dict[Source, Item]] = defaultdict(dict)
+    for source, item in items.items():
+        if not item.useless:
+            # A renamed file takes the code of the others with its title.
+            others = codes[item.place] if item.place else set()
+            code = item.code or (min(others) if len(others) == 1 else item.place)
+            groups[item.database, code][source] = replace(item, code=code)
+    return {source: item for group in groups.values() for source, item in _best(group).items()}
+
+
+def _best(group: dict[Source, Item]) -> dict[Source, Item]:
+    places = {
+        code_of(item.place) or item.place.casefold(): source for source, item in group.items() if item.place
+    }
+    if len(places) > 1:
+        first, second = list(places.values())[:2]
+        raise InputError(
+            f"{first.name} is for {group[first].place} and {second.name} is for {group[second].place}, "
+            "but their names or folders give them the same code. Rename one."
+        )
+    lone = [({kind}, {"exposure"}) for kind in ("deaths", "exposure", "population_jan1")]
+    for choices in (_PREFERENCE, lone):
+        for grouped in (False, True):
+            kinds = {item.kind for item in group.values() if item.grouped == grouped}
+            for needed, extra in choices:
+                if needed <= kinds:
+                    return {
+                        s: i for s, i in group.items() if i.grouped == grouped and i.kind in needed | extra
+                    }
+    return {}
+
+
+def _useless(basis: str, form: str, other: str) -> str:
+    steps = _STEPS.search(form)
+    if "lexis" in form:
+        return "Lexis triangles"
+    if "cohort" in basis:
+        return "cohort data, by year of birth"
+    if steps and int(steps[2]) > 1:
+        return f"multi-year periods ({steps[2]} years each, {steps[1]}x{steps[2]})"
+    return {"e0": "life expectancy"}.get(other, other)
+
+
+def _database(path: PurePosixPath, title: str, place: str) -> Database:
+    if re.search("JMD|IPSS", title):
+        return JMD
+    # The Canadian database's files for the nation look just like the HMD's, so the folder must tell.
+    if re.match(r"canada\W+\w", place, re.I) or (code_of(place) == "CAN" and "chmd" in str(path).lower()):
+        return CHMD
+    return HMD
+
+
+def _code(source: Source, place: str, database: Database) -> str:
+    """The population's code, from the file's name, its folder or its title; empty if none tells."""
+    path, titled = source.path, code_of(place)
+    in_stats = path.parent.name.upper() == "STATS"
+    folder = path.parent.parent.name if in_stats else path.parent.name
+    if database is JMD and in_stats and re.fullmatch(r"[0-4]\d", folder):
+        return "JPN" if folder == "00" else f"JPN_{folder}"
+    if database is CHMD:
+        return titled or (f"CAN_{folder.upper()}" if folder.upper() in PROVINCES else "")
+    named = _FILE_NAME.match(path.name)
+    prefix = (named["code"] or "") if named else ""
+    for code, official in ((prefix, bool(named and named["joint"] == ".")), (folder, in_stats)):
+        if code.upper() in NAMES and (official or code.isupper()):
+            if titled and titled != code.upper():
+                raise InputError(
+                    f"{source.name} is filed under {code}, but its title line says {place}. Rename "
+                    "or move it."
+                )
+            return code.upper()
+        if re.fullmatch(r"[A-Z][A-Z0-9_]*", code) and (official or (code == prefix and not titled)):
+            return code
+    return titled or ""
+
+
+def _modified(text: str) -> str:
+    found = re.search(r"last\s*modified\W*(\d{4}-\d\d-\d\d|\d\d?[ -][a-z]{3}[ -]\d{4})", text, re.I)
+    return iso_date(found[1].replace("-", " "), "%Y %m %d", "%d %b %Y") if found else ""
+
+
+def iso_date(text: str, *forms: str) -> str:
+    """The date as YYYY-MM-DD, or as written if it fits none of the forms."""
+    for form in forms:
+        try:
+            return datetime.strptime(text, form).date().isoformat()
+        except ValueError:
+            continue
+    return text

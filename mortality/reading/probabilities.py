@@ -1,0 +1,77 @@
+"""Tables of q become central rates, such that their life table gives the same q back."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortality.lifetables.from_q import rates_from_q
+from mortality.lifetables.open_group import CLOSING_RATE
+from mortality.reading.blocks import Block
+from mortality.reading.rates import refuse_above_one
+
+
+def from_probabilities(blocks: Sequence[Block], notes: list[str]) -> list[Block]:
+    tables = defaultdict(list)
+    for block in blocks:
+        if block.quantity == "qx":
+            refuse_above_one(block)
+            tables[block.origin].append(block)
+    closing = _closing_age([block for members in tables.values() for block in members], blocks)
+    for origin, members in tables.items():
+        note = f"{origin.name}: probabilities of death (qx) are converted to central rates."
+        if closing is not None:
+            note += f" The table closes at age {closing}, where q is 1."
+        elif any(np.isinf(block.width).any() for block in members):
+            note += " The open age group's q gives no rate, so life tables extend the younger ages' curve."
+        notes.append(note)
+    return [_as_rates(block, closing) if block.quantity == "qx" else block for block in blocks]
+
+
+def _closing_age(tables: Sequence[Block], everything: Sequence[Block]) -> int | None:
+    """The first age from which every q is 1, if that is a closed group and no other table goes on from it."""
+    below_one = [block.age[block.value < 1] for block in tables]
+    others = [block.age for block in everything if block.quantity != "qx"]
+    oldest = max((ages.max(initial=-1) for ages in below_one + others), default=-1)
+    ones = [b.age[(b.value == 1) & (b.age > oldest) & np.isfinite(b.width)] for b in tables]
+    return min((int(ages.min()) for ages in ones if ages.size), default=None)
+
+
+def _as_rates(block: Block, closing: int | None) -> Block:
+    if closing is not None:
+        block = block.take(block.age <= closing)
+    rate = np.full(block.value.size, np.nan)
+    for rows in _by_age_groups(block):
+        rows = rows[np.argsort(np.isfinite(block.value[rows]), kind="stable")]  # of duplicates, a number wins
+        (starts, row), (_, column) = (
+            np.unique(v[rows], return_inverse=True) for v in (block.age, block.year)
+        )
+        ends = np.zeros(starts.size)
+        ends[row] = block.age[rows] + block.width[rows]
+        # Holes between the groups become groups without a q.
+        edges = np.union1d(starts, ends)
+        place = np.searchsorted(edges, starts)[row], column
+        q = np.full((edges.size - 1, column.max() + 1), np.nan)
+        q[place] = block.value[rows]
+        converted = rates_from_q(q, edges[:-1].astype(int), np.diff(edges), block.sex)[place]
+        # A cell given twice with two values must still differ, for the check on duplicates.
+        given = block.value[rows]
+        rate[rows] = np.where(given == q[place], converted, converted + given - q[place])
+    last = block.age == closing
+    rate[last] = CLOSING_RATE * block.value[last] / block.width[last]
+    return replace(block, quantity="rate", value=rate, width=np.where(last, np.inf, block.width))
+
+
+def _by_age_groups(block: Block) -> list[np.ndarray]:
+    """Sets of rows within which no two age groups overlap: one, unless there are subtotals or regroupings."""
+    layers: list[list[tuple[float, float]]] = []
+    for width, age in sorted(set(zip(block.width.tolist(), block.age.tolist(), strict=True))):
+        free = (layer for layer in layers if all(age + width <= a or a + w <= age for a, w in layer))
+        if (layer := next(free, None)) is None:
+            layers.append(layer := [])
+        layer.append((age, width))
+    return [
+        np.flatnonzero(np.any([(block.age == age) & (block.width == width) for age, width in layer], axis=0))
+        for layer in layers
+    ]

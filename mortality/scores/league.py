@@ -1,0 +1,121 @@
+"""League tables from stored scores. Models are compared only on what all of them cover."""
+
+from itertools import compress, product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mortality.errors import InputError, unknown
+from mortality.panel.regions import counted_once
+from mortality.scores.metrics import CELL_METRICS, METRICS, SKIP_ZEROS, Metric
+
+BENCHMARK = "lc_svd"
+COLUMNS = ("mean", "median", "wins", "skill", "e65_error", "coverage_95", "seconds", "cases")
+_CASE = ("origin", "country", "sex")
+
+
+def league_table(
+    results: xr.DataTree, metric: str = "mse_log", origin: int | None = None, from_age: int | None = None
+) -> pd.DataFrame:
+    """The ranked models, best first, at one origin or over all. Empty without backtests.
+
+    `skill` is the share of `lc_svd`'s mean error that a model removes, and `seconds` its fitting time
+    in the whole run. `e65_error` is on the same cases. A coverage ranks by its distance from the nominal level.
+    """
+    cases = comparable_scores(results, metric, origin, from_age)
+    if cases.empty:
+        return pd.DataFrame(columns=list(COLUMNS), index=pd.Index([], name="model"))
+    target, values = METRICS[metric].target, cases.to_numpy()
+    loss = values if target is None else np.abs(values - target)
+    coverage = comparable_scores(results, "coverage_95", origin, from_age, ranked_by=metric)
+    mean, seconds = cases.mean(), results["status"].to_dataset()["seconds"]
+    has_skill = BENCHMARK in cases and target is None
+    columns = {
+        "mean": mean,
+        "median": np.median(values, axis=0),
+        "wins": (loss == loss.min(axis=1, keepdims=True)).sum(axis=0),
+        "skill": 1 - mean / mean[BENCHMARK] if has_skill else np.nan,
+        "e65_error": _beside(results, "e65_error", cases),
+        "coverage_95": coverage.mean(),
+        "seconds": np.nansum(seconds.values, axis=(1, 2, 3))[
+            seconds.indexes["model"].get_indexer(mean.index)
+        ],
+        "cases": len(cases),
+    }
+    return pd.DataFrame(columns).iloc[np.argsort(np.abs(mean.to_numpy() - (target or 0.0)), kind="stable")]
+
+
+def stored_metrics(results: xr.DataTree) -> dict[str, Metric]:
+    """A run by an earlier release lacks the newer ones."""
+    return {name: metric for name, metric in METRICS.items() if name in results["scores"].variables}
+
+
+def _beside(results: xr.DataTree, metric: str, cases: pd.DataFrame) -> pd.Series:
+    """Another metric's mean, over those of the cases in which every model that has it at all has it."""
+    if metric not in stored_metrics(results):
+        return pd.Series(np.nan, cases.columns)
+    scores = results["scores"][metric].to_series().unstack("model").reindex(cases.index)[cases.columns]
+    return scores.dropna(axis=1, how="all").dropna().mean().reindex(cases.columns)
+
+
+def comparable_scores(
+    results: xr.DataTree,
+    metric: str,
+    origin: int | None = None,
+    from_age: int | None = None,
+    ranked_by: str | None = None,
+) -> pd.DataFrame:
+    """Scores with a row for each (origin, country, sex) that all ranked models cover, and a column a model.
+
+    Overlapping populations count once. A model with no score at all is not ranked, nor is one that
+    leaves out some of the ages; `from_age`, the first age of a band, compares on the older ages alone.
+    """
+    valid = [name for name in stored_metrics(results) if from_age is None or name in CELL_METRICS]
+    if metric in METRICS and metric not in stored_metrics(results):
+        raise InputError(f"These results are from a release without the score {metric}. Run again to get it.")
+    if metric not in valid:
+        raise unknown("metric", metric, valid)
+    node = results.children["scores" if from_age is None else "scores_by_age"]
+    labels = [node.xindexes[dim].to_pandas_index() for dim in _CASE]
+    if origin is not None and origin not in labels[0]:
+        raise unknown("origin", str(origin), map(str, labels[0]))
+    if not labels[0].size:
+        return pd.DataFrame()
+    values, basis, cells = (_scores(node, name, from_age) for name in (metric, ranked_by or metric, "cells"))
+    asked = np.full(labels[0].size, True) if origin is None else labels[0] == origin
+    known = ~np.isnan(basis) & asked[:, None, None]
+    partial = (cells > 0) & (cells < np.fmax.reduce(cells)) & asked[:, None, None]
+    ranked = known.any(axis=(1, 2, 3)) & ~partial.any(axis=(1, 2, 3))
+    covered = known[ranked].all(axis=0) & asked[:, None, None]
+    keys = list(product(labels[1].tolist(), labels[2].tolist()))
+    for at in covered:
+        counted = counted_once(list(compress(keys, at.ravel())))
+        at &= np.reshape([key in counted for key in keys], at.shape)
+    rows = pd.MultiIndex(labels, np.nonzero(covered), names=_CASE, verify_integrity=False)
+    return pd.DataFrame(values[ranked][:, covered].T, rows, node.xindexes["model"].to_pandas_index()[ranked])
+
+
+def older_ages(results: xr.DataTree) -> int | None:
+    """The age from which models for older ages can be ranked with the rest; None if the run has none."""
+    cells = results["scores_by_age"].to_dataset()["cells"]
+    if not cells.size:
+        return None
+    short = (cells < cells.max("model")) & (cells.sum("age_band") > 0)
+    incomplete = np.flatnonzero(short.any(["model", "origin", "country", "sex"]).values)
+    if not incomplete.size or incomplete[-1] + 1 == cells.sizes["age_band"]:
+        return None
+    return int(cells["age_band"][incomplete[-1] + 1])
+
+
+def _scores(node: xr.DataTree, name: str, from_age: int | None) -> np.ndarray:
+    """(model, origin, country, sex), over all ages or merged over the bands from `from_age`."""
+    if from_age is None:
+        return node.variables[name].values
+    older = node.variables["age_band"].values >= from_age
+    score, cells, zeros = (node.variables[each].values[..., older] for each in (name, "cells", "zero_cells"))
+    if name == "cells":
+        return np.nansum(cells, axis=-1)
+    weight = np.where(np.isnan(score), 0.0, np.nan_to_num(cells - (zeros if name in SKIP_ZEROS else 0)))
+    total = weight.sum(axis=-1, dtype=float)
+    return np.nansum(score * weight, axis=-1) / np.where(total > 0, total, np.nan)

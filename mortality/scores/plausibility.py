@@ -1,0 +1,54 @@
+"""A rough test for forecasts that nobody should price with."""
+
+import numpy as np
+
+from mortality.arrays import Floats, Ints
+from mortality.forecasting.error import Projection
+from mortality.panel.population import Population
+
+YEARS = 20
+RULE = "a rate at ages 40-90 doubles, or falls by more than 85%, in 20 years"
+
+# A yearly improvement at these ages is remarked on if it is above both this, and the record by this much.
+_PACE_AGES, _BRISK_PACE, _PACE_MARGIN = (65, 89), 0.0225, 0.0025
+
+
+def implausible(log_rate: Floats, ages: Ints) -> bool:
+    """Whether `RULE` holds anywhere in the (age, year) log rates, which span more than 20 years."""
+    adult = log_rate[(ages >= 40) & (ages <= 90)]
+    change = adult[:, YEARS:] - adult[:, :-YEARS]
+    return bool(((change >= np.log(2)) | (change < np.log(0.15))).any())
+
+
+def runaway(log_rate: Floats, ages: Ints) -> str:
+    """A caveat if a rate at any age grows tenfold in 20 years, as trends from a few deaths can; else empty."""
+    growth = np.nan_to_num(log_rate[:, YEARS:] - log_rate[:, :-YEARS]).max(axis=1, initial=0.0)
+    if growth.max() < np.log(10):
+        return ""
+    return (
+        f"the forecast rate at age {ages[growth.argmax()]} grows {np.exp(growth.max()):.0f}-fold in 20 years"
+    )
+
+
+def record_pace(population: Population, projection: Projection) -> str:
+    """A caveat if any 20 years of the forecast improve faster than the population ever has; else empty."""
+    old = population.has_age & (population.ages >= _PACE_AGES[0]) & (population.ages <= _PACE_AGES[1])
+    if not old.any() or population.years.size < 3:
+        return ""
+    level = projection.without_aftermath()[old].mean(axis=0)
+    years, past = population.years, population.log_rate[old].mean(axis=0)
+    ends = years[years >= min(years[0] + YEARS, years[-1])]
+    windows = [(years >= end - YEARS) & (years <= end) for end in ends]
+    record = max(
+        (-np.polyfit(years[w] - years[0], past[w], 1)[0] for w in windows if w.sum() > 1), default=0.0
+    )
+    if (level[:-YEARS] - level[YEARS:]).max() / YEARS <= max(_BRISK_PACE, record + _PACE_MARGIN):
+        return ""
+    return "rates at ages {}-{} are forecast to improve faster than in any 20 years observed".format(
+        *_PACE_AGES
+    )
+
+
+def opening_years(log_fitted: Floats, log_forecast: Floats) -> Floats:
+    """What the tests here look at: the last fitted year and the first 21 of the forecast."""
+    return np.column_stack([log_fitted[:, -1], log_forecast[:, : YEARS + 1]])
