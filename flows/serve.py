@@ -135,7 +135,7 @@ def _vet_reach(address: str) -> None:
     from flows.vetting import vet_workers
 
     with connected(address) as client:
-        vet_workers(client, require_workers(client)
+        vet_workers(client, require_workers(client))
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable
 from functools import partial
 from pathlib import PurePosixPath
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from mortality.reading.options import ReadOptions
 from mortality.reading.saved import observed_panel
 from mortality.reading.sources import Source
 
-InMemory = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.DataTree
+InMemory: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.DataTree
 
 
 def read_object(data: InMemory, number: int, options: ReadOptions, alone: bool) -> Contents:

@@ -43,7 +43,7 @@ def test_the_league_is_indexed_by_model_and_ranked_by_the_metric(world):
     ("call", "message"),
     [
         (lambda w: mt.run(w, horizons=5), "Did you mean horizon"),
-        (lambda w: mt.run(w, models=[mt.model("kpca"), mt.model("kpca", degree=3)]), "Two of the models"),
+        (lambda w: mt.run(w, models=[mt.model("kpca"), mt.model("kpca", components=2)]), "Two of the models"),
         (lambda w: mt.run(w, scheduler=8786, **QUICK), "an address or a Dask Client"),
         (lambda w: mt.league(w), "Expected stored results"),
     ],
