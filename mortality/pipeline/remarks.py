@@ -10,6 +10,7 @@ import xarray as xr
 from mortality.core.origin_fit import NO_DATA
 from mortality.panel.dataset import last_years
 from mortality.panel.population import Key
+from mortality.scores.league import leader_where_zeros_mislead
 
 _MOST_CAVEATS, _MOST_NAMES = 8, 4
 _POOR_COVERAGE = 0.85
@@ -38,6 +39,11 @@ def find_remarks(results: xr.DataTree, league: pd.DataFrame) -> list[str]:
         f"Uncalibrated intervals, as a rule too narrow, in {_who(who, everyone)}."
         for who in uncalibrated.values()
     ]
+    if leader := leader_where_zeros_mislead(results):
+        lines.append(
+            "Many cells have no deaths, so the error of log rates favours forecasts that are too high. "
+            f"By log_score, which counts those cells, {leader} leads."
+        )
     lines += _on_backtests(status.isel(origin=slice(-1)), league)
     lines += [f"Caveat on {_who(caveats[text], everyone)}: {text}." for text in ranked[:_MOST_CAVEATS]]
     if more := len(ranked[_MOST_CAVEATS:]):

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable
 from functools import partial
 from pathlib import PurePosixPath
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,9 @@ def read_object(data: InMemory, number: int, options: ReadOptions, alone: bool) 
     """It is named for its type, and where there are several for its place among them, as in "DataFrame 2"."""
     name = type(data).__name__ + ("" if alone else f" {number}")
     if isinstance(data, xr.DataTree) or (_is_panel(data) and not (options.columns or options.rates_per)):
-        panel = observed_panel(name, data if isinstance(data, xr.DataTree) else xr.DataTree(data))
+        panel = observed_panel(
+            name, xr.DataTree(data) if isinstance(data, xr.Dataset) else cast(xr.DataTree, data)
+        )
         return Contents(name, _digest(panel[variable].values for variable in VARIABLES), panel=panel)
     frame = _as_table(name, data)
     limits.check_cells(name, limits.TABLE_CELLS, rows=len(frame), columns=frame.shape[1])
@@ -71,7 +73,8 @@ def _as_table(name: str, data: InMemory) -> pd.DataFrame:
         raise InputError(f"The {name} has no rows of data.")
     if {"age", "age_width"} <= set(frame.columns) and frame["age"].dtype.kind in "iuf":
         ages = [
-            age_label(int(age), width) for age, width in zip(frame["age"], frame["age_width"], strict=True)
+            age_label(int(age), float(width))
+            for age, width in zip(frame["age"], frame["age_width"], strict=True)
         ]
         frame = frame.assign(age=ages).drop(columns="age_width")
     return frame

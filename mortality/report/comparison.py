@@ -11,7 +11,13 @@ from mortality.arrays import Floats
 from mortality.report.blocks import grids, pack
 from mortality.report.margin import LEAST_COUNTRIES, margin_intervals
 from mortality.report.subject import Subject
-from mortality.scores.league import BENCHMARK, comparable_scores, league_table, older_ages
+from mortality.scores.league import (
+    BENCHMARK,
+    comparable_scores,
+    leader_where_zeros_mislead,
+    league_table,
+    older_ages,
+)
 from mortality.scores.metrics import CELL_METRICS, METRICS
 
 _CHART_STEP = 0.0002
@@ -35,6 +41,7 @@ class Comparison:
             "ranked": len(table),
             "best": [*table.index[:_DRAWN], lead, BENCHMARK],
             "skill": None if np.isnan(skill := table["skill"].iloc[0]) else skill,
+            "by_deaths": leader_where_zeros_mislead(self._tables),
             "e65": _errors_at_65(table, lead),
             "place": table.index.get_loc(lead) + 1 if lead in table.index else None,
             "verdict": _verdict(cases, margin_intervals(cases, table.index[0])),

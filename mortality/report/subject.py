@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mortality.arrays import Ints
-from mortality.scores.league import league_table, stored_metrics
+from mortality.scores.league import leader_where_zeros_mislead, league_table, stored_metrics
 from mortality.store.schema import parameter_node
 
 _COUNTRIES_AT_ONCE = 25  # the store's chunk
@@ -84,6 +84,8 @@ class Subject:
         if len(self.models) == 1:
             return Lead(self.models[0], "It is the only model in this run.")
         no_blend = f"The blend {'gave no forecast' if blends else 'was not run'}"
+        if (by_deaths := leader_where_zeros_mislead(self.tables)) and works[by_deaths]:
+            return Lead(by_deaths, f"{no_blend}, and this model has the best log score in the backtests.")
         if ranked := [name for name in league_table(self.tables).index if works[name]]:
             return Lead(ranked[0], f"{no_blend}, and this model has the least backtest error in log rates.")
         first = next((name for name in self.models if works[name]), self.models[0])

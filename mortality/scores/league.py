@@ -12,6 +12,7 @@ from mortality.scores.metrics import CELL_METRICS, METRICS, SKIP_ZEROS, Metric
 
 BENCHMARK = "lc_svd"
 COLUMNS = ("mean", "median", "wins", "skill", "e65_error", "coverage_95", "seconds", "cases")
+_MANY_ZEROS = 0.1
 _CASE = ("origin", "country", "sex")
 
 
@@ -49,6 +50,20 @@ def league_table(
 def stored_metrics(results: xr.DataTree) -> dict[str, Metric]:
     """A run by an earlier release lacks the newer ones."""
     return {name: metric for name, metric in METRICS.items() if name in results["scores"].variables}
+
+
+def leader_where_zeros_mislead(results: xr.DataTree) -> str | None:
+    """The best model by the log score, if many cells have no deaths.
+
+    The error of log rates skips those cells, so it then favours forecasts that are too high.
+    """
+    scores = results["scores"]
+    if (
+        "log_score" not in stored_metrics(results)
+        or not scores["zero_cells"].sum() > _MANY_ZEROS * scores["cells"].sum()
+    ):
+        return None
+    return next(iter(league_table(results, "log_score").index), None)
 
 
 def _beside(results: xr.DataTree, metric: str, cases: pd.DataFrame) -> pd.Series:

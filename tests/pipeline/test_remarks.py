@@ -59,3 +59,13 @@ def test_fitting_the_pandemic_as_normal_years_gets_a_warning_unless_it_is_meant(
     with pytest.warns(mt.FitWarning, match=r"\(2020, 2021\) are fitted as normal") as caught:
         model.fit(panel)
     assert caught[0].filename == __file__
+
+
+def test_where_most_cells_have_no_deaths_the_log_score_names_the_leader(world, run_here):
+    one = world.sel(country=["AVE"], sex=["male"])
+    exposure = one.exposure * 500 / one.exposure.sum("age")
+    deaths = exposure.copy(data=np.random.default_rng(0).poisson(exposure * one.rate).astype(float))
+    plan = one.assign(deaths=deaths, exposure=exposure, rate=deaths / exposure)
+    outcome = run_here(plan, models="lc_svd,credibility", origins=[1999], report=True)
+    assert outcome.league.index[0] == "lc_svd" and said(outcome, "By log_score", "credibility leads")
+    assert "leads with <strong>credibility" in outcome.report.read_text()
