@@ -11,6 +11,7 @@ import dask
 from dask.utils import parse_timedelta
 from distributed import Client, Security
 from distributed.comm import connect
+from distributed.utils import import_term
 from distributed.versions import VersionMismatchWarning
 
 from cluster.errors import SetupError
@@ -28,14 +29,15 @@ def quiet_about_size() -> dask.config.set:
 
 @contextmanager
 def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
-    """A client of that kind. TLS certificates come from Dask's own configuration."""
+    """A client of that kind. TLS certificates come from Dask's own configuration, or its security loader."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # all that matters is raised
     with quiet_about_size():
         try:
-            asyncio.run(_knock(address))
+            security = _security(address)
+            asyncio.run(_knock(address, security))
             with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
-                client = kind(address, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
+                client = kind(address, security=security, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError, ImportError, AttributeError) as error:
             cause = f" ({error.__cause__})" if error.__cause__ else ""
             raise SetupError(
                 f"Cannot reach a Dask scheduler at {address}: {error}{cause}. Check the address, such as "
@@ -58,7 +60,14 @@ def require_workers(client: Client) -> list[str]:
     return workers
 
 
-async def _knock(address: str) -> None:
+def _security(address: str) -> Security:
+    """What a plain `Client` would use."""
+    loader = dask.config.get("distributed.client.security-loader")
+    found = import_term(loader)({"address": address}) if loader else None
+    return Security(**found) if isinstance(found, dict) else found or Security()
+
+
+async def _knock(address: str, security: Security) -> None:
     """A client that fails halfway through its start cannot be closed, so a bare connection goes first."""
-    comm = await connect(address, **Security().get_connection_args("client"))
+    comm = await connect(address, **security.get_connection_args("client"))
     await comm.close()

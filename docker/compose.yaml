@@ -2,8 +2,8 @@
 #   docker compose -f docker/compose.yaml up --build --scale worker=4
 name: mortality
 
+# No image name: each service gets its own tag, since several builds of one tag race. The layers are shared.
 x-image: &image
-  image: mortality
   build:
     context: ..
     dockerfile: docker/Dockerfile

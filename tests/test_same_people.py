@@ -217,3 +217,54 @@ def test_nothing_after_the_origin_reaches_ungrouping_shocks_or_the_pool(run_here
     assert before["backtest"]["rate"].sel(origin=2005, year=2010).notnull().all()
     xr.testing.assert_identical(before["backtest"].ds, after["backtest"].ds)
     assert not before["forecast"]["rate"].equals(after["forecast"]["rate"])
+
+
+def valued(panel, run_here, **given):
+    results = mt.open_results(run_here(panel, models="credibility", origins="none", **given).folder)
+    return results["forecast"]["cohort_life_expectancy"], results["status"]["reason"].values.ravel().tolist()
+
+
+def test_a_cohort_valued_in_the_past_allows_for_an_open_groups_youth(whole, run_here):
+    one = whole.isel(country=[0])
+    found = [valued(each, run_here, valuation_year=1985)[0] for each in (regroup(one, 85), one)]
+    assert abs(found[0] - found[1]).max() < 0.15
+
+
+def test_a_small_plans_past_is_fitted_and_a_missing_year_is_named(run_here):
+    truth = long_lived(1, years=(1999, 2019)).sel(sex=["male"], age=slice(60, 99))
+    plan = observe(truth.assign(exposure=truth.exposure * 300 / truth.exposure.sum("age")))
+    (found, reasons), (true, _) = (
+        valued(each, run_here, valuation_year=2000) for each in (plan, observe(truth))
+    )
+    assert abs(found - true) < 1.5 and "fitted rates stand in" in reasons[0]
+    found, reasons = valued(plan.where(plan.year != 2005), run_here, valuation_year=2000)
+    assert found.isnull().all() and "so it has no annuity" in reasons[0]
+
+
+def test_very_coarse_groups_and_an_open_group_without_counts_are_caveats(whole):
+    counts = regroup(whole.isel(country=[0]), 85).sel(age=slice(65, None))
+    two = xr.concat(
+        [counts.sel(age=slice(65, 84)).sum("age"), counts.sel(age=85, drop=True)],
+        pd.Index([65, 85], name="age"),
+    )
+    with pytest.warns(mt.FitWarning, match="can be years out"):
+        mt.model("credibility").fit(two.assign_coords(age_width=("age", [20, np.inf])))
+    with pytest.warns(mt.FitWarning, match="a rate but no counts"):
+        mt.model("credibility").fit((counts.deaths / counts.exposure).to_dataset(name="rate"))
+
+
+@pytest.mark.parametrize("closing", [(95, 95), (92, 100)])
+def test_a_tables_closing_age_is_not_forecast_as_a_rate(single, closing):
+    rate = (single.deaths / single.exposure).isel(country=[0]).sel(age=slice(50, None))
+    q = mt.life_table(rate).qx
+    end = xr.where(q.year < 2005, *closing)
+    table = q.where(q.age < end, 1).where(q.age <= end).to_series().dropna().rename("qx").reset_index()
+    assert abs(e65(mt.read(table)) - e65(rate.to_dataset(name="rate"))).max() < 0.15
+
+
+def test_shock_years_with_no_normal_year_before_them_are_said_to_be_unused(calm):
+    panel = shocked(calm, 2024)
+    with pytest.warns(mt.FitWarning, match="C00 female ok: it has no normal year before its shock years"):
+        mt.model("credibility").fit(
+            panel.where((panel.country != "C00") | (panel.year > 2019)), shock_years=SHOCKS
+        )

@@ -1,19 +1,23 @@
 """What a user must be told of a fit because of the data that it had, whatever the model."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from mortality.core.estimator import Estimator
-from mortality.lifetables.open_group import PLATEAU
+from mortality.lifetables.closing import OLD_AGE, SPARSE_AGE
+from mortality.lifetables.open_group import CLOSING_RATE
 from mortality.panel.population import Population
 
 # Below this many deaths a year for each year of age, the mean of a count's logarithm is 4% too low.
 # Most deaths fall within 40 years of age, so a whole table needs 500.
 _FEW_DEATHS, _AGES_OF_DEATH = 12.5, 40
 _RECENT_YEARS = 10
-# The youngest open age from which a forecast is about as good as from single ages, with and without ungrouping.
-_SOUND_OPEN_AGE = {True: 85, False: 95}
+# The youngest open age from which a forecast is about as good as from single ages: ungrouped on its counts,
+# ungrouped on its rates alone, and not ungrouped.
+_SOUND_OPEN_AGE = {"counts": 85, "rates": 90, "crude": 95}
+_WIDEST_OLD_GROUP = 10
 
 
 def joined_caveats(caveats: Iterable[str]) -> str:
@@ -32,15 +36,32 @@ def data_caveats(model: Estimator, population: Population) -> Iterator[str]:
             "with so few deaths, this model's level and trend cannot be trusted, and life "
             "expectancy can be years out: use blend or credibility"
         )
-    start = population.ages[-1]
-    if (
-        np.isinf(population.widths[-1])
-        and start < _SOUND_OPEN_AGE[model.ungroups]
-        and (population.rate[-1] < PLATEAU).any()
-    ):
-        yield (
-            f"the ages inside the open group {start}+ are inferred, so cohort life expectancy can be a year out"
-            if model.ungroups
-            else f"this model extends the crude rate of the open group {start}+, which drifts as the group ages, "
-            "so cohort life expectancy can be a year out: use blend or credibility"
-        )
+    ages, widths = population.ages[population.has_age], population.widths[population.has_age]
+    start, is_open = ages[-1], np.isinf(widths[-1])
+    coarse = (is_open and start < OLD_AGE) or (
+        np.isfinite(widths) & (widths > _WIDEST_OLD_GROUP) & (ages + widths > 65)
+    ).any()
+    kind = "crude" if not model.ungroups else "counts" if population.counted.any() else "rates"
+    if is_open and start < _SOUND_OPEN_AGE[kind]:
+        cause = {
+            "counts": f"the ages inside the open group {start}+ are inferred",
+            "rates": f"the open group {start}+ has a rate but no counts, which would show how old it is",
+            "crude": f"this model extends the crude rate of the open group {start}+, which drifts as the group ages",
+        }[kind]
+        remedy = ": use blend or credibility" if kind == "crude" else ""
+        yield f"{cause}, so cohort life expectancy can be {'years' if coarse else 'a year'} out{remedy}"
+    elif coarse:
+        yield f"some old ages are in groups of over {_WIDEST_OLD_GROUP} years, so life expectancy can be years out"
+
+
+def without_closing_age(population: Population) -> tuple[Population, str]:
+    """A table's closing age, where q is always 1, is a convention and no rate to fit. It comes with a caveat."""
+    closes = population.has_age & ~population.counted.any(axis=1)
+    closes &= ((population.rate == CLOSING_RATE) | np.isnan(population.rate)).all(axis=1)
+    if not closes.any():
+        return replace(population), ""
+    age = population.ages[closes][0]
+    caveat = f"the table's closing age, {age}, is not forecast, so life tables extend the younger ages' curve"
+    return replace(population, rate=np.where(closes[:, None], np.nan, population.rate)), caveat * int(
+        age < SPARSE_AGE
+    )

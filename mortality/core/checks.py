@@ -7,7 +7,7 @@ import numpy as np
 
 from mortality.arrays import Floats
 from mortality.core.estimate import Estimate, GroupEstimate, Parameter
-from mortality.forecasting.error import Projection, Term
+from mortality.forecasting.error import Projection, SurfaceTerm, Term
 from mortality.forecasting.history import historical_error
 from mortality.panel.population import Population
 
@@ -52,11 +52,21 @@ def _projection(name: str, projection: object, population: Population, horizon: 
     log_rate = _of_shape(name, "a forecast", projection.log_rate, population, horizon=horizon)
     if not (np.abs(log_rate[population.has_age]) < _LARGEST_LOG_RATE).all():
         raise ContractError(f"{name} gave forecast rates that are not all finite and positive")
-    errors = projection.errors or historical_error(population, horizon)
+    ages = population.has_age
+    if (log_rate[ages, 0] > 0).all() and np.median(population.log_rate[ages, -1]) < np.log(0.5):
+        raise ContractError(
+            f"{name} gave forecast log rates that are all above 0: are they rates, and not logs?"
+        )
+    errors = projection.errors
+    if isinstance(errors, np.ndarray):
+        errors = [
+            SurfaceTerm(_of_shape(name, "standard errors", errors, population, horizon=horizon)[..., None])
+        ]
+    errors = errors or historical_error(population, horizon)
     for term in errors:
         if not isinstance(term, Term):
             raise ContractError(
-                f"{name}'s errors must be those of an index's forecast; got {type(term).__name__}"
+                f"{name}'s errors must be standard errors, or an index's `errors`; got {type(term).__name__}"
             )
         variance = _of_shape(name, "an error", term.variance(), population, horizon=horizon)
         if not np.isfinite(variance[population.has_age]).all():
@@ -82,7 +92,12 @@ def _labelled(
             raise ContractError(
                 f"{model}'s parameter {name} must be a Parameter; it is {type(parameter).__name__}"
             )
-        values, dims = np.asarray(parameter.values), tuple(parameter.dims)
+        values = np.asarray(parameter.values)
+        dims = (parameter.dims,) if isinstance(parameter.dims, str) else tuple(parameter.dims)
+        if len(set(dims)) < len(dims):
+            raise ContractError(
+                f"{model}'s parameter {name} has one dimension twice; give the second another name"
+            )
         if values.ndim != len(dims) or values.dtype.kind not in "biuf":
             raise ContractError(
                 f"{model}'s parameter {name} must be numbers along {dims}; its shape is {values.shape}"

@@ -47,7 +47,7 @@ class Estimator(BaseModel):
 
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         """Fit populations that share their ages, passed `obstacle`, and come in a fixed order."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{self.name} needs the method estimate(group, seed)")
 
     def covers(self, ages: Ints) -> Bools:
         """The ages that the model is meant for. It sees only those, and its results are NaN elsewhere."""

@@ -48,7 +48,9 @@ def run_unit(unit: Unit, until: int | None = None, final: bool = True) -> UnitRe
     try:
         result = unit.estimate()
     except MODEL_FAULTS as error:
-        return UnitResult(failures={population.key: failure_reason(error) for population in unit.group})
+        return UnitResult(
+            failures={population.key: failure_reason(error, unit.model) for population in unit.group}
+        )
     estimates, failures = {}, {}
     for population, estimate in zip(unit.group, result.estimates, strict=True):
         try:
@@ -56,7 +58,7 @@ def run_unit(unit: Unit, until: int | None = None, final: bool = True) -> UnitRe
                 _stored(estimate, until - population.last_year, final) if until else estimate
             )
         except MODEL_FAULTS as error:
-            failures[population.key] = failure_reason(error)
+            failures[population.key] = failure_reason(error, unit.model)
     return UnitResult(
         estimates, failures, dict(result.shared) if final else {}, time.perf_counter() - started
     )

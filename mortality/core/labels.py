@@ -44,6 +44,8 @@ def parameter_dataset(
         if name not in variables:
             attrs = {"long_name": parameter.long_name, "units": parameter.units}
             variables[name] = dims, np.full([labels[dim].size for dim in dims], np.nan), attrs
+        if variables[name][0] != dims:
+            raise ValueError(f"the parameter {name} has other dimensions in some populations")
         coords = {dim: [label] for dim, label in where.items()}
         coords |= {dim: np.asarray(parameter.coords[dim]).tolist() for dim in parameter.dims}
         cells = np.ix_(*[[position[dim][label] for label in coords[dim]] for dim in dims])

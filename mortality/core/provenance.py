@@ -9,9 +9,11 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
+from io import BytesIO
 from pathlib import Path
 from threading import RLock
+from traceback import walk_tb
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -34,6 +36,16 @@ def source_digest(cls: type) -> str:
     return "" if is_ours(cls) else _Walk(cls).hashed.hexdigest()[:16]
 
 
+def place_in_own_code(error: BaseException) -> str:
+    """The innermost line of the user's own code that led to the error, if any."""
+    frames = [
+        (f, line)
+        for f, line in walk_tb(error.__traceback__)
+        if not _is_library(f.f_globals.get("__name__", ""))
+    ]
+    return f"{Path(frames[-1][0].f_code.co_filename).name}, line {frames[-1][1]}" if frames else ""
+
+
 def pickled_class(cls: type) -> bytes:
     with _PICKLING:
         added = [
@@ -42,10 +54,23 @@ def pickled_class(cls: type) -> bytes:
         for module in added:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return bytes(cloudpickle.dumps(cls))
+            _Pickler(buffer := BytesIO()).dump(cls)
+            return buffer.getvalue()
         finally:
             for module in added:
                 cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # A cached function would otherwise travel by its name alone.
+        if isinstance(value, type(_library_folders)) and not _is_library(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: FunctionType, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 class _Walk:

@@ -9,11 +9,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from mortality.arrays import Bools, Floats
-from mortality.core.caveats import data_caveats, has_few_deaths, joined_caveats
-from mortality.core.checks import checked
+from mortality.core.caveats import data_caveats, has_few_deaths, joined_caveats, without_closing_age
+from mortality.core.checks import ContractError, checked
 from mortality.core.estimate import Estimate, GroupEstimate
 from mortality.core.estimator import Estimator
 from mortality.core.origin_fit import Problems
+from mortality.core.provenance import is_ours, place_in_own_code
 from mortality.core.regrouping import regrouped
 from mortality.forecasting.error import CohortTerm, Projection, Term
 from mortality.forecasting.jump_off import jump_off_shift
@@ -42,14 +43,14 @@ class Unit:
 
     def estimate(self) -> GroupEstimate:
         """Fit the group. Results span all the panel's ages, and start from the chosen jump-off."""
-        covered = self.model.covers(self.group[0].ages)
-        keep = covered & np.any([population.has_age for population in self.group], axis=0)
-        # Copies hold the filled rates and other cached arrays, which then go when the fit does.
-        group = [replace(population).at_ages(keep) for population in self.group]
+        # These copies hold the filled rates and other cached arrays, which then go when the fit does.
+        whole, closings = zip(*map(without_closing_age, self.group), strict=True)
+        keep = self.model.covers(whole[0].ages) & np.any([p.has_age for p in whole], axis=0)
+        group = [population.at_ages(keep) for population in whole]
         single = SingleAges.of(group) if self.model.ungroups else None
         result = self._by_single_ages(group, single) if single else self._checked_estimate(group)
-        pairs = zip(group, result.estimates, strict=True)
-        return replace(result, estimates=[self._finished(p, estimate, keep) for p, estimate in pairs])
+        parts = zip(group, result.estimates, closings, strict=True)
+        return replace(result, estimates=[self._finished(*each, keep) for each in parts])
 
     def _checked_estimate(self, group: Sequence[Population]) -> GroupEstimate:
         return checked(self.model.name, self.model.estimate(group, self.seed), group)
@@ -60,7 +61,7 @@ class Unit:
         pairs = zip(result.estimates, split, strict=True)
         return replace(result, estimates=[regrouped(each, p, single, weight) for each, (p, weight) in pairs])
 
-    def _finished(self, population: Population, estimate: Estimate, keep: Bools) -> Estimate:
+    def _finished(self, population: Population, estimate: Estimate, closing: str, keep: Bools) -> Estimate:
         shift = jump_off_shift(self.model.jump_off, population, estimate.log_fitted)
         widen = partial(_on_all_ages, keep=keep, has_age=population.has_age)
 
@@ -72,7 +73,7 @@ class Unit:
             errors = [_widened(term, widen, keep) for term in raw.errors]
             return Projection(widen(log_rate), errors, raw.indexes, aftermath)
 
-        caveat = joined_caveats([estimate.caveat, *data_caveats(self.model, population)])
+        caveat = joined_caveats([estimate.caveat, closing, *data_caveats(self.model, population)])
         credit = estimate.credit * (self.model.suits_few_deaths or not has_few_deaths(population))
         return Estimate(widen(estimate.log_fitted), estimate.parameters, project, caveat, credit)
 
@@ -92,7 +93,7 @@ def plan_units(model: Estimator, everyone: Sequence[Population], seed: int) -> t
                 problems |= {population.key: ("skipped", str(reason)) for population in groups.pop(label)}
         members = range(model.ensemble_size())
     except MODEL_FAULTS as error:
-        return [], {population.key: ("failed", failure_reason(error)) for population in everyone}
+        return [], {population.key: ("failed", failure_reason(error, model)) for population in everyone}
     units = [
         Unit(model, label, pooled_once(group), member, seed)
         for label, group in groups.items()
@@ -101,12 +102,17 @@ def plan_units(model: Estimator, everyone: Sequence[Population], seed: int) -> t
     return units, problems
 
 
-def failure_reason(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
+def failure_reason(error: BaseException, model: Estimator | None = None) -> str:
+    """For a user's own model, with the place in their code."""
+    place = place_in_own_code(error) if model is not None and not is_ours(type(model)) else ""
+    return f"{type(error).__name__}: {error}" + (f" ({place})" if place else "")
 
 
 def _obstacle(model: Estimator, population: Population) -> str | None:
-    keep = model.covers(population.ages) & population.has_age
+    covered = np.asarray(model.covers(population.ages))
+    if covered.dtype != bool or covered.shape != population.ages.shape:
+        raise ContractError(f"{model.name}'s covers must give true or false for each age")
+    keep = covered & population.has_age
     if not keep.any():
         return "the data has none of the ages that the model is meant for"
     return model.obstacle(population.at_ages(keep))

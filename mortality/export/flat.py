@@ -16,7 +16,7 @@ _FORMULA = r"(^|[;\t\r\n])(\s*[=+\-@])"
 def write_csv(path: Path, parts: Iterator[pa.Table]) -> None:
     with path.open("wb") as file:
         for i, part in enumerate(parts):
-            columns = [_harmless(column) if column.type == pa.string() else column for column in part.columns]
+            columns = [_for_csv(column) for column in part.columns]
             csv.write_csv(pa.table(columns, part.column_names), file, csv.WriteOptions(include_header=i == 0))
 
 
@@ -26,6 +26,12 @@ def write_parquet(path: Path, parts: Iterator[pa.Table], about: list[tuple[str, 
     with path.open("wb") as file, parquet.ParquetWriter(file, schema, compression="zstd") as writer:
         for part in chain([first], parts):
             writer.write_table(part)
+
+
+def _for_csv(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if column.type == pa.bool_():
+        return pc.if_else(column, "TRUE", "FALSE")  # R reads lower case as text
+    return _harmless(column) if column.type == pa.string() else column
 
 
 def _harmless(texts: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 from mortality.arrays import Bools, Floats, Ints
 from mortality.lifetables.closing import OPEN_AGE, SPARSE_AGE
 from mortality.lifetables.open_group import PLATEAU, rate_within
+from mortality.lifetables.survival import OPEN_SPAN
 from mortality.panel.population import Population
 
 _SHAPE_YEARS = 2.0  # the curves inside groups come from rates smoothed over about this many years
@@ -35,9 +36,9 @@ class SingleAges:
 
     @classmethod
     def of(cls, members: Sequence[Population]) -> "SingleAges | None":
-        """None if there is nothing to split, or if the groups are too few or do not join up."""
+        """None if there is nothing to split, or if the groups do not join up."""
         ages, widths = members[0].ages, members[0].widths
-        if ages.size < 3 or (np.diff(ages) != widths[:-1]).any():
+        if ages.size < 2 or (np.diff(ages) != widths[:-1]).any():
             return None
         is_open = bool(np.isinf(widths[-1]))
         # A table's closing age has no ages inside it.
@@ -88,7 +89,8 @@ def _inside_groups(population: Population, single: SingleAges) -> tuple[Floats, 
     counted = np.isfinite(population.exposure).any()
     smooth = np.exp(gaussian_filter1d(population.log_rate, _SHAPE_YEARS, axis=1, mode="nearest"))
     closed = np.isfinite(population.widths) & population.has_age
-    shape = _through_groups(population, smooth, closed, single)
+    # One closed group shows no slope, so the open one lends it one.
+    shape = _through_groups(population, smooth, closed if closed.sum() > 1 else population.has_age, single)
     exposure = _filled(population.exposure, population.years)
     if counted:
         lives = _through_groups(
@@ -121,10 +123,11 @@ def _filled(exposure: Floats, years: Ints) -> Floats:
 def _through_groups(population: Population, values: Floats, usable: Bools, single: SingleAges) -> Floats:
     """(single age, year) values on a curve, in logs, through the middles of the usable groups."""
     result = values[single.group]
-    wide = (usable & (population.widths > 1))[single.group]
+    wide = (usable & (population.widths > 1) & np.isfinite(population.widths))[single.group]
     if usable.sum() < 2 or not wide.any():
         return result
-    middles, logs = (population.ages + population.widths / 2)[usable], np.log(values[usable])
+    widths = np.where(np.isfinite(population.widths), population.widths, OPEN_SPAN)
+    middles, logs = (population.ages + widths / 2)[usable], np.log(values[usable])
     # Straight on beyond the outer middles.
     before, after = (
         logs[i] + (logs[i] - logs[j]) * 20 / abs(middles[i] - middles[j]) for i, j in ((0, 1), (-1, -2))

@@ -78,7 +78,7 @@ class PopulationModel(Model):
         return GroupEstimate([self.estimate_one(population, seed)])
 
     def estimate_one(self, population: Population, seed: int) -> Estimate:
-        raise NotImplementedError
+        raise NotImplementedError(f"{self.name} needs the method estimate_one(population, seed)")
 
 
 class IndexModel(Model):

@@ -13,7 +13,7 @@ from mortality.core.units import MODEL_FAULTS, failure_reason
 from mortality.errors import FitWarning, InputError
 from mortality.modelling.base import Model
 from mortality.modelling.fit import Fit
-from mortality.modelling.registry import build, checked_class, model_class
+from mortality.modelling.registry import build, checked_class, checked_options, model_class
 from mortality.panel.simulated import simulated_world
 
 
@@ -42,7 +42,7 @@ def check_model(model: type[Model] | Model | str, /, **options: Any) -> list[str
         model = build(model_class(model) if isinstance(model, str) else checked_class(model), options)
     elif options:
         raise InputError("Options go with a model's class or name; this model already has its own.")
-    checked_class(type(model))
+    checked_class(type(checked_options(model)))
     trial, faults = Trial(model), []
     for check in CHECKS:
         try:
@@ -68,7 +68,8 @@ def fits_ordinary_data(trial: Trial) -> None:
         (covered.notnull() == (rate["year"] > last)).all(),
         "a forecast does not start after its own last year",
     )
-    _require(trial.fit.fitted.notnull().any(), "there are no fitted rates")
+    distance = abs(xr.apply_ufunc(np.log, trial.fit.fitted / panel["rate"].where(panel["rate"] > 0))).median()
+    _require(distance < 1, "the fitted rates are missing, or far from the observed ones: are they logs?")
 
 
 def describes_its_parameters(trial: Trial) -> None:

@@ -110,6 +110,10 @@ def checked_class(cls: Class) -> Class:
 
     if not isinstance(cls, type) or not issubclass(cls, Model):
         raise InputError(f"A model is a subclass of mortality.models.PopulationModel or Model; got {cls!r}.")
+    if annotated := sorted({"name", "scope"} & set(cls.__pydantic_fields__)):
+        raise InputError(
+            f"In {cls.__name__}, {annotated[0]} has an annotation, which makes it an option. Remove it."
+        )
     name = getattr(cls, "name", None)
     if not isinstance(name, str) or not name.strip() or name == "all" or set(name) & set(",:"):
         raise InputError(
@@ -122,6 +126,18 @@ def checked_class(cls: Class) -> Class:
             f'{cls.__name__} needs a scope: "country", "region" or "all"; or derive it from PopulationModel.'
         )
     return cls
+
+
+def checked_options(model: "Model") -> "Model":
+    """Options are stored with the results, and key the cache."""
+    for option in type(model).model_fields:
+        try:
+            model.model_dump_json(include={option})
+        except ValueError:
+            raise LoadError(
+                f"The option {option} of {model.name} cannot be stored. Use numbers, text and tuples."
+            ) from None
+    return model
 
 
 def model(name: str, /, **options: Any) -> "Model":

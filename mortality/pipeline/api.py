@@ -89,7 +89,7 @@ def _named(model: Any, given: dict[str, Model]) -> str:
         return model
     if not isinstance(model, Model):
         model = registry.build(registry.checked_class(model), {})
-    if given.setdefault(registry.checked_class(type(model)).name, model) != model:
+    if given.setdefault(registry.checked_class(type(model)).name, model) is not model:
         raise InputError(
             f"Two of the models are named {model.name}. Give one a second name, as in "
             f"options={{'other': {{'model': '{model.name}', ...}}}}, and list that name."

@@ -55,7 +55,7 @@ def line_up(settings: Settings, given: Mapping[str, Model] | None = None) -> dic
     def build(name: str) -> Model:
         if name not in kinds:
             raise unknown("model", name, kinds)
-        return (given or {}).get(name) or _build(kinds[name], options.get(name, {}))
+        return _build((given or {}).get(name, kinds[name]), options.get(name, {}))
 
     names = [each for name in settings.models for each in (kinds if name == "all" else [name])]
     if settings.models == Settings().models:
@@ -72,9 +72,12 @@ def line_up(settings: Settings, given: Mapping[str, Model] | None = None) -> dic
     return models
 
 
-def _build(kind: str, options: Mapping[str, Any]) -> Model:
+def _build(kind: str | Model, options: Mapping[str, Any]) -> Model:
     try:
-        cls = registry.loaded_class(kind) if names_code(kind) else registry.model_class(kind)
+        if isinstance(kind, str):
+            kind = registry.build(
+                registry.loaded_class(kind) if names_code(kind) else registry.model_class(kind), options
+            )
+        return registry.checked_options(kind)
     except registry.LoadError as error:
         return Unavailable(cause=str(error))
-    return registry.build(cls, options)

@@ -9,12 +9,14 @@ from mortality.backtest.calibration import Calibration
 from mortality.backtest.evidence import band_of
 from mortality.backtest.review import review
 from mortality.constants import QUANTILES
-from mortality.core.caveats import joined_caveats
+from mortality.core.caveats import has_few_deaths, joined_caveats
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
+from mortality.lifetables.closing import OLD_AGE
 from mortality.lifetables.kernels import cohort_values, period_expectancy
+from mortality.lifetables.ungrouping import life_table_rates
 from mortality.panel.dataset import last_years
-from mortality.panel.population import Key
+from mortality.panel.population import Key, populations
 from mortality.pipeline.inputs import RunInputs, closing_warning
 from mortality.pipeline.layout import node_labels
 from mortality.pipeline.scoring import Outturn
@@ -100,27 +102,44 @@ class ModelResults:
         if not inputs.cohort_span:
             return
         terms = self._ages, self._widths, key[1], inputs.settings.annuity_age, inputs.settings.interest
-        central = cohort_values(
-            self._cohort_rates(place, years, np.exp(projection.log_rate)[..., None]), *terms
+        lived = self._lived_rates(key)
+        ahead = slice(inputs.valuation_year + lived.shape[1] - years[0], None)
+        central, simulated = (
+            cohort_values(_joined(lived, rates[:, ahead]), *terms)
+            for rates in (np.exp(projection.log_rate)[..., None], paths)
         )
-        simulated = cohort_values(self._cohort_rates(place, years, paths), *terms)
         for name, value, sample in zip(
             ("cohort_life_expectancy", "annuity_factor"), central, simulated, strict=True
         ):
             self._put("forecast", place, **{name: value[0], f"{name}_quantile": _quantiles(sample)})
+        if lived.size and np.isnan(central[1]).any():
+            self._add_caveat(
+                place, "the valued cohort lives through years or ages without a rate, so it has no annuity"
+            )
 
-    def _cohort_rates(self, place: tuple[int, int], years: Ints, forecast: Floats) -> Floats:
-        """(age, year, path) rates from the valuation year on: observed while there are any, then forecast."""
-        first, last = self._inputs.valuation_year, self._last_year[place]
-        ahead = forecast[:, max(first, last + 1) - years[0] :]
-        if first > last:
-            return ahead
-        past = self._inputs.panel["rate"].values[place][
-            :, (self._years["fitted"] >= first) & (self._years["fitted"] <= last)
-        ]
-        return np.concatenate(
-            [np.repeat(past[..., None].astype(ahead.dtype), ahead.shape[2], 2), ahead], axis=1
-        )
+    def _lived_rates(self, key: Key) -> Floats:
+        """(age, year) rates from the valuation year to the population's last: observed, or if they are missing
+        or rest on a few deaths, fitted."""
+        place, calendar = self._places[key], self._years["fitted"]
+        lived = (calendar >= self._inputs.valuation_year) & (calendar <= self._last_year[place])
+        if not lived.any():
+            return np.empty((self._ages.size, 0))
+        (population,) = populations(self._inputs.panel.isel(country=[place[0]], sex=[place[1]]))
+        observed = np.full((self._ages.size, calendar.size), np.nan)
+        observed[:, np.searchsorted(calendar, population.years)] = life_table_rates(population)
+        observed, fitted = observed[:, lived], self.values["fitted"]["rate"][place][:, lived]
+        # Life tables mend the gaps at the oldest ages themselves.
+        gaps = np.isnan(observed) & (self._ages < OLD_AGE)[:, None]
+        replaced = np.isfinite(fitted) & (gaps | has_few_deaths(population))
+        if replaced[self._ages >= self._inputs.settings.annuity_age].any():
+            self._add_caveat(
+                place, "the valued cohort's past has too few deaths or gaps, so fitted rates stand in"
+            )
+        return np.where(replaced, fitted, observed)
+
+    def _add_caveat(self, place: tuple[int, int], caveat: str) -> None:
+        reasons = self.values["status"]["reason"][-1]
+        reasons[place] = joined_caveats([reasons[place], caveat])
 
     def _add_backtest(self, origin: int, key: Key, years: Ints, projection: Projection) -> None:
         settings, where = self._inputs.settings, (self._inputs.origins.index(origin), *self._places[key])
@@ -171,6 +190,12 @@ class ModelResults:
     def _put(self, node: str, where: tuple[int | slice, ...], **values: object) -> None:
         for name, value in values.items():
             self.values[node][name][where] = value
+
+
+def _joined(past: Floats, paths: Floats) -> Floats:
+    if not past.size:
+        return paths
+    return np.concatenate([np.repeat(past[..., None].astype(paths.dtype), paths.shape[2], 2), paths], axis=1)
 
 
 def _quantiles(paths: Floats) -> Floats:

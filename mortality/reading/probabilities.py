@@ -18,7 +18,8 @@ def from_probabilities(blocks: Sequence[Block], notes: list[str]) -> list[Block]
         if block.quantity == "qx":
             refuse_above_one(block)
             tables[block.origin].append(block)
-    closing = _closing_age([block for members in tables.values() for block in members], blocks)
+    blocks = [_without_moving_end(block, notes) if block.quantity == "qx" else block for block in blocks]
+    closing = _closing_age([block for block in blocks if block.quantity == "qx"], blocks)
     for origin, members in tables.items():
         note = f"{origin.name}: probabilities of death (qx) are converted to central rates."
         if closing is not None:
@@ -27,6 +28,17 @@ def from_probabilities(blocks: Sequence[Block], notes: list[str]) -> list[Block]
             note += " The open age group's q gives no rate, so life tables extend the younger ages' curve."
         notes.append(note)
     return [_as_rates(block, closing) if block.quantity == "qx" else block for block in blocks]
+
+
+def _without_moving_end(block: Block, notes: list[str]) -> Block:
+    """A q of 1 at an age that has a real q in other years would be fitted as a rate."""
+    moved = (block.value == 1) & np.isfinite(block.width) & np.isin(block.age, block.age[block.value < 1])
+    if moved.any():
+        notes.append(
+            f"{block.origin.name}: q is 1 at age {block.age[moved].min()} in some years only, so the table's end "
+            "has moved. Such cells are read as missing."
+        )
+    return replace(block, value=np.where(moved, np.nan, block.value))
 
 
 def _closing_age(tables: Sequence[Block], everything: Sequence[Block]) -> int | None:

@@ -119,7 +119,9 @@ def _options(**given: Any) -> ReadOptions:
 def _sources(given: Sequence[Any]) -> tuple[list[Path], list[InMemory]]:
     flat = []
     for each in given:
-        is_list = isinstance(each, Iterable) and not isinstance(each, str | bytes | np.ndarray | InMemory)
+        is_list = isinstance(each, Iterable) and not isinstance(
+            each, str | bytes | np.ndarray | Mapping | InMemory
+        )
         flat += list(each) if is_list else [each]
     if not flat:
         raise InputError("Name at least one file, folder or zip to read.")

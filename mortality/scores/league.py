@@ -95,6 +95,10 @@ def comparable_scores(
     labels = [node.xindexes[dim].to_pandas_index() for dim in _CASE]
     if origin is not None and origin not in labels[0]:
         raise unknown("origin", str(origin), map(str, labels[0]))
+    if from_age is not None and from_age not in (bands := node.variables["age_band"].values.tolist()):
+        raise InputError(
+            f"from_age must be the first age of a band: {', '.join(map(str, bands))}; got {from_age!r}."
+        )
     if not labels[0].size:
         return pd.DataFrame()
     values, basis, cells = (_scores(node, name, from_age) for name in (metric, ranked_by or metric, "cells"))

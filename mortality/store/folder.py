@@ -6,6 +6,7 @@ DIR/cache/       finished units, by key
 DIR/.mortality-draft/  the run being written; named so that it is never a folder of the user's
 """
 
+import errno
 import hashlib
 import os
 import secrets
@@ -110,5 +111,9 @@ def _flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        # Some network file systems cannot flush a folder. Its files are safe all the same.
+        if not path.is_dir() or error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF):
+            raise
     finally:
         os.close(descriptor)

@@ -29,6 +29,11 @@ def test_only_the_two_uis_are_published_and_only_on_loopback():
     assert published == ["127.0.0.1:4200:4200", "127.0.0.1:8787:8787"]
 
 
+def test_no_two_services_build_one_tag():
+    tags = [each["image"] for each in SERVICES.values() if "build" in each and "image" in each]
+    assert len(tags) == len(set(tags))
+
+
 def test_workers_can_be_scaled_and_share_no_files():
     assert not {"volumes", "ports", "container_name"} & set(SERVICES["worker"])
 

@@ -92,5 +92,15 @@ def test_tls_admits_only_those_with_the_certificate(case, tmp_path):
         started.says("Registered to")
         command = case.run(tmp_path / "out", "--scheduler", address)
         assert address.startswith("tls://") and "TLS" in finished(*command, status=2, **HASTY)
+        files = {"tls_ca_file": "cert", "tls_client_cert": "cert", "tls_client_key": "key"}
+        paths = {name: str(tmp_path / f"{part}.pem") for name, part in files.items()}
+        (tmp_path / "vault.py").write_text(
+            f"from distributed import Security\nload = lambda _: Security(**{paths})"
+        )
+        loader = {
+            "DASK_DISTRIBUTED__CLIENT__SECURITY_LOADER": "vault.load",
+            "PYTHONPATH": f"{ROOT}:{tmp_path}",
+        }
+        finished(*case.run(tmp_path / "loaded", "--scheduler", address), **loader)
         finished(*command, **tls)
     case.assert_same_numbers(tmp_path / "out")

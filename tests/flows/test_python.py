@@ -29,7 +29,9 @@ def assert_same(one, other):
 
 
 def test_python_and_the_command_line_store_equal_numbers_with_a_model_from_a_file(case, address, tmp_path):
-    (tmp_path / "helper.py").write_text("def level(y):\n    return y.mean(axis=0)\n")
+    (tmp_path / "helper.py").write_text(
+        "import functools\n\naxis = functools.cache(lambda: 0)\nlevel = lambda y: y.mean(axis=axis())\n"
+    )
     (tmp_path / "my_models.py").write_text(
         "import helper\n" + SOURCE.replace("y.mean(axis=0)", "helper.level(y)")
     )

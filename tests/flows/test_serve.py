@@ -11,8 +11,8 @@ import pytest
 
 import mortality as mt
 from mortality.store.results import find_run, read_manifest
-from tests.data.test_fetch import PASSWORD, start_site  # noqa: F401
 from tests.flows.processes import Api, alive, finished, mortality, scheduler, until, workers
+from tests.reading.test_fetch import PASSWORD, start_site  # noqa: F401
 
 pytestmark = pytest.mark.slow
 AUTH, NEVER = "admin:hush-hush", "0 3 29 2 *"

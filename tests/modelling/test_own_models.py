@@ -31,6 +31,16 @@ FAULTS = {
         "parallel must give an Estimate; it gave NoneType",
     ),
     "parameter": ('("year",), k,', '("age",), k,', "parallel's parameter kt has the shape"),
+    "rates": (
+        "Projection(a[:, None] + b @ index.mean.T,",
+        "Projection(np.exp(a[:, None] + b @ index.mean.T),",
+        "are they rates, and not logs",
+    ),
+    "option": (
+        "    recent: int",
+        "    weights: object = np.ones(3)\n    recent: int",
+        "option weights of parallel cannot be stored",
+    ),
     "name": ('"ax":', '"../ax":', "parallel cannot name a parameter"),
     "exit": ("        k = y.mean", "        raise SystemExit(3)\n        k = y.mean", "SystemExit: 3"),
     "obstacle": (
@@ -64,7 +74,7 @@ def fitted_units(world, desk, **given):
 def test_a_breach_is_named_by_the_check_and_stops_no_other_model(world, fault):
     old, new, message = FAULTS[fault]
     broken = defined(changed(old, new))
-    with pytest.raises(mt.InputError, match=f"(?s)parallel breaks the contract.*{message}"):
+    with pytest.raises(mt.InputError, match=message):
         mt.check_model(broken)
     with pytest.warns(mt.FitWarning, match=message):
         state = mt.run(world, models=[broken, "naive"], **QUICK)["status"]["state"]
@@ -175,3 +185,17 @@ def test_a_package_offers_its_model_by_an_entry_point(world, tmp_path, monkeypat
     monkeypatch.syspath_prepend(tmp_path)
     state = mt.run(world, models="parallel,lost", **QUICK)["status"]["state"]
     assert (state.sel(model="parallel") == "ok").all() and (state.sel(model="lost") == "failed").all()
+
+
+def test_an_error_in_a_users_code_has_its_line(world, desk):
+    (desk / "my_models.py").write_text(changed("k = y.mean(axis=0)", "k = y.mean(axis=2)"))
+    line = SOURCE[: SOURCE.index("k = y.mean")].count("\n") + 1
+    with pytest.warns(mt.FitWarning, match=rf"AxisError.*\(my_models.py, line {line}\)"):
+        mt.run(world, config=desk / "run.toml", models="mine,naive", **QUICK)
+
+
+def test_a_model_can_give_standard_errors_of_its_own(world):
+    forecast = defined(changed("index.errors(b)", "np.full((a.size, horizon), 0.1)"))().fit(world).forecast(3)
+    np.testing.assert_allclose(
+        (forecast.rate_quantile.sel(quantile=0.975) / forecast.rate)[..., -1], np.exp(0.196), rtol=1e-5
+    )

@@ -30,6 +30,7 @@ def test_old_data_gets_a_caveat_and_exports_give_its_last_year(world, run_here, 
         outcome, "CAL", "ends in"
     )
     export(outcome.folder, tmp_path / "a.csv", table="annuities")
+    assert pd.read_csv(tmp_path / "a.csv", dtype=str).implausible.isin(["TRUE", "FALSE"]).all()
     assert pd.read_csv(tmp_path / "a.csv").groupby("country").last_year.max().tolist() == [1999, 2007, 2009]
 
 

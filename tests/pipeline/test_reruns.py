@@ -1,4 +1,7 @@
+import errno
 import json
+import os
+import stat
 
 import pytest
 import xarray as xr
@@ -81,3 +84,15 @@ def test_a_newer_format_and_a_folder_without_runs_are_refused(rerun, tmp_path):
 def test_a_finished_run_is_no_place_for_another(rerun, run_here, world):
     with pytest.raises(mt.InputError, match="inside a finished run"):
         run_here(world, rerun().folder)
+
+
+def test_a_file_system_that_cannot_flush_a_folder_still_gets_the_run(world, run_here, monkeypatch):
+    def fsync(descriptor, failing):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(failing, os.strerror(failing))
+
+    monkeypatch.setattr(os, "fsync", lambda descriptor: fsync(descriptor, errno.EINVAL))
+    assert mt.open_results(run_here(world, models="naive").folder)["forecast"]["rate"].notnull().any()
+    monkeypatch.setattr(os, "fsync", lambda descriptor: fsync(descriptor, errno.EIO))
+    with pytest.raises(OSError, match="Cannot write"):
+        run_here(world, models="naive")

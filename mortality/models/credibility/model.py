@@ -24,7 +24,7 @@ from mortality.modelling.base import Model
 from mortality.models.credibility import outlook
 from mortality.models.credibility.pool import Pool, fit_pool
 from mortality.models.credibility.prior import AgeBasis, Constants
-from mortality.models.credibility.shocks import with_aftermath
+from mortality.models.credibility.shocks import with_aftermath, with_unread_shocks
 from mortality.panel.population import Population
 
 _LEAST_SPAN, _SHORT_SPAN = 5, 15
@@ -49,7 +49,8 @@ class Credibility(Model):
     def group_obstacle(self, group: Sequence[Population]) -> str | None:
         longest = max(population.years.size for population in group)
         if longest < _LEAST_SPAN:
-            return f"needs {_LEAST_SPAN} years of data in some population; the longest has {longest}"
+            shocks = ", besides its shock years" if any(p.in_shocks for p in group) else ""
+            return f"needs {_LEAST_SPAN} years of data in some population; the longest has {longest}{shocks}"
         return None
 
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
@@ -59,7 +60,8 @@ class Credibility(Model):
 def estimate_with(group: Sequence[Population], constants: Constants, cohort: bool) -> GroupEstimate:
     basis = AgeBasis(group[0].ages, constants)
     fit = partial(_in_normal_years, basis=basis, cohort=cohort and group[0].single_ages)
-    return GroupEstimate(with_aftermath(group, fit, basis))
+    estimates = with_aftermath(group, fit, basis)
+    return GroupEstimate([with_unread_shocks(each, p) for each, p in zip(estimates, group, strict=True)])
 
 
 def _in_normal_years(group: Sequence[Population], basis: AgeBasis, cohort: bool) -> list[Estimate]:

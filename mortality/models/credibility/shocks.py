@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortality.arrays import Floats, Ints
+from mortality.core.caveats import joined_caveats
 from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.error import IndexTerm, Projection
 from mortality.models.credibility.prior import AgeBasis
@@ -75,6 +76,13 @@ def with_aftermath(group: Sequence[Population], fit: Fitter, basis: AgeBasis) ->
     return [
         _carried(estimate, p, aftermaths[p.key], scale) for p, estimate in zip(group, estimates, strict=True)
     ]
+
+
+def with_unread_shocks(estimate: Estimate, population: Population) -> Estimate:
+    if population.in_shocks is None or population.in_shocks.last_year > population.years[0]:
+        return estimate
+    unread = "it has no normal year before its shock years, so those are not used"
+    return replace(estimate, caveat=joined_caveats([estimate.caveat, unread]))
 
 
 def _latest_shock(group: Sequence[Population]) -> Ints:
