@@ -111,10 +111,8 @@ def _learn(history: History, origin: int) -> Calibration | None:
     for case in known_cases(history, origin):
         projection = history[case.origin].estimates[case.key].project(int(case.horizons[-1]))
         error, noise = case.error(case.at_test_years(projection.log_rate))
-        whole = case.at_test_years(projection.variance())
-        own = whole - case.at_test_years(
-            sum((t.variance() for t in projection.errors if is_fixed(t)), 0 * projection.log_rate)
-        )
+        scalable = replace(projection, errors=[term for term in projection.errors if not is_fixed(term)])
+        whole, own = (case.at_test_years(each.variance()) for each in (projection, scalable))
         columns.append([error, noise + whole - own, own, np.broadcast_to(case.horizons, own.shape)])
     if not columns:
         return None

@@ -30,7 +30,7 @@ def over_ages(by_band: Floats, bands: Ints, ages: Ints) -> Floats:
 
 
 @dataclass(frozen=True)
-class Case:
+class PastForecast:
     """What followed one population's forecast from an earlier origin. Arrays are (age, test year)."""
 
     origin: int
@@ -58,7 +58,7 @@ def tested_horizons(history: History, origin: int, key: Key) -> list[int]:
     ]
 
 
-def known_cases(history: History, origin: int, most: int = 400) -> Iterator[Case]:
+def known_cases(history: History, origin: int, most: int = 400) -> Iterator[PastForecast]:
     """Earlier forecasts against the data as cut at `origin`. A large world is thinned to `most` cases."""
     known = history[origin].populations
     found: list[tuple[int, Population]] = []
@@ -71,4 +71,4 @@ def known_cases(history: History, origin: int, most: int = 400) -> Iterator[Case
         later = population.years > earlier
         horizons = population.years[later] - history[earlier].populations[population.key].last_year
         cells = life_table_rates(population)[:, later], population.effective_exposure[:, later]
-        yield Case(earlier, population.key, horizons, *cells)
+        yield PastForecast(earlier, population.key, horizons, *cells)

@@ -17,7 +17,7 @@ from pydantic import Field, model_validator
 from scipy.optimize import isotonic_regression, nnls
 
 from mortality.arrays import Floats, Ints
-from mortality.backtest.evidence import Case, band_of, known_cases, over_ages
+from mortality.backtest.evidence import PastForecast, band_of, known_cases, over_ages
 from mortality.core.caveats import joined_caveats
 from mortality.core.estimate import Estimate, Parameter
 from mortality.core.origin_fit import History, OriginFit, Problems
@@ -174,7 +174,7 @@ def _learn_weights(histories: Sequence[History], origin: int, ages: Ints) -> Flo
     return prior + trust * (learned - prior)
 
 
-def _band_errors(case: Case, members: Sequence[Estimate | None], ages: Ints) -> Floats:
+def _band_errors(case: PastForecast, members: Sequence[Estimate | None], ages: Ints) -> Floats:
     """(band, year, member) errors if the member had all the weight. A band's mean is what a life table feels."""
     base, *others = members
     assert base is not None

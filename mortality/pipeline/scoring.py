@@ -15,24 +15,17 @@ class Outturn:
     """What happened to one population in the backtests' years; NaN in shock years."""
 
     def __init__(self, inputs: RunInputs, place: tuple[int, int]) -> None:
-        self._inputs, self._ages, self._widths = (
-            inputs,
-            inputs.panel["age"].values,
-            inputs.panel["age_width"].values,
-        )
-        self._years, panel = inputs.backtest_years(), inputs.panel
+        self._inputs, self._years, panel = inputs, inputs.backtest_years(), inputs.panel
+        self._ages, self._widths = panel["age"].values, panel["age_width"].values
         rate, deaths, exposure = (panel[name].values[place] for name in ("rate", "deaths", "exposure"))
-        whole = (
-            rate,
-            deaths,
-            exposure,
-            effective_exposure(rate, exposure),
-            inputs.observed_expectancy[place],
-        )
-        normal = ~np.isin(self._years, inputs.settings.shock_years)
-        *self._cells, self._expectancy = (
-            np.where(normal, each[:, -self._years.size :], np.nan) for each in whole
-        )
+        self._cells = [
+            self._tested(each) for each in (rate, deaths, exposure, effective_exposure(rate, exposure))
+        ]
+        self._expectancy = self._tested(inputs.observed_expectancy[place])
+
+    def _tested(self, cells: Floats) -> Floats:
+        shocked = np.isin(self._years, self._inputs.settings.shock_years)
+        return np.where(shocked, np.nan, cells[:, -self._years.size :])
 
     def scores(
         self, origin: int, stored: Mapping[str, Floats]
@@ -51,9 +44,10 @@ class Outturn:
             by_year["e65_error"] = np.abs(expectancy - observed)[at][0]
             cohorts = self._along_cohort(forecast["rate"]), self._along_cohort(rate)
             by_year["annuity_error"] = metrics.annuity_errors(*cohorts, self._inputs.settings.interest)
-        return metrics.cell_scores(
+        by_cell = metrics.cell_scores(
             forecast["rate"], forecast["rate_quantile"], rate, deaths, exposure, size
-        ), by_year
+        )
+        return by_cell, by_year
 
     def _along_cohort(self, rate: Floats) -> Floats:
         """The rates of the groups that those aged 65 pass through, short of an open one."""

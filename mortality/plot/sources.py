@@ -13,7 +13,7 @@ from mortality.errors import InputError, unknown
 from mortality.lifetables.kernels import period_expectancy
 from mortality.modelling.fit import Fit
 from mortality.report.colours import Pen, pens
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.store.results import as_results
 
 Source = Fit | xr.DataTree | str | Path
@@ -66,8 +66,8 @@ def cases(
     return [_StoredCase(subject, country, sex, name, origin) for name in names or [subject.lead.model]]
 
 
-def stored(source: Source) -> Subject:
-    return Subject(as_results(source))
+def stored(source: Source) -> ReportedRun:
+    return ReportedRun(as_results(source))
 
 
 def pick(kind: str, chosen: Any, valid: Iterable[Any]) -> Any:
@@ -101,7 +101,7 @@ def _checked(status: xr.Dataset, model: str, population: str) -> list[str]:
 
 class _StoredCase:
     def __init__(
-        self, subject: Subject, country: str | None, sex: str | None, model: str, origin: int | None
+        self, subject: ReportedRun, country: str | None, sex: str | None, model: str, origin: int | None
     ) -> None:
         country, self.sex = pick("country", country, subject.countries), pick("sex", sex, subject.sexes)
         self.model, self._subject = pick("model", model, subject.models), subject

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mortality.errors import StorageError
 from mortality.report.page import render
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.store.folder import REPORT
 from mortality.store.results import find_run, open_results, read_manifest
 
@@ -32,7 +32,7 @@ def _write(run: Path, previous: Path | None, verify: bool) -> Path:
     with open_results(run, verify=verify) as results:
         try:
             with draft.open("w", encoding="utf-8", newline="\n") as file:
-                file.writelines(render(Subject(results, read_manifest(run)), previous))
+                file.writelines(render(ReportedRun(results, read_manifest(run)), previous))
             return draft.replace(run / REPORT)
         finally:
             draft.unlink(missing_ok=True)

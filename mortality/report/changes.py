@@ -10,7 +10,7 @@ import xarray as xr
 
 from mortality.errors import InputError
 from mortality.report.revisions import Revision, find_revisions
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.report.wording import expectancy_label
 from mortality.store.results import open_results, read_manifest
 
@@ -41,7 +41,7 @@ class Changes:
     moves: list[Moves] = field(default_factory=list)
 
 
-def find_changes(now: Subject, previous: Path | None) -> Changes:
+def find_changes(now: ReportedRun, previous: Path | None) -> Changes:
     if previous is None:
         return Changes("This is the first run in its folder, so there is nothing to compare it with.")
     if not previous.exists():
@@ -52,7 +52,7 @@ def find_changes(now: Subject, previous: Path | None) -> Changes:
         manifest = read_manifest(previous)
         if manifest["store_sha256"] == now.manifest["store_sha256"]:
             return Changes(f"Nothing has changed: the results are identical to those of run {previous.name}.")
-        before = Subject(open_results(previous), manifest)
+        before = ReportedRun(open_results(previous), manifest)
         differences = _differences(before.manifest, now.manifest)
     except (InputError, OSError, KeyError, TypeError):
         # The error's own text is left out, as it holds this machine's paths and the page gets mailed.
@@ -101,14 +101,14 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _moves(before: Subject, now: Subject) -> list[Moves]:
+def _moves(before: ReportedRun, now: ReportedRun) -> list[Moves]:
     model = now.lead.model
     if before.about_models.get(model, {}).get("model") != now.about_models[model]["model"]:
         return [Moves("Forecast", f"The previous run did not have {model}, so no forecast is compared.")]
     return [_expectancy_moves(before, now), _annuity_moves(before, now)]
 
 
-def _expectancy_moves(before: Subject, now: Subject) -> Moves:
+def _expectancy_moves(before: ReportedRun, now: ReportedRun) -> Moves:
     """At 65 where the data has that age, in the last year that both runs forecast."""
     ages = [age for age in (65, *now.at_ages) if age in before.ages and age in now.ages]
     years = np.intersect1d(before.forecast["year"], now.forecast["year"])
@@ -119,7 +119,7 @@ def _expectancy_moves(before: Subject, now: Subject) -> Moves:
     return _largest(f"{expectancy_label(ages[0])} in {years[-1]}, years", old, new, 2)
 
 
-def _annuity_moves(before: Subject, now: Subject) -> Moves:
+def _annuity_moves(before: ReportedRun, now: ReportedRun) -> Moves:
     old, new = before.forecast.attrs, now.forecast.attrs
     title, note = f"Annuity factor at {new['annuity_age']}", ""
     moved = old["valuation_year"] != new["valuation_year"]

@@ -10,7 +10,7 @@ import pandas as pd
 from mortality.arrays import Floats
 from mortality.report.blocks import grids, pack
 from mortality.report.margin import LEAST_COUNTRIES, margin_intervals
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.scores.league import (
     BENCHMARK,
     comparable_scores,
@@ -25,7 +25,7 @@ _DRAWN = 4  # of the best models, until the reader chooses
 
 
 class Comparison:
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: ReportedRun) -> None:
         self._subject, self._tables = subject, subject.tables
         self.from_age = older_ages(self._tables)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortality.arrays import Ints
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 
 # The most populations times models, and the step in age for the lead, the other models and the backtests.
 _LEVELS = ((200, (1, 1, 1)), (1200, (1, 1, 10)), (3500, (1, 5, 20)), (np.inf, (5, 10, 20)))
@@ -23,7 +23,7 @@ class Detail:
     note: str
 
 
-def choose_detail(subject: Subject) -> Detail:
+def choose_detail(subject: ReportedRun) -> Detail:
     populations, ages = int(subject.present.sum()), subject.ages
     steps = next(steps for most, steps in _LEVELS if populations * len(subject.models) <= most)
     if populations > _MOST_POPULATIONS_IN_FULL:

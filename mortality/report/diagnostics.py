@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from mortality.report.populations import population_curves
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 
 _WEIGHT_DIMS = ("origin", "member", "age_band", "horizon")
 
 
-def find_diagnostics(subject: Subject) -> dict[str, dict[int, Any]]:
+def find_diagnostics(subject: ReportedRun) -> dict[str, dict[int, Any]]:
     """For each kind of diagnostic, what to draw by the model's position. Kinds without a model are left out.
 
     Year weights and tuning curves are in the populations' blocks, so they only name their models here.

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from mortality.report.detail import Detail
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.report.wording import age_label, expectancy_label
 
 _USUAL_AGES = (40, 65, 85)
 
 
-def menus(subject: Subject, detail: Detail) -> dict[str, Any]:
+def menus(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
     ages, origins = subject.ages.tolist(), subject.origins
     labels = list(map(age_label, ages, subject.observed["age_width"].values))
     kept = subject.ages[detail.others]

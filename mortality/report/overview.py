@@ -9,7 +9,7 @@ from mortality.arrays import Floats
 from mortality.panel.regions import counted_once
 from mortality.report.blocks import grids, pack
 from mortality.report.populations import ANNUITY_STEP, EXPECTANCY_STEP, FLAGS, with_bounds
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.scores.league import comparable_scores
 
 
@@ -27,7 +27,7 @@ class Headline:
 class Overview:
     """Arrays have a row for each (country, sex)."""
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: ReportedRun) -> None:
         self._subject = subject
         self._forecast = subject.forecast.sel(model=subject.lead.model)
         self._final = subject.final.sel(model=subject.lead.model)
@@ -81,7 +81,7 @@ class Overview:
         }
 
 
-def _last_normal(subject: Subject) -> tuple[list[int | None], Floats]:
+def _last_normal(subject: ReportedRun) -> tuple[list[int | None], Floats]:
     """Each population's last year of data outside the shock years, and its life expectancies then."""
     years = subject.observed["year"].values
     normal = subject.years_with_data & ~np.isin(years, subject.shock_years)

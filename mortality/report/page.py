@@ -22,7 +22,7 @@ from mortality.report.menus import menus
 from mortality.report.overview import Overview
 from mortality.report.populations import normal_shares, population_blocks, population_curves
 from mortality.report.problems import find_problems
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.scores.league import BENCHMARK
 from mortality.scores.plausibility import RULE
 
@@ -34,7 +34,7 @@ _SCRIPTS = (
 _STYLES = ("page", "print")
 
 
-def render(subject: Subject, previous: Path | None) -> Iterator[str]:
+def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
     """The page in pieces. Blocks are made as they are written, so no more than a batch is in memory."""
     overview, comparison, detail = Overview(subject), Comparison(subject), choose_detail(subject)
     diagnostics = find_diagnostics(subject)
@@ -80,7 +80,7 @@ def _static(name: str) -> str:
     return files("mortality.report").joinpath("static", name).read_text(encoding="utf-8")
 
 
-def _for_scripts(subject: Subject, detail: Detail) -> dict[str, Any]:
+def _for_scripts(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
     """The labels of all that the blocks hold."""
     nodes, widths = subject.nodes, subject.observed["age_width"].values
     bands = nodes["scores_by_age"]["age_band"].values
@@ -120,7 +120,7 @@ def _for_scripts(subject: Subject, detail: Detail) -> dict[str, Any]:
     }
 
 
-def _curve_labels(subject: Subject, model: str) -> dict[str, Any]:
+def _curve_labels(subject: ReportedRun, model: str) -> dict[str, Any]:
     return {
         name: {
             "title": curve.attrs["long_name"],

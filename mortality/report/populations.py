@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from mortality.arrays import Floats, Ints
 from mortality.report.blocks import Grid, grids, pack
 from mortality.report.detail import Detail
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 
 # Steps of rounding. Those of life measures are the last digit that the page shows.
 RATE_STEP, EXPECTANCY_STEP, ANNUITY_STEP = 0.001, 0.01, 0.001
@@ -32,7 +32,7 @@ FLAGS = ("state", "reason", "calibrated", "implausible")
 Columns = dict[str, list[Any]]
 
 
-def population_blocks(subject: Subject, detail: Detail) -> Iterator[tuple[str, str]]:
+def population_blocks(subject: ReportedRun, detail: Detail) -> Iterator[tuple[str, str]]:
     """The id and the text of each block."""
     # Reading, rounding and compressing all release the GIL.
     with ThreadPoolExecutor(2) as pool:
@@ -53,7 +53,7 @@ def population_blocks(subject: Subject, detail: Detail) -> Iterator[tuple[str, s
             yield from zip(trees, pool.map(pack, trees.values()), strict=True)
 
 
-def _model(subject: Subject, detail: Detail, batch: slice, fitted_steps: Floats, m: int) -> Columns:
+def _model(subject: ReportedRun, detail: Detail, batch: slice, fitted_steps: Floats, m: int) -> Columns:
     model = subject.models[m]
     own = {
         name: subject.nodes[name].isel(model=m, country=batch) for name in ("forecast", "backtest", "fitted")
@@ -110,7 +110,7 @@ def _at(data: xr.DataArray, ages: Ints) -> Floats:
     return _by_population(data)
 
 
-def _observed(subject: Subject, batch: slice, ages: Ints) -> Columns:
+def _observed(subject: ReportedRun, batch: slice, ages: Ints) -> Columns:
     data = subject.observed.isel(country=batch)
     rate = np.where(_at(data["imputed"], ages), np.nan, _at(data["rate"], ages))
     expectancy = _at(data["life_expectancy"], np.searchsorted(subject.ages, subject.at_ages))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.scores.plausibility import RULE
 
 KINDS = ("failed", "implausible", "skipped", "caveat")
@@ -25,7 +25,7 @@ class Problem:
         return len(self.models) * len(self.populations)
 
 
-def find_problems(subject: Subject) -> dict[str, list[Problem]]:
+def find_problems(subject: ReportedRun) -> dict[str, list[Problem]]:
     """By kind, with the real forecast first. Models that share a cause and its populations share an entry."""
     state, reason, implausible = (subject.status[name].values for name in ("state", "reason", "implausible"))
     masks = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.report.subject import Subject
+from mortality.report.subject import ReportedRun
 from mortality.report.wording import counted, year_list
 
 
@@ -18,7 +18,7 @@ class Revision:
     what: str
 
 
-def find_revisions(before: Subject, now: Subject) -> list[Revision]:
+def find_revisions(before: ReportedRun, now: ReportedRun) -> list[Revision]:
     """Cells are compared in the years and age groups that a population has in both runs."""
     old, new = _years(before), _years(now)
     revised = _revised_cells(before, now)
@@ -37,7 +37,7 @@ def find_revisions(before: Subject, now: Subject) -> list[Revision]:
     return revisions
 
 
-def _years(run: Subject) -> dict[tuple[str, str], set[int]]:
+def _years(run: ReportedRun) -> dict[tuple[str, str], set[int]]:
     years = run.observed["year"].values
     return {
         (run.countries[i], run.sexes[j]): set(years[run.years_with_data[i, j]].tolist())
@@ -45,11 +45,11 @@ def _years(run: Subject) -> dict[tuple[str, str], set[int]]:
     }
 
 
-def _age_groups(run: Subject) -> set[tuple[int, float]]:
+def _age_groups(run: ReportedRun) -> set[tuple[int, float]]:
     return set(zip(run.ages.tolist(), run.observed["age_width"].values.tolist(), strict=True))
 
 
-def _revised_cells(before: Subject, now: Subject) -> dict[tuple[str, str], list[str]]:
+def _revised_cells(before: ReportedRun, now: ReportedRun) -> dict[tuple[str, str], list[str]]:
     shared: dict[str, Any] = {
         "sex": [sex for sex in now.sexes if sex in before.sexes],
         "age": sorted(age for age, _ in _age_groups(before) & _age_groups(now)),
@@ -66,7 +66,7 @@ def _revised_cells(before: Subject, now: Subject) -> dict[tuple[str, str], list[
     return revised
 
 
-def _cells(run: Subject, countries: list[str], shared: dict[str, Any]) -> Floats:
+def _cells(run: ReportedRun, countries: list[str], shared: dict[str, Any]) -> Floats:
     """(variable, country, sex, age, year), with the rate first."""
     data = run.observed[["rate", "deaths", "exposure"]].sel(country=countries).compute()
     return data.sel(shared).to_dataarray().values

@@ -22,7 +22,7 @@ class Lead:
     why: str
 
 
-class Subject:
+class ReportedRun:
     """Only scores and statuses are held in memory. Rates are read a batch of countries at a time."""
 
     def __init__(self, results: xr.DataTree, manifest: dict[str, Any] | None = None) -> None:

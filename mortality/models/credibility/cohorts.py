@@ -1,7 +1,7 @@
 """Cohort effects: what a generation carries with it from age to age.
 
 They are smooth over years of birth, as real ones are. A spike at one year of birth is mostly an error in
-the exposures, from births that were uneven within the year (Cairns et al., 2016, "Phantoms never die").
+the exposures, from births that were uneven within the year.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from mortality.arrays import Floats, Ints
 from mortality.models.credibility.prior import Constants, matern
 
 _FIRST_AGE, _YEARS = 30, 40
-_SPACING = 3.0  # between the knots of the curves, in years
+_SPACING = 3.0  # years to a curve that is kept
 
 
 def loading(ages: Ints) -> Floats:

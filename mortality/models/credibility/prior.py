@@ -6,6 +6,7 @@ import numpy as np
 
 from mortality.arrays import Bools, Floats, Ints
 
+STEADY_DEATHS = 5000  # with this many deaths a year, chance weighs as much as a population's usual shocks
 _BASIS_SIZE = 24
 
 

@@ -1,7 +1,8 @@
 """Shock years as evidence: of their excess over the forecast, a part lasts and the rest passes.
 
 Of eight past episodes in the HMD, four left no excess behind, and four left about 5% for years; see
-docs/models.md. So half of a small excess is taken to last, never more than 5%, and it is as uncertain as it is large.
+docs/accuracy.md. So half of a small excess is taken to last, never more than 5%, and it is as uncertain
+as it is large.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,14 +14,14 @@ from mortality.arrays import Floats, Ints
 from mortality.core.caveats import joined_caveats
 from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.error import IndexTerm, Projection
-from mortality.models.credibility.prior import AgeBasis
+from mortality.models.credibility.prior import STEADY_DEATHS, AgeBasis
 from mortality.models.credibility.tracking import working_residual
 from mortality.panel.population import Key, Population
 
 _LASTING_SHARE, _MOST_LASTING, _LEAST_DOUBT = 0.5, 0.05, 0.02  # the last two at age 75
 _PASSING_MEMORY = 1 / 3
 _SLOW_MEMORY = 0.6  # the passing part's error shrinks at this slower pace, as it might itself
-_SHOCK_SIZE, _SHOCK_REACH = 0.08, 25.0
+_SHOCK_SIZE, _SHOCK_REACH = 0.08, 25.0  # of a year's excess about the pool's, and over how many ages
 _FORGOTTEN = 15  # after this many years, a shock is simply left out
 
 Fitter = Callable[[Sequence[Population]], Sequence[Estimate]]
@@ -36,13 +37,10 @@ class Aftermath:
 
     def effect(self, years: Ints) -> Floats:
         """(age, year): nothing before the shock, the excess during it, and what is left of it afterward."""
-        passing = np.outer(
-            self.excess[:, -1] - self.lasting, _PASSING_MEMORY ** np.maximum(years - self.years[-1], 0)
-        )
+        since = years - self.years[-1]
+        passing = np.outer(self.excess[:, -1] - self.lasting, _PASSING_MEMORY ** np.maximum(since, 0))
         during = self.excess[:, np.minimum(np.searchsorted(self.years, years), self.years.size - 1)]
-        return np.where(years > self.years[-1], self.lasting[:, None] + passing, during) * (
-            years >= self.years[0]
-        )
+        return np.where(since > 0, self.lasting[:, None] + passing, during) * (years >= self.years[0])
 
     def errors(self, years: Ints, scale: Floats, seen_since: int) -> list[IndexTerm]:
         """Each normal year that has been seen since the shock halves them."""
@@ -64,13 +62,8 @@ def with_aftermath(group: Sequence[Population], fit: Fitter, basis: AgeBasis) ->
         return fit(group)
     estimates = fit(earlier)
     scale = basis.taper / np.exp(-basis.constants.age_taper * (75 - 50) / 50)
-    aftermaths = _aftermaths(
-        group,
-        dict(zip((p.key for p in earlier), zip(earlier, estimates, strict=True), strict=True)),
-        years,
-        basis,
-        scale,
-    )
+    before = {p.key: (p, estimate) for p, estimate in zip(earlier, estimates, strict=True)}
+    aftermaths = _aftermaths(group, before, years, basis, scale)
     if any(p.last_year > years[-1] for p in group):
         estimates = fit([_net_of(aftermaths[p.key].effect(p.years), p) for p in group])
     return [
@@ -120,7 +113,7 @@ def _aftermaths(
         for t in range(years.size):
             cells = deaths[t, members], expected[t, members]
             total = cells[1].sum(axis=1)
-            weight = pooled * total / (total + 5000)
+            weight = pooled * total / (total + STEADY_DEATHS)
             alone = _smooth_excess(*cells, np.tile(common, (len(members), 1)), basis)
             # A year that few have reported leans on the year before.
             common = (weight @ alone + common) / (weight.sum() + 1)

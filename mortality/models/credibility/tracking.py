@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortality.arrays import Floats, Ints
+from mortality.arrays import Bools, Floats, Ints
 from mortality.models.credibility.prior import AgeBasis
 
 _SOFTENING = 10.0
@@ -18,6 +18,11 @@ class Counts:
     deaths: Floats
     exposure: Floats
     pooled: Floats
+
+    @property
+    def present(self) -> Bools:
+        """(year, population)."""
+        return np.asarray(self.exposure.any(axis=2))
 
 
 @dataclass(frozen=True)
