@@ -78,6 +78,16 @@ def one_country(hmd: xr.Dataset, full: xr.DataTree) -> pd.DataFrame:
     return pd.concat(rows).groupby("rich").agg(summary)
 
 
+def two_countries(hmd: xr.Dataset, full: xr.DataTree) -> pd.DataFrame:
+    """The same for neighbours in the list of rich countries, and for the pair that differs most from the pool."""
+    stored, rows = full["forecast"].ds.sel(model="blend"), {}
+    for pair in [*pairwise(RICH), ("ESP", "ITA")]:
+        rate = alone(hmd.sel(country=list(pair), age=slice(0, 99), year=slice(1950, None)))[0]
+        own = mt.annuity(mt.cohort_life_table(rate, age=65, year=stored.attrs["valuation_year"]), 65, 0.03)
+        rows[" ".join(pair)] = 100 * abs(own / stored["annuity_factor"] - 1).max().item()
+    return pd.Series(rows, name="largest gap, %").nlargest(3).to_frame()
+
+
 def few_lives(hmd: xr.Dataset, draws: int = 40) -> pd.DataFrame:
     """A nation's rates at 60-99 in 1999-2019, on a few lives. The bias is of e60 in 2020, against the nation's."""
     rows = {}
@@ -174,5 +184,6 @@ def tables(full: xr.DataTree) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "Tables of q", tables_of_q(real_zip().parent / "field")
         yield "After shocks", after_shocks(hmd)
         yield "One country alone", one_country(hmd, full)
+        yield "Two countries", two_countries(hmd, full)
         yield "A few lives", few_lives(hmd)
         yield "Age groups", age_groups(hmd)

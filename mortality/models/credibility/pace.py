@@ -81,6 +81,8 @@ def common_pace(
     steady = 1 / (1 + _unsteadiness(years, by_age, basis) / size / (c.future_pace_error * basis.taper) ** 2)
     recent = slope(c.short_half_life, proven, c.recent_pace_error)[0]
     lasting = usual + steady * (proven - usual)
+    # A few countries' recent pace is partly their own passing luck.
+    recent -= c.recent_luck / size * (recent - lasting)
     return Pace(recent @ basis.curves, past @ basis.curves, lasting @ basis.curves, trust, steady)
 
 

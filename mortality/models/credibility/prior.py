@@ -46,6 +46,7 @@ class Constants:
     proven_pace_error: float = 0.01
     future_pace_error: float = 0.004
     recent_pace_error: float = 0.006  # how far the recent pace may be from the long-run one
+    recent_luck: float = 0.5  # the share of that gap which is taken for luck, in a pool of one country
     start_level: float = 0.4  # a population's distance from the pool at all ages, before any data
     start_shape: float = 0.25  # and that of its shape
     convergence: float = 0.002  # the share of the gap to the pool that closes each year
