@@ -68,9 +68,12 @@ def long_run(results: xr.DataTree) -> dict[str, xr.DataArray]:
 
 def main(folder: Path) -> None:
     measured_run(folder / "protocol", real_zip(), *PROTOCOL)
-    for origin, end in WINDOWS.items():
-        table = protocol_table(mt.open_results(folder / "protocol"), origin, end)
-        print(f"Origin {origin}, to {end}\n{table.round(3).to_string()}\n", flush=True)
+    results = mt.open_results(folder / "protocol")
+    tables = {origin: protocol_table(results, origin, end) for origin, end in WINDOWS.items()}
+    for origin, table in tables.items():
+        print(f"Origin {origin}, to {WINDOWS[origin]}\n{table.round(3).to_string()}\n")
+    mean = pd.concat(tables).groupby("model")[["e65_error", "mse_log"]].mean().sort_values("e65_error")
+    print(f"Mean of the three windows\n{mean.round(4).to_string()}\n", flush=True)
     measured_run(folder / "default", real_zip(), "--models", "blend", "--horizon", 50)
     print("Fifty years out, over all populations")
     for label, values in long_run(mt.open_results(folder / "default")).items():
