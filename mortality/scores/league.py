@@ -49,7 +49,8 @@ def league_table(
 
 def stored_metrics(results: xr.DataTree) -> dict[str, Metric]:
     """A run by an earlier release lacks the newer ones."""
-    return {name: metric for name, metric in METRICS.items() if name in results["scores"].variables}
+    stored = results.children["scores"].variables
+    return {name: metric for name, metric in METRICS.items() if name in stored}
 
 
 def leader_where_zeros_mislead(results: xr.DataTree) -> str | None:
@@ -70,7 +71,9 @@ def _beside(results: xr.DataTree, metric: str, cases: pd.DataFrame) -> pd.Series
     """Another metric's mean, over those of the cases in which every model that has it at all has it."""
     if metric not in stored_metrics(results):
         return pd.Series(np.nan, cases.columns)
-    scores = results["scores"][metric].to_series().unstack("model").reindex(cases.index)[cases.columns]
+    node = results.children["scores"]
+    values = node.variables[metric].values[:, *cases.index.codes]
+    scores = pd.DataFrame(values.T, columns=node.xindexes["model"].to_pandas_index())[cases.columns]
     return scores.dropna(axis=1, how="all").dropna().mean().reindex(cases.columns)
 
 
