@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,41 +15,53 @@ from mortality.scores.league import leader_where_zeros_mislead
 
 _MOST_CAVEATS, _MOST_NAMES = 8, 4
 _POOR_COVERAGE = 0.85
+_KINDS = ("skipped", "uncalibrated", "caveat")
 
-# The models and the populations that something is said of.
-Subjects = tuple[dict[str, None], dict[Key, None]]
+
+@dataclass(frozen=True)
+class _Finding:
+    """One thing that is true of each of these models in each of these populations."""
+
+    kind: str
+    text: str
+    models: list[str]
+    populations: tuple[Key, ...]
 
 
 def find_remarks(results: xr.DataTree, league: pd.DataFrame) -> list[str]:
     status = results["status"].to_dataset().compute()
     present = last_years(results["observed"].to_dataset()) >= 0
     final = status.isel(origin=-1).to_dataframe(["model", "country", "sex"])
-    final = final[np.tile(present.ravel(), status.sizes["model"])]
-    skipped, caveats, uncalibrated = (defaultdict[str, Subjects](lambda: ({}, {})) for _ in range(3))
-    for (model, *key), state, reason, calibrated in final[["state", "reason", "calibrated"]].itertuples():
-        found = [skipped[reason]] if state == "skipped" else []
-        if state == "ok":
-            found = [caveats[part] for part in _parts(reason)] + ([] if calibrated else [uncalibrated[""]])
-        for models, populations in found:
-            models[model] = populations[tuple(key)] = None
-    everyone = int(present.sum())
-    # What concerns the recommended forecast comes first, and then what concerns most.
-    ranked = sorted(caveats, key=lambda text: ("blend" not in caveats[text][0], -len(caveats[text][1])))
-    lines = [f"Skipped {_who(who, everyone)}: {_reason(text)}." for text, who in skipped.items()]
-    lines += [
-        f"Uncalibrated intervals, as a rule too narrow, in {_who(who, everyone)}."
-        for who in uncalibrated.values()
-    ]
+    findings, everyone = _findings(final[np.tile(present.ravel(), status.sizes["model"])]), int(present.sum())
+    skipped, uncalibrated, caveats = ([f for f in findings if f.kind == kind] for kind in _KINDS)
+    lines = [f"Skipped {_who(each, everyone)}: {_reason(each.text)}." for each in skipped]
+    lines += [f"Uncalibrated intervals, as a rule too narrow, in {_who(f, everyone)}." for f in uncalibrated]
     if leader := leader_where_zeros_mislead(results):
         lines.append(
             "Many cells have no deaths, so the error of log rates favours forecasts that are too high. "
             f"By log_score, which counts those cells, {leader} leads."
         )
     lines += _on_backtests(status.isel(origin=slice(-1)), league)
-    lines += [f"Caveat on {_who(caveats[text], everyone)}: {text}." for text in ranked[:_MOST_CAVEATS]]
-    if more := len(ranked[_MOST_CAVEATS:]):
+    # What concerns the recommended forecast comes first, and then what concerns most.
+    caveats.sort(key=lambda each: ("blend" not in each.models, -len(each.models) * len(each.populations)))
+    lines += [f"Caveat on {_who(each, everyone)}: {each.text}." for each in caveats[:_MOST_CAVEATS]]
+    if more := len(caveats[_MOST_CAVEATS:]):
         lines.append(f"The report has {more} more caveats.")
     return lines
+
+
+def _findings(final: pd.DataFrame) -> list[_Finding]:
+    places: dict[tuple[str, str, str], dict[Key, None]] = defaultdict(dict)
+    for (model, *key), state, reason, calibrated in final[["state", "reason", "calibrated"]].itertuples():
+        found = [("skipped", reason)] if state == "skipped" else []
+        if state == "ok":
+            found = [("caveat", part) for part in _parts(reason)] + [("uncalibrated", "")] * (not calibrated)
+        for kind, text in found:
+            places[kind, text, model][tuple(key)] = None
+    models = defaultdict(list)
+    for (kind, text, model), populations in places.items():
+        models[kind, text, tuple(populations)].append(model)
+    return [_Finding(kind, text, names, populations) for (kind, text, populations), names in models.items()]
 
 
 def _parts(reason: str) -> list[str]:
@@ -71,10 +84,11 @@ def _on_backtests(backtests: xr.Dataset, league: pd.DataFrame) -> Iterator[str]:
         yield f"In the backtests, these 95% intervals held far less: {held}."
 
 
-def _who(subjects: Subjects, everyone: int) -> str:
-    models, populations = subjects
-    names = [" ".join(key) for key in populations]
-    return f"{', '.join(models)} ({'all populations' if len(names) == everyone > 1 else _listed(names)})"
+def _who(finding: _Finding, everyone: int) -> str:
+    names = [" ".join(key) for key in finding.populations]
+    return (
+        f"{', '.join(finding.models)} ({'all populations' if len(names) == everyone > 1 else _listed(names)})"
+    )
 
 
 def _listed(names: Sequence[str]) -> str:

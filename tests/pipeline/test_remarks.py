@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import mortality as mt
 from mortality.export import export
@@ -70,3 +71,13 @@ def test_where_most_cells_have_no_deaths_the_log_score_names_the_leader(world, r
     outcome = run_here(plan, models="lc_svd,credibility", origins=[1999], report=True)
     assert outcome.league.index[0] == "lc_svd" and said(outcome, "By log_score", "credibility leads")
     assert "leads with <strong>credibility" in outcome.report.read_text()
+
+
+def test_models_share_a_line_only_where_they_share_its_populations(world, run_here):
+    short = world.where(world.year > xr.DataArray([0, 2002, 2003], {"country": world.country}))
+    outcome = run_here(short, models="naive,lc_svd", origins=[1994, 2006])
+    calibrated = mt.open_results(outcome.folder)["status"]["calibrated"].isel(origin=-1, sex=0).to_pandas()
+    assert len(calibrated.drop_duplicates()) > 1
+    for model, row in calibrated.iterrows():
+        for country, is_calibrated in row.items():
+            assert said(outcome, "Uncalibrated", model, f"{country} female") != is_calibrated
