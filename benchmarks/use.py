@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -79,9 +79,9 @@ def one_country(hmd: xr.Dataset, full: xr.DataTree) -> pd.DataFrame:
 
 
 def two_countries(hmd: xr.Dataset, full: xr.DataTree) -> pd.DataFrame:
-    """The same for neighbours in the list of rich countries, and for the pair that differs most from the pool."""
+    """The same for every pair of rich countries: the three that differ most."""
     stored, rows = full["forecast"].ds.sel(model="blend"), {}
-    for pair in [*pairwise(RICH), ("ESP", "ITA")]:
+    for pair in combinations(RICH, 2):
         rate = alone(hmd.sel(country=list(pair), age=slice(0, 99), year=slice(1950, None)))[0]
         own = mt.annuity(mt.cohort_life_table(rate, age=65, year=stored.attrs["valuation_year"]), 65, 0.03)
         rows[" ".join(pair)] = 100 * abs(own / stored["annuity_factor"] - 1).max().item()
