@@ -136,7 +136,12 @@ class Api:
         self.url, self._auth = url, tuple(auth.split(":")) if auth else None
 
     def __call__(self, method, path, **body):
-        reply = httpx.request(method, self.url + path, json=body, auth=self._auth, timeout=60)
+        def answer():
+            reply = httpx.request(method, self.url + path, json=body, auth=self._auth, timeout=60)
+            # When two writes meet in SQLite, Prefect rolls one back and asks its caller to repeat it.
+            return reply.status_code != httpx.codes.SERVICE_UNAVAILABLE and reply
+
+        reply = until(answer, f"an answer to {method} {path}")
         return reply.raise_for_status().json() if reply.content else reply.raise_for_status()
 
     def deployment(self, name):
