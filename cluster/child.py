@@ -18,7 +18,7 @@ from typing import Any, Self
 
 import psutil
 
-from cluster.errors import ClusterError
+from mortality_cluster.errors import ClusterError
 
 START_SECONDS = 600
 _ENTRY = f"from {__name__} import _enter; _enter()"

@@ -14,7 +14,7 @@ from distributed.comm import connect
 from distributed.utils import import_term
 from distributed.versions import VersionMismatchWarning
 
-from cluster.errors import SetupError
+from mortality_cluster.errors import SetupError
 
 
 def patience() -> float:

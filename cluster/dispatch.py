@@ -14,8 +14,8 @@ from typing import Any, Generic, TypeVar
 
 from distributed import Client, Future, KilledWorker
 
-from cluster.connection import patience
-from cluster.errors import ClusterError, WorkerDied
+from mortality_cluster.connection import patience
+from mortality_cluster.errors import ClusterError, WorkerDied
 
 Work = TypeVar("Work")
 

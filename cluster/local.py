@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from cluster.child import Child, announce, loading
+from mortality_cluster.child import Child, announce, loading
 
 LOOPBACK = "127.0.0.1"
 ONE_THREAD = dict.fromkeys(

@@ -9,7 +9,7 @@ from typing import Any, SupportsIndex
 from distributed.protocol.pickle import dumps
 from threadpoolctl import threadpool_limits
 
-from cluster.local import ONE_THREAD
+from mortality_cluster.local import ONE_THREAD
 
 
 class Pickled:

@@ -6,7 +6,7 @@ from typing import Any
 
 from distributed import Client
 
-from cluster.errors import SetupError
+from mortality_cluster.errors import SetupError
 
 # Source text for `eval`, since bytecode from one version of Python can crash another.
 _PYTHON = "'%d.%d' % __import__('sys').version_info[:2]"

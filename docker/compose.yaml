@@ -69,7 +69,7 @@ services:
       - --nthreads=1
       - --memory-limit=0
       - --dashboard-address=127.0.0.1:8790
-      - --preload=flows.preload
+      - --preload=mortality_flows.preload
     deploy:
       replicas: 2
     depends_on:

@@ -1,4 +1,4 @@
-from flows.cli import main
+from mortality_flows.cli import main
 
 if __name__ == "__main__":
     main()

@@ -7,7 +7,7 @@ from prefect import State
 
 def refresh() -> State:
     """Fetch or reread the data, and run only if the data or the settings changed."""
-    from flows.served_run import served_run
+    from mortality_flows.served_run import served_run
 
     return served_run({"fresh": False}, scheduled=True)
 
@@ -47,6 +47,6 @@ def rerun(
         pool: The countries that pooled models learn from, or all.
     """
     changes = dict(locals())
-    from flows.served_run import served_run
+    from mortality_flows.served_run import served_run
 
     return served_run(changes, scheduled=False)

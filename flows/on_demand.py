@@ -6,9 +6,9 @@ from contextvars import ContextVar
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from cluster.child import Child, loading
-from cluster.local import start_cluster
-from flows.server import external_api, prefect_environment, start_server, using
+from mortality_cluster.child import Child, loading
+from mortality_cluster.local import start_cluster
+from mortality_flows.server import external_api, prefect_environment, start_server, using
 
 if TYPE_CHECKING:
     from mortality.pipeline.jobs import Runner
@@ -18,7 +18,9 @@ Result = TypeVar("Result")
 # Prefect sends a flow and its parameters along with every task, so the work itself must stay out of both.
 _BODY: ContextVar[Callable[[], Any]] = ContextVar("body")
 
-start_workers = partial(start_cluster, worker_imports=["flows.preload"], scheduler_imports=["flows.tasks"])
+start_workers = partial(
+    start_cluster, worker_imports=["mortality_flows.preload"], scheduler_imports=["mortality_flows.tasks"]
+)
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def checked_services(scheduler: str | None, console_level: str = "CRITICAL") -> 
             with using(None):
                 pass
         if scheduler:
-            from flows.vetting import vet_cluster
+            from mortality_flows.vetting import vet_cluster
 
             vet_cluster(scheduler)
         yield
@@ -37,7 +39,7 @@ def checked_services(scheduler: str | None, console_level: str = "CRITICAL") -> 
 
 def locate(local: Child | None, scheduler: str | None) -> tuple[str, str]:
     """The addresses of the scheduler and its dashboard."""
-    from cluster.connection import connected
+    from mortality_cluster.connection import connected
 
     if local:
         return local.announcement()["scheduler"], local.announcement()["dashboard"]
@@ -67,8 +69,8 @@ def run_flow(
             from prefect import flow
             from prefect.states import Completed, Failed
 
-            from flows.runner import dask_runner
-            from flows.tasks import flush_records
+            from mortality_flows.runner import dask_runner
+            from mortality_flows.tasks import flush_records
 
         address, dashboard = locate(local, settings["scheduler"])
         show_dashboard(dashboard)

@@ -2,12 +2,12 @@
 
 from importlib import import_module
 
-from cluster.child import loading
+from mortality_cluster.child import loading
 
 with loading():
     for module in (
         "prefect_dask",
-        "flows.tasks",
+        "mortality_flows.tasks",
         "mortality.pipeline.summary",
         "mortality.pipeline.requests",
     ):

@@ -12,12 +12,12 @@ from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
 from prefect.states import Crashed
 from prefect_dask import PrefectDaskClient
 
-from cluster.connection import connected
-from cluster.pickled import Pickled
-from flows.tasks import TASKS, flush_on_worker
-from flows.vetting import vet_workers
 from mortality.pipeline.jobs import Job
 from mortality.pipeline.on_cluster import DaskRunner
+from mortality_cluster.connection import connected
+from mortality_cluster.pickled import Pickled
+from mortality_flows.tasks import TASKS, flush_on_worker
+from mortality_flows.vetting import vet_workers
 
 
 @contextmanager

@@ -10,10 +10,6 @@ from uuid import UUID
 
 from filelock import FileLock, Timeout
 
-from cluster.child import Child
-from flows.on_demand import checked_services, locate, start_workers
-from flows.server import external_api, start_server, using
-from flows.service import Service
 from mortality import __version__
 from mortality.errors import InputError, unknown
 from mortality.pipeline.lineup import line_up
@@ -21,6 +17,10 @@ from mortality.pipeline.plan import make_plan
 from mortality.reading.fetch import SOURCES, Credentials
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
+from mortality_cluster.child import Child
+from mortality_flows.on_demand import checked_services, locate, start_workers
+from mortality_flows.server import external_api, start_server, using
+from mortality_flows.service import Service
 
 _POLL_SECONDS = 2
 
@@ -60,7 +60,7 @@ async def _serve_deployments(cron: str, children: list[Child], on_ready: Callabl
     from prefect.runner import Runner
     from prefect.types.entrypoint import EntrypointType
 
-    from flows.deployments import refresh, rerun
+    from mortality_flows.deployments import refresh, rerun
 
     # One at a time: the others wait as scheduled runs.
     runner = Runner("mortality", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=1)
@@ -131,8 +131,8 @@ def _check_cron(cron: str) -> None:
 
 
 def _vet_reach(address: str) -> None:
-    from cluster.connection import connected, require_workers
-    from flows.vetting import vet_workers
+    from mortality_cluster.connection import connected, require_workers
+    from mortality_flows.vetting import vet_workers
 
     with connected(address) as client:
         vet_workers(client, require_workers(client))

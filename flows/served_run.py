@@ -8,16 +8,16 @@ from typing import Any
 from prefect import State, get_run_logger
 from prefect.states import Completed, Failed
 
-from cluster.errors import ClusterError
-from flows.artifacts import publish
-from flows.credentials import from_block
-from flows.runner import dask_runner
-from flows.service import Service
-from flows.vetting import vet_cluster
 from mortality.errors import InputError, StorageError
 from mortality.pipeline.plan import make_plan
 from mortality.pipeline.run import open_run
 from mortality.reading.fetch import fetch
+from mortality_cluster.errors import ClusterError
+from mortality_flows.artifacts import publish
+from mortality_flows.credentials import from_block
+from mortality_flows.runner import dask_runner
+from mortality_flows.service import Service
+from mortality_flows.vetting import vet_cluster
 
 
 def served_run(changes: dict[str, Any], scheduled: bool) -> State:

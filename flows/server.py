@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from cluster.child import START_SECONDS, Child
-from cluster.errors import SetupError
-from cluster.local import LOOPBACK
+from mortality_cluster.child import START_SECONDS, Child
+from mortality_cluster.errors import SetupError
+from mortality_cluster.local import LOOPBACK
 
 _AUTH = ("PREFECT_API_AUTH_STRING", "PREFECT_SERVER_API_AUTH_STRING")
 
@@ -46,7 +46,9 @@ def prefect_environment(console_level: str = "CRITICAL") -> Iterator[None]:
 def start_server(home: Path | None = None, host: str = LOOPBACK, port: int = 0) -> Child:
     """With a `home`, a lasting server with its UI; without, one for a single run. It announces its `url`."""
     lasting = str(home) if home else None
-    return Child("The Prefect server", "flows.server_process", os.environ, home=lasting, host=host, port=port)
+    return Child(
+        "The Prefect server", "mortality_flows.server_process", os.environ, home=lasting, host=host, port=port
+    )
 
 
 @contextmanager

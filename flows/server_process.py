@@ -6,8 +6,8 @@ import os
 import socket
 from pathlib import Path
 
-from cluster.child import announce, loading
-from cluster.local import LOOPBACK
+from mortality_cluster.child import announce, loading
+from mortality_cluster.local import LOOPBACK
 
 
 def main(folder: Path, home: str | None, host: str, port: int) -> None:

@@ -5,7 +5,7 @@ import asyncio
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from cluster.pickled import carry_out
+from mortality_cluster.pickled import carry_out
 
 # The results folder keeps finished units by content, so Prefect need neither hash nor store them.
 TASKS = {

@@ -7,12 +7,12 @@ from typing import Any
 from distributed import Client
 from prefect.context import SettingsContext, get_settings_context
 
-from cluster.connection import connected, require_workers
-from cluster.errors import SetupError
-from cluster.software import ask
-from flows.server import api_problem
-from flows.tasks import flush_on_worker
 from mortality.pipeline.on_cluster import SOFTWARE
+from mortality_cluster.connection import connected, require_workers
+from mortality_cluster.errors import SetupError
+from mortality_cluster.software import ask
+from mortality_flows.server import api_problem
+from mortality_flows.tasks import flush_on_worker
 
 _SOFTWARE = replace(SOFTWARE, packages=(*SOFTWARE.packages, "prefect", "prefect-dask"))
 

@@ -10,10 +10,10 @@ import typer
 import xarray as xr
 
 import mortality as mt
-from flows.cli import app
 from mortality.modelling.registry import REGISTRY
 from mortality.pipeline.lineup import line_up
 from mortality.settings import load_settings
+from mortality_flows.cli import app
 from tests.reading.layouts import hmd_files, save
 
 ROOT = Path(__file__).parents[1]

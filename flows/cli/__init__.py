@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from cluster.errors import ClusterError, SetupError
-from flows.cli import computing, inspecting, results
-from flows.cli.terminal import complain, say
 from mortality import __version__
 from mortality.errors import InputError, StorageError
+from mortality_cluster.errors import ClusterError, SetupError
+from mortality_flows.cli import computing, inspecting, results
+from mortality_flows.cli.terminal import complain, say
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli.flags import CLUSTER, READING, SETTINGS, SecretBlock, as_settings, with_flags
-from flows.cli.terminal import print_outcome, print_table, progress_bar, say
+from mortality_flows.cli.flags import CLUSTER, READING, SETTINGS, SecretBlock, as_settings, with_flags
+from mortality_flows.cli.terminal import print_outcome, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from mortality.pipeline.jobs import Runner
@@ -29,13 +29,13 @@ def run(
     **flags: Any,
 ) -> None:
     """Fit, backtest and forecast, and write the results and a report."""
-    from cluster.child import loading
+    from mortality_cluster.child import loading
 
     with loading():
-        from flows.on_demand import checked_services
         from mortality.pipeline.plan import make_plan
         from mortality.pipeline.run import open_run
         from mortality.settings import load_settings
+        from mortality_flows.on_demand import checked_services
 
     config = flags.pop("config")
     settings = load_settings(config, **as_settings({**flags, "data": data, "fresh": fresh or None}))
@@ -66,8 +66,8 @@ def serve(
     **flags: Any,
 ) -> None:
     """Keep Prefect and Dask running, with the deployments refresh (scheduled) and rerun (on demand)."""
-    from flows.serve import serve
-    from flows.service import Service
+    from mortality_flows.serve import serve
+    from mortality_flows.service import Service
 
     config = flags.pop("config")
     given = as_settings({**flags, "data": data})
@@ -87,9 +87,9 @@ def reproduce(
     **flags: Any,
 ) -> None:
     """Repeat a published study, and set its figures beside ours."""
-    from flows.on_demand import checked_services, run_flow
     from mortality.settings import load_settings
     from mortality.studies import prepare
+    from mortality_flows.on_demand import checked_services, run_flow
 
     where = load_settings(**flags).model_dump(include=set(CLUSTER))
     prepared = prepare(study, data, out, runs=runs, pandemic=pandemic)
@@ -120,10 +120,10 @@ def _show_dashboard(link: str) -> None:
 
 
 def _execute_in_flow(opened: "Run") -> "Outcome":
-    from flows.on_demand import run_flow
+    from mortality_flows.on_demand import run_flow
 
     def work(runner: "Runner") -> "Outcome":
-        from flows.artifacts import publish
+        from mortality_flows.artifacts import publish
 
         outcome = opened.execute(runner, advance)
         publish(outcome)

@@ -7,9 +7,9 @@ import typer
 from rich.padding import Padding
 from rich.table import Table
 
-from flows.cli.flags import READING, SecretBlock, as_settings, names, with_flags
-from flows.cli.terminal import complain, console, progress_bar, say
 from mortality.errors import InputError
+from mortality_flows.cli.flags import READING, SecretBlock, as_settings, names, with_flags
+from mortality_flows.cli.terminal import complain, console, progress_bar, say
 
 _SCOPES = {
     "population": "one population at a time",
@@ -67,15 +67,15 @@ def fetch(
     secret_block: SecretBlock = None,
 ) -> None:
     """Download a database. The HMD needs HMD_USERNAME and HMD_PASSWORD, or --secret-block."""
-    from flows.server import external_api, prefect_environment, using
     from mortality.reading.fetch import fetch
+    from mortality_flows.server import external_api, prefect_environment, using
 
     credentials = None
     if secret_block:
         if not external_api():
             raise InputError("--secret-block needs PREFECT_API_URL, the Prefect server that holds the block.")
         with prefect_environment(), using(None):
-            from flows.credentials import from_block
+            from mortality_flows.credentials import from_block
 
             credentials = from_block(secret_block)
     with progress_bar("connecting") as advance:

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 from rich.filesize import decimal
 
-from flows.cli.flags import names
-from flows.cli.terminal import say
 from mortality.errors import InputError
+from mortality_flows.cli.flags import names
+from mortality_flows.cli.terminal import say
 
 Results = Annotated[str, typer.Argument(metavar="DIR", help="A results folder, or one run's folder.")]
 Choice = Annotated[str | None, typer.Option(metavar="A,B", help="Default: all in the run.")]

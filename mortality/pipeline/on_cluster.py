@@ -9,14 +9,14 @@ from uuid import uuid4
 
 from distributed import Client, Future
 
-from cluster.connection import connected, quiet_about_size, require_workers
-from cluster.dispatch import Dispatcher
-from cluster.errors import SetupError, WorkerDied
-from cluster.local import start_cluster
-from cluster.pickled import Pickled, carry_out
-from cluster.software import Software
 from mortality.errors import InputError
 from mortality.pipeline.jobs import Job
+from mortality_cluster.connection import connected, quiet_about_size, require_workers
+from mortality_cluster.dispatch import Dispatcher
+from mortality_cluster.errors import SetupError, WorkerDied
+from mortality_cluster.local import start_cluster
+from mortality_cluster.pickled import Pickled, carry_out
+from mortality_cluster.software import Software
 
 # What must be the same on every worker, since fits are cached under this process's versions.
 PACKAGES = (

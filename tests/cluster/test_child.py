@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from cluster.child import Child
-from cluster.errors import ClusterError
+from mortality_cluster.child import Child
+from mortality_cluster.errors import ClusterError
 
 
 def test_a_child_that_fails_to_start_shows_why():

@@ -5,11 +5,11 @@ from uuid import uuid4
 
 import pytest
 
-from cluster.connection import connected
-from cluster.dispatch import TRIES, Dispatcher
-from cluster.errors import ClusterError, WorkerDied
-from cluster.local import start_cluster
-from cluster.pickled import Pickled
+from mortality_cluster.connection import connected
+from mortality_cluster.dispatch import TRIES, Dispatcher
+from mortality_cluster.errors import ClusterError, WorkerDied
+from mortality_cluster.local import start_cluster
+from mortality_cluster.pickled import Pickled
 
 
 def dispatcher(client, **options):

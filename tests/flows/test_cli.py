@@ -11,11 +11,11 @@ import pytest
 import typer
 
 import mortality as mt
-from cluster.child import Child
-from flows.cli import app, main
-from flows.cli.flags import as_settings
 from mortality.modelling.registry import REGISTRY
 from mortality.store.results import find_run
+from mortality_cluster.child import Child
+from mortality_flows.cli import app, main
+from mortality_flows.cli.flags import as_settings
 from tests.flows.processes import ROOT, environment
 
 
