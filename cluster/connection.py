@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,18 +45,6 @@ def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
             ) from error
         with client:
             yield client
-
-
-def require_workers(client: Client) -> list[str]:
-    deadline, address = time.monotonic() + patience(), client.scheduler_info()["address"]
-    while not (workers := list(client.nthreads())):
-        if time.monotonic() > deadline:
-            raise SetupError(
-                f"The Dask scheduler at {address} has no workers. Start some with "
-                f"`dask worker {address} --nworkers N --nthreads 1 --memory-limit 0`."
-            )
-        time.sleep(0.2)
-    return workers
 
 
 def _security(address: str) -> Security:

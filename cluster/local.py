@@ -22,20 +22,16 @@ def start_cluster(
     dashboard: str = f"{LOOPBACK}:8787",
     most: int | None = None,
     worker_imports: Sequence[str] = (),
-    scheduler_imports: Sequence[str] = (),
 ) -> Child:
     """Start `workers`, by default one a core but no more than `most`. The imports spare the first task them.
 
-    The child announces `scheduler`, `dashboard` and `workers`. A taken port gives way to a free one.
+    The child announces `scheduler` and `dashboard`. A taken port gives way to a free one.
     """
-    imports = {"worker": list(worker_imports), "scheduler": list(scheduler_imports)}
-    arguments = {"workers": workers, "dashboard": dashboard, "most": most, "imports": imports}
+    arguments = {"workers": workers, "dashboard": dashboard, "most": most, "imports": list(worker_imports)}
     return Child("The local Dask cluster", __name__, {**os.environ, **ONE_THREAD}, **arguments)
 
 
-def main(
-    folder: Path, workers: int | None, dashboard: str, most: int | None, imports: dict[str, list[str]]
-) -> None:
+def main(folder: Path, workers: int | None, dashboard: str, most: int | None, imports: list[str]) -> None:
     tempfile.tempdir = str(folder)
     # The fork server's socket lies two levels down, and a socket's path holds only 107 bytes.
     method = "forkserver" if sys.platform == "linux" and len(bytes(folder)) < 70 else "spawn"
@@ -43,20 +39,20 @@ def main(
         # Workers fork from one process that has done the imports, which saves time and memory for each.
         from multiprocessing import forkserver
 
-        multiprocessing.set_forkserver_preload(["distributed", *imports["worker"]])
+        multiprocessing.set_forkserver_preload(["distributed", *imports])
         forkserver.ensure_running()
     with loading():
         import dask
         from dask.system import CPU_COUNT
         from distributed import LocalCluster, Security
 
-        for module in imports["scheduler"]:
-            import_module(module)
+        import_module("mortality_cluster.on_worker")
         dask.config.set(
             {
                 "temporary-directory": str(folder),
                 "distributed.worker.multiprocessing-method": method,
                 "distributed.worker.profile.enabled": False,
+                "distributed.scheduler.work-stealing-interval": "100ms",
             }
         )
         security = Security()
@@ -71,7 +67,6 @@ def main(
             # Dask's limit is an equal share each, which would kill a large pooled fit on a machine with room.
             memory_limit=0,
         )
-    count = workers or min(CPU_COUNT, most or CPU_COUNT)
-    cluster.scale(count)
-    announce(folder, scheduler=cluster.scheduler_address, dashboard=cluster.dashboard_link, workers=count)
+    cluster.scale(workers or min(CPU_COUNT, most or CPU_COUNT))
+    announce(folder, scheduler=cluster.scheduler_address, dashboard=cluster.dashboard_link)
     threading.Event().wait()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from mortality_cluster.child import Child, loading
 from mortality_cluster.local import start_cluster
-from mortality_flows.server import external_api, prefect_environment, start_server, using
+from mortality_flows.server import external_api, prefect_environment, server_in_use, start_server, using
 
 if TYPE_CHECKING:
     from mortality.pipeline.jobs import Runner
@@ -18,9 +18,7 @@ Result = TypeVar("Result")
 # Prefect sends a flow and its parameters along with every task, so the work itself must stay out of both.
 _BODY: ContextVar[Callable[[], Any]] = ContextVar("body")
 
-start_workers = partial(
-    start_cluster, worker_imports=["mortality_flows.preload"], scheduler_imports=["mortality_flows.tasks"]
-)
+start_workers = partial(start_cluster, worker_imports=["mortality_flows.preload"])
 
 
 @contextmanager
@@ -52,7 +50,7 @@ def run_flow(
     name: str,
     settings: dict[str, Any],
     work: Callable[["Runner"], Result],
-    show_dashboard: Callable[[str], None],
+    say: Callable[[str], None],
     problem: Callable[[Result], str | None] = lambda result: None,
     most_workers: int | None = None,
 ) -> Result:
@@ -73,7 +71,7 @@ def run_flow(
             from mortality_flows.tasks import flush_records
 
         address, dashboard = locate(local, settings["scheduler"])
-        show_dashboard(dashboard)
+        say(f"Prefect: {server_in_use()}\nDask dashboard: {dashboard}")
         stack.enter_context(using(server))
         stack.callback(flush_records)
         results: list[Result] = []
@@ -81,7 +79,7 @@ def run_flow(
 
         def body() -> Any:
             try:
-                with dask_runner(address, local.announcement()["workers"] if local else 0) as runner:
+                with dask_runner(address, own=bool(local)) as runner:
                     results.append(work(runner))
             except Exception as error:
                 errors.append(error)

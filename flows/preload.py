@@ -6,9 +6,8 @@ from mortality_cluster.child import loading
 
 with loading():
     for module in (
-        "prefect_dask",
         "mortality_flows.tasks",
-        "mortality.pipeline.summary",
-        "mortality.pipeline.requests",
+        "mortality.pipeline.graph",
+        "mortality.pipeline.on_cluster",
     ):
         import_module(module)

@@ -1,57 +1,52 @@
 """The library's jobs as Prefect tasks on a Dask cluster."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from typing import Any
+from contextlib import contextmanager
+from functools import partial
 
-from distributed import Future
-from prefect import get_run_logger
-from prefect.client.orchestration import get_client
-from prefect.context import SettingsContext, get_settings_context
-from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
-from prefect.states import Crashed
-from prefect_dask import PrefectDaskClient
+from distributed import Client
+from prefect.context import get_run_context, get_settings_context, serialize_context
+from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from mortality.pipeline.jobs import Job
-from mortality.pipeline.on_cluster import DaskRunner
+from mortality.pipeline.on_cluster import DaskRunner, Work
 from mortality_cluster.connection import connected
-from mortality_cluster.pickled import Pickled
-from mortality_flows.tasks import TASKS, flush_on_worker
-from mortality_flows.vetting import vet_workers
+from mortality_cluster.workers import some_workers
+from mortality_flows.tasks import TASKS, as_task_run, flush_on_worker
+from mortality_flows.vetting import required_software, vet_reach
 
 
 @contextmanager
-def dask_runner(address: str, starting: int = 0) -> Iterator["PrefectRunner"]:
-    """For use inside a flow. `starting` is the size of a cluster just started for this run, if it is one."""
-    settings = _LocalSettings(**dict(get_settings_context())) if starting else nullcontext()
-    with settings, connected(address, PrefectDaskClient) as client:
-        yield PrefectRunner(client, starting)
+def dask_runner(address: str, own: bool) -> Iterator["PrefectRunner"]:
+    """For use inside a flow. An `own` cluster was started for this run, from this environment."""
+    # Where Prefect started a temporary server by itself, each worker would start another.
+    api = PREFECT_API_URL.value() or str(get_run_context().client.api_url)
+    with temporary_settings({PREFECT_API_URL: api}), connected(address) as client:
+        if not own:
+            # After a killed run, a lasting worker would go on reporting to that run's server.
+            with some_workers(client) as workers:
+                client.run(
+                    flush_on_worker,
+                    0,
+                    workers=required_software().vet_workers(client, workers),
+                    on_error="ignore",
+                )
+        yield PrefectRunner(client, own)
         client.run(flush_on_worker, on_error="ignore")
 
 
-class _LocalSettings(SettingsContext):
-    """Workers that share our environment get Prefect's settings ready-made. Building them anew for each task
-    takes longer than most countries' fits."""
-
-    def serialize(self, include_secrets: bool = True) -> dict[str, Any]:
-        return {"profile": self.profile, "settings": self.settings}
-
-
 class PrefectRunner(DaskRunner):
-    def _submit(self, job: Job, work: Pickled, **placing: Any) -> Future:
-        parameters = {"name": job.name, "work": work}
-        return self._client.submit(TASKS[job.kind], parameters=parameters, return_type="state", **placing)
+    def __init__(self, client: Client, own: bool) -> None:
+        super().__init__(client, None if own else required_software())
+        self._context = serialize_context()
+        if own:
+            # Ready-made, as building Prefect's settings anew for each task takes longer than many fits.
+            current = get_settings_context()
+            self._context["settings_context"] = {"profile": current.profile, "settings": current.settings}
 
-    def _unwrapped(self, answer: Any) -> Any:
-        return answer.result(raise_on_failure=False)
+    def _work(self, job: Job) -> Work:
+        work = super()._work(job)
+        return partial(as_task_run, self._context, job.kind, job.label, work) if job.kind in TASKS else work
 
     def _admit(self, workers: list[str]) -> list[str]:
-        return vet_workers(self._client, workers)
-
-    def _on_lost(self, future: Future) -> None:
-        """A dead worker cannot report, so its task run would show as running for ever."""
-        get_run_logger().warning("A worker died during %s.", str(future.key).rpartition("-")[0])
-        # The worker may have died before Prefect heard of the task run.
-        with get_client(sync_client=True) as client, suppress(ObjectNotFound, PrefectHTTPStatusError):
-            run_id = future.task_run_id  # type: ignore[attr-defined]
-            client.set_task_run_state(run_id, Crashed(message="Its Dask worker died."), force=True)
+        return vet_reach(self._client, super()._admit(workers)) if self._software else workers

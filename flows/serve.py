@@ -131,11 +131,12 @@ def _check_cron(cron: str) -> None:
 
 
 def _vet_reach(address: str) -> None:
-    from mortality_cluster.connection import connected, require_workers
-    from mortality_flows.vetting import vet_workers
+    from mortality_cluster.connection import connected
+    from mortality_cluster.workers import some_workers
+    from mortality_flows.vetting import vet_reach
 
-    with connected(address) as client:
-        vet_workers(client, require_workers(client))
+    with connected(address) as client, some_workers(client) as workers:
+        vet_reach(client, workers)
 
 
 @contextmanager

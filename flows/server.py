@@ -1,6 +1,10 @@
-"""The Prefect API that a command talks to: the one that PREFECT_API_URL names, or a server of our own."""
+"""The Prefect API that a command talks to: that of PREFECT_API_URL or PREFECT_PROFILE, or a server of our own."""
 
+import json
 import os
+import re
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,10 +16,36 @@ from mortality_cluster.errors import SetupError
 from mortality_cluster.local import LOOPBACK
 
 _AUTH = ("PREFECT_API_AUTH_STRING", "PREFECT_SERVER_API_AUTH_STRING")
+# Asked in another process, since importing Prefect here would fix its settings before ours are chosen.
+_ASK_PROFILE = (
+    "import json; from prefect.settings import PREFECT_API_URL, load_profiles; "
+    "print(json.dumps([sorted(load_profiles().names), PREFECT_API_URL.value()]))"
+)
 
 
 def external_api() -> str | None:
     return os.environ.get("PREFECT_API_URL", "").rstrip("/") or None
+
+
+def server_in_use() -> str:
+    """For the user, within `prefect_environment`."""
+    if not (url := external_api()):
+        return "a temporary server; PREFECT_PROFILE or PREFECT_API_URL can name a lasting one"
+    profile = os.environ.get("PREFECT_PROFILE")
+    return re.sub(r"//[^/]*@", "//", url) + (f" (profile {profile})" if profile else "")
+
+
+def _api_of_profile(name: str) -> str:
+    """Empty for a profile without a server. Prefect itself would only warn of an unknown one."""
+    asked = subprocess.run([sys.executable, "-P", "-c", _ASK_PROFILE], capture_output=True, text=True)
+    if asked.returncode:
+        raise SetupError(f"Cannot read the Prefect profile {name!r}: {asked.stderr.strip().splitlines()[-1]}")
+    names, url = json.loads(asked.stdout.splitlines()[-1])
+    if name not in names:
+        raise SetupError(
+            f"Prefect has no profile {name!r}. Set PREFECT_PROFILE to one of {', '.join(names)}."
+        )
+    return url or ""
 
 
 @contextmanager
@@ -25,6 +55,8 @@ def prefect_environment(console_level: str = "CRITICAL") -> Iterator[None]:
     os.environ.update(PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false")
     for handler in ("CONSOLE", "DEBUG"):
         os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", console_level)
+    if (profile := os.environ.get("PREFECT_PROFILE")) and not external_api():
+        os.environ["PREFECT_API_URL"] = _api_of_profile(profile)
     if external_api():
         yield
         return
@@ -70,7 +102,7 @@ def using(server: Child | None) -> Iterator[str]:
         if not server and (problem := api_problem()):
             raise SetupError(
                 f"Cannot use the Prefect API at {url}: {problem}. Check PREFECT_API_URL, which ends in /api, "
-                "and PREFECT_API_AUTH_STRING; or unset PREFECT_API_URL to have a server started for you."
+                "and PREFECT_API_AUTH_STRING; or unset it and PREFECT_PROFILE to have a server started for you."
             )
         yield url
 

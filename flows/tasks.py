@@ -1,19 +1,68 @@
-"""What runs on a Dask worker. The scheduler imports this too, so it loads none of the models."""
+"""A job as a Prefect task run, on its Dask worker."""
 
 import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+from uuid import NAMESPACE_OID, UUID, uuid5
 
-from prefect import task
+from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.client.orchestration import get_client
+from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
+from prefect.states import Crashed
+from prefect.task_engine import run_task_sync
 
-from mortality_cluster.pickled import carry_out
+from mortality_cluster.attempts import Attempt
 
-# The results folder keeps finished units by content, so Prefect need neither hash nor store them.
+# Prefect would search, hash and hold a task's parameters and result, so the records go around it.
+_BODY: ContextVar[Callable[[], None]] = ContextVar("body")
+
+
+def _job(label: str) -> None:
+    _BODY.get()()
+
+
+# The other kinds of job only move records, and take less time than Prefect would to report them.
 TASKS = {
-    kind: task(name=kind, task_run_name=f"{kind} {{name}}", cache_policy=NO_CACHE, persist_result=False)(
-        carry_out
-    )
-    for kind in ("fit", "summarise")
+    kind: task(name=kind, task_run_name="{label}", cache_policy=NO_CACHE, persist_result=False)(_job)
+    for kind in ("fit", "learn", "summarise")
 }
+
+
+def as_task_run(
+    context: dict[str, Any],
+    kind: str,
+    label: str,
+    work: Callable[..., Any],
+    attempt: Attempt,
+    inputs: Sequence[Any],
+) -> Any:
+    """`context` is the flow run's, serialised."""
+    pending, results = [partial(work, attempt, inputs)], []
+
+    def body() -> None:
+        if attempt.follows_death:
+            get_run_logger().warning("A worker died during %s.", label)
+            _close_lost(_run_id(attempt, attempt.number - 1))
+        results.append(pending.pop()())  # popped, since Prefect's threads keep copies of this context
+
+    _BODY.set(body)
+    run_task_sync(TASKS[kind], _run_id(attempt, attempt.number), parameters={"label": label}, context=context)
+    return results.pop()
+
+
+def _run_id(attempt: Attempt, number: int) -> UUID:
+    return uuid5(NAMESPACE_OID, f"{attempt.id} {number}")
+
+
+def _close_lost(run_id: UUID) -> None:
+    """A dead worker cannot report, so its task run would show as running for ever."""
+    # The worker may have died before Prefect heard of the task run.
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound, PrefectHTTPStatusError):
+        client.set_task_run_state(run_id, Crashed(message="Its Dask worker died."), force=True)
 
 
 def flush_records(seconds: float = 10) -> None:

@@ -1,32 +1,30 @@
 """Checks that a cluster we did not start runs the same code as this process, and can reach Prefect."""
 
 import asyncio
-from dataclasses import replace
 from typing import Any
 
 from distributed import Client
 from prefect.context import SettingsContext, get_settings_context
 
-from mortality.pipeline.on_cluster import SOFTWARE
-from mortality_cluster.connection import connected, require_workers
+from mortality.pipeline.on_cluster import our_software, vet
+from mortality_cluster.connection import connected
 from mortality_cluster.errors import SetupError
-from mortality_cluster.software import ask
+from mortality_cluster.software import Software, ask
 from mortality_flows.server import api_problem
-from mortality_flows.tasks import flush_on_worker
 
-_SOFTWARE = replace(SOFTWARE, packages=(*SOFTWARE.packages, "prefect", "prefect-dask"))
+
+def required_software() -> Software:
+    return our_software("prefect")
 
 
 def vet_cluster(address: str) -> None:
     with connected(address) as client:
-        _SOFTWARE.vet_scheduler(client)
-        _SOFTWARE.vet_workers(client, require_workers(client))
+        vet(client, required_software())
 
 
-def vet_workers(client: Client, workers: list[str]) -> list[str]:
+def vet_reach(client: Client, workers: list[str]) -> list[str]:
     """Those that answered; one that is dying or starting is asked again later."""
     context = get_settings_context()
-    workers = _SOFTWARE.vet_workers(client, workers)
     problems = ask(client, workers, _api_problem, context.serialize())
     for worker, problem in problems.items():
         if problem:
@@ -39,7 +37,5 @@ def vet_workers(client: Client, workers: list[str]) -> list[str]:
 
 
 async def _api_problem(settings: dict[str, Any]) -> str | None:
-    # After a killed run, a lasting worker would go on reporting to that run's server.
-    await flush_on_worker(0)
     with SettingsContext(**settings):
         return await asyncio.to_thread(api_problem)

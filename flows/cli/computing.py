@@ -96,7 +96,7 @@ def reproduce(
     settings = {"study": study, "data": data, "out": out, "runs": runs, "pandemic": pandemic, **where}
     with checked_services(where["scheduler"]), progress_bar("starting") as advance:
         work = partial(prepared.execute, progress=advance)
-        tables = run_flow("reproduce", settings, work, _show_dashboard) if prepared.to_fit() else work()
+        tables = run_flow("reproduce", settings, work, say) if prepared.to_fit() else work()
     for note in prepared.notes:
         say(note)
     for title, table in tables.items():
@@ -115,10 +115,6 @@ def _introduce(plan: "Plan") -> None:
     say(f"{source}: countries {panel.sizes['country']}, {sexes}, {spans}; models {len(plan.models)}.")
 
 
-def _show_dashboard(link: str) -> None:
-    say(f"Dask dashboard: {link}")
-
-
 def _execute_in_flow(opened: "Run") -> "Outcome":
     from mortality_flows.on_demand import run_flow
 
@@ -131,6 +127,4 @@ def _execute_in_flow(opened: "Run") -> "Outcome":
 
     with progress_bar("starting") as advance:
         settings = opened.plan.settings.model_dump(mode="json")
-        return run_flow(
-            "forecast", settings, work, _show_dashboard, lambda outcome: outcome.problem, opened.most_jobs
-        )
+        return run_flow("forecast", settings, work, say, lambda outcome: outcome.problem, opened.most_jobs)

@@ -72,12 +72,15 @@ def fetch(
 
     credentials = None
     if secret_block:
-        if not external_api():
-            raise InputError("--secret-block needs PREFECT_API_URL, the Prefect server that holds the block.")
-        with prefect_environment(), using(None):
-            from mortality_flows.credentials import from_block
+        with prefect_environment():
+            if not external_api():
+                raise InputError(
+                    "--secret-block needs PREFECT_API_URL or PREFECT_PROFILE, for the server that holds the block."
+                )
+            with using(None):
+                from mortality_flows.credentials import from_block
 
-            credentials = from_block(secret_block)
+                credentials = from_block(secret_block)
     with progress_bar("connecting") as advance:
         folder = fetch(
             source,

@@ -62,26 +62,25 @@ class Calibration:
 
 
 def calibrate(
-    history: History, origin: int, base: History | None = None
-) -> tuple[OriginFit, Calibration | None]:
-    """The fit at `origin` with calibrated errors; or as it is, with None, if no earlier errors are known.
+    history: History, origin: int, calibration: Calibration | None, base: OriginFit | None = None
+) -> OriginFit:
+    """The fit at `origin` with calibrated errors; or as it is, if no earlier errors are known.
 
-    A combination gives its `base`, whose calibrated variance is then a floor too.
+    A combination gives its calibrated `base`, whose variance is then a floor too.
     """
-    fitted, calibration = history[origin], _learn(history, origin)
+    fitted = history[origin]
     if calibration is None or not fitted.estimates:
-        return fitted, None
+        return fitted
     loadings = calibration.loadings(next(iter(fitted.populations.values())).ages)
-    floors = fitted.estimates if base is None else calibrate(base, origin)[0].estimates
     estimates, tested = {}, set()
     for key, estimate in fitted.estimates.items():
         horizons = tested_horizons(history, origin, key)
         # Errors on a few deaths are too rough to learn from, so they prove nothing.
         proven = 0 if len(horizons) < 2 or has_few_deaths(fitted.populations[key]) else sorted(horizons)[-2]
-        floor = None if base is None else floors[key].project
+        floor = None if base is None else base.estimates[key].project
         estimates[key] = replace(estimate, project=partial(_calibrated, estimate, *loadings, proven, floor))
         tested |= {key} if horizons else set()
-    return replace(fitted, estimates=estimates, calibrated=frozenset(tested)), calibration
+    return replace(fitted, estimates=estimates, calibrated=frozenset(tested), resized=True)
 
 
 def _calibrated(
@@ -106,7 +105,8 @@ def _calibrated(
     return replace(projection, errors=[*terms, SurfaceTerm(np.sqrt(lacking)[..., None] * pattern[:, None])])
 
 
-def _learn(history: History, origin: int) -> Calibration | None:
+def learn_calibration(history: History, origin: int) -> Calibration | None:
+    """None if too few earlier errors are known."""
     columns = []
     for case in known_cases(history, origin):
         projection = history[case.origin].estimates[case.key].project(int(case.horizons[-1]))

@@ -1,14 +1,15 @@
 """The backtest errors known at an origin. Weights and calibration learn from these and nothing else."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from hashlib import sha256
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.core.origin_fit import History
 from mortality.lifetables.ungrouping import life_table_rates
-from mortality.panel.population import Key, Population
+from mortality.panel.population import Key
 from mortality.panel.regions import counted_once
 
 # First age of each band, for scores, weights and calibration alike.
@@ -16,6 +17,7 @@ AGE_BANDS = np.array([0, 15, 30, 50, 65, 80, 90])
 
 # Below this many expected deaths, the log of an observed rate is too rough to learn from.
 _LEAST_DEATHS = 5.0
+_MOST_WITNESSES = 100
 
 
 def band_of(ages: Ints) -> Ints:
@@ -58,17 +60,26 @@ def tested_horizons(history: History, origin: int, key: Key) -> list[int]:
     ]
 
 
-def known_cases(history: History, origin: int, most: int = 400) -> Iterator[PastForecast]:
-    """Earlier forecasts against the data as cut at `origin`. A large world is thinned to `most` cases."""
+def witnesses(fitted: Iterable[Key]) -> set[str]:
+    """Of the countries that a model was tried on at one origin, those whose errors are learned from.
+
+    A large world gives a fixed sample, so that learning needs only a small part of the fits.
+    """
+    countries = {country for country, _ in fitted}
+    return set(sorted(countries, key=lambda code: sha256(code.encode()).digest())[:_MOST_WITNESSES])
+
+
+def known_cases(history: History, origin: int) -> Iterator[PastForecast]:
+    """The witnesses' earlier forecasts, against the data as cut at `origin`."""
     known = history[origin].populations
-    found: list[tuple[int, Population]] = []
     for earlier, fitted in history.items():
-        if earlier < origin:
-            tested = [key for key in fitted.estimates if known[key].last_year > earlier]
-            found += [(earlier, known[key]) for key in sorted(counted_once(tested))]
-    chosen = np.sort(np.random.default_rng(0).permutation(len(found))[:most])
-    for earlier, population in (found[i] for i in chosen):
-        later = population.years > earlier
-        horizons = population.years[later] - history[earlier].populations[population.key].last_year
-        cells = life_table_rates(population)[:, later], population.effective_exposure[:, later]
-        yield PastForecast(earlier, population.key, horizons, *cells)
+        if earlier >= origin:
+            continue
+        heard = witnesses(key for key in fitted.populations if fitted.status(key)[0] != "skipped")
+        tested = [key for key in fitted.estimates if key[0] in heard and known[key].last_year > earlier]
+        for key in sorted(counted_once(tested)):
+            population = known[key]
+            later = population.years > earlier
+            horizons = population.years[later] - fitted.populations[key].last_year
+            cells = life_table_rates(population)[:, later], population.effective_exposure[:, later]
+            yield PastForecast(earlier, key, horizons, *cells)

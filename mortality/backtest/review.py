@@ -28,7 +28,7 @@ def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: 
             caveats.append(
                 f"the data ends in {last}, {gap} years before {valuation_year}, so the years since are forecast too"
             )
-        if fitted.calibrated and key not in fitted.calibrated:
+        if fitted.resized and key not in fitted.calibrated:
             caveats.append(
                 "it has no backtest of its own, so its intervals are sized on other populations' errors"
             )

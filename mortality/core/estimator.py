@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, SupportsIndex
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from mortality.arrays import Bools, Ints
+from mortality.arrays import Bools, Floats, Ints
 from mortality.core.estimate import GroupEstimate
 from mortality.core.origin_fit import History
 from mortality.core.provenance import is_installed, pickled_class
@@ -17,6 +17,8 @@ from mortality.panel.population import Population
 
 # What is fitted together: one country and sex; a country's sexes; a region's countries of one sex; everything.
 Scope = Literal["population", "country", "region", "all"]
+# By origin.
+Weights = Mapping[int, Floats]
 
 
 class Estimator(BaseModel):
@@ -73,8 +75,12 @@ class Estimator(BaseModel):
         """Why the model cannot apply to this group as a whole, if so."""
         return None
 
-    def combine(self, members: Mapping[str, History]) -> History:
-        """The model at each origin, from its members' fits and only what is known there. Most have just their own."""
+    def weigh(self, members: Mapping[str, History]) -> Weights:
+        """What `combine` needs to know of the members' errors; at each origin, from only what is known there."""
+        return {}
+
+    def combine(self, members: Mapping[str, History], weights: Weights) -> History:
+        """The model at each origin, from its members' fits. Most have just their own."""
         (history,) = members.values()
         return history
 

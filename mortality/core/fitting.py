@@ -2,8 +2,9 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import SMOOTHED_YEARS
 from mortality.panel.population import Key, Population
 
+Kept = TypeVar("Kept")
+
 
 @dataclass(frozen=True)
-class UnitResult:
-    estimates: Mapping[Key, Estimate] = field(default_factory=dict)
+class UnitResult(Generic[Kept]):
+    estimates: Mapping[Key, Kept] = field(default_factory=dict)
     failures: Mapping[Key, str] = field(default_factory=dict)
     shared: Parameters = field(default_factory=dict)
     seconds: float = 0.0
@@ -38,11 +41,16 @@ class StoredProjection:
         return self.projection.until(horizon)
 
 
-def run_unit(unit: Unit, until: int | None = None, final: bool = True) -> UnitResult:
+def run_unit(
+    unit: Unit,
+    until: int | None = None,
+    final: bool = True,
+    keep: Callable[[Estimate], Any] = lambda estimate: estimate,
+) -> UnitResult:
     """Whatever a model raises becomes the failure of its group, and stops nothing else.
 
     With `until`, the forecast to that year is made now, and the result is plain data. Only a `final`
-    fit then keeps its parameters and fitted rates.
+    fit then keeps its parameters and fitted rates. `keep` can shrink each estimate before the next is made.
     """
     started = time.perf_counter()
     try:
@@ -54,7 +62,7 @@ def run_unit(unit: Unit, until: int | None = None, final: bool = True) -> UnitRe
     estimates, failures = {}, {}
     for population, estimate in zip(unit.group, result.estimates, strict=True):
         try:
-            estimates[population.key] = (
+            estimates[population.key] = keep(
                 _stored(estimate, until - population.last_year, final) if until else estimate
             )
         except MODEL_FAULTS as error:

@@ -17,7 +17,7 @@ Problems = dict[Key, tuple[str, str]]
 class OriginFit:
     """`populations` is the data as cut at the origin; each has an estimate or a problem.
 
-    `calibrated` are those whose intervals are calibrated, and rest on a backtest of their own.
+    `resized` says that the intervals are calibrated, and `calibrated` are those with a backtest of their own.
     """
 
     populations: Mapping[Key, Population]
@@ -25,6 +25,7 @@ class OriginFit:
     problems: Problems
     shared: Parameters = field(default_factory=dict)
     calibrated: frozenset[Key] = frozenset()
+    resized: bool = False
 
     def status(self, key: Key) -> tuple[str, str]:
         if key in self.estimates:

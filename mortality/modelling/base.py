@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import Field, NonNegativeInt, model_validator
 
 from mortality.arrays import Floats, Ints
-from mortality.backtest.assembly import assemble
+from mortality.backtest.assembly import assemble, learn
 from mortality.backtest.origins import check_origins, default_origins
 from mortality.core.estimate import Estimate, GroupEstimate
 from mortality.core.estimator import Estimator
@@ -57,7 +57,7 @@ class Model(Estimator):
             }
             for name, part in self._parts().items()
         }
-        ((fitted, _),) = assemble(self, parts, [last])
+        (fitted,) = assemble(self, parts, learn(self, parts, [last]))
         return Fit(self, panel, fitted, backtests)
 
     def _parts(self) -> dict[str, "Model"]:

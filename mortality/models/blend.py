@@ -20,6 +20,7 @@ from mortality.arrays import Floats, Ints
 from mortality.backtest.evidence import PastForecast, band_of, known_cases, over_ages
 from mortality.core.caveats import joined_caveats
 from mortality.core.estimate import Estimate, Parameter
+from mortality.core.estimator import Weights
 from mortality.core.origin_fit import History, OriginFit, Problems
 from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import jump_off_shift
@@ -58,22 +59,22 @@ class Blend(Combination):
             raise ValueError(f"member_options names {strangers[0]}, which is not a member")
         return self
 
-    def combine(self, members: Mapping[str, History]) -> History:
+    def weigh(self, members: Mapping[str, History]) -> Weights:
         histories = [members[name] for name in self.members]
-        ages = next(iter(histories[0][max(histories[0])].populations.values())).ages
+        return {origin: _learn_weights(histories, origin, _ages(histories[0])) for origin in histories[0]}
+
+    def combine(self, members: Mapping[str, History], weights: Weights) -> History:
+        ages = _ages(members[self.members[0]])
         bands, first = np.unique(band_of(ages), return_index=True)
-        weights: dict[int, Floats] = {}
+        heeded: dict[int, Floats] = {}
         result = {}
-        for origin in histories[0]:
-            learned, fits = (
-                _learn_weights(histories, origin, ages),
-                [history[origin] for history in histories],
-            )
+        for origin, learned in weights.items():
+            fits = [members[name][origin] for name in self.members]
             blended = self._at_origin(fits, over_ages(learned, bands, ages))
-            weights[origin] = learned * [
+            heeded[origin] = learned * [
                 max((e.credit for e in fit.estimates.values()), default=0) for fit in fits
             ]
-            result[origin] = replace(blended, shared={"weight": self._stored(weights, ages[first])})
+            result[origin] = replace(blended, shared={"weight": self._stored(heeded, ages[first])})
         return result
 
     def _at_origin(self, fits: Sequence[OriginFit], weights: Floats) -> OriginFit:
@@ -127,6 +128,10 @@ class Blend(Combination):
         coords = {"origin": np.array(list(weights)), "member": np.array(self.members), "age_band": first_ages}
         coords["horizon"] = np.arange(1, _STORED_HORIZONS + 1)
         return Parameter(tuple(coords), values, "weight of the member, in logs", coords=coords)
+
+
+def _ages(history: History) -> Ints:
+    return next(iter(history[max(history)].populations.values())).ages
 
 
 def _ramp(horizon: int) -> Floats:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -93,6 +94,12 @@ class Population:
         )
         return replace(self, years=self.years[span], deaths=deaths, exposure=exposure, rate=rate)
 
+    def until(self, origin: int | None, shock_years: Collection[int]) -> "Population | None":
+        """Its years with data up to `origin`, with the shock years set apart; None if no normal year is left."""
+        has_year = np.isfinite(self.rate).any(axis=0) & (self.years <= (np.inf if origin is None else origin))
+        shocked = np.isin(self.years[has_year], list(shock_years))
+        return None if shocked.all() else self.in_years(has_year).without_shock_years(shocked)
+
     def without_shock_years(self, shocked: Bools) -> "Population":
         return replace(self.in_years(~shocked), in_shocks=self.in_years(shocked) if shocked.any() else None)
 
@@ -118,21 +125,25 @@ def populations(
     pool: Collection[str] | None = None,
 ) -> list[Population]:
     """The populations that have a normal year up to `origin`, in a fixed order."""
-    years, ages, widths = (panel[name].values for name in ("year", "age", "age_width"))
+    cut = (whole.until(origin, shock_years) for whole in uncut_populations(panel, regions, pool))
+    return [population for population in cut if population]
+
+
+def uncut_populations(
+    panel: xr.Dataset, regions: Mapping[str, Sequence[str]] | None = None, pool: Collection[str] | None = None
+) -> list[Population]:
+    """Every country and sex, in a fixed order, over all the panel's years, with data or not."""
+    ages, widths, years = (panel[name].values for name in ("age", "age_width", "year"))
     cells = [panel[name].values for name in ("deaths", "exposure", "rate")]
-    has_year = np.isfinite(cells[2]).any(axis=2) & (years <= (years[-1] if origin is None else origin))
-    shocked = np.isin(years, list(shock_years))
-    countries, sexes = panel["country"].values, panel["sex"].values
-    found = {
-        (str(countries[i]), str(sexes[j])): (i, j) for i, j in np.argwhere((has_year & ~shocked).any(axis=2))
-    }
-    region = region_of(regions)
-    result = []
-    for key, place in sorted(found.items()):
-        place_in_world = region.get(key[0], OTHER), pool is None or key[0] in pool
-        whole = Population(*key, *place_in_world, ages, widths, years, *(array[place] for array in cells))
-        result.append(whole.in_years(has_year[place]).without_shock_years(shocked[has_year[place]]))
-    return result
+    region, result = region_of(regions), []
+    for (i, country), (j, sex) in product(
+        *(enumerate(map(str, panel[d].values)) for d in ("country", "sex"))
+    ):
+        place_in_world = region.get(country, OTHER), pool is None or country in pool
+        result.append(
+            Population(country, sex, *place_in_world, ages, widths, years, *(array[i, j] for array in cells))
+        )
+    return sorted(result, key=lambda population: population.key)
 
 
 def pooled_once(group: Sequence[Population]) -> tuple[Population, ...]:

@@ -1,15 +1,16 @@
-"""A unit's result as bytes: a checksum, then compressed JSON and raw arrays. Nothing is pickled."""
+"""Fits and data as bytes: a checksum, then compressed JSON and raw arrays. Nothing is pickled."""
 
 import hashlib
 import json
 from typing import Any
 
 import numpy as np
-from numcodecs import Zstd
+from numcodecs import Blosc
 
 from mortality.core.estimate import Estimate, Parameter
 from mortality.core.fitting import StoredProjection, UnitResult
 from mortality.forecasting.error import CohortTerm, IndexTerm, Projection, SurfaceTerm
+from mortality.panel.population import Population
 
 _CLASSES = {
     cls.__name__: cls
@@ -18,6 +19,7 @@ _CLASSES = {
         Estimate,
         IndexTerm,
         Parameter,
+        Population,
         StoredProjection,
         Projection,
         SurfaceTerm,
@@ -25,9 +27,10 @@ _CLASSES = {
     )
 }
 _CHECKSUM, _LENGTH = 32, 8
+_BLOSC = Blosc("lz4", 5, Blosc.SHUFFLE)
 
 
-def encode(result: UnitResult) -> bytes:
+def encode(result: Any) -> bytes:
     buffer = bytearray()
 
     def plain(value: Any) -> Any:
@@ -47,7 +50,7 @@ def encode(result: UnitResult) -> bytes:
 
     header = json.dumps(plain(result)).encode()
     header += b" " * (-len(header) % 8)
-    body = Zstd(level=1).encode(len(header).to_bytes(_LENGTH, "little") + header + buffer)
+    body = _BLOSC.encode(np.frombuffer(len(header).to_bytes(_LENGTH, "little") + header + buffer, np.uint64))
     return hashlib.sha256(body).digest() + body
 
 
@@ -55,10 +58,10 @@ def is_whole(payload: bytes) -> bool:
     return hashlib.sha256(memoryview(payload)[_CHECKSUM:]).digest() == payload[:_CHECKSUM]
 
 
-def decode(payload: bytes) -> UnitResult:
+def decode(payload: bytes) -> Any:
     if not is_whole(payload):
         raise ValueError("a finished fit was damaged on disk; run the same command again to refit it")
-    raw = Zstd().decode(payload[_CHECKSUM:])
+    raw = _BLOSC.decode(payload[_CHECKSUM:])
     arrays = _LENGTH + int.from_bytes(raw[:_LENGTH], "little")
 
     def rich(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """A run's data and settings, and the years that follow from them."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -12,9 +12,9 @@ from mortality.backtest.origins import check_origins, default_origins, normal_ye
 from mortality.constants import PANDEMIC_YEARS
 from mortality.errors import InputError
 from mortality.lifetables.closing import SPARSE_AGE
-from mortality.lifetables.kernels import cohort_years, period_expectancy
-from mortality.lifetables.ungrouping import life_table_rates
-from mortality.panel.population import Population, populations
+from mortality.lifetables.kernels import cohort_years
+from mortality.panel.dataset import last_years
+from mortality.panel.population import Population
 from mortality.pipeline.selection import Selection
 from mortality.scores import plausibility
 from mortality.settings import Settings
@@ -24,17 +24,16 @@ from mortality.settings import Settings
 class RunInputs:
     """All that a worker needs, beside the fits, to turn them into results.
 
-    `panel`, `world` and `pool` are as in a `Selection`. `final` is the data's last year, which labels the
-    real forecast among the origins. `cohort_span` is the number of years that the valued cohort lives
-    through, or 0 if the data lacks its age.
+    `panel` has the countries to forecast, or on a worker a block of them. `final` is the data's last year, which
+    labels the real forecast among the origins, and `first_forecast` the earliest year that any population lacks.
+    `cohort_span` is the number of years that the valued cohort lives through, or 0 if the data lacks its age.
     """
 
     panel: xr.Dataset
-    world: xr.Dataset
-    pool: list[str] | None
     settings: Settings
     backtests: list[int]
     final: int
+    first_forecast: int
     valuation_year: int
     cohort_span: int
 
@@ -48,30 +47,19 @@ class RunInputs:
         ages = self.panel["age"].values.tolist()
         return sorted({ages[0], 65, self.settings.annuity_age} & set(ages))
 
-    @cached_property
-    def observed_expectancy(self) -> Floats:
-        """(country, sex, age, year). The driver works it out once, and it travels with the rest."""
-        panel = self.panel
-        expectancy = np.full(panel["rate"].shape, np.nan)
-        for p in populations(panel):
-            place = panel.indexes["country"].get_loc(p.country), panel.indexes["sex"].get_loc(p.sex)
-            own = period_expectancy(life_table_rates(p), p.ages, p.widths, p.sex, p.ages.tolist())
-            expectancy[place][:, np.searchsorted(panel["year"].values, p.years)] = own
-        return expectancy
+    @property
+    def sexes(self) -> list[str]:
+        return self.panel["sex"].values.tolist()
 
-    def data_for(self, pooled: bool) -> xr.Dataset:
-        return self.world if pooled else self.panel
+    def on(self, panel: xr.Dataset) -> "RunInputs":
+        return replace(self, panel=panel)
 
-    def cut(self, origin: int, pooled: bool) -> list[Population]:
-        """What a model sees at this origin. A `pooled` one sees the pool's countries too."""
-        settings, pool = self.settings, self.pool if pooled else None
-        return populations(
-            self.data_for(pooled),
-            origin=origin,
-            shock_years=settings.shock_years,
-            regions=settings.regions,
-            pool=pool,
-        )
+    def without_data(self) -> "RunInputs":
+        return self.on(self.panel.isel(country=[]))
+
+    def cut(self, uncut: Iterable[Population], origin: int) -> list[Population]:
+        """What a model sees of these populations at this origin."""
+        return list(filter(None, (each.until(origin, self.settings.shock_years) for each in uncut)))
 
     def reach(self, origin: int) -> int:
         """The last year that the forecast from this origin is needed for."""
@@ -133,8 +121,9 @@ def make_inputs(selection: Selection, settings: Settings) -> tuple[RunInputs, li
         raise InputError(
             f"No age group starts at the annuity age {age}; the data has ages {ages[0]}-{ages[-1]}."
         )
-    data = selection.panel, selection.world, selection.pool
-    return RunInputs(*data, settings, origins, final, valuation_year, span), notes
+    last = last_years(selection.panel)
+    years_ahead = final, int(last[last >= 0].min()) + 1, valuation_year
+    return RunInputs(selection.panel, settings, origins, *years_ahead, span), notes
 
 
 def closing_warning(ages: Ints, widths: Floats) -> str:

@@ -1,125 +1,101 @@
 """Jobs: the pieces of a run that go to a worker, and what a runner must offer to carry them out."""
 
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 from threadpoolctl import threadpool_limits
 
+from mortality.core.units import failure_reason
 from mortality.pipeline.progress import Progress
-from mortality.pipeline.requests import FitRequest, fit_requests
+from mortality.pipeline.records import Records
+
+
+@dataclass(frozen=True)
+class Step:
+    """`run` touches no file. If it breaks, `fail(records, reason)` stands in; without one, the run ends."""
+
+    run: Callable[[Records], Records]
+    fail: Callable[[Records, str], Records] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`work` carries all its input and touches no file. `cost` is in rough seconds.
+    """Its steps see the records that `needs` gave, and those that it `carries` from the driver.
 
-    A fit is named for its country, its region or its pooled model; a summary for its model.
+    `name` is the model's, and `part` tells its jobs of one kind apart. `cost` is in rough seconds.
+    Only a `wanted` result comes back to the driver.
     """
 
-    kind: Literal["fit", "summarise"]
+    kind: Literal["load", "fit", "split", "sample", "learn", "summarise"]
     name: str
-    cost: float
-    work: Callable[[], Any]
-    requests: tuple[FitRequest, ...] = ()
+    part: str
+    steps: Sequence[Step]
+    needs: Sequence["Job"] = ()
+    carries: Callable[[], Records] = Records
+    cost: float = 0.0
+    wanted: bool = True
+
+    @property
+    def label(self) -> str:
+        return " ".join(filter(None, [self.kind, self.name, self.part]))
 
 
 class Runner(Protocol):
-    def slots(self) -> int:
-        """How many jobs to keep submitted at once."""
-
-    def submit(self, job: Job) -> None: ...
-
-    def wait(self) -> tuple[Job, Any]:
-        """The next job to end, with its result, or with the exception if the job itself killed its workers or
-        raised. Trouble that is not the job's, such as a lost scheduler, is raised."""
+    def results(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Records | None], None, None]:
+        """Each job as it ends, with its result if wanted. `jobs` are in order of priority, each after its needs."""
 
     def usage(self) -> dict[str, float]:
-        """Figures about the workers so far, for the manifest's timings."""
+        """Figures about the workers, for the manifest's timings."""
 
 
 class SerialRunner:
     """Runs each job in this process."""
 
-    def __init__(self) -> None:
-        self._waiting: deque[Job] = deque()
-
-    def slots(self) -> int:
-        return 1
-
-    def submit(self, job: Job) -> None:
-        self._waiting.append(job)
-
-    def wait(self) -> tuple[Job, Any]:
-        job = self._waiting.popleft()
-        try:
+    def results(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Records | None], None, None]:
+        users, held = Counter(need for job in jobs for need in job.needs), dict[Job, Records]()
+        for job in jobs:
             with threadpool_limits(1):  # as on a worker, since more threads could change the last digits
-                return job, job.work()
-        except Exception as error:
-            return job, error
+                held[job] = carry_out(job.steps, [job.carries(), *(held[need] for need in job.needs)])
+            yield job, held[job] if job.wanted else None
+            users.subtract(job.needs)
+            for each in (job, *job.needs):
+                if not users[each]:
+                    del held[each]
 
     def usage(self) -> dict[str, float]:
         return {}
 
 
-def results_of(
-    runner: Runner,
-    jobs: Iterable[Job],
-    progress: Progress,
-    later: Callable[[], Job | None] = lambda: None,
-    later_cost: float = 0.0,
-) -> Iterator[tuple[Job, Any]]:
-    """Keep the runner fed, and yield each job as it ends, with its result or its exception.
+def carry_out(
+    steps: Sequence[Step],
+    inputs: Iterable[Records],
+    guard: Callable[[int, int], AbstractContextManager[None]] = lambda position, steps: nullcontext(),
+) -> Records:
+    """`guard` surrounds each step, and may fail it."""
+    records, result = Records(), Records()
+    for each in inputs:
+        records.update(each)
+    for position, step in enumerate(steps):
+        try:
+            with guard(position, len(steps)):
+                result.update(step.run(records))
+        except Exception as error:
+            if step.fail is None:
+                raise
+            result.update(step.fail(records, failure_reason(error)))
+    return result
 
-    Once `jobs` are all submitted, `later` is asked for more, as far as the results so far allow any.
-    """
-    queue, running = deque(jobs), 0
-    done, total = 0.0, sum(job.cost for job in queue) + later_cost
-    while True:
-        while running < max(runner.slots(), 1) and (job := queue.popleft() if queue else later()):
-            runner.submit(job)
-            running += 1
-        if not running:
-            return
-        job, result = runner.wait()
-        running -= 1
-        if isinstance(result, BaseException) and len(job.requests) > 1:
-            # One unit may have brought the whole job down, so each gets its own try.
-            queue.extend(_fit_job(describe(request), [request]) for request in job.requests)
-        else:
-            yield job, result
+
+def run_jobs(
+    runner: Runner, jobs: Sequence[Job], keep: Callable[[Job, Records], None], progress: Progress
+) -> None:
+    done, total = 0.0, sum(job.cost for job in jobs)
+    with closing(runner.results(jobs)) as results:
+        for job, result in results:
+            if result is not None:
+                keep(job, result)
             done += job.cost
-            progress(min(done / total, 1.0) if total else 1.0, f"{job.kind} {job.name}")
-
-
-def fit_jobs(requests: Iterable[FitRequest]) -> list[Job]:
-    """A task costs far more than most fits, so one job takes a country or region. Slow jobs come first."""
-    batches: dict[tuple[str, str], list[FitRequest]] = defaultdict(list)
-    for request in requests:
-        scope, first = request.unit.model.scope, request.unit.group[0]
-        if scope == "all":
-            batches[request.key, describe(request)].append(request)
-        else:
-            batches[("region", first.region) if scope == "region" else ("country", first.country)].append(
-                request
-            )
-    return sorted((_fit_job(name, batch) for (_, name), batch in batches.items()), key=lambda job: -job.cost)
-
-
-def _fit_job(name: str, requests: list[FitRequest]) -> Job:
-    return Job(
-        "fit",
-        name,
-        sum(request.cost for request in requests),
-        partial(fit_requests, requests),
-        tuple(requests),
-    )
-
-
-def describe(request: FitRequest) -> str:
-    unit = request.unit
-    group = "" if unit.model.scope == "all" else f" {unit.label}"
-    member = f" member {unit.member + 1}" if unit.model.ensemble_size() > 1 else ""
-    return f"{unit.model.name}{group} to {max(p.last_year for p in unit.group)}{member}"
+            progress(min(done / total, 1.0) if total else 1.0, job.label)

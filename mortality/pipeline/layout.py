@@ -1,24 +1,25 @@
-"""The labels of a run's stored nodes, and the nodes that depend on no model."""
+"""The labels of a run's stored nodes, and the nodes that are not made block by block."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mortality.backtest.calibration import COMPONENTS
+from mortality.backtest.calibration import COMPONENTS, Calibration
 from mortality.backtest.evidence import band_of
 from mortality.constants import QUANTILES
 from mortality.panel.dataset import COORDINATES as PANEL_COORDINATES
-from mortality.panel.dataset import DIMS, last_years
+from mortality.panel.dataset import DIMS
 from mortality.panel.regions import OTHER, region_of
 from mortality.pipeline.inputs import RunInputs
+from mortality.pipeline.scoring import observed_expectancy
 from mortality.store.schema import COORDINATES, NODES
 
 
 def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Dataset]:
     """For each node with model results, a Dataset of its coordinates."""
-    panel, last = inputs.panel, last_years(inputs.panel)
+    panel = inputs.panel
     ages = panel["age"].values
     usual: dict[str, Any] = {
         "model": np.array(models, dtype=object),
@@ -30,9 +31,7 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
         "component": np.array(COMPONENTS, dtype=object),
     }
     special = {
-        "forecast": {
-            "year": np.arange(last[last >= 0].min() + 1, inputs.final + inputs.settings.horizon + 1)
-        },
+        "forecast": {"year": np.arange(inputs.first_forecast, inputs.final + inputs.settings.horizon + 1)},
         "backtest": {"year": inputs.backtest_years()},
         "status": {"origin": np.array(inputs.origins)},
         "calibration": {"origin": np.array(inputs.origins)},
@@ -58,7 +57,7 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
 def observed_node(inputs: RunInputs) -> xr.Dataset:
     panel = inputs.panel
     regions = region_of(inputs.settings.regions)
-    expectancy = inputs.observed_expectancy.astype(np.float32)
+    expectancy = observed_expectancy(panel, np.float32)
     about = {"long_name": "whether the rate was replaced by the mean over countries", "units": "1"}
     return panel.assign(
         imputed=panel["imputed"].assign_attrs(about),
@@ -66,3 +65,17 @@ def observed_node(inputs: RunInputs) -> xr.Dataset:
     ).assign_coords(
         region=("country", np.array([regions.get(c, OTHER) for c in panel["country"].values], dtype=object))
     )
+
+
+def calibration_node(
+    inputs: RunInputs, calibrations: Mapping[int, Calibration | None]
+) -> dict[str, np.ndarray]:
+    """One model's."""
+    bands, origins = np.unique(band_of(inputs.panel["age"].values)), inputs.origins
+    variance = np.full((len(origins), bands.size, len(COMPONENTS)), np.nan)
+    cases, longest = np.full((2, len(origins)), np.nan)
+    for o, origin in enumerate(origins):
+        if calibration := calibrations.get(origin):
+            variance[o, np.searchsorted(bands, calibration.bands)] = calibration.variances
+            cases[o], longest[o] = calibration.cases, calibration.longest_horizon
+    return {"variance": variance, "cases": cases, "longest_horizon": longest}

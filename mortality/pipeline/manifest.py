@@ -8,7 +8,6 @@ from typing import Any
 
 from mortality import __version__
 from mortality.fingerprint import package_code
-from mortality.pipeline.jobs import describe
 from mortality.pipeline.plan import Plan
 from mortality.store.schema import FORMAT_VERSION
 
@@ -51,7 +50,7 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
         },
         "seeds": {
             "run": plan.settings.seed,
-            **{describe(request): request.unit.seed for request in ensembles},
+            **{f"{request.unit.model.name} {request.place}": request.unit.seed for request in ensembles},
         },
         "signature": plan.signature,
         "unit_keys": list(plan.requests),

@@ -1,11 +1,11 @@
-"""One model's stored arrays, filled in population by population."""
+"""One model's stored arrays for a block of countries, filled in population by population."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.backtest.calibration import Calibration
 from mortality.backtest.evidence import band_of
 from mortality.backtest.review import review
 from mortality.constants import QUANTILES
@@ -19,7 +19,7 @@ from mortality.panel.dataset import last_years
 from mortality.panel.population import Key, populations
 from mortality.pipeline.inputs import RunInputs, closing_warning
 from mortality.pipeline.layout import node_labels
-from mortality.pipeline.scoring import Outturn
+from mortality.pipeline.scoring import Outturn, observed_expectancy
 from mortality.scores import metrics
 from mortality.store.schema import NODES
 
@@ -45,6 +45,7 @@ class ModelResults:
                 for name, variable in variables.items()
             }
             for node, variables in NODES.items()
+            if "country" in labels[node].dims
         }
         self.values["status"]["seconds"][:] = 0.0
         self._years = {node: labels[node]["year"].values for node in ("forecast", "backtest", "fitted")}
@@ -54,19 +55,18 @@ class ModelResults:
         countries, sexes = panel["country"].values, panel["sex"].values
         self._places = {(countries[i], sexes[j]): (i, j) for i, j in np.ndindex(self._last_year.shape)}
 
-    def add_time(self, origin: int, group: Sequence[Key], seconds: float) -> None:
-        for key in set(group) & self._places.keys():
-            place = self._inputs.origins.index(origin), *self._places[key]
-            self.values["status"]["seconds"][place] += seconds / len(group)
+    @cached_property
+    def _outturns(self) -> dict[Key, Outturn]:
+        expectancy = observed_expectancy(self._inputs.panel)
+        return {key: Outturn(self._inputs, place, expectancy) for key, place in self._places.items()}
 
-    def add(self, origin: int, fitted: OriginFit, calibration: Calibration | None) -> None:
+    def add_time(self, origin: int, group: Sequence[Key], seconds_each: float) -> None:
+        for key in group:
+            place = self._inputs.origins.index(origin), *self._places[key]
+            self.values["status"]["seconds"][place] += seconds_each
+
+    def add(self, origin: int, fitted: OriginFit) -> None:
         inputs, o = self._inputs, self._inputs.origins.index(origin)
-        if calibration:
-            self._put(
-                "calibration", (o,), cases=calibration.cases, longest_horizon=calibration.longest_horizon
-            )
-            bands = np.searchsorted(self._bands, calibration.bands)
-            self.values["calibration"]["variance"][o, bands] = calibration.variances
         for key, place in self._places.items():
             state, reason = fitted.status(key)
             self._put("status", (o, *place), state=state, reason=reason)
@@ -175,7 +175,7 @@ class ModelResults:
 
     def _add_scores(self, origin: int, key: Key, where: tuple[int, ...]) -> None:
         stored = {name: values[where] for name, values in self.values["backtest"].items()}
-        by_cell, by_year = Outturn(self._inputs, self._places[key]).scores(origin, stored)
+        by_cell, by_year = self._outturns[key].scores(origin, stored)
         for name, cells in (by_cell | {name: row[None] for name, row in by_year.items()}).items():
             by_horizon = metrics.summed_up(name, cells, 0)
             by_horizon[

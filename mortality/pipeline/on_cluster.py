@@ -1,25 +1,29 @@
 """A run's jobs on a Dask cluster. Only this module of the library knows Dask, and none knows Prefect."""
 
-from collections import deque
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any
-from uuid import uuid4
 
-from distributed import Client, Future
+from distributed import Client
 
+from mortality.core.units import failure_reason
 from mortality.errors import InputError
-from mortality.pipeline.jobs import Job
-from mortality_cluster.connection import connected, quiet_about_size, require_workers
-from mortality_cluster.dispatch import Dispatcher
-from mortality_cluster.errors import SetupError, WorkerDied
+from mortality.pipeline.jobs import Job, Step, carry_out
+from mortality.pipeline.records import Records
+from mortality_cluster.attempts import Attempt
+from mortality_cluster.connection import connected, quiet_about_size
+from mortality_cluster.errors import SetupError
+from mortality_cluster.graph import Graph, Task
 from mortality_cluster.local import start_cluster
-from mortality_cluster.pickled import Pickled, carry_out
+from mortality_cluster.on_worker import until_cancelled
+from mortality_cluster.pickled import Pickled
 from mortality_cluster.software import Software
+from mortality_cluster.workers import Workers, some_workers
 
 # What must be the same on every worker, since fits are cached under this process's versions.
-PACKAGES = (
+_PACKAGES = (
     "distributed",
     "numpy",
     "scipy",
@@ -30,88 +34,95 @@ PACKAGES = (
     "torch",
     "pydantic",
 )
-SOFTWARE = Software("mortality", "mortality.fingerprint:identity", PACKAGES)
+
+Work = Callable[[Attempt, Sequence[Records]], Records]
+
+
+def our_software(*more: str) -> Software:
+    return Software.here("mortality", "mortality.fingerprint:identity", (*_PACKAGES, *more))
 
 
 @contextmanager
 def runner_on(scheduler: Any, workers: int | None) -> Iterator["DaskRunner"]:
     """On a client, on the scheduler at an address, or else on that many local workers."""
+    if not isinstance(scheduler, str | Client | None):
+        raise InputError(f"scheduler must be an address or a Dask Client; got {type(scheduler).__name__}.")
     with ExitStack() as stack:
+        software = None
         if scheduler is None:
-            local = stack.enter_context(start_cluster(workers, worker_imports=["mortality.pipeline.summary"]))
-            yield DaskRunner(stack.enter_context(connected(local.announcement()["scheduler"])), workers or 0)
-            return
-        if not isinstance(scheduler, str | Client):
-            raise InputError(
-                f"scheduler must be an address or a Dask Client; got {type(scheduler).__name__}."
-            )
-        stack.enter_context(quiet_about_size())
-        try:
-            client = scheduler if isinstance(scheduler, Client) else stack.enter_context(connected(scheduler))
-            SOFTWARE.vet_scheduler(client)
-            require_workers(client)
-            runner = DaskRunner(client, 0)
-        except SetupError as error:
-            raise InputError(str(error)) from error
-        yield runner
+            local = stack.enter_context(start_cluster(workers, worker_imports=["mortality.pipeline.graph"]))
+            client = stack.enter_context(connected(local.announcement()["scheduler"]))
+        else:
+            stack.enter_context(quiet_about_size())
+            try:
+                client = (
+                    scheduler if isinstance(scheduler, Client) else stack.enter_context(connected(scheduler))
+                )
+                vet(client, software := our_software())
+            except SetupError as error:
+                raise InputError(str(error)) from error
+        yield DaskRunner(client, software)
+
+
+def vet(client: Client, software: Software) -> None:
+    software.vet_scheduler(client)
+    with some_workers(client) as workers:
+        software.vet_workers(client, workers)
 
 
 class DaskRunner:
-    """`starting` is the size of a cluster just started for this run. Any other's workers are vetted."""
+    """`software` is what the workers must have; those of a cluster just started for this run need no check."""
 
-    def __init__(self, client: Client, starting: int) -> None:
-        self._client, self._starting, self._busy, self._jobs = client, starting, 0.0, 0
-        self._unsendable: deque[tuple[Job, Exception]] = deque()
-        self._packed: dict[Job, Pickled] = {}
-        self._dispatcher = Dispatcher(client, self._launch, list if starting else self._admit, self._on_lost)
+    def __init__(self, client: Client, software: Software | None) -> None:
+        self._client, self._software, self._workers = client, software, Workers(client, self._admit)
+        self._usage: dict[str, float] = defaultdict(float)
 
-    def slots(self) -> int:
-        # The one to spare starts as soon as a worker is free, while the last result is being written.
-        return max(self._dispatcher.most_workers, self._starting) + 1
-
-    def submit(self, job: Job) -> None:
-        try:
-            self._packed[job] = Pickled.of(job.work)
-        except Exception as error:  # a user's model may hold anything
-            self._unsendable.append((job, error))
-        else:
-            self._dispatcher.submit(job)
-
-    def wait(self) -> tuple[Job, Any]:
-        if self._unsendable:
-            return self._unsendable.popleft()
-        job, answer = self._dispatcher.wait()
-        del self._packed[job]
-        self._jobs += 1
-        if isinstance(answer, WorkerDied) or isinstance(answer := self._unwrapped(answer), BaseException):
-            return job, answer
-        self._busy += answer[1]
-        return job, answer[0].take()
+    def results(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Records | None], None, None]:
+        tasks: dict[Job, Task] = {}
+        for job in jobs:
+            needs = [tasks[need] for need in job.needs]
+            tasks[job] = Task(f"{job.kind} {job.name}", partial(self._pack, job), needs, job.wanted)
+        graph, job_of = (
+            Graph(self._client, [*tasks.values()], self._workers, self._software),
+            {task: job for job, task in tasks.items()},
+        )
+        with graph.results() as results:
+            yield from ((job_of[task], result) for task, result in results)
+        self._usage["jobs"] += len(jobs)
+        for group, seconds in graph.busy_seconds.items():
+            self._usage["worker_busy"] += seconds
+            self._usage[group] += seconds
 
     def usage(self) -> dict[str, float]:
-        return {"workers": self._dispatcher.most_workers, "worker_busy": self._busy, "jobs": self._jobs}
+        return {"workers": self._workers.most, **self._usage}
 
-    def _launch(self, job: Job, worker: str) -> Future:
-        # Dask's dashboard names a task group for the key's text up to the first hyphen.
-        group = f"{job.kind} {job.name}".replace("-", " ")
-        return self._submit(job, self._packed[job].copy(), key=f"{group}-{uuid4().hex}", workers=[worker])
+    def _pack(self, job: Job) -> Pickled:
+        return Pickled.of(self._work(job))
 
-    def _submit(self, job: Job, work: Pickled, **placing: Any) -> Future:
-        return self._client.submit(partial(_or_error, carry_out), job.name, work, **placing)
-
-    def _unwrapped(self, answer: Any) -> Any:
-        return answer
+    def _work(self, job: Job) -> Work:
+        # A user's model may hold anything, or fail to load on a worker, so it travels apart from its stand-in.
+        try:
+            runs = Pickled.of([step.run for step in job.steps])
+        except Exception as error:
+            runs = Pickled.of(
+                [partial(_stand_in, step.fail, failure_reason(error)) for step in job.steps if step.fail]
+            )
+        return partial(_on_worker, runs, [step.fail for step in job.steps], job.carries())
 
     def _admit(self, workers: list[str]) -> list[str]:
-        return SOFTWARE.vet_workers(self._client, workers)
-
-    def _on_lost(self, future: Future) -> None:
-        """A worker died during this attempt."""
+        return self._software.vet_workers(self._client, workers) if self._software else workers
 
 
-def _or_error(function: Any, *arguments: Any) -> Any:
-    """The job's own error is a result. One that Dask raises is then the cluster's."""
-    try:
-        return function(*arguments)
-    except Exception as error:
-        return error
+def _stand_in(fail: Callable[[Records, str], Records], reason: str, records: Records) -> Records:
+    return fail(records, reason)
+
+
+def _on_worker(
+    runs: Pickled, fails: Sequence[Any], carried: Records, attempt: Attempt, inputs: Sequence[Records]
+) -> Records:
+    unpacked = cache(runs.value)
+    steps = [
+        Step(partial(lambda i, records: unpacked()[i](records), i), fail) for i, fail in enumerate(fails)
+    ]
+    with until_cancelled():
+        return carry_out(steps, [carried, *inputs], attempt.step)

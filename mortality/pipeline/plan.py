@@ -14,6 +14,7 @@ from mortality.errors import InputError
 from mortality.fingerprint import package_code
 from mortality.modelling.base import Model
 from mortality.modelling.combination import Combination
+from mortality.panel.population import Key, Population, uncut_populations
 from mortality.pipeline.inputs import RunInputs, make_inputs
 from mortality.pipeline.lineup import line_up
 from mortality.pipeline.requests import FitRequest, OriginPlan
@@ -28,9 +29,14 @@ _SMALL_POOL = 5
 
 @dataclass(frozen=True)
 class Plan:
-    """`steps` is by model and origin, for the models that are fitted and not combined from others."""
+    """`world` has the countries to forecast and the pool's, and `uncut` its populations.
+
+    `steps` is by model and origin, for the models that are fitted and not combined from others.
+    """
 
     inputs: RunInputs
+    world: xr.Dataset
+    uncut: dict[Key, Population]
     models: dict[str, Model]
     steps: dict[str, dict[int, OriginPlan]]
     notes: list[str]
@@ -48,14 +54,15 @@ class Plan:
         model = self.models[name]
         return model.members if isinstance(model, Combination) else (name,)
 
-    def requests_for(self, name: str) -> list[FitRequest]:
-        steps = [step for source in self.sources(name) for step in self.steps[source].values()]
-        return [request for step in steps for request in step.requests]
-
     @cached_property
     def requests(self) -> dict[str, FitRequest]:
         """Every unit of work, once, by its key."""
-        return {request.key: request for name in self.steps for request in self.requests_for(name)}
+        return {
+            request.key: request
+            for by_origin in self.steps.values()
+            for step in by_origin.values()
+            for request in step.requests
+        }
 
     @cached_property
     def signature(self) -> str:
@@ -71,7 +78,7 @@ class Plan:
             [*self.requests],
         ]
         hashed = hashlib.sha256(json.dumps(about, sort_keys=True, default=str).encode())
-        for variable in self.inputs.world.data_vars.values():
+        for variable in self.world.data_vars.values():
             hashed.update(np.ascontiguousarray(variable.values).data)
         return hashed.hexdigest()
 
@@ -91,8 +98,11 @@ def make_plan(
     steps: dict[str, dict[int, OriginPlan]] = {
         n: {} for n, m in models.items() if not isinstance(m, Combination)
     }
+    uncut = {each.key: each for each in uncut_populations(selection.world, settings.regions, selection.pool)}
+    forecast = set(inputs.panel["country"].values)
     for origin in inputs.origins:
-        cuts, until = {pooled: inputs.cut(origin, pooled) for pooled in (False, True)}, inputs.until(origin)
+        everyone, until = inputs.cut(uncut.values(), origin), inputs.until(origin)
+        cuts = {True: everyone, False: [each for each in everyone if each.country in forecast]}
         for name, by_origin in steps.items():
             model = models[name]
             by_origin[origin] = OriginPlan.of(
@@ -103,7 +113,7 @@ def make_plan(
         key, (_, reason) = next(iter(by_origin[inputs.final].problems.items()))
         raise InputError(f"No chosen model applies to this data. For {' '.join(key)}, {name}: {reason}.")
     pool_notes = _pool_notes(selection) if any(model.pooled for model in models.values()) else []
-    return Plan(inputs, models, steps, [*selection.notes, *input_notes, *pool_notes])
+    return Plan(inputs, selection.world, uncut, models, steps, [*selection.notes, *input_notes, *pool_notes])
 
 
 def _pool_notes(selection: Selection) -> list[str]:

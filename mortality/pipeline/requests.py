@@ -1,4 +1,4 @@
-"""Fitting on a worker: from a unit to the bytes of its result."""
+"""The fits that a run or a study asks for, each with the key under which it is cached."""
 
 import hashlib
 from collections.abc import Sequence
@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mortality.core.estimator import Estimator
-from mortality.core.fitting import UnitResult, run_unit
 from mortality.core.origin_fit import Problems
-from mortality.core.provenance import is_installed, source_digest
+from mortality.core.provenance import source_digest
 from mortality.core.units import Unit, plan_units
 from mortality.fingerprint import fitting_code
-from mortality.panel.population import Population
-from mortality.pipeline.codec import encode
+from mortality.panel.population import Key, Population
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +36,18 @@ class FitRequest:
             repr((code, self.unit.seed, self.until, self.final, places, shocks)).encode()
         ).hexdigest()[:32]
 
+    @cached_property
+    def keys(self) -> list[Key]:
+        return [population.key for population in self.unit.group]
+
+    @property
+    def place(self) -> str:
+        """What tells it from the model's other units."""
+        unit = self.unit
+        group = "" if unit.model.scope == "all" else f"{unit.label} "
+        member = f" member {unit.member + 1}" if unit.model.ensemble_size() > 1 else ""
+        return f"{group}to {max(p.last_year for p in unit.group)}{member}"
+
     @property
     def cost(self) -> float:
         """Rough seconds, for a model's cost on 60 years of data."""
@@ -57,24 +67,3 @@ class OriginPlan:
     ) -> "OriginPlan":
         (units, problems), source = plan_units(model, everyone, seed), source_digest(type(model))
         return cls([FitRequest(unit, until, final, source) for unit in units], problems)
-
-
-@dataclass(frozen=True)
-class EncodedUnit:
-    payload: bytes
-    failed: bool
-
-
-def fit_requests(requests: Sequence[FitRequest]) -> list[EncodedUnit]:
-    # Installed code travels by name, so a worker may have another version of it.
-    for cls, source in {(type(request.unit.model), request.source) for request in requests}:
-        if is_installed(cls) and source_digest(cls) != source:
-            raise ImportError(
-                f"this worker has other code for {cls.name}; install the same version everywhere"
-            )
-    results = (run_unit(request.unit, request.until, request.final) for request in requests)
-    return [EncodedUnit(encode(result), bool(result.failures)) for result in results]
-
-
-def failed_unit(request: FitRequest, reason: str) -> EncodedUnit:
-    return EncodedUnit(encode(UnitResult(failures={p.key: reason for p in request.unit.group})), failed=True)

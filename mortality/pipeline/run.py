@@ -7,29 +7,26 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mortality.core.units import failure_reason
 from mortality.errors import InputError
 from mortality.pipeline.cache import Cache
-from mortality.pipeline.jobs import Job, Runner, SerialRunner, fit_jobs, results_of
-from mortality.pipeline.layout import node_labels, observed_node
-from mortality.pipeline.manifest import manifest, store_attributes
+from mortality.pipeline.graph import run_graph
+from mortality.pipeline.jobs import Job, Runner, SerialRunner, run_jobs
+from mortality.pipeline.manifest import manifest
 from mortality.pipeline.plan import Plan
 from mortality.pipeline.progress import Progress
+from mortality.pipeline.records import Records
 from mortality.pipeline.remarks import find_remarks
-from mortality.pipeline.summary import EncodedFits, failed_summary, summarise
+from mortality.pipeline.storing import Storing
 from mortality.report import write_report
 from mortality.scores.league import league_table
 from mortality.store.folder import MANIFEST, REPORT, STORE, ResultsFolder, tree_digest
 from mortality.store.results import is_intact, open_results, read_manifest
-from mortality.store.writer import StoreWriter
-
-_SUMMARY_COST = 0.05  # rough seconds per population
 
 
 @dataclass(frozen=True)
@@ -85,14 +82,14 @@ class Run:
 
     def __init__(self, plan: Plan, folder: ResultsFolder) -> None:
         self.plan, self._folder, self._started = plan, folder, time.perf_counter()
-        self._cache, self._previous = Cache(folder.cache), folder.latest()
+        self._cache, self._previous = Cache(folder, plan.requests), folder.latest()
         self._to_fit = [key for key in plan.requests if plan.settings.fresh or not self._cache.has(key)]
         self.unchanged = not self._to_fit and self._same_as_previous()
 
     @property
     def most_jobs(self) -> int:
         """More workers than this would have nothing to do."""
-        return len(fit_jobs(self.plan.requests[key] for key in self._to_fit)) + len(self.plan.models)
+        return sum(job.kind in ("fit", "summarise") for job in self._jobs)
 
     def execute(
         self, runner: Runner | None = None, progress: Progress = lambda *_: None, report: bool = True
@@ -122,57 +119,21 @@ class Run:
         same = earlier["signature"] == self.plan.signature and not earlier["failed_fits"]
         return same and is_intact(self._previous)
 
+    @cached_property
+    def _jobs(self) -> list[Job]:
+        return run_graph(self.plan, self._cache, self._to_fit)
+
     def _compute(self, store: Path, runner: Runner, progress: Progress) -> None:
-        plan, inputs = self.plan, self.plan.inputs
         with self._folder.writing():
-            labels = node_labels(inputs, list(plan.models))
-            writer = StoreWriter(store, store_attributes(plan), observed_node(inputs), labels)
-        jobs, unfinished = fit_jobs(plan.requests[key] for key in self._to_fit), set(self._to_fit)
-        # Combinations take longest to sum up, so they go first and do not end the run on one worker.
-        waiting = sorted(plan.models, key=lambda name: -len(plan.sources(name)))
+            storing = Storing(store, self.plan, self._cache, self._jobs)
 
-        def next_summary() -> Job | None:
-            for name in waiting:
-                if unfinished.isdisjoint(request.key for request in plan.requests_for(name)):
-                    waiting.remove(name)
-                    return self._summary_job(name)
-            return None
-
-        for job, result in results_of(
-            runner, jobs, progress, next_summary, len(waiting) * self._summary_cost
-        ):
+        def keep(job: Job, records: Records) -> None:
             with self._folder.writing():
-                self._keep(job, result, writer)
-            unfinished.difference_update(request.key for request in job.requests)
+                storing.keep(job, records)
+
+        run_jobs(runner, self._jobs, keep, progress)
         with self._folder.writing():
-            writer.close()
-
-    def _keep(self, job: Job, result: Any, writer: StoreWriter) -> None:
-        if job.kind == "fit":
-            self._cache.keep(job.requests, result)
-            return
-        if isinstance(result, BaseException):
-            result = failed_summary(self.plan.inputs, failure_reason(result))
-        writer.add(job.name, result.values, result.parameters)
-
-    @property
-    def _summary_cost(self) -> float:
-        return _SUMMARY_COST * self.plan.inputs.panel.sizes["country"] * self.plan.inputs.panel.sizes["sex"]
-
-    def _summary_job(self, name: str) -> Job:
-        sources = {
-            source: {
-                origin: EncodedFits(
-                    [self._cache.get(request.key) for request in step.requests],
-                    step.problems,
-                    self.plan.models[source].pooled,
-                )
-                for origin, step in self.plan.steps[source].items()
-            }
-            for source in self.plan.sources(name)
-        }
-        work = partial(summarise, self.plan.models[name], self.plan.inputs, sources)
-        return Job("summarise", name, self._summary_cost, work)
+            storing.close()
 
     def _finish(self, draft: Path, digest: str, timings: dict[str, float], report: bool) -> Outcome:
         fitted = len(self._to_fit)

@@ -3,25 +3,39 @@
 from collections.abc import Mapping
 
 import numpy as np
+import xarray as xr
 
 from mortality.arrays import Floats
+from mortality.lifetables.kernels import period_expectancy
+from mortality.lifetables.ungrouping import life_table_rates
 from mortality.panel.noise import effective_exposure
+from mortality.panel.population import populations
 from mortality.pipeline.inputs import RunInputs
 from mortality.scores import metrics
 from mortality.scores.metrics import PENSION_AGE
 
 
+def observed_expectancy(panel: xr.Dataset, dtype: type = float) -> Floats:
+    """(country, sex, age, year)."""
+    expectancy: Floats = np.full(panel["rate"].shape, np.nan, dtype)
+    countries, sexes, years = (panel.indexes[dim] for dim in ("country", "sex", "year"))
+    for p in populations(panel):
+        own = period_expectancy(life_table_rates(p), p.ages, p.widths, p.sex, p.ages.tolist())
+        expectancy[countries.get_loc(p.country), sexes.get_loc(p.sex)][:, years.get_indexer(p.years)] = own
+    return expectancy
+
+
 class Outturn:
     """What happened to one population in the backtests' years; NaN in shock years."""
 
-    def __init__(self, inputs: RunInputs, place: tuple[int, int]) -> None:
+    def __init__(self, inputs: RunInputs, place: tuple[int, int], expectancy: Floats) -> None:
         self._inputs, self._years, panel = inputs, inputs.backtest_years(), inputs.panel
         self._ages, self._widths = panel["age"].values, panel["age_width"].values
         rate, deaths, exposure = (panel[name].values[place] for name in ("rate", "deaths", "exposure"))
         self._cells = [
             self._tested(each) for each in (rate, deaths, exposure, effective_exposure(rate, exposure))
         ]
-        self._expectancy = self._tested(inputs.observed_expectancy[place])
+        self._expectancy = self._tested(expectancy[place])
 
     def _tested(self, cells: Floats) -> Floats:
         shocked = np.isin(self._years, self._inputs.settings.shock_years)

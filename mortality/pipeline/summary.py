@@ -1,66 +1,174 @@
-"""Summing up on a worker: from one model's fits at every origin to its share of the stored results."""
+"""Summing up on workers: one model's lesson from a sample of its fits, and then its results block by block."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
-from mortality.backtest.assembly import assemble
-from mortality.core.fitting import gather
+from mortality.backtest.assembly import Lesson, assemble, learn
+from mortality.core.fitting import UnitResult, gather
 from mortality.core.labels import parameter_dataset
 from mortality.core.origin_fit import History, OriginFit, Problems
 from mortality.modelling.base import Model
-from mortality.pipeline.codec import decode
+from mortality.panel.dataset import VARIABLES, make_panel
+from mortality.panel.population import Key, Population
+from mortality.pipeline.fit_jobs import unit_result
 from mortality.pipeline.inputs import RunInputs
+from mortality.pipeline.jobs import Step
 from mortality.pipeline.model_results import ModelResults, Values
+from mortality.pipeline.records import EVERYONE, Address, Records, uncut_population
+
+SUMMARY: Address = ("summary", EVERYONE)
 
 
 @dataclass(frozen=True)
-class EncodedFits:
-    """One model at one origin: the payload of each unit, in order, and why others have none."""
+class FitList:
+    """One model at one origin, for some populations: those of each unit, in order, and why others have none."""
 
-    payloads: Sequence[bytes]
+    units: dict[str, Sequence[Key]]
     problems: Problems
-    pooled: bool
+
+    def among(self, countries: Collection[str]) -> "FitList":
+        units = {
+            unit_key: [key for key in keys if key[0] in countries] for unit_key, keys in self.units.items()
+        }
+        problems = {key: problem for key, problem in self.problems.items() if key[0] in countries}
+        return FitList({unit_key: keys for unit_key, keys in units.items() if keys}, problems)
+
+    @property
+    def addresses(self) -> list[Address]:
+        return [(unit_key, key) for unit_key, keys in self.units.items() for key in (EVERYONE, *keys)]
+
+
+# By name and origin: the model itself, or its members.
+Sources = Mapping[str, Mapping[int, FitList]]
+
+
+@dataclass(frozen=True)
+class Learned:
+    """The model's `lesson` and `shared` parameters; or the `reason` why it has none."""
+
+    lesson: Lesson | None = None
+    shared: xr.Dataset | None = None
+    reason: str = ""
 
 
 @dataclass(frozen=True)
 class Summary:
+    countries: Sequence[str]
     values: Values
     parameters: xr.Dataset | None
 
-
-def summarise(model: Model, inputs: RunInputs, sources: Mapping[str, Mapping[int, EncodedFits]]) -> Summary:
-    """Combine, calibrate, forecast and score. `sources` holds the model itself, or its members."""
-    results, cut = ModelResults(inputs), cache(inputs.cut)
-    histories: dict[str, History] = {name: {} for name in sources}
-    for name, by_origin in sources.items():
-        for origin, encoded in by_origin.items():
-            units = [decode(payload) for payload in encoded.payloads]
-            histories[name][origin] = gather(cut(origin, encoded.pooled), units, encoded.problems)
-            for unit in units:
-                results.add_time(origin, [*unit.estimates, *unit.failures], unit.seconds)
-    for origin, (fitted, calibration) in zip(
-        inputs.origins, assemble(model, histories, inputs.origins), strict=True
-    ):
-        results.add(origin, fitted, calibration)
-    return Summary(results.values, _parameters(fitted, inputs))
+    def __sizeof__(self) -> int:
+        return sum(array.nbytes for node in self.values.values() for array in node.values())
 
 
-def failed_summary(inputs: RunInputs, reason: str) -> Summary:
-    results = ModelResults(inputs)
-    for origin in inputs.origins:
-        everyone = {population.key: population for population in inputs.cut(origin, pooled=False)}
-        results.add(origin, OriginFit(everyone, {}, dict.fromkeys(everyone, ("failed", reason))), None)
-    return Summary(results.values, None)
+def lesson_of(name: str) -> Address:
+    return f"lesson of {name}", EVERYONE
 
 
-def _parameters(fitted: OriginFit, inputs: RunInputs) -> xr.Dataset | None:
-    if not fitted.estimates:
-        return None
-    own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
-    everyone, wanted = (
-        [data[dim].values.tolist() for dim in ("country", "sex")] for data in (inputs.world, inputs.panel)
+def learning_step(
+    name: str,
+    model: Model,
+    inputs: RunInputs,
+    sources: Sources,
+    keys: Sequence[Key],
+    world: Sequence[Sequence[str]],
+) -> Step:
+    """`keys` are the witnesses' populations, and `world` all the run's countries and sexes."""
+    return Step(partial(_learn, name, model, inputs, sources, keys, world), partial(_unlearned, name))
+
+
+def summary_step(
+    name: str, model: Model, inputs: RunInputs, sources: Sources, countries: Sequence[str]
+) -> Step:
+    """Combine, calibrate, forecast and score these countries."""
+    return Step(
+        partial(_summarise, name, model, inputs, sources, countries), partial(_failed, inputs, countries)
     )
-    return parameter_dataset(own, fitted.shared, *everyone).sel(country=wanted[0], sex=wanted[1])
+
+
+def _learn(
+    name: str,
+    model: Model,
+    inputs: RunInputs,
+    sources: Sources,
+    keys: Sequence[Key],
+    world: Sequence[Sequence[str]],
+    records: Records,
+) -> Records:
+    uncut = [uncut_population(records, key) for key in keys]
+    histories, base = _histories(inputs, uncut, sources, _units(sources, records)), next(iter(sources))
+    lesson = learn(
+        model, histories, inputs.origins, records[lesson_of(base)].lesson if base != name else None
+    )
+    shared = model.combine(histories, lesson.weights)[inputs.final].shared
+    return Records({lesson_of(name): Learned(lesson, parameter_dataset({}, shared, *world))})
+
+
+def _unlearned(name: str, records: Records, reason: str) -> Records:
+    return Records({lesson_of(name): Learned(reason=reason)})
+
+
+def _summarise(
+    name: str, model: Model, inputs: RunInputs, sources: Sources, countries: Sequence[str], records: Records
+) -> Records:
+    learned, (block, uncut) = records[lesson_of(name)], _block(inputs, countries, records)
+    if learned.lesson is None or not inputs.cut(uncut, inputs.final):
+        return _failed(inputs, countries, records, learned.reason)
+    results, units = ModelResults(block), _units(sources, records)
+    for (_, origin), each in units.items():
+        for unit in each:
+            results.add_time(origin, [*unit.estimates, *unit.failures], unit.seconds)
+    fits = assemble(model, _histories(inputs, uncut, sources, units), learned.lesson)
+    for origin, fitted in zip(inputs.origins, fits, strict=True):
+        results.add(origin, fitted)
+    own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
+    parameters = parameter_dataset(own, {}, countries, inputs.sexes) if own else None
+    return Records({SUMMARY: Summary(countries, results.values, parameters)})
+
+
+def _failed(inputs: RunInputs, countries: Sequence[str], records: Records, reason: str) -> Records:
+    block, uncut = _block(inputs, countries, records)
+    results = ModelResults(block)
+    for origin in inputs.origins:
+        everyone = {population.key: population for population in inputs.cut(uncut, origin)}
+        results.add(origin, OriginFit(everyone, {}, dict.fromkeys(everyone, ("failed", reason))))
+    return Records({SUMMARY: Summary(countries, results.values, None)})
+
+
+def _block(
+    inputs: RunInputs, countries: Sequence[str], records: Records
+) -> tuple[RunInputs, list[Population]]:
+    uncut = [uncut_population(records, (country, sex)) for country in countries for sex in inputs.sexes]
+    ages, widths, years = uncut[0].ages, uncut[0].widths, uncut[0].years
+    shape = len(countries), -1, ages.size, years.size
+    values = {name: np.reshape([getattr(each, name) for each in uncut], shape) for name in VARIABLES}
+    panel = make_panel(values, countries=countries, sexes=inputs.sexes, ages=ages, widths=widths, years=years)
+    return inputs.on(panel), uncut
+
+
+def _units(sources: Sources, records: Records) -> dict[tuple[str, int], list[UnitResult]]:
+    return {
+        (name, origin): [unit_result(records, unit_key, keys) for unit_key, keys in fits.units.items()]
+        for name, by_origin in sources.items()
+        for origin, fits in by_origin.items()
+    }
+
+
+def _histories(
+    inputs: RunInputs,
+    uncut: Sequence[Population],
+    sources: Sources,
+    units: Mapping[tuple[str, int], Sequence[UnitResult]],
+) -> dict[str, History]:
+    cuts = {origin: inputs.cut(uncut, origin) for origin in inputs.origins}
+    return {
+        name: {
+            origin: gather(cuts[origin], units[name, origin], fits.problems)
+            for origin, fits in by_origin.items()
+        }
+        for name, by_origin in sources.items()
+    }

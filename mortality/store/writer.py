@@ -1,5 +1,6 @@
-"""Writing results.zarr one model at a time, so that no process holds all results."""
+"""Writing results.zarr one block of countries at a time, so that no process holds a model's results."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from numcodecs import Blosc
 
 from mortality.store.schema import FORMAT_VERSION, NODES, Variable, parameter_node
 
-_COUNTRIES_A_CHUNK = 25
+COUNTRIES_A_CHUNK = 25
 
 
 class StoreWriter:
@@ -27,29 +28,39 @@ class StoreWriter:
         root.create_group("parameters")
         self._write("observed", observed)
         self._arrays = {}
-        self._texts: dict[tuple[str, str], dict[str, np.ndarray]] = {}
+        self._tables: dict[tuple[str, str], dict[str, np.ndarray]] = defaultdict(dict)
         for node, variables in NODES.items():
             self._write(node, labels[node])
             group = zarr.open_group(path / node, zarr_format=2)
             for name, variable in variables.items():
-                if variable.dtype == "str":
-                    self._texts[node, name] = {}
-                else:
+                if variable.dtype != "str":
                     self._arrays[node, name] = _create(group, name, variable, labels[node])
 
-    def add(
-        self, model: str, values: Mapping[str, Mapping[str, np.ndarray]], parameters: xr.Dataset | None
-    ) -> None:
-        for (node, name), array in self._arrays.items():
-            if values[node][name].size:
-                array[self._models.index(model)] = values[node][name]
-        for (node, name), by_model in self._texts.items():
-            by_model[model] = values[node][name]
+    def add(self, model: str, countries: slice, values: Mapping[str, Mapping[str, np.ndarray]]) -> None:
+        """Arrays by year are written now, so `countries` should be a chunk's. The small tables wait for `finish`."""
+        for node, arrays in values.items():
+            for name, block in arrays.items():
+                dims = NODES[node][name].dims
+                where = tuple(countries if dim == "country" else slice(None) for dim in dims)
+                if "year" not in dims:
+                    tables = self._tables[node, name]
+                    if model not in tables:
+                        tables[model] = np.empty([self._labels[node].sizes[dim] for dim in dims], block.dtype)
+                    tables[model][where] = block
+                elif block.size:
+                    self._arrays[node, name][self._models.index(model), *where] = block
+
+    def finish(self, model: str, parameters: xr.Dataset | None) -> None:
+        for place in self._tables.keys() & self._arrays.keys():
+            if (table := self._tables[place].pop(model)).size:
+                self._arrays[place][self._models.index(model)] = table
         if parameters is not None:
             self._write(parameter_node(model), parameters.assign_attrs(model=model))
 
     def close(self) -> None:
-        for (node, name), by_model in self._texts.items():
+        """Text comes last, as its width depends on every model's."""
+        for node, name in sorted(self._tables.keys() - self._arrays.keys()):
+            by_model = self._tables[node, name]
             variable, texts = NODES[node][name], np.stack([by_model[model] for model in self._models])
             dims = ("model", *variable.dims)
             self._write(node, self._labels[node].assign({name: (dims, texts, _about(variable))}))
@@ -73,7 +84,7 @@ class StoreWriter:
 def _create(group: zarr.Group, name: str, variable: Variable, labels: xr.Dataset) -> zarr.Array:
     dims = ("model", *variable.dims)
     shape = [labels.sizes[dim] for dim in dims]
-    most = {"model": 1} | ({"origin": 1, "country": _COUNTRIES_A_CHUNK} if "year" in dims else {})
+    most = {"model": 1} | ({"origin": 1, "country": COUNTRIES_A_CHUNK} if "year" in dims else {})
     return group.create_array(
         name,
         shape=shape,

@@ -14,7 +14,7 @@ _NETWORK = "Neural Network"
 _MODELS: dict[str, tuple[str, dict[str, Any], tuple[int, int]]] = {
     "Age-Period-Cohort": ("apc", {"index": "arima"}, (112, 146)),
     "Lee-Carter": ("lc_svd", {"index": "arima"}, (84, 152)),
-    _NETWORK: ("deep6", {"cohort": True, "members": 1, "recency": 1}, (77, 127)),
+    _NETWORK: ("deep6", {"cohort": True, "members": 1, "recency": 1, "quick": False}, (77, 127)),
     "Random Forest": ("forest", {}, (64, 108)),
 }
 

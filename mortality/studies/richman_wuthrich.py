@@ -12,7 +12,7 @@ from mortality.studies.trials import Design, Result, Results, Split, Trial
 
 _SCALE = 1e4
 # Single networks that see all years equally often, as in the paper.
-_NETWORK: dict[str, Any] = {"members": 1, "recency": 1}
+_NETWORK: dict[str, Any] = {"members": 1, "recency": 1, "quick": False}
 _BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
     "LC_GNM": ("lc_gaussian", {}),
     "LC_SVD": ("lc_svd", {}),

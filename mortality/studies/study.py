@@ -1,6 +1,7 @@
 """Preparing a study, carrying out its fits, and writing its tables."""
 
 import json
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -13,9 +14,10 @@ from mortality import __version__
 from mortality.core.fitting import gather
 from mortality.errors import InputError, unknown
 from mortality.pipeline.cache import Cache
-from mortality.pipeline.codec import decode
-from mortality.pipeline.jobs import Runner, SerialRunner, fit_jobs, results_of
+from mortality.pipeline.fit_jobs import batches, fit_job, step_with_data, unit_result
+from mortality.pipeline.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.pipeline.progress import Progress
+from mortality.pipeline.records import EVERYONE, Records
 from mortality.pipeline.requests import FitRequest
 from mortality.reading.read import read
 from mortality.store.atomic import refuse_finished_run, replacing
@@ -96,27 +98,29 @@ class Study:
         origin = f"Data: {', '.join(filter(None, [data['source'], data['vintage']]))}. {data['credit']}"
         return [self.about["study"], origin.strip(), *self.about["departures"]]
 
+    @property
+    def _requests(self) -> dict[str, FitRequest]:
+        return {request.key: request for trial in self.trials for request in trial.requests}
+
     def to_fit(self) -> list[FitRequest]:
         """The units that are not finished yet. With none, `execute` needs no runner."""
-        requests = {request.key: request for trial in self.trials for request in trial.requests}
-        cache = Cache(self.folder.cache)
-        return [request for key, request in requests.items() if not cache.has(key)]
+        cache = Cache(self.folder, self._requests)
+        return [request for key, request in self._requests.items() if not cache.has(key)]
 
     def execute(
         self, runner: Runner | None = None, progress: Progress = lambda *_: None
     ) -> dict[str, pd.DataFrame]:
         """The tables by title. Any fits that failed, were skipped or have a caveat make a last one."""
-        cache = Cache(self.folder.cache)
         remarks: dict[Trial, list[tuple[Any, ...]]] = {}
 
         def result(trial: Trial) -> Result:
-            units = [decode(cache.get(request.key)) for request in trial.requests]
+            units = [unit_result(records, request.key, request.keys) for request in trial.requests]
             found = Result(trial.split, gather(trial.split.everyone, units, trial.problems))
             remarks[trial] = [(trial.label, trial.split.origin, *key, *rest) for key, *rest in found.remarks]
             return found
 
         with self.folder.locked():
-            self._fit(cache, runner or SerialRunner(), progress)
+            records = self._fit(runner or SerialRunner(), progress)
             tables = {(t.name, t.title): pd.DataFrame(t.rows) for t in self.protocol.tables(result)}
             for trial in self.trials:
                 if trial not in remarks:
@@ -129,10 +133,27 @@ class Study:
             self._write(texts | {"about.json": json.dumps(self.about | {"tables": titles}, indent=1)})
         return {title: table for (_, title), table in tables.items() if len(table)}
 
-    def _fit(self, cache: Cache, runner: Runner, progress: Progress) -> None:
-        for job, result in results_of(runner, fit_jobs(self.to_fit()), progress):
+    def _fit(self, runner: Runner, progress: Progress) -> Records:
+        """The records of every unit."""
+        cache, records, by_model = Cache(self.folder, self._requests), Records(), defaultdict(list)
+        for key, request in self._requests.items():
+            if cache.has(key):
+                records.update(cache.get((key, each) for each in (EVERYONE, *request.keys)))
+            else:
+                by_model[request.unit.model.name].append(request)
+        jobs = [
+            fit_job(name, batch, [step_with_data(request) for request in batch])
+            for name, requests in by_model.items()
+            for batch in batches(requests)
+        ]
+
+        def keep(job: Job, fitted: Records) -> None:
+            records.update(fitted)
             with self.folder.writing():
-                cache.keep(job.requests, result)
+                cache.keep(fitted)
+
+        run_jobs(runner, sorted(jobs, key=lambda job: -job.cost), keep, progress)
+        return records
 
     def _write(self, texts: Mapping[str, str]) -> None:
         self.files = [self.folder.root / f"{self.name}-{name}" for name in texts]

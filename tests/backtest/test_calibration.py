@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mortality.backtest.calibration import calibrate
+from mortality.backtest.calibration import calibrate, learn_calibration
 from mortality.core.estimate import Estimate
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import IndexTerm, Projection
@@ -38,8 +38,12 @@ def history(countries, together, own_size, origins=(1990, 2000, 2010)):
     }
 
 
+def calibrated_fit(fits, origin):
+    return calibrate(fits, origin, learn_calibration(fits, origin))
+
+
 def calibrated(*arguments):
-    return calibrate(history(*arguments), 2010)[0].estimates["C000", "male"].project(10)
+    return calibrated_fit(history(*arguments), 2010).estimates["C000", "male"].project(10)
 
 
 @pytest.mark.parametrize("own_size", [0.001, 0.05])
@@ -59,7 +63,7 @@ def test_a_population_without_a_backtest_borrows_errors_but_is_not_called_calibr
     fits = history(20, True, 0.001)
     for origin in (1990, 2000):
         del fits[origin].estimates["C000", "male"]
-    fitted = calibrate(fits, 2010)[0]
+    fitted = calibrated_fit(fits, 2010)
     assert fitted.calibrated == fitted.estimates.keys() - {("C000", "male")}
     assert np.sqrt(fitted.estimates["C000", "male"].project(10).variance()[0, -1]) > 0.05
 
@@ -77,10 +81,10 @@ def test_one_populations_luck_cannot_remove_the_models_own_error():
 
 def test_the_first_origin_is_left_uncalibrated():
     fits = history(5, True, 0.01)
-    assert calibrate(fits, 1990) == (fits[1990], None)
+    assert learn_calibration(fits, 1990) is None and calibrated_fit(fits, 1990) == fits[1990]
 
 
 def test_two_years_of_evidence_are_not_extrapolated_for_decades():
     fits = history(30, True, STEP, origins=(2008, 2010))
-    sd = np.sqrt(calibrate(fits, 2010)[0].estimates["C000", "male"].project(30).variance()[:, -1])
+    sd = np.sqrt(calibrated_fit(fits, 2010).estimates["C000", "male"].project(30).variance()[:, -1])
     assert (sd >= STEP * np.sqrt(30) * 0.999).all() and (sd < 1.6 * STEP * np.sqrt(30)).all()

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+from distributed import Client
 
 PATIENCE = 240
 ROOT = Path(__file__).parents[2]
@@ -127,6 +128,12 @@ def workers(address, count, **env):
     flags = f"--nworkers={count}", "--nthreads=1", "--memory-limit=0", "--no-dashboard"
     where = "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"
     return Started("dask", "worker", address, *flags, *where, env=environment(**env))
+
+
+def is_idle(address):
+    """Whether no worker runs or holds anything."""
+    with Client(address, set_as_default=False) as client:
+        return not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values())
 
 
 class Api:

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 import mortality as mt
-from tests.flows.processes import ROOT, finished, free_port, mortality, scheduler, workers
+from tests.flows.processes import ROOT, finished, free_port, is_idle, mortality, scheduler, until, workers
 
 pytestmark = pytest.mark.slow
 HASTY = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"}
@@ -27,6 +27,15 @@ def test_a_worker_killed_mid_run_changes_no_number(case, address, switches, tmp_
         switches.clear()
         run.ends()
     case.assert_same_numbers(tmp_path)
+
+
+def test_ctrl_c_frees_a_lasting_clusters_workers(case, address, switches, tmp_path):
+    switches.set("stall-A")
+    with mortality(*case.run(tmp_path, "--scheduler", address)) as run:
+        run.until(switches.stalled_worker, "the fit of A")
+        run.process.send_signal(signal.SIGINT)
+        run.ends(130)
+    until(lambda: is_idle(address), "the workers' release")
 
 
 def test_a_unit_that_kills_every_worker_fails_alone(case, switches, tmp_path):

@@ -5,10 +5,10 @@ import threading
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import mortality as mt
-from tests.flows.processes import finished, scheduler, workers
+from tests.flows.processes import finished, scheduler, until, workers
 from tests.own_models import SETTINGS, SOURCE, defined
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")]
@@ -62,3 +62,18 @@ def test_a_model_that_cannot_travel_fails_alone(world, address):
     with pytest.warns(mt.FitWarning, match="parallel, .*cannot pickle"):
         state = mt.run(world, models=[stuck, "naive"], origins="none", scheduler=address)["status"]["state"]
     assert (state.sel(model="naive") == "ok").all()
+
+
+def test_an_adaptive_cluster_grows_from_nothing_completes_and_shrinks(world):
+    settings = {"models": ["naive", "lc_svd", "lc_poisson", "acf"], "origins": [1999], "paths": 100}
+    where = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=0, threads_per_worker=1, **where) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=3, interval="200ms", target_duration="500ms", wait_count=10)
+        results = mt.run(world, scheduler=client, **settings)
+        assert max(threads for _, threads in cluster.scheduler.total_nthreads_history) > 1
+        until(lambda: not cluster.scheduler.workers, "the cluster to shrink")
+    assert_same(mt.run(world, **settings), results)

@@ -24,8 +24,8 @@ def test_a_run_is_quiet_stays_on_loopback_and_leaves_nothing_behind(case, switch
         run = stack.enter_context(mortality(*case.run(out, "--workers", 2), **env))
         dashboard = run.says(r"Dask dashboard: (\S+)")[1]
         run.until(switches.stalled_worker, "the fit of A")
-        # B and C must not wait behind A while the other worker idles.
-        run.until(lambda: len(list(out.glob("cache/??????*"))) == case.units * 2 // 3, "the fits of B and C")
+        # lc_svd must not wait behind naive while the other worker idles.
+        run.until(lambda: len(list(out.glob("cache/*"))) == case.units // 2, "the fits of lc_svd")
         assert httpx.get(dashboard, timeout=60).status_code == 200
         assert run.listening() == {"127.0.0.1"}
         family = run.family()
@@ -33,6 +33,7 @@ def test_a_run_is_quiet_stays_on_loopback_and_leaves_nothing_behind(case, switch
         output = run.ends()
     case.assert_same_numbers(out)
     assert output.splitlines()[-1] == f"Report: {find_run(out) / 'report.html'}"
+    assert "Prefect: a temporary server" in output
     assert "lc_svd" in output and len(output.splitlines()) < 20
     assert not any(word in output for word in ("INFO", "WARNING", "Warning", "ERROR", "distributed."))
     timings = read_manifest(find_run(out))["timings"]
@@ -79,7 +80,7 @@ def test_a_driver_killed_while_fitting_and_while_writing_loses_nothing(case, ear
         return {path: path.stat().st_mtime_ns for path in earlier.glob("cache/*")}
 
     switches.set("stall-A")
-    kept = kill_when(lambda: len(list(earlier.glob("cache/??????*"))) == case.units * 2 // 3, "B and C")
+    kept = kill_when(lambda: len(list(earlier.glob("cache/*"))) == case.units // 2, "the fits of lc_svd")
     switches.clear()
     later = kill_when(
         lambda: any(earlier.glob(".mortality-draft/*/results.zarr/forecast/rate/0*")), "the writing"

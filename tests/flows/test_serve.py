@@ -16,6 +16,7 @@ from tests.reading.test_fetch import PASSWORD, start_site  # noqa: F401
 
 pytestmark = pytest.mark.slow
 AUTH, NEVER = "admin:hush-hush", "0 3 29 2 *"
+FIT = "fit naive A female to C male"
 
 
 def serve(config, out, *flags, **env):
@@ -52,8 +53,8 @@ def test_runs_triggered_through_the_api_queue_and_show_their_work(service, case,
     until(switches.stalled_worker, "the fit of A")
     second = api.trigger("rerun", models=["naive"], countries=["B"], horizon=3)
     assert httpx.get(service.dashboard, timeout=60).status_code == 200
-    assert "fit A" in httpx.get(service.dashboard.replace("/status", "/metrics"), timeout=60).text
-    until(lambda: any(task["name"] == "fit A" for task in api.of_run("task_runs", first)), "the task run")
+    assert "summarise naive" in httpx.get(service.dashboard.replace("/status", "/metrics"), timeout=60).text
+    until(lambda: any(task["name"] == FIT for task in api.of_run("task_runs", first)), "the task run")
     assert api("GET", f"/flow_runs/{second}")["state_type"] == "SCHEDULED"
     switches.clear()
     runs = api.ended(first), api.ended(second)
@@ -63,9 +64,8 @@ def test_runs_triggered_through_the_api_queue_and_show_their_work(service, case,
     with mt.open_results(service.out) as results:
         assert results["forecast"]["rate"].shape == (1, 1, 2, 30, 3)
     tasks = {task["name"]: task["state_name"] for task in api.of_run("task_runs", first)}
-    assert tasks == dict.fromkeys(
-        ["fit A", "fit B", "fit C", "summarise naive", "summarise lc_svd"], "Completed"
-    )
+    names = ("fit {} A female to C male", "learn {}", "summarise {} A to C")
+    assert tasks == {name.format(model): "Completed" for name in names for model in ("naive", "lc_svd")}
     artifacts = {artifact["key"]: artifact["data"] for artifact in api.of_run("artifacts", first)}
     assert {row["model"] for row in json.loads(artifacts["league-table"])} == {"naive", "lc_svd"}
     assert json.loads(artifacts["failures"]) == [] and runs[0]["state"]["message"] in artifacts["report"]
@@ -115,6 +115,27 @@ def test_the_command_line_reports_to_a_named_server_given_its_password(service, 
     (run,) = api("POST", "/flow_runs/filter", flow_runs={"deployment_id": {"is_null_": True}})
     assert run["state_name"] == "Completed" and len(api.of_run("artifacts", run["id"])) == 3
     assert AUTH not in json.dumps([run, read_manifest(find_run(tmp_path / "out"))])
+
+
+def test_a_profile_that_is_asked_for_names_the_server(service, case, tmp_path):
+    (tmp_path / "profiles.toml").write_text(
+        f'[profiles.work]\nPREFECT_API_URL = "{service.api.url}"\nPREFECT_API_AUTH_STRING = "{AUTH}"\n'
+    )
+    command, home = (
+        case.run(tmp_path / "out", "--scheduler", service.address),
+        {"PREFECT_HOME": str(tmp_path)},
+    )
+    assert "no profile 'wrok'" in finished(*command, status=2, PREFECT_PROFILE="wrok", **home)
+    assert f"Prefect: {service.api.url} (profile work)" in finished(*command, PREFECT_PROFILE="work", **home)
+    (run,) = service.api(
+        "POST",
+        "/flow_runs/filter",
+        sort="START_TIME_DESC",
+        limit=1,
+        flow_runs={"deployment_id": {"is_null_": True}},
+    )
+    assert run["parameters"]["settings"]["out"] == str(tmp_path / "out")
+    assert len(service.api.of_run("task_runs", run["id"])) == 6
 
 
 def test_the_login_comes_from_a_secret_block_and_is_recorded_nowhere(service, start_site, tmp_path):  # noqa: F811

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import mortality as mt
+from mortality.panel.population import populations
 from mortality.pipeline.plan import make_plan
 from mortality.settings import load_settings
 
@@ -76,4 +77,4 @@ def test_the_total_is_used_only_where_it_is_all_there_is(world):
     both = xr.concat([world, total], "sex")
     assert make_plan(load_settings(), both).inputs.panel.sex.values.tolist() == ["female", "male"]
     mixed = make_plan(load_settings(), both.where((both.country != "BRI") | (both.sex == "total"))).inputs
-    assert [p.key for p in mixed.cut(2009, pooled=False) if p.sex == "total"] == [("BRI", "total")]
+    assert [p.key for p in populations(mixed.panel) if p.sex == "total"] == [("BRI", "total")]

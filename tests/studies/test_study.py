@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import mortality as mt
+from mortality.core.fitting import run_unit
 from mortality.models.apc.family import LeeCarterPoisson
-from mortality.pipeline.jobs import SerialRunner
 from mortality.studies import prepare
 
 
@@ -40,18 +40,17 @@ def test_a_failed_fit_shows_and_is_tried_again(study, monkeypatch):
     assert "ZeroDivisionError" in remarks["reason"].iloc[0]
 
 
-def test_a_unit_that_kills_its_job_fails_alone(study):
+def test_a_unit_that_kills_its_job_fails_alone(study, monkeypatch):
     prepared = study()
-    deadly = prepared.trials[-1].requests[0].key
+    deadly = prepared.trials[-1].requests[0].unit
 
-    class Fragile(SerialRunner):
-        def wait(self):
-            job, result = super().wait()
-            return job, MemoryError("killed") if deadly in [
-                request.key for request in job.requests
-            ] else result
+    def fragile(unit, *rest):
+        if unit is deadly:
+            raise MemoryError("killed")
+        return run_unit(unit, *rest)
 
-    prepared.execute(Fragile())
+    monkeypatch.setattr("mortality.pipeline.fit_jobs.run_unit", fragile)
+    prepared.execute()
     assert prepared.failures[["fit", "reason"]].values.tolist() == [
         ["t-PPCA, 3-year pandemic from 2017", "MemoryError: killed"]
     ]

@@ -1,4 +1,4 @@
-"""A group of populations as the table that a network learns from: one row for each age and year."""
+"""A group of populations as the table that a network learns from: one row for each age and year, or few years."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,7 +58,8 @@ class Encoding:
         self.first_year = min(int(population.years[0]) for population in group)
         self.last_year = max(population.last_year for population in group)
         self.cohort = cohort
-        known = np.concatenate([p.log_rate[np.isfinite(p.rate)] for p in group])
+        observed = (p.log_rate[np.isfinite(p.rate)] for p in group)
+        known = np.array([(each.min(), each.max()) for each in observed])
         by_age = np.average(
             [p.log_rate.mean(axis=1) for p in group], axis=0, weights=[_weight(p) for p in group]
         )
@@ -81,17 +82,34 @@ class Encoding:
         if self.cohort:
             births = self.first_year - self.ages[-1], self.last_year - self.ages[0]
             numbers.append(_centred(year - self.ages[age], *births))
-        labels = np.column_stack(np.broadcast_arrays(age, country, sex))
+        labels = np.column_stack(np.broadcast_arrays(age, country, sex)).astype(np.int32)
         return Inputs(labels, np.column_stack(numbers).astype(np.float32))
 
-    def cells(self, group: Sequence[Population]) -> Cells:
-        """Every observed cell. Filled gaps are left out; a zero rate enters by the rule for zeros."""
-        grids = [self.inputs(population, population.years) for population in group]
-        inputs = Inputs(np.vstack([g.labels for g in grids]), np.vstack([g.numbers for g in grids]))
-        target = (np.concatenate([p.log_rate.ravel() for p in group]) - self._low) / self._range
-        weight = np.repeat([_weight(p) for p in group], [p.rate.size for p in group])
-        observed = np.flatnonzero(np.concatenate([np.isfinite(p.rate).ravel() for p in group]))
-        return Cells(inputs, target.astype(np.float32), weight.astype(np.float32))[observed]
+    def cells(self, group: Sequence[Population], merged: int = 1) -> Cells:
+        """Every observed cell, or the means of `merged` years at a time, counted back from the last.
+
+        Filled gaps are left out; a zero rate enters by the rule for zeros.
+        """
+        parts = zip(*(self._columns(population, merged) for population in group), strict=True)
+        labels, numbers, target, weight = map(np.concatenate, parts)
+        return Cells(Inputs(labels, numbers), target, weight)
+
+    def _columns(self, population: Population, merged: int) -> tuple[Ints, Floats, Floats, Floats]:
+        observed, inputs = np.isfinite(population.rate), self.inputs(population, population.years)
+        first = np.flatnonzero(np.diff((population.last_year - population.years) // merged, prepend=-1))
+        count = np.add.reduceat(observed.astype(int), first, axis=1)
+        kept = count > 0
+
+        def mean(values: Floats) -> Floats:
+            total = np.add.reduceat(observed * values.reshape(observed.shape), first, axis=1)
+            return (total[kept] / count[kept]).astype(np.float32)
+
+        return (
+            inputs.labels.reshape(*observed.shape, -1)[:, first][kept],
+            np.column_stack([mean(column) for column in inputs.numbers.T]),
+            mean((population.log_rate - self._low) / self._range),
+            (count[kept] / merged * _weight(population)).astype(np.float32),
+        )
 
     def log_rate(self, output: Floats) -> Floats:
         """The (age, year) log rates of a network's output for one population's `inputs`."""

@@ -41,6 +41,9 @@ class Deep(Model):
     recency: float = Field(
         50.0, ge=1, le=1000, description="how many times more often the last year is drawn than the first"
     )
+    quick: bool = Field(
+        True, description="train a large table in far fewer steps, on merged years and without dropout"
+    )
     cohort: bool = Field(False, description="give the network the year of birth too")
     device: str = Field("cpu", description="the torch device, such as 'cuda'; only 'cpu' is tested")
     precision: Literal["auto", "float32", "bfloat16"] = Field(
@@ -53,15 +56,17 @@ class Deep(Model):
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         from mortality.models.networks import hardware
         from mortality.models.networks.network import Architecture, Network
-        from mortality.models.networks.training import train
+        from mortality.models.networks.training import choose_recipe, train
 
         device = hardware.find_device(self.device)
         precision = hardware.find_precision(self.precision, device)
         encoding, rng = Encoding(group, self.cohort), np.random.default_rng(seed)
         architecture = Architecture(self.layers, self.tanh, self.skip, sum(encoding.sizes), 1 + self.cohort)
+        cells = sum(int(np.isfinite(population.rate).sum()) for population in group)
+        recipe = choose_recipe(cells, encoding.last_year - encoding.first_year + 1, self.epochs, self.quick)
         with hardware.one_thread():
             network = Network(architecture, rng, device, precision)
-            losses = train(network, encoding.cells(group), self.epochs, self.recency, rng)
+            losses = train(network, encoding.cells(group, recipe.merged), recipe, self.recency, rng)
 
             def surface(population: Population, years: Ints) -> Floats:
                 return encoding.log_rate(network.predict(encoding.inputs(population, years)))

@@ -1,0 +1,38 @@
+"""The flow for a user's own Prefect: `prefect deploy`, work pools, or a call from another flow."""
+
+from pathlib import Path
+
+from prefect import State, flow, get_run_logger, runtime
+
+from mortality import __version__
+from mortality.errors import InputError
+from mortality.modelling.loading import names_code
+from mortality.settings import Settings, load_settings
+from mortality_flows.flow_run import failing_plainly, run_in_flow
+
+
+@flow(name="mortality", version=__version__, persist_result=False)
+def forecast(settings: Settings | None = None, config: str | None = None) -> State:
+    """Fit, backtest and forecast, and store the results and a report. The result is the run's folder.
+
+    Args:
+        settings: Any of the settings, by their names in a settings file. They go over those of `config`.
+        config: The path of a settings file, where the flow runs.
+    """
+    return failing_plainly(lambda: run_in_flow(_chosen(settings, config), skip_unchanged=True))
+
+
+def _chosen(settings: Settings | None, config: str | None) -> Settings:
+    given = settings.model_dump(exclude_unset=True) if settings else {}
+    for name, options in given.get("options", {}).items():
+        if names_code(str(options.get("model", ""))):
+            raise InputError(
+                f"The options of {name} name code, which a flow's parameters may not. Use a settings file."
+            )
+    chosen = load_settings(config, **given)
+    if runtime.deployment.id and not Path(chosen.out).is_absolute():
+        get_run_logger().warning(
+            "The results go to %s. If the worker's folder is temporary, set `out` to a full path.",
+            Path(chosen.out).absolute(),
+        )
+    return chosen

@@ -1,0 +1,55 @@
+"""Taking the jobs' results as they come: fits into the cache, and summaries into the store."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from mortality.pipeline.cache import Cache
+from mortality.pipeline.jobs import Job
+from mortality.pipeline.layout import calibration_node, node_labels, observed_node
+from mortality.pipeline.manifest import store_attributes
+from mortality.pipeline.plan import Plan
+from mortality.pipeline.records import Records
+from mortality.pipeline.summary import SUMMARY, Learned, lesson_of
+from mortality.store.writer import StoreWriter
+
+
+class Storing:
+    def __init__(self, store: Path, plan: Plan, cache: Cache, jobs: Sequence[Job]) -> None:
+        self._inputs, self._cache = plan.inputs, cache
+        labels = node_labels(plan.inputs, list(plan.models))
+        self._writer = StoreWriter(store, store_attributes(plan), observed_node(plan.inputs), labels)
+        self._awaited = Counter(job.name for job in jobs if job.kind in ("learn", "summarise"))
+        self._learned: dict[str, Learned] = {}
+        self._parameters: dict[str, dict[int, xr.Dataset]] = defaultdict(dict)
+
+    def keep(self, job: Job, records: Records) -> None:
+        if job.kind == "learn":
+            self._learned[job.name] = records[lesson_of(job.name)]
+        elif job.kind == "summarise":
+            summary = records[SUMMARY]
+            first = self._inputs.panel.indexes["country"].get_loc(summary.countries[0])
+            self._writer.add(job.name, slice(first, first + len(summary.countries)), summary.values)
+            if summary.parameters is not None:
+                self._parameters[job.name][first] = summary.parameters
+        else:
+            self._cache.keep(records)
+            return
+        self._awaited[job.name] -= 1
+        if not self._awaited[job.name]:
+            self._finish(job.name)
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _finish(self, name: str) -> None:
+        learned, blocks, parameters = self._learned.pop(name), self._parameters.pop(name, {}), None
+        calibrations = learned.lesson.calibrations if learned.lesson else {}
+        self._writer.add(name, slice(None), {"calibration": calibration_node(self._inputs, calibrations)})
+        if blocks and learned.shared is not None:
+            own = xr.concat([blocks[first] for first in sorted(blocks)], "country", join="outer")
+            labels = {dim: self._inputs.panel[dim].values for dim in ("country", "sex")}
+            parameters = xr.merge([each.reindex(labels) for each in (own, learned.shared)], join="outer")
+        self._writer.finish(name, parameters)
