@@ -38,7 +38,9 @@ class IndexTerm:
         return self.root.astype(np.float32) @ noise.swapaxes(0, 1)
 
     def until(self, horizon: int) -> "IndexTerm":
-        return replace(self, root=self.root[:horizon])
+        """The shocks of later years go too, so that they are not drawn."""
+        shocks = np.flatnonzero(self.root[:horizon].any(axis=0)).max(initial=0) + 1
+        return replace(self, root=self.root[:horizon, :shocks])
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,22 @@ class Projection:
 
     def paths(self, paths: int, seed: int, stream: str) -> Floats:
         """Rates (age, horizon, path), in single precision. `stream` names the population's own noise."""
+        total = self._draw(paths, seed, stream)
+        total += self.log_rate[..., None].astype(np.float32)
+        return np.exp(total, out=total)
+
+    def mirrored_paths(self, paths: int, seed: int, stream: str) -> Floats:
+        """The same, in pairs with opposite errors: as good for quantiles, at half the draws."""
+        factor, median = (
+            self._draw(-(-paths // 2), seed, stream),
+            np.exp(self.log_rate[..., None]).astype(np.float32),
+        )
+        rates = np.empty((*factor.shape[:2], 2, factor.shape[2]), np.float32)
+        np.multiply(median, np.exp(factor, out=factor), out=rates[:, :, 0])
+        np.divide(median, factor, out=rates[:, :, 1])
+        return rates.reshape(*factor.shape[:2], -1)
+
+    def _draw(self, paths: int, seed: int, stream: str) -> Floats:
         loadings, indexes, others = [], [], []
         for i, term in enumerate(self.errors):
             name = f"shared {term.shared}" if term.shared else f"own {stream}"
@@ -174,5 +192,4 @@ class Projection:
         total = np.tensordot(np.hstack(loadings), np.vstack(indexes), 1) if loadings else others.pop()
         for error in others:
             total += error
-        total += self.log_rate[..., None].astype(np.float32)
-        return np.exp(total, out=total)
+        return total

@@ -15,6 +15,7 @@ from mortality.panel.regions import OTHER, region_of
 from mortality.pipeline.inputs import RunInputs
 from mortality.pipeline.scoring import observed_expectancy
 from mortality.store.schema import COORDINATES, NODES
+from mortality.store.writer import COUNTRIES_A_CHUNK
 
 
 def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Dataset]:
@@ -57,7 +58,10 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
 def observed_node(inputs: RunInputs) -> xr.Dataset:
     panel = inputs.panel
     regions = region_of(inputs.settings.regions)
-    expectancy = observed_expectancy(panel, np.float32)
+    expectancy = np.empty(panel["rate"].shape, np.float32)
+    for first in range(0, len(expectancy), COUNTRIES_A_CHUNK):
+        block = slice(first, first + COUNTRIES_A_CHUNK)
+        expectancy[block] = observed_expectancy(panel.isel(country=block))
     about = {"long_name": "whether the rate was replaced by the mean over countries", "units": "1"}
     return panel.assign(
         imputed=panel["imputed"].assign_attrs(about),

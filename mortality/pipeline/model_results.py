@@ -1,7 +1,6 @@
 """One model's stored arrays for a block of countries, filled in population by population."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from mortality.panel.dataset import last_years
 from mortality.panel.population import Key, populations
 from mortality.pipeline.inputs import RunInputs, closing_warning
 from mortality.pipeline.layout import node_labels
-from mortality.pipeline.scoring import Outturn, observed_expectancy
+from mortality.pipeline.scoring import Outturn, expectancies, observed_expectancy
 from mortality.scores import metrics
 from mortality.store.schema import NODES
 
@@ -50,15 +49,10 @@ class ModelResults:
         self.values["status"]["seconds"][:] = 0.0
         self._years = {node: labels[node]["year"].values for node in ("forecast", "backtest", "fitted")}
         self._ages, self._widths = panel["age"].values, panel["age_width"].values
-        self._bands, self._band = np.unique(band_of(self._ages), return_inverse=True)
+        self._bands = np.unique(band_of(self._ages), return_index=True)[1]
         self._last_year = last_years(panel)
         countries, sexes = panel["country"].values, panel["sex"].values
         self._places = {(countries[i], sexes[j]): (i, j) for i, j in np.ndindex(self._last_year.shape)}
-
-    @cached_property
-    def _outturns(self) -> dict[Key, Outturn]:
-        expectancy = observed_expectancy(self._inputs.panel)
-        return {key: Outturn(self._inputs, place, expectancy) for key, place in self._places.items()}
 
     def add_time(self, origin: int, group: Sequence[Key], seconds_each: float) -> None:
         for key in group:
@@ -97,7 +91,7 @@ class ModelResults:
 
     def _add_forecast(self, key: Key, years: Ints, projection: Projection) -> None:
         inputs, place = self._inputs, self._places[key]
-        paths = projection.paths(inputs.settings.paths, inputs.settings.seed, " ".join(key))
+        paths = projection.mirrored_paths(inputs.settings.paths, inputs.settings.seed, " ".join(key))
         self._add_rates("forecast", place, key[1], years, int(self._last_year[place]), projection, paths)
         if not inputs.cohort_span:
             return
@@ -143,9 +137,10 @@ class ModelResults:
 
     def _add_backtest(self, origin: int, key: Key, years: Ints, projection: Projection) -> None:
         settings, where = self._inputs.settings, (self._inputs.origins.index(origin), *self._places[key])
-        paths = projection.paths(max(settings.paths // _BACKTEST_SHARE, 100), settings.seed, " ".join(key))
+        paths = projection.mirrored_paths(
+            max(settings.paths // _BACKTEST_SHARE, 100), settings.seed, " ".join(key)
+        )
         self._add_rates("backtest", where, key[1], years, origin, projection, paths)
-        self._add_scores(origin, key, where)
 
     def _add_rates(
         self,
@@ -160,32 +155,41 @@ class ModelResults:
         """Store the years of the projection that follow `after`, as far as the node reaches."""
         stored = self._years[node]
         own = slice(after + 1 - years[0], stored[-1] + 1 - years[0])
-        rate = np.exp(full.log_rate[:, own])
         simulated = period_expectancy(
             paths[:, own], self._ages, self._widths, sex, self._inputs.interval_ages
         )
         self._put(
             node,
             (*where, slice(None), slice(after + 1 - stored[0], None)),
-            rate=rate,
+            rate=np.exp(full.log_rate[:, own]),
             rate_quantile=full.quantiles()[:, own],
-            life_expectancy=period_expectancy(rate, self._ages, self._widths, sex, self._ages.tolist()),
             life_expectancy_quantile=_quantiles(simulated),
         )
 
-    def _add_scores(self, origin: int, key: Key, where: tuple[int, ...]) -> None:
+    def finished(self) -> Values:
+        """With life expectancy under the median rates, and the scores, which follow from what was added."""
+        for node in (self.values["forecast"], self.values["backtest"]):
+            node["life_expectancy"][:] = expectancies(node["rate"], self._inputs.panel)
+        tested = self.values["status"]["state"][:-1] == "ok"
+        observed = observed_expectancy(self._inputs.panel) if tested.any() else np.empty(0)
+        for i, j in np.argwhere(tested.any(axis=0)):
+            outturn = Outturn(self._inputs, (i, j), observed)
+            for o in np.flatnonzero(tested[:, i, j]).tolist():
+                self._add_scores(self._inputs.origins[o], outturn, (o, i, j))
+        return self.values
+
+    def _add_scores(self, origin: int, outturn: Outturn, where: tuple[int, ...]) -> None:
         stored = {name: values[where] for name, values in self.values["backtest"].items()}
-        by_cell, by_year = self._outturns[key].scores(origin, stored)
+        by_cell, by_year = outturn.scores(origin, stored)
+        ahead = np.arange(self._inputs.final - origin)
+        normal = ~np.isin(origin + 1 + ahead, self._inputs.settings.shock_years)
         for name, cells in (by_cell | {name: row[None] for name, row in by_year.items()}).items():
-            by_horizon = metrics.summed_up(name, cells, 0)
-            by_horizon[
-                np.isin(origin + 1 + np.arange(by_horizon.size), self._inputs.settings.shock_years)
-            ] = np.nan
             self.values["scores"][name][where] = metrics.summed_up(name, cells)
-            self.values["scores_by_horizon"][name][where][: by_horizon.size] = by_horizon
+            self.values["scores_by_horizon"][name][where][ahead[normal]] = metrics.summed_up(name, cells, 0)[
+                normal
+            ]
         for name, cells in by_cell.items():
-            by_band = [metrics.summed_up(name, cells[self._band == b]) for b in range(self._bands.size)]
-            self.values["scores_by_age"][name][where] = by_band
+            self.values["scores_by_age"][name][where] = metrics.summed_up_in_bands(name, cells, self._bands)
 
     def _put(self, node: str, where: tuple[int | slice, ...], **values: object) -> None:
         for name, value in values.items():

@@ -91,7 +91,7 @@ class DaskRunner:
         self._usage["jobs"] += len(jobs)
         for group, seconds in graph.busy_seconds.items():
             self._usage["worker_busy"] += seconds
-            self._usage[group] += seconds
+            self._usage[f"busy: {group}"] += seconds
 
     def usage(self) -> dict[str, float]:
         return {"workers": self._workers.most, **self._usage}

@@ -15,14 +15,24 @@ from mortality.scores import metrics
 from mortality.scores.metrics import PENSION_AGE
 
 
-def observed_expectancy(panel: xr.Dataset, dtype: type = float) -> Floats:
+def expectancies(rate: Floats, panel: xr.Dataset) -> Floats:
+    """Period life expectancy at every age, from (..., sex, age, year) rates. Many tables at once are far quicker."""
+    ages, widths, result = panel["age"].values, panel["age_width"].values, np.empty(rate.shape)
+    for j, sex in enumerate(panel["sex"].values):
+        by_age = np.moveaxis(rate[..., j, :, :], -2, 0).astype(float, order="C")
+        result[..., j, :, :] = np.moveaxis(period_expectancy(by_age, ages, widths, sex, ages.tolist()), 0, -2)
+    return result
+
+
+def observed_expectancy(panel: xr.Dataset) -> Floats:
     """(country, sex, age, year)."""
-    expectancy: Floats = np.full(panel["rate"].shape, np.nan, dtype)
+    rate = np.full(panel["rate"].shape, np.nan)
     countries, sexes, years = (panel.indexes[dim] for dim in ("country", "sex", "year"))
     for p in populations(panel):
-        own = period_expectancy(life_table_rates(p), p.ages, p.widths, p.sex, p.ages.tolist())
-        expectancy[countries.get_loc(p.country), sexes.get_loc(p.sex)][:, years.get_indexer(p.years)] = own
-    return expectancy
+        rate[countries.get_loc(p.country), sexes.get_loc(p.sex)][:, years.get_indexer(p.years)] = (
+            life_table_rates(p)
+        )
+    return expectancies(rate, panel)
 
 
 class Outturn:

@@ -127,7 +127,7 @@ def _summarise(
         results.add(origin, fitted)
     own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
     parameters = parameter_dataset(own, {}, countries, inputs.sexes) if own else None
-    return Records({SUMMARY: Summary(countries, results.values, parameters)})
+    return Records({SUMMARY: Summary(countries, results.finished(), parameters)})
 
 
 def _failed(inputs: RunInputs, countries: Sequence[str], records: Records, reason: str) -> Records:
@@ -136,7 +136,7 @@ def _failed(inputs: RunInputs, countries: Sequence[str], records: Records, reaso
     for origin in inputs.origins:
         everyone = {population.key: population for population in inputs.cut(uncut, origin)}
         results.add(origin, OriginFit(everyone, {}, dict.fromkeys(everyone, ("failed", reason))))
-    return Records({SUMMARY: Summary(countries, results.values, None)})
+    return Records({SUMMARY: Summary(countries, results.finished(), None)})
 
 
 def _block(

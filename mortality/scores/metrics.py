@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logsumexp, ndtri, xlogy
 
-from mortality.arrays import Floats
+from mortality.arrays import Floats, Ints
 from mortality.lifetables.open_group import yearly_survival
 
 PENSION_AGE = 65
@@ -170,6 +170,14 @@ def summed_up(name: str, cells: Floats, axis: int | None = None) -> Floats:
         return cells.sum(axis=axis)
     number = np.isfinite(cells).sum(axis=axis)
     return np.nansum(cells, axis=axis) / np.where(number > 0, number, np.nan)
+
+
+def summed_up_in_bands(name: str, cells: Floats, first_rows: Ints) -> Floats:
+    """The same for (age, year) cells, in each band of ages."""
+    total, number = np.add.reduceat(
+        [np.nansum(cells, axis=1), np.isfinite(cells).sum(axis=1)], first_rows, axis=1
+    )
+    return total if name in COUNTS else total / np.where(number > 0, number, np.nan)
 
 
 def _with_noise(rate: Floats, low: Floats, high: Floats, exposure: Floats, z: float) -> tuple[Floats, Floats]:

@@ -37,12 +37,14 @@ def record_pace(population: Population, projection: Projection) -> str:
         return ""
     level = projection.without_aftermath()[old].mean(axis=0)
     years, past = population.years, population.log_rate[old].mean(axis=0)
+    if (pace := (level[:-YEARS] - level[YEARS:]).max() / YEARS) <= _BRISK_PACE:
+        return ""
     ends = years[years >= min(years[0] + YEARS, years[-1])]
     windows = [(years >= end - YEARS) & (years <= end) for end in ends]
     record = max(
         (-np.polyfit(years[w] - years[0], past[w], 1)[0] for w in windows if w.sum() > 1), default=0.0
     )
-    if (level[:-YEARS] - level[YEARS:]).max() / YEARS <= max(_BRISK_PACE, record + _PACE_MARGIN):
+    if pace <= record + _PACE_MARGIN:
         return ""
     return "rates at ages {}-{} are forecast to improve faster than in any 20 years observed".format(
         *_PACE_AGES
