@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("startup", "reading", "peers", "deep", "runs", "scale", "accuracy")
+NAMES = ("startup", "reading", "peers", "deep", "runs", "release", "adaptive", "scale", "accuracy")
 
 chosen = sys.argv[1:] or NAMES
 if strangers := set(chosen) - set(NAMES):

@@ -1,8 +1,10 @@
 """What the benchmarks share: the real data, and a measured `mortality run`."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +15,9 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from mortality.store.results import find_run, read_manifest
+
+FIRST_RELEASE = "6c614ce"
+_ROOT = Path(__file__).parents[1]
 
 
 @contextmanager
@@ -28,31 +33,42 @@ def real_zip() -> Path:
     return Path(folder) / "hmd_20241010.zip"
 
 
+def first_release(folder: Path) -> Path:
+    """Its code, from this checkout's history."""
+    archive = subprocess.run(
+        ["git", "archive", FIRST_RELEASE], cwd=_ROOT, capture_output=True, check=True
+    ).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / FIRST_RELEASE, filter="data")
+    return folder / FIRST_RELEASE
+
+
 @dataclass(frozen=True)
 class Measured:
-    """Wall seconds; the peak memory in GB of all processes together and of the largest; the workers' busy share."""
+    """Wall seconds; the peak memory in GB of all processes together and of the driver; the manifest's timings."""
 
     seconds: float
     memory: float
-    largest: float
-    busy: float
+    driver: float
+    timings: dict[str, float]
 
     def __str__(self) -> str:
-        return f"{self.seconds:6.1f} s, {self.memory:.1f} GB ({self.largest:.1f} in one process), busy {self.busy:.0%}"
+        busy = self.timings.get("worker_busy", 0) / (self.timings.get("workers", 1) * self.seconds)
+        return (
+            f"{self.seconds:6.1f} s, {self.memory:.1f} GB ({self.driver:.1f} in the driver), busy {busy:.0%}"
+        )
 
 
-def measured_run(out: Path, *arguments: object) -> Measured:
-    command = [sys.executable, "-m", "flows", "run", *map(str, arguments), "--out", str(out)]
-    started, total, largest = time.perf_counter(), 0, 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+def measured_run(out: Path, *arguments: object, code: Path = _ROOT) -> Measured:
+    command = [sys.executable, "-P", "-m", "flows", "run", *map(str, arguments), "--out", str(out)]
+    started, total, driver = time.perf_counter(), 0, 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, env={**os.environ, "PYTHONPATH": str(code)})
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
-            total, largest = max(total, sum(sizes)), max(largest, *sizes)
+            total, driver = max(total, sum(sizes)), max(driver, sizes[0])
         time.sleep(0.25)
     seconds = time.perf_counter() - started
     if process.returncode:
         sys.exit(f"{' '.join(command)} ended with status {process.returncode}.")
-    timings = read_manifest(find_run(out))["timings"]
-    busy = timings.get("worker_busy", 0) / (timings.get("workers", 1) * seconds)
-    return Measured(seconds, total / 1e9, largest / 1e9, busy)
+    return Measured(seconds, total / 1e9, driver / 1e9, read_manifest(find_run(out))["timings"])

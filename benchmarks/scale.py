@@ -1,23 +1,56 @@
-"""The default run on simulated worlds of 50 and of 500 countries, each with two sexes."""
+"""Simulated worlds of 500 and 2,500 countries, each with two sexes."""
+
+import shutil
+import time
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
 
 import mortality as mt
-from benchmarks.harness import measured_run, work_folder
+from benchmarks.harness import Measured, measured_run, work_folder
+from mortality.store.results import find_run
+
+_LIGHT = "--models", "blend,lc_poisson", "--origins", 2009
+
+
+def run(folder: Path, countries: int, *flags: object) -> Measured:
+    data, out = folder / f"{countries}.nc", folder / f"{countries}{'-light' * bool(flags)}"
+    if not data.exists():
+        mt.simulated_world(countries).to_netcdf(data)
+    measured = measured_run(out, data, "--workers", 2, "--fresh", *flags)
+    # The first 50 countries are the same in every world, so speed bought with accuracy would show.
+    scores = mt.open_results(out)["scores"]["mse_log"].sel(
+        country=mt.simulated_world(50)["country"], origin=2009
+    )
+    errors = {name: f"{scores.sel(model=name).mean():.4f}" for name in ("deep6", "blend")}
+    print(f"{out.name:>10}: {measured}; log MSE {errors}", flush=True)
+    return measured
+
+
+def open_report(report: Path) -> None:
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--no-sandbox"]
+        ).new_page()
+        errors, started = [], time.perf_counter()
+        page.on("pageerror", errors.append)
+        page.goto(f"{report.absolute().as_uri()}#population?country=LUM208&sex=male", timeout=300_000)
+        page.wait_for_selector("#population .main-svg", timeout=300_000)
+        seconds, size = time.perf_counter() - started, report.stat().st_size / 1e6
+        print(
+            f"Its report, of {size:.0f} MB, shows a population in {seconds:.0f} s, with {len(errors)} errors."
+        )
 
 
 def main() -> None:
-    runs, shared = [], mt.simulated_world(50)["country"]
     with work_folder() as folder:
-        for countries in (50, 500):
-            data = folder / f"{countries}.nc"
-            mt.simulated_world(countries).to_netcdf(data)
-            runs.append(measured_run(data.with_suffix(""), data, "--workers", 2, "--fresh"))
-            # The first 50 countries are the same in both worlds, so speed bought with accuracy would show.
-            scores = mt.open_results(data.with_suffix(""))["scores"]["mse_log"].sel(country=shared)
-            errors = {name: f"{scores.sel(model=name).mean():.4f}" for name in ("deep6", "blend")}
-            print(f"{countries:3} countries: {runs[-1]}; log MSE {errors}", flush=True)
-    print(
-        f"{runs[1].seconds / runs[0].seconds:.1f}x the time (mark: 11x), in {runs[1].memory:.1f} GB (mark: 8)."
-    )
+        small, large = run(folder, 500, *_LIGHT), run(folder, 2500, *_LIGHT)
+        print(
+            f"{large.seconds / small.seconds:.1f}x the time (mark: 6x), in {large.memory:.1f} GB (mark: 8)."
+        )
+        open_report(find_run(folder / "2500-light") / "report.html")
+        run(folder, 500)
+        print("Marks for the default run of 500: 4.5 GB, and 1.5 in the driver.")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,11 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 # Or glibc gives each array of paths back to the system, and spends a fifth of the time getting the pages again.
-_KEEP_MEMORY = {"MALLOC_ARENA_MAX": "1", "MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+_KEEP_MEMORY = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+}
 
 
 def start_cluster(
@@ -30,7 +34,9 @@ def start_cluster(
     The child announces `scheduler` and `dashboard`. A taken port gives way to a free one.
     """
     arguments = {"workers": workers, "dashboard": dashboard, "most": most, "imports": list(worker_imports)}
-    return Child("The local Dask cluster", __name__, {**_KEEP_MEMORY, **os.environ, **ONE_THREAD}, **arguments)
+    return Child(
+        "The local Dask cluster", __name__, {**_KEEP_MEMORY, **os.environ, **ONE_THREAD}, **arguments
+    )
 
 
 def main(folder: Path, workers: int | None, dashboard: str, most: int | None, imports: list[str]) -> None:

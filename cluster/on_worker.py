@@ -37,7 +37,9 @@ def perform(ticket: Pickled, work: Pickled, *inputs: Any) -> Any:
         attempt, started = Attempt(get_worker(), run, task), time.perf_counter()
         try:
             _hold_to_one_thread()
-            return work.value()(attempt, inputs)
+            # A worker in the scheduler's own process shares its copy of the work, which a repeat needs.
+            shared = get_worker().address.startswith("inproc")
+            return (work.value() if shared else work.take())(attempt, inputs)
         except Cancelled:
             raise Reschedule from None  # Dask drops the task, unless it has been asked for again
         finally:

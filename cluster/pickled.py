@@ -24,6 +24,11 @@ class Pickled:
     def value(self) -> Any:
         return pickle.loads(self._content)
 
+    def take(self) -> Any:
+        """The value. The holder is left empty, so that a lingering reference to it holds no memory."""
+        content, self._content = self._content, b""
+        return pickle.loads(content)
+
     @property
     def size(self) -> int:
         return memoryview(self._content).nbytes

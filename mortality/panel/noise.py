@@ -15,6 +15,8 @@ def effective_exposure(rate: Floats, exposure: Floats) -> Floats:
     A cell without a rate gets 0.
     """
     known = np.isfinite(rate)
+    if known.all() and np.isfinite(exposure).all():
+        return exposure
     unknown = known & ~np.isfinite(exposure)
     result = np.where(known & ~unknown, exposure, 0.0)
     if not unknown.any():

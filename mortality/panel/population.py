@@ -1,7 +1,7 @@
 """One population as plain arrays: what a model sees. Labels come off the panel here."""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -94,12 +94,6 @@ class Population:
         )
         return replace(self, years=self.years[span], deaths=deaths, exposure=exposure, rate=rate)
 
-    def until(self, origin: int | None, shock_years: Collection[int]) -> "Population | None":
-        """Its years with data up to `origin`, with the shock years set apart; None if no normal year is left."""
-        has_year = np.isfinite(self.rate).any(axis=0) & (self.years <= (np.inf if origin is None else origin))
-        shocked = np.isin(self.years[has_year], list(shock_years))
-        return None if shocked.all() else self.in_years(has_year).without_shock_years(shocked)
-
     def without_shock_years(self, shocked: Bools) -> "Population":
         return replace(self.in_years(~shocked), in_shocks=self.in_years(shocked) if shocked.any() else None)
 
@@ -125,8 +119,19 @@ def populations(
     pool: Collection[str] | None = None,
 ) -> list[Population]:
     """The populations that have a normal year up to `origin`, in a fixed order."""
-    cut = (whole.until(origin, shock_years) for whole in uncut_populations(panel, regions, pool))
-    return [population for population in cut if population]
+    return cut_at(uncut_populations(panel, regions, pool), origin, shock_years)
+
+
+def cut_at(uncut: Iterable[Population], origin: int | None, shock_years: Collection[int]) -> list[Population]:
+    """Each one's years with data up to `origin`, with the shock years set apart. It needs a normal year."""
+    result = []
+    for whole in uncut:
+        has_year = np.isfinite(whole.rate).any(axis=0) & (
+            whole.years <= (np.inf if origin is None else origin)
+        )
+        if not (shocked := np.isin(whole.years[has_year], list(shock_years))).all():
+            result.append(whole.in_years(has_year).without_shock_years(shocked))
+    return result
 
 
 def uncut_populations(

@@ -1,12 +1,12 @@
 """Fitting on a worker: from units to the records of their results, and back."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 from mortality.core.fitting import UnitResult, run_unit
 from mortality.core.provenance import is_installed, source_digest
-from mortality.panel.population import Key
+from mortality.panel.population import Key, cut_at
 from mortality.pipeline.codec import decode, encode
 from mortality.pipeline.jobs import Job, Step
 from mortality.pipeline.records import EVERYONE, Records, uncut_population
@@ -35,14 +35,12 @@ def fit_job(name: str, batch: Sequence[FitRequest], steps: Sequence[Step]) -> Jo
 
 
 def step_with_data(request: FitRequest) -> Step:
-    return Step(partial(_fit, request.key, request), _failing(request))
+    return Step(partial(_fit, request), _failing(request))
 
 
 def step_on_loaded_data(request: FitRequest, origin: int, shock_years: Collection[int]) -> Step:
     """It cuts its group from the records of data, which many units share."""
-    pooled = {population.key: population.pooled for population in request.unit.group}
-    bare = replace(request, unit=replace(request.unit, group=()))
-    return Step(partial(_cut_and_fit, request.key, bare, pooled, origin, shock_years), _failing(request))
+    return Step(partial(_cut_and_fit, request, origin, shock_years), _failing(request))
 
 
 def unit_result(records: Records, unit_key: str, keys: Iterable[Key]) -> UnitResult:
@@ -55,26 +53,16 @@ def unit_result(records: Records, unit_key: str, keys: Iterable[Key]) -> UnitRes
     )
 
 
-def _cut_and_fit(
-    unit_key: str,
-    bare: FitRequest,
-    pooled: Mapping[Key, bool],
-    origin: int,
-    shock_years: Collection[int],
-    records: Records,
-) -> Records:
-    cut = (
-        replace(uncut_population(records, key), pooled=pooled[key]).until(origin, shock_years)
-        for key in pooled
-    )
-    return _fit(unit_key, replace(bare, unit=replace(bare.unit, group=tuple(filter(None, cut)))), records)
+def _cut_and_fit(request: FitRequest, origin: int, shock_years: Collection[int], records: Records) -> Records:
+    uncut = (replace(uncut_population(records, key), pooled=pooled) for key, pooled in request.pooled.items())
+    return _fit(request.with_group(cut_at(uncut, origin, shock_years)), records)
 
 
-def _fit(unit_key: str, request: FitRequest, records: Records) -> Records:
+def _fit(request: FitRequest, records: Records) -> Records:
     # Installed code travels by name, so a worker may have another version of it.
     if is_installed(cls := type(request.unit.model)) and source_digest(cls) != request.source:
         raise ImportError(f"this worker has other code for {cls.name}; install the same version everywhere")
-    return _as_records(unit_key, run_unit(request.unit, request.until, request.final, encode))
+    return _as_records(request.key, run_unit(request.unit, request.until, request.final, encode))
 
 
 def _failing(request: FitRequest) -> partial[Records]:

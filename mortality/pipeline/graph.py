@@ -16,7 +16,7 @@ from mortality.pipeline.cache import Cache
 from mortality.pipeline.fit_jobs import batches, fit_job, step_on_loaded_data
 from mortality.pipeline.jobs import Job, Step
 from mortality.pipeline.plan import Plan
-from mortality.pipeline.records import DATA, EVERYONE, Address, data_records, pick
+from mortality.pipeline.records import DATA, EVERYONE, Address, pick
 from mortality.pipeline.requests import FitRequest
 from mortality.pipeline.summary import FitList, Sources, learning_step, summary_step
 from mortality.store.writer import COUNTRIES_A_CHUNK
@@ -44,8 +44,7 @@ def run_graph(plan: Plan, cache: Cache, to_fit: Collection[str]) -> list[Job]:
 class _Graph:
     def __init__(self, plan: Plan, cache: Cache, to_fit: set[str]) -> None:
         self._plan, self._cache, self._to_fit = plan, cache, to_fit
-        own, world = (data["country"].values.tolist() for data in (plan.inputs.panel, plan.world))
-        self._world, self._inputs = (world, plan.world["sex"].values.tolist()), plan.inputs.without_data()
+        self._inputs, own, world = plan.inputs, plan.inputs.countries, plan.world[0]
         self._own_blocks = _blocks(own)
         blocks = [*self._own_blocks, *_blocks(sorted({*world} - {*own}))]
         self._block_of = {country: block for block in blocks for country in block}
@@ -82,7 +81,7 @@ class _Graph:
         for block in self._own_blocks:
             sources = {source: self._fits[source][block] for source in self._plan.sources(name)}
             step, (makers, cached) = (
-                summary_step(name, model, inputs, sources, block),
+                summary_step(name, model, inputs.among(block), sources),
                 self._supply(sources, block),
             )
             needs, cost = (
@@ -94,9 +93,8 @@ class _Graph:
             )
 
     def _load(self, block: Block) -> Job:
-        keys = self._keys(block)
-        carries = partial(data_records, [self._plan.uncut[key] for key in keys])
-        step = Step(partial(pick, [(DATA, key) for key in keys]))
+        picking = partial(pick, [(DATA, key) for key in self._keys(block)])
+        step, carries = Step(picking), partial(picking, self._plan.data)
         return self._add(Job("load", "data", _span(block), [step], carries=carries, wanted=False))
 
     def _add_fit(self, fit: Job, batch: Sequence[FitRequest]) -> None:
@@ -128,7 +126,7 @@ class _Graph:
             needs += givers
         sources = {source: _among(self._whole(source), heard) for source in names}
         step = learning_step(
-            name, self._plan.models[name], self._inputs, sources, self._keys(heard), self._world
+            name, self._plan.models[name], self._inputs, sources, self._keys(heard), self._plan.world
         )
         return self._add(Job("learn", name, "", [step], needs, partial(self._cache.get, cached), cost=1.0))
 
@@ -170,7 +168,7 @@ class _Graph:
         return found
 
     def _keys(self, countries: Iterable[str]) -> list[Key]:
-        return [(country, sex) for country in countries for sex in self._world[1]]
+        return [(country, sex) for country in countries for sex in self._plan.world[1]]
 
     def _add(self, job: Job) -> Job:
         self.jobs.append(job)

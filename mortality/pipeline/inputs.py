@@ -1,7 +1,8 @@
 """A run's data and settings, and the years that follow from them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -13,8 +14,9 @@ from mortality.constants import PANDEMIC_YEARS
 from mortality.errors import InputError
 from mortality.lifetables.closing import SPARSE_AGE
 from mortality.lifetables.kernels import cohort_years
-from mortality.panel.dataset import last_years
-from mortality.panel.population import Population
+from mortality.panel.dataset import DIMS, VARIABLES, last_years
+from mortality.panel.population import Population, cut_at
+from mortality.pipeline.records import Records, uncut_population
 from mortality.pipeline.selection import Selection
 from mortality.scores import plausibility
 from mortality.settings import Settings
@@ -24,8 +26,8 @@ from mortality.settings import Settings
 class RunInputs:
     """All that a worker needs, beside the fits, to turn them into results.
 
-    `panel` has the countries to forecast, or on a worker a block of them. `final` is the data's last year, which
-    labels the real forecast among the origins, and `first_forecast` the earliest year that any population lacks.
+    `panel` has the labels of the countries to forecast, and `filled` gives it their data. `final` is the data's last
+    year, which labels the real forecast among the origins, and `first_forecast` is the earliest year to forecast.
     `cohort_span` is the number of years that the valued cohort lives through, or 0 if the data lacks its age.
     """
 
@@ -48,18 +50,28 @@ class RunInputs:
         return sorted({ages[0], 65, self.settings.annuity_age} & set(ages))
 
     @property
+    def countries(self) -> list[str]:
+        return self.panel["country"].values.tolist()
+
+    @property
     def sexes(self) -> list[str]:
         return self.panel["sex"].values.tolist()
 
-    def on(self, panel: xr.Dataset) -> "RunInputs":
-        return replace(self, panel=panel)
+    def among(self, countries: Sequence[str]) -> "RunInputs":
+        return replace(self, panel=self.panel.sel(country=list(countries)))
 
-    def without_data(self) -> "RunInputs":
-        return self.on(self.panel.isel(country=[]))
+    def filled(self, records: Records) -> "RunInputs":
+        shape = [self.panel.sizes[dim] for dim in DIMS]
+        arrays = {name: np.empty(shape) for name in VARIABLES}
+        for (i, country), (j, sex) in product(enumerate(self.countries), enumerate(self.sexes)):
+            population = uncut_population(records, (country, sex))
+            for name, array in arrays.items():
+                array[i, j] = getattr(population, name)
+        return replace(self, panel=self.panel.assign({n: (DIMS, a, VARIABLES[n]) for n, a in arrays.items()}))
 
     def cut(self, uncut: Iterable[Population], origin: int) -> list[Population]:
         """What a model sees of these populations at this origin."""
-        return list(filter(None, (each.until(origin, self.settings.shock_years) for each in uncut)))
+        return cut_at(uncut, origin, self.settings.shock_years)
 
     def reach(self, origin: int) -> int:
         """The last year that the forecast from this origin is needed for."""
@@ -123,7 +135,8 @@ def make_inputs(selection: Selection, settings: Settings) -> tuple[RunInputs, li
         )
     last = last_years(selection.panel)
     years_ahead = final, int(last[last >= 0].min()) + 1, valuation_year
-    return RunInputs(selection.panel, settings, origins, *years_ahead, span), notes
+    labels = selection.panel.coords.to_dataset().assign_attrs(selection.panel.attrs)
+    return RunInputs(labels, settings, origins, *years_ahead, span), notes
 
 
 def closing_warning(ages: Ints, widths: Floats) -> str:

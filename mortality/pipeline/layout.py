@@ -55,7 +55,8 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
     return nodes
 
 
-def observed_node(inputs: RunInputs) -> xr.Dataset:
+def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
+    """`inputs` are filled."""
     panel = inputs.panel
     regions = region_of(inputs.settings.regions)
     expectancy = np.empty(panel["rate"].shape, np.float32)
@@ -64,7 +65,7 @@ def observed_node(inputs: RunInputs) -> xr.Dataset:
         expectancy[block] = observed_expectancy(panel.isel(country=block))
     about = {"long_name": "whether the rate was replaced by the mean over countries", "units": "1"}
     return panel.assign(
-        imputed=panel["imputed"].assign_attrs(about),
+        imputed=imputed.assign_attrs(about),
         life_expectancy=(DIMS, expectancy, {"long_name": "period life expectancy", "units": "year"}),
     ).assign_coords(
         region=("country", np.array([regions.get(c, OTHER) for c in panel["country"].values], dtype=object))

@@ -1,11 +1,10 @@
 """The models of a run, by the names under which they are stored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import Field
 
-from mortality.core.estimate import GroupEstimate
 from mortality.errors import InputError, unknown
 from mortality.modelling import registry
 from mortality.modelling.base import Model
@@ -24,9 +23,6 @@ class Unavailable(Model):
     cause: str = Field(exclude=True)
 
     def obstacle(self, population: Population) -> str | None:
-        raise ImportError(self.cause)
-
-    def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         raise ImportError(self.cause)
 
 

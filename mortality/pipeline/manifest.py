@@ -50,7 +50,7 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
         },
         "seeds": {
             "run": plan.settings.seed,
-            **{f"{request.unit.model.name} {request.place}": request.unit.seed for request in ensembles},
+            **{f"{request.unit.model.name} {request.place}": request.seed for request in ensembles},
         },
         "signature": plan.signature,
         "unit_keys": list(plan.requests),

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,9 +14,10 @@ from mortality.errors import InputError
 from mortality.fingerprint import package_code
 from mortality.modelling.base import Model
 from mortality.modelling.combination import Combination
-from mortality.panel.population import Key, Population, uncut_populations
+from mortality.panel.population import uncut_populations
 from mortality.pipeline.inputs import RunInputs, make_inputs
 from mortality.pipeline.lineup import line_up
+from mortality.pipeline.records import Records, data_records
 from mortality.pipeline.requests import FitRequest, OriginPlan
 from mortality.pipeline.selection import Selection, load_data, select
 from mortality.settings import Settings
@@ -29,14 +30,16 @@ _SMALL_POOL = 5
 
 @dataclass(frozen=True)
 class Plan:
-    """`world` has the countries to forecast and the pool's, and `uncut` its populations.
+    """`data` has the populations to forecast and the pool's, whose countries and sexes are `world`.
 
-    `steps` is by model and origin, for the models that are fitted and not combined from others.
+    It is packed, and nothing else here holds any, since a plan lasts as long as its run. `imputed` marks the rates
+    that were replaced. `steps` is by model and origin, for the models that are fitted and not combined from others.
     """
 
     inputs: RunInputs
-    world: xr.Dataset
-    uncut: dict[Key, Population]
+    data: Records
+    world: tuple[list[str], list[str]]
+    imputed: xr.DataArray
     models: dict[str, Model]
     steps: dict[str, dict[int, OriginPlan]]
     notes: list[str]
@@ -78,8 +81,8 @@ class Plan:
             [*self.requests],
         ]
         hashed = hashlib.sha256(json.dumps(about, sort_keys=True, default=str).encode())
-        for variable in self.world.data_vars.values():
-            hashed.update(np.ascontiguousarray(variable.values).data)
+        for record in (*self.data.values(), np.packbits(self.imputed.values).tobytes()):
+            hashed.update(record)
         return hashed.hexdigest()
 
 
@@ -98,22 +101,27 @@ def make_plan(
     steps: dict[str, dict[int, OriginPlan]] = {
         n: {} for n, m in models.items() if not isinstance(m, Combination)
     }
-    uncut = {each.key: each for each in uncut_populations(selection.world, settings.regions, selection.pool)}
-    forecast = set(inputs.panel["country"].values)
+    uncut, forecast = (
+        uncut_populations(selection.world, settings.regions, selection.pool),
+        set(inputs.countries),
+    )
     for origin in inputs.origins:
-        everyone, until = inputs.cut(uncut.values(), origin), inputs.until(origin)
-        cuts = {True: everyone, False: [each for each in everyone if each.country in forecast]}
+        everyone, until = inputs.cut(uncut, origin), inputs.until(origin)
+        own = [population for population in everyone if population.country in forecast]
         for name, by_origin in steps.items():
             model = models[name]
-            by_origin[origin] = OriginPlan.of(
-                model, cuts[model.pooled], settings.seed, until, origin == inputs.final
+            step = OriginPlan.of(
+                model, everyone if model.pooled else own, settings.seed, until, origin == inputs.final
             )
+            by_origin[origin] = replace(step, requests=[request.with_group(()) for request in step.requests])
     if not any(by_origin[inputs.final].requests for by_origin in steps.values()):
         name, by_origin = next(iter(steps.items()))
         key, (_, reason) = next(iter(by_origin[inputs.final].problems.items()))
         raise InputError(f"No chosen model applies to this data. For {' '.join(key)}, {name}: {reason}.")
     pool_notes = _pool_notes(selection) if any(model.pooled for model in models.values()) else []
-    return Plan(inputs, selection.world, uncut, models, steps, [*selection.notes, *input_notes, *pool_notes])
+    world = selection.world["country"].values.tolist(), selection.world["sex"].values.tolist()
+    notes = [*selection.notes, *input_notes, *pool_notes]
+    return Plan(inputs, data_records(uncut), world, selection.panel["imputed"], models, steps, notes)
 
 
 def _pool_notes(selection: Selection) -> list[str]:

@@ -1,7 +1,7 @@
 """A run's warnings in a few lines, for the terminal and the log. The report has them all."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from mortality.core.origin_fit import NO_DATA
 from mortality.panel.dataset import last_years
 from mortality.panel.population import Key
+from mortality.reading.blocks import listed
 from mortality.scores.league import leader_where_zeros_mislead
 
 _MOST_CAVEATS, _MOST_NAMES = 8, 4
@@ -86,11 +87,4 @@ def _on_backtests(backtests: xr.Dataset, league: pd.DataFrame) -> Iterator[str]:
 
 def _who(finding: _Finding, everyone: int) -> str:
     names = [" ".join(key) for key in finding.populations]
-    return (
-        f"{', '.join(finding.models)} ({'all populations' if len(names) == everyone > 1 else _listed(names)})"
-    )
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
+    return f"{', '.join(finding.models)} ({'all populations' if len(names) == everyone > 1 else listed(names, _MOST_NAMES)})"

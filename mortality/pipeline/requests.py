@@ -1,9 +1,8 @@
 """The fits that a run or a study asks for, each with the key under which it is cached."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from mortality.core.estimator import Estimator
 from mortality.core.origin_fit import Problems
@@ -17,41 +16,41 @@ from mortality.panel.population import Key, Population
 class FitRequest:
     """A unit, and the year to forecast it to. Only the `final` fit keeps parameters and fitted rates.
 
-    `source` is the hash of the code of a user's own model.
+    `source` is the hash of the code of a user's own model. `key` hashes all that the result depends on: data,
+    options, seed and code. `pooled` has the group's populations, and whether each is. `place` tells the unit from
+    the model's others, and `cost` is in rough seconds.
     """
 
     unit: Unit
     until: int
     final: bool
     source: str
+    key: str
+    seed: int
+    pooled: dict[Key, bool]
+    place: str
+    cost: float
 
-    @cached_property
-    def key(self) -> str:
-        """A hash of all that the result depends on: data, options, seed and code."""
-        model, group = self.unit.model, self.unit.group
+    @classmethod
+    def of(cls, unit: Unit, until: int, final: bool, source: str) -> "FitRequest":
+        model, group = unit.model, unit.group
         places = [(p.digest, p.pooled, p.region * model.pooled) for p in group]
         shocks = [p.in_shocks.digest for p in group if p.in_shocks and model.reads_shocks]
-        code = fitting_code(), self.source, model.name, model.model_dump_json()
-        return hashlib.sha256(
-            repr((code, self.unit.seed, self.until, self.final, places, shocks)).encode()
-        ).hexdigest()[:32]
+        code = fitting_code(), source, model.name, model.model_dump_json()
+        key = hashlib.sha256(repr((code, unit.seed, until, final, places, shocks)).encode()).hexdigest()[:32]
+        label = "" if model.scope == "all" else f"{unit.label} "
+        member = f" member {unit.member + 1}" if model.ensemble_size() > 1 else ""
+        place = f"{label}to {max(p.last_year for p in group)}{member}"
+        cost = model.cost * sum(p.years.size for p in group) / 60
+        return cls(unit, until, final, source, key, unit.seed, {p.key: p.pooled for p in group}, place, cost)
 
-    @cached_property
+    @property
     def keys(self) -> list[Key]:
-        return [population.key for population in self.unit.group]
+        return list(self.pooled)
 
-    @property
-    def place(self) -> str:
-        """What tells it from the model's other units."""
-        unit = self.unit
-        group = "" if unit.model.scope == "all" else f"{unit.label} "
-        member = f" member {unit.member + 1}" if unit.model.ensemble_size() > 1 else ""
-        return f"{group}to {max(p.last_year for p in unit.group)}{member}"
-
-    @property
-    def cost(self) -> float:
-        """Rough seconds, for a model's cost on 60 years of data."""
-        return self.unit.model.cost * sum(population.years.size for population in self.unit.group) / 60
+    def with_group(self, group: Iterable[Population]) -> "FitRequest":
+        """A run's plan holds its requests with none, and a worker puts the group back."""
+        return replace(self, unit=replace(self.unit, group=tuple(group)))
 
 
 @dataclass(frozen=True)
@@ -66,4 +65,4 @@ class OriginPlan:
         cls, model: Estimator, everyone: Sequence[Population], seed: int, until: int, final: bool
     ) -> "OriginPlan":
         (units, problems), source = plan_units(model, everyone, seed), source_digest(type(model))
-        return cls([FitRequest(unit, until, final, source) for unit in units], problems)
+        return cls([FitRequest.of(unit, until, final, source) for unit in units], problems)

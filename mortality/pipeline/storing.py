@@ -20,7 +20,8 @@ class Storing:
     def __init__(self, store: Path, plan: Plan, cache: Cache, jobs: Sequence[Job]) -> None:
         self._inputs, self._cache = plan.inputs, cache
         labels = node_labels(plan.inputs, list(plan.models))
-        self._writer = StoreWriter(store, store_attributes(plan), observed_node(plan.inputs), labels)
+        observed = observed_node(plan.inputs.filled(plan.data), plan.imputed)
+        self._writer = StoreWriter(store, store_attributes(plan), observed, labels)
         self._awaited = Counter(job.name for job in jobs if job.kind in ("learn", "summarise"))
         self._learned: dict[str, Learned] = {}
         self._parameters: dict[str, dict[int, xr.Dataset]] = defaultdict(dict)

@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
 from mortality.backtest.assembly import Lesson, assemble, learn
@@ -12,8 +11,7 @@ from mortality.core.fitting import UnitResult, gather
 from mortality.core.labels import parameter_dataset
 from mortality.core.origin_fit import History, OriginFit, Problems
 from mortality.modelling.base import Model
-from mortality.panel.dataset import VARIABLES, make_panel
-from mortality.panel.population import Key, Population
+from mortality.panel.population import Key, Population, uncut_populations
 from mortality.pipeline.fit_jobs import unit_result
 from mortality.pipeline.inputs import RunInputs
 from mortality.pipeline.jobs import Step
@@ -81,13 +79,9 @@ def learning_step(
     return Step(partial(_learn, name, model, inputs, sources, keys, world), partial(_unlearned, name))
 
 
-def summary_step(
-    name: str, model: Model, inputs: RunInputs, sources: Sources, countries: Sequence[str]
-) -> Step:
-    """Combine, calibrate, forecast and score these countries."""
-    return Step(
-        partial(_summarise, name, model, inputs, sources, countries), partial(_failed, inputs, countries)
-    )
+def summary_step(name: str, model: Model, block: RunInputs, sources: Sources) -> Step:
+    """Combine, calibrate, forecast and score the block's countries."""
+    return Step(partial(_summarise, name, model, block, sources), partial(_failed, block))
 
 
 def _learn(
@@ -112,42 +106,30 @@ def _unlearned(name: str, records: Records, reason: str) -> Records:
     return Records({lesson_of(name): Learned(reason=reason)})
 
 
-def _summarise(
-    name: str, model: Model, inputs: RunInputs, sources: Sources, countries: Sequence[str], records: Records
-) -> Records:
-    learned, (block, uncut) = records[lesson_of(name)], _block(inputs, countries, records)
-    if learned.lesson is None or not inputs.cut(uncut, inputs.final):
-        return _failed(inputs, countries, records, learned.reason)
-    results, units = ModelResults(block), _units(sources, records)
+def _summarise(name: str, model: Model, block: RunInputs, sources: Sources, records: Records) -> Records:
+    learned, filled = records[lesson_of(name)], block.filled(records)
+    uncut = uncut_populations(filled.panel)
+    if learned.lesson is None or not block.cut(uncut, block.final):
+        return _failed(block, records, learned.reason)
+    results, units = ModelResults(filled), _units(sources, records)
     for (_, origin), each in units.items():
         for unit in each:
             results.add_time(origin, [*unit.estimates, *unit.failures], unit.seconds)
-    fits = assemble(model, _histories(inputs, uncut, sources, units), learned.lesson)
-    for origin, fitted in zip(inputs.origins, fits, strict=True):
+    fits = assemble(model, _histories(block, uncut, sources, units), learned.lesson)
+    for origin, fitted in zip(block.origins, fits, strict=True):
         results.add(origin, fitted)
     own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
-    parameters = parameter_dataset(own, {}, countries, inputs.sexes) if own else None
-    return Records({SUMMARY: Summary(countries, results.finished(), parameters)})
+    parameters = parameter_dataset(own, {}, block.countries, block.sexes) if own else None
+    return Records({SUMMARY: Summary(block.countries, results.finished(), parameters)})
 
 
-def _failed(inputs: RunInputs, countries: Sequence[str], records: Records, reason: str) -> Records:
-    block, uncut = _block(inputs, countries, records)
-    results = ModelResults(block)
-    for origin in inputs.origins:
-        everyone = {population.key: population for population in inputs.cut(uncut, origin)}
+def _failed(block: RunInputs, records: Records, reason: str) -> Records:
+    filled = block.filled(records)
+    results, uncut = ModelResults(filled), uncut_populations(filled.panel)
+    for origin in block.origins:
+        everyone = {population.key: population for population in block.cut(uncut, origin)}
         results.add(origin, OriginFit(everyone, {}, dict.fromkeys(everyone, ("failed", reason))))
-    return Records({SUMMARY: Summary(countries, results.finished(), None)})
-
-
-def _block(
-    inputs: RunInputs, countries: Sequence[str], records: Records
-) -> tuple[RunInputs, list[Population]]:
-    uncut = [uncut_population(records, (country, sex)) for country in countries for sex in inputs.sexes]
-    ages, widths, years = uncut[0].ages, uncut[0].widths, uncut[0].years
-    shape = len(countries), -1, ages.size, years.size
-    values = {name: np.reshape([getattr(each, name) for each in uncut], shape) for name in VARIABLES}
-    panel = make_panel(values, countries=countries, sexes=inputs.sexes, ages=ages, widths=widths, years=years)
-    return inputs.on(panel), uncut
+    return Records({SUMMARY: Summary(block.countries, results.finished(), None)})
 
 
 def _units(sources: Sources, records: Records) -> dict[tuple[str, int], list[UnitResult]]:

@@ -52,7 +52,8 @@ class Design:
         chosen = model(name, **{**options, **self.options.get(name, {})})
         plan = OriginPlan.of(chosen, split.everyone, self.seed, split.until, full)
         requests = [
-            replace(each, unit=replace(each.unit, member=each.unit.member + run)) for each in plan.requests
+            FitRequest.of(replace(each.unit, member=each.unit.member + run), split.until, full, each.source)
+            for each in plan.requests
         ]
         self.trials.append(Trial(label, split, requests, plan.problems))
         return self.trials[-1]

@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 
 import mortality as mt
-from mortality.panel.population import populations
 from mortality.pipeline.plan import make_plan
 from mortality.settings import load_settings
 
@@ -43,9 +42,8 @@ def test_bad_settings_are_refused_before_anything_is_written(world, tmp_path, gi
 def test_a_gap_in_the_ages_is_refused_and_one_in_the_years_is_kept_as_missing(world):
     with pytest.raises(mt.InputError, match="the group at 49 is followed by 51"):
         make_plan(load_settings(), world.drop_sel(age=50))
-    assert (
-        make_plan(load_settings(), world.drop_sel(year=2005)).inputs.panel.rate.sel(year=2005).isnull().all()
-    )
+    plan = make_plan(load_settings(), world.drop_sel(year=2005))
+    assert plan.inputs.filled(plan.data).panel.rate.sel(year=2005).isnull().all()
 
 
 def test_short_backtests_and_young_last_ages_get_a_note(world):
@@ -76,5 +74,7 @@ def test_the_total_is_used_only_where_it_is_all_there_is(world):
     total = world.sel(sex=["male"]).assign_coords(sex=["total"])
     both = xr.concat([world, total], "sex")
     assert make_plan(load_settings(), both).inputs.panel.sex.values.tolist() == ["female", "male"]
-    mixed = make_plan(load_settings(), both.where((both.country != "BRI") | (both.sex == "total"))).inputs
-    assert [p.key for p in populations(mixed.panel) if p.sex == "total"] == [("BRI", "total")]
+    mixed = make_plan(load_settings(), both.where((both.country != "BRI") | (both.sex == "total")))
+    assert [key for key in mixed.steps["credibility"][2009].requests[0].keys if key[1] == "total"] == [
+        ("BRI", "total")
+    ]

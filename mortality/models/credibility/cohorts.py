@@ -32,7 +32,7 @@ def smooth_effects(
         return effects
     by_birth = c.cohort_size * _root(born, c.cohort_reach)
     x = ages[adult]
-    present = precision[:, :, adult].sum(axis=2) > 0
+    present = precision @ adult > 0
     last = years.size - 1 - present[::-1].argmax(axis=0)
     for end in np.unique(last):
         rows = np.flatnonzero((years > years[end] - _YEARS) & (years <= years[end]))

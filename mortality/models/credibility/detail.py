@@ -1,5 +1,7 @@
 """What smooth curves cannot hold: the age pattern's fine shape, and the effects of single cohorts."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mortality.arrays import Floats, Ints
@@ -24,9 +26,9 @@ def credible_mean(total: Floats, weight: Floats, size: float) -> Floats:
     return total / (weight + 1 / size**2)
 
 
-def cohort_sums(cells: Floats, index: Ints) -> Floats:
+def cohort_sums(cells: Iterable[Floats], index: Ints, populations: int) -> Floats:
     """(population, cohort) totals of (year, population, age) cells."""
-    totals = np.zeros((cells.shape[1], index.max() + 1))
+    totals = np.zeros((populations, index.max() + 1))
     for by_age, cohorts in zip(cells, index, strict=True):
         totals[:, cohorts] += by_age
     return totals

@@ -86,17 +86,18 @@ def _in_normal_years(group: Sequence[Population], basis: AgeBasis, cohort: bool)
 def _estimate(pool: Pool, i: int, slope: Floats, joint_pace: Floats) -> Estimate:
     population, curves = pool.members[i], pool.basis.curves
     smooth = pool.pattern[i] + pool.track.level[np.searchsorted(pool.years, population.years), i] @ curves.T
+    level = smooth[-1].copy()  # the rest need not outlive this call
 
     def project(horizon: int) -> Projection:
         change = outlook.common_change(pool, population.last_year, joint_pace, horizon)
         change += outlook.own_change(pool, i, slope, horizon)
         cohort = outlook.cohort_effect(pool, i, horizon)
-        return Projection(smooth[-1][:, None] + curves @ change.T + cohort, outlook.errors(pool, i, horizon))
+        return Projection(level[:, None] + curves @ change.T + cohort, outlook.errors(pool, i, horizon))
 
     by_age = partial(Parameter, ("age",))
     birth = population.years - pool.basis.ages[:, None] - pool.born[0]
     parameters = {
-        "level": by_age(smooth[-1], "denoised log death rate in the last year, without cohort effects"),
+        "level": by_age(level, "denoised log death rate in the last year, without cohort effects"),
         "common_pace": by_age(
             curves @ pool.pace.lasting, "long-run yearly change of the pool's log rate", "1/year"
         ),

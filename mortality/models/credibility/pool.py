@@ -1,7 +1,8 @@
 """One sex's populations, fitted together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -46,11 +47,9 @@ class Pool:
 
 @dataclass(frozen=True)
 class _Pass:
-    """One pass of the filter. `moved` is its fit beyond the offset, and `expected` the deaths that gives."""
+    """One pass of the filter."""
 
     track: Track
-    moved: Floats
-    expected: Floats
     volatility: Floats
     weight: Floats
     path: Floats
@@ -65,26 +64,18 @@ def fit_pool(members: Sequence[Population], basis: AgeBasis, follow_cohorts: boo
     recency = 0.5 ** (np.maximum(last - years[:, None], 0) / _DETAIL_HALF_LIFE)[..., None]
     totals = (counts.pooled @ (recency * cells).sum(axis=0) for cells in (counts.deaths, counts.exposure))
     pattern = np.tile(detail.age_pattern(ages, *totals), (n, 1))
-    offset = np.broadcast_to(pattern, counts.deaths.shape)
-    first = _follow(counts, offset, usual_pace(ages) @ basis.curves, np.ones(n), 1.5, basis)
-    precision = first.expected / (1 + c.scatter**2 * first.expected)
-    residual = working_residual(counts.deaths, first.expected)
-
     born = np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
     birth = np.subtract.outer(years, ages) - born[0]
-    cohort, spikes = np.zeros((2, n, born.size))
-    if follow_cohorts:
-        sums = (detail.cohort_sums(recency * cells, birth) for cells in (precision * residual, precision))
-        spikes = detail.credible_mean(next(sums), next(sums), c.spike_size)
-        residual = residual - spikes[:, birth].swapaxes(0, 1)
-        trend = (years - years[-1])[:, None, None] * (basis.curves @ first.pace.past)
-        weight = first.expected / (1 + c.cohort_scatter**2 * first.expected)
-        cohort = cohorts.smooth_effects(ages, years, first.moved + residual - trend, weight, born, c)
-
-    total, mass = (recency * precision * residual).sum(axis=0), (recency * precision).sum(axis=0)
+    offset = np.broadcast_to(pattern, counts.deaths.shape)
+    first = _follow(counts, offset, usual_pace(ages) @ basis.curves, np.ones(n), 1.5, basis)
+    total, mass, cohort, spikes = _leftovers(
+        counts, pattern, first, recency, birth, born, basis, follow_cohorts
+    )
     common = detail.credible_mean(counts.pooled @ total, counts.pooled @ mass, c.age_detail)
     pattern = pattern + common + detail.credible_mean(total - common * mass, mass, c.age_detail)
-    offset = pattern + (spikes[:, birth] + cohort[:, birth] * cohorts.loading(ages)).swapaxes(0, 1)
+    offset = np.empty(counts.deaths.shape)
+    for t, cohorts_then in enumerate(birth):
+        offset[t] = pattern + (spikes[:, cohorts_then] + cohort[:, cohorts_then] * cohorts.loading(ages))
     final = _follow(counts, offset, first.pace.past, first.volatility, 1.0, basis)
     path = tempered(final.path, years, counts.present, final.weight, final.pace.past)
     details = pattern, born, cohort, spikes
@@ -93,26 +84,71 @@ def fit_pool(members: Sequence[Population], basis: AgeBasis, follow_cohorts: boo
     )
 
 
+def _leftovers(
+    counts: Counts,
+    pattern: Floats,
+    first: _Pass,
+    recency: Floats,
+    birth: Ints,
+    born: Ints,
+    basis: AgeBasis,
+    follow_cohorts: bool,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """From the first pass's residuals: their weighted total and weight by age, cohort effects, and spikes.
+
+    It goes a year at a time, since a large pool has no room for many whole tables.
+    """
+    c, years = basis.constants, counts.years
+    expected, residual = np.empty((2, *counts.deaths.shape))
+    for t in range(years.size):
+        expected[t] = counts.exposure[t] * np.exp(pattern + first.track.moved(t, basis))
+        residual[t] = working_residual(counts.deaths[t], expected[t])
+
+    def weighted(values: Iterable[Floats | float]) -> Iterator[Floats]:
+        for recent, mean, value in zip(recency, expected, values, strict=False):
+            yield recent * (mean / (1 + c.scatter**2 * mean) * value)
+
+    cohort, spikes = np.zeros((2, len(pattern), born.size))
+    if follow_cohorts:
+        sums = (
+            detail.cohort_sums(weighted(values), birth, len(pattern)) for values in (residual, repeat(1.0))
+        )
+        spikes = detail.credible_mean(next(sums), next(sums), c.spike_size)
+        for t, cohorts_then in enumerate(birth):
+            residual[t] -= spikes[:, cohorts_then]
+    total, mass = (sum(weighted(values), np.zeros(pattern.shape)) for values in (residual, repeat(1.0)))
+    if follow_cohorts:
+        for t, year in enumerate(years):
+            residual[t] += first.track.moved(t, basis) - (year - years[-1]) * (basis.curves @ first.pace.past)
+            expected[t] /= 1 + c.cohort_scatter**2 * expected[t]
+        cohort = cohorts.smooth_effects(basis.ages, years, residual, expected, born, c)
+    return total, mass, cohort, spikes
+
+
 def _follow(
     counts: Counts, offset: Floats, pace: Floats, volatility: Floats, power: float, basis: AgeBasis
 ) -> _Pass:
     """`power` is how strongly the volatility answers to the shocks that were seen."""
     followed = track(counts, offset, pace, volatility, basis, basis.constants.scatter)
-    moved = (followed.level + followed.passing) @ basis.curves.T
-    expected = counts.exposure * np.exp(offset + moved)
+    expected = [
+        counts.pooled @ (exposure * np.exp(offset[t] + followed.moved(t, basis)))
+        for t, exposure in enumerate(counts.exposure)
+    ]
     volatility = np.clip(volatility * followed.surprise**power, 0.3, 30.0)
     # A population counts in the pool as far as it is both large and steady.
     yearly_deaths = counts.deaths.sum(axis=(0, 2)) / counts.present.sum(axis=0)
     weight = counts.pooled / (volatility + STEADY_DEATHS / yearly_deaths)
     path = common_path(followed.level, counts.present, weight)
-    pooled = counts.pooled @ counts.deaths, counts.pooled @ expected
+    pooled = counts.pooled @ counts.deaths, np.array(expected)
     seen = common_pace(counts.years, path, counts.present, weight, *pooled, basis)
-    return _Pass(followed, moved, expected, volatility, weight, path, seen)
+    return _Pass(followed, volatility, weight, path, seen)
 
 
 def _counts(members: Sequence[Population]) -> Counts:
     years, exposure = on_calendar(members, [member.effective_exposure for member in members])
-    rate = on_calendar(members, [member.rate for member in members])[1]
-    exposure, rate = (np.nan_to_num(cells).transpose(2, 0, 1).copy() for cells in (exposure, rate))
+    exposure = np.nan_to_num(exposure.transpose(2, 0, 1).copy(), copy=False)
+    deaths = on_calendar(members, [member.rate for member in members])[1]
+    deaths = np.nan_to_num(deaths.transpose(2, 0, 1).copy(), copy=False)
+    deaths *= exposure
     pooled = np.array([member.pooled for member in members], dtype=float)
-    return Counts(years, rate * exposure, exposure, pooled if pooled.any() else pooled + 1)
+    return Counts(years, deaths, exposure, pooled if pooled.any() else pooled + 1)

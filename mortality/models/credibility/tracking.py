@@ -39,6 +39,10 @@ class Track:
     surprise: Floats
     uncertainty: Floats
 
+    def moved(self, t: int, basis: AgeBasis) -> Floats:
+        """(population, age): the fit beyond the offset, in the t-th year."""
+        return (self.level[t] + self.passing[t]) @ basis.curves.T
+
 
 def working_residual(deaths: Floats, expected: Floats) -> Floats:
     """About log(true rate / expected rate), nearly unbiased for any count, zero too; its variance is 1 / expected."""

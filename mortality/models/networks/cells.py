@@ -112,8 +112,8 @@ class Encoding:
         )
 
     def log_rate(self, output: Floats) -> Floats:
-        """The (age, year) log rates of a network's output for one population's `inputs`."""
-        return self._low + self._range * output.astype(float).reshape(self.ages.size, -1)
+        """The (age, year) log rates of a network's output for one population's `inputs`, in its single precision."""
+        return (self._low + self._range * output.astype(float)).astype(np.float32).reshape(self.ages.size, -1)
 
 
 def _weight(population: Population) -> float:

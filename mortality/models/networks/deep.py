@@ -91,7 +91,7 @@ def _estimates(group: Sequence[Population], encoding: Encoding, surface: Surface
 
         def project(horizon: int) -> Projection:
             far = near[:, -1:] + pace * np.arange(1, horizon - near.shape[1] + 1)
-            return Projection(np.hstack([near[:, :horizon], far]))
+            return Projection(np.hstack([near[:, :horizon], far]).astype(np.float32))
 
         return Estimate(surface(population, population.years), {}, project, credit=credit)
 

@@ -70,6 +70,7 @@ def choose_recipe(cells: int, years: int, epochs: int | None, quick: bool) -> Re
 def train(network: Network, cells: Cells, recipe: Recipe, recency: float, rng: np.random.Generator) -> Floats:
     """Train in place. Returns the training and the validation loss, (2, epoch)."""
     training, validation = cells.split(rng)
+    del cells  # a large table has no room for a third copy
     training = training[np.argsort(training.target, kind="stable")]
     # The scaled year runs from -1 to 1.
     chance = recency ** (training.inputs.numbers[:, 0].astype(float) / 2)

@@ -8,6 +8,7 @@ import torch
 import mortality as mt
 from mortality.errors import FitWarning
 from mortality.models.networks.cells import Encoding
+from mortality.models.networks.training import choose_recipe
 from mortality.panel.dataset import as_panel
 from mortality.panel.population import pooled_once, populations
 from mortality.studies.samples import pooled_sample
@@ -95,3 +96,22 @@ def test_deep6_on_the_76_populations(hmd):
     assert mse.count() == 76
     assert mse.mean() <= 2.9
     assert mse.median() <= 1.45
+
+
+def test_merged_cells_are_the_means_of_their_observed_years(world):
+    gappy = world.sel(country=["AVE"], sex=["male"]).copy(deep=True)
+    gappy["rate"].loc[{"age": 40, "year": 2009}] = np.nan
+    (population,) = group = populations(gappy)
+    encoding = Encoding(group, cohort=False)
+    single, merged = (encoding.cells(group, years) for years in (1, 4))
+    assert len(merged) == 50 * 8 and merged.weight[:8].tolist() == [0.5, *[1] * 6, 0.75]
+    assert merged.inputs.numbers[7] == single.inputs.numbers[27]  # 2007, the middle of 2006-2008
+    last = encoding.log_rate(merged.target)[0, -1]
+    assert last == pytest.approx(population.log_rate[0, -4:-1].mean(), abs=1e-5)
+
+
+def test_only_a_large_table_trains_quickly_and_only_if_allowed():
+    quick, plain = (choose_recipe(500_000, 60, None, each) for each in (True, False))
+    assert quick.merged == 4 and quick.epochs * 4 <= plain.epochs and plain.dropout == 0.05
+    assert choose_recipe(50_000, 60, None, True) == choose_recipe(50_000, 60, None, False)
+    assert choose_recipe(500_000, 5, 7, True).merged == 1 and choose_recipe(500_000, 5, 7, True).epochs == 7
