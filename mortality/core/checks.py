@@ -29,6 +29,8 @@ def checked(name: str, result: object, group: Sequence[Population]) -> GroupEsti
     estimates = [
         _estimate(name, each, population) for each, population in zip(result.estimates, group, strict=True)
     ]
+    if twice := sorted({own for each in estimates for own in each.parameters} & set(result.shared)):
+        raise ContractError(f"{name} has both a shared parameter and a population's own named {twice[0]!r}")
     return GroupEstimate(estimates, _labelled(name, result.shared, group[0], reserved=()))
 
 

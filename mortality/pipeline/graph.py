@@ -80,17 +80,11 @@ class _Graph:
         self.learned[name] = learning
         for block in self._own_blocks:
             sources = {source: self._fits[source][block] for source in self._plan.sources(name)}
-            step, (makers, cached) = (
-                summary_step(name, model, inputs.among(block), sources),
-                self._supply(sources, block),
-            )
-            needs, cost = (
-                [learning, self._loads[block], *makers],
-                _SUMMARY_SECONDS * len(block) * len(inputs.sexes),
-            )
-            self._add(
-                Job("summarise", name, _span(block), [step], needs, partial(self._cache.get, cached), cost)
-            )
+            makers, cached = self._supply(sources, block)
+            step = summary_step(name, model, inputs.among(block), sources)
+            needs, carries = [learning, self._loads[block], *makers], partial(self._cache.get, cached)
+            cost = _SUMMARY_SECONDS * len(block) * len(inputs.sexes)
+            self._add(Job("summarise", name, _span(block), [step], needs, carries, cost))
 
     def _load(self, block: Block) -> Job:
         picking = partial(pick, [(DATA, key) for key in self._keys(block)])

@@ -87,4 +87,5 @@ def _on_backtests(backtests: xr.Dataset, league: pd.DataFrame) -> Iterator[str]:
 
 def _who(finding: _Finding, everyone: int) -> str:
     names = [" ".join(key) for key in finding.populations]
-    return f"{', '.join(finding.models)} ({'all populations' if len(names) == everyone > 1 else listed(names, _MOST_NAMES)})"
+    whom = "all populations" if len(names) == everyone > 1 else listed(names, _MOST_NAMES)
+    return f"{', '.join(finding.models)} ({whom})"

@@ -52,5 +52,7 @@ class Storing:
         if blocks and learned.shared is not None:
             own = xr.concat([blocks[first] for first in sorted(blocks)], "country", join="outer")
             labels = {dim: self._inputs.panel[dim].values for dim in ("country", "sex")}
-            parameters = xr.merge([each.reindex(labels) for each in (own, learned.shared)], join="outer")
+            parameters = xr.merge(
+                [each.reindex(labels) for each in (own, learned.shared)], join="outer", compat="override"
+            )
         self._writer.finish(name, parameters)

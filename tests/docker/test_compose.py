@@ -121,7 +121,7 @@ def test_the_stack_comes_up_healthy_and_completes_a_run(tmp_path):
         assert httpx.post(f"{api.url}/flows/filter").status_code == 401
         run = api.ended(api.trigger("rerun", models=["naive", "lc_poisson"]))
         assert run["state_name"] == "Completed", run["state"]
-        assert len(api.of_run("task_runs", run["id"])) == 12 + 2
+        assert len(api.of_run("task_runs", run["id"])) == 2 * 3  # each model fits, learns and sums up
         assert httpx.get(f"http://127.0.0.1:{ports['8787']}/status", timeout=60).status_code == 200
         assert not list(tmp_path.rglob("prefect.db")), "the server must use PostgreSQL"
         ((runner, started),) = containers["runner"]

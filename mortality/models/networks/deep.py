@@ -42,7 +42,7 @@ class Deep(Model):
         50.0, ge=1, le=1000, description="how many times more often the last year is drawn than the first"
     )
     quick: bool = Field(
-        True, description="train a large table in far fewer steps, on merged years and without dropout"
+        True, description="train a large table on far fewer cells, each the mean of a few years"
     )
     cohort: bool = Field(False, description="give the network the year of birth too")
     device: str = Field("cpu", description="the torch device, such as 'cuda'; only 'cpu' is tested")

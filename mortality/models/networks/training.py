@@ -15,7 +15,8 @@ from mortality.models.networks.network import WIDTH, Network, Parameters
 _BATCH = 512
 _PEAK_RATE = 1e-2
 _WARM_UP = 0.3
-_MOST_EPOCHS, _QUICK_STEPS = 12, 2000
+_DROPOUT = 0.05
+_LARGE_TABLE, _QUICK_BATCH, _QUICK_STEPS = 90_000, 256, 3000
 _STEPS_A_DRAW = 2000  # more at once would fill the memory
 _MASKS = 1024
 # Dropout biases the mean of a non-linear network, so this last share of the steps goes without it.
@@ -24,7 +25,7 @@ _SETTLING = 0.15
 
 @dataclass(frozen=True)
 class Recipe:
-    """An epoch has `steps` batches, which draw as many rows as the table has cells, even if they are `merged`.
+    """An epoch has `steps` batches, of cells that each stand for `merged` years.
 
     `embedding_rate` multiplies the embeddings' learning rate. A batch holds few rows of any one country, so
     at the common rate they are the last to be learned.
@@ -34,7 +35,6 @@ class Recipe:
     steps: int
     epochs: int
     merged: int = 1
-    dropout: float = 0.05
     embedding_rate: float = 1.0
 
 
@@ -59,12 +59,12 @@ class Adam:
 def choose_recipe(cells: int, years: int, epochs: int | None, quick: bool) -> Recipe:
     """For a table of so many observed cells, which spans so many years."""
     training = cells - max(1, cells // 20)
+    if quick and cells > _LARGE_TABLE:
+        merged = int(np.clip(years // 6, 1, 4))
+        steps = training // merged // _QUICK_BATCH
+        return Recipe(_QUICK_BATCH, steps, epochs or max(round(_QUICK_STEPS / steps), 3), merged, 15.0)
     batch = min(_BATCH, training, max(training // 8, 64))
-    steps = training // batch
-    if not quick or steps * _MOST_EPOCHS <= _QUICK_STEPS:
-        return Recipe(batch, steps, epochs or _default_epochs(steps))
-    epochs, merged = epochs or max(round(_QUICK_STEPS / steps), 1), int(np.clip(years // 6, 1, 4))
-    return Recipe(batch, steps, epochs, merged, dropout=0.0, embedding_rate=30.0)
+    return Recipe(batch, training // batch, epochs or _default_epochs(training // batch))
 
 
 def train(network: Network, cells: Cells, recipe: Recipe, recency: float, rng: np.random.Generator) -> Floats:
@@ -112,7 +112,7 @@ def _default_epochs(steps: int) -> int:
     Beyond that, the steps grow only as the root of the size: more populations repeat the same patterns.
     """
     large = min(8, max(round((100_000 / steps) ** 0.5), 3))
-    return max(ceil(600 / steps), min(_MOST_EPOCHS, 9000 // steps), large)
+    return max(ceil(600 / steps), min(12, 9000 // steps), large)
 
 
 def _one_cycle(steps: int) -> Floats:
@@ -126,10 +126,10 @@ def _dropout_masks(network: Network, recipe: Recipe, rng: np.random.Generator) -
     """Each step's masks: windows on one random strip, as fresh draws cost more than the layer."""
     batch, steps = recipe.batch, recipe.epochs * recipe.steps
     size = batch * WIDTH
-    kept = (rng.random(2 * size) >= recipe.dropout) * network.architecture.gain / (1 - recipe.dropout)
+    kept = (rng.random(2 * size) >= _DROPOUT) * network.architecture.gain / (1 - _DROPOUT)
     strip = torch.from_numpy(kept).to(network.precision).to(network.device)
     windows = [strip[start : start + size].view(batch, WIDTH) for start in rng.integers(size, size=_MASKS)]
-    layers, settling = network.architecture.layers, int(_SETTLING * steps) if recipe.dropout else steps
+    layers, settling = network.architecture.layers, int(_SETTLING * steps)
     for chosen in rng.integers(_MASKS, size=(steps - settling, layers)).tolist():
         yield [windows[i] for i in chosen]
     yield from [[torch.full_like(windows[0], network.architecture.gain)] * layers] * settling

@@ -112,6 +112,9 @@ def test_merged_cells_are_the_means_of_their_observed_years(world):
 
 def test_only_a_large_table_trains_quickly_and_only_if_allowed():
     quick, plain = (choose_recipe(500_000, 60, None, each) for each in (True, False))
-    assert quick.merged == 4 and quick.epochs * 4 <= plain.epochs and plain.dropout == 0.05
+    assert (
+        quick.merged == 4
+        and 4 * quick.epochs * quick.steps * quick.batch < plain.epochs * plain.steps * plain.batch
+    )
     assert choose_recipe(50_000, 60, None, True) == choose_recipe(50_000, 60, None, False)
     assert choose_recipe(500_000, 5, 7, True).merged == 1 and choose_recipe(500_000, 5, 7, True).epochs == 7
