@@ -8,6 +8,7 @@ import re
 import shutil
 import signal
 import subprocess
+import tomllib
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -41,7 +42,8 @@ def test_workers_can_be_scaled_and_share_no_files():
 def test_the_image_is_not_root_and_its_context_holds_what_it_installs():
     assert re.findall(r"(?m)^USER (\w+)", (ROOT / "docker" / "Dockerfile").read_text()) == ["mortality"]
     allowed = set(re.findall(r"(?m)^!(.+)", (ROOT / ".dockerignore").read_text()))
-    packages = {path.parent.name for path in ROOT.glob("*/__init__.py")} - {"tests", "benchmarks"}
+    folders = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
+    packages = {Path(folder).parts[0] for folder in folders.values()}
     assert allowed == packages | {"pyproject.toml", "constraints.txt", "README.md"}
 
 
