@@ -46,6 +46,11 @@ def waiting_for(path):
     return wait
 
 
+def dying():
+    # Dask may never restart a worker that dies in the instant in which it joins.
+    return lambda: time.sleep(0.5) or os._exit(1)
+
+
 def eventually(condition):
     deadline = time.monotonic() + 120
     while not condition():
@@ -65,7 +70,7 @@ def cluster():
 
 @pytest.fixture
 def client(cluster):
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=120)
     return cluster
 
 
@@ -93,10 +98,12 @@ def test_the_scheduler_sees_the_work_ahead_and_unwanted_results_stay_on_the_work
 
 
 def test_only_the_step_that_kills_its_workers_is_blamed(client, tmp_path):
+    die = dying()
+
     def kill(_):
         with (tmp_path / "deaths").open("a") as file:
             file.write("x")
-        os._exit(1)
+        die()
 
     source = task(lambda: 0, wanted=False)
     mixed = task(lambda _: 1, kill, lambda _: 3, needs=[source])
@@ -109,7 +116,8 @@ def test_only_the_step_that_kills_its_workers_is_blamed(client, tmp_path):
 
 
 def test_work_that_kills_its_workers_outside_any_step_ends_the_run(client):
-    deadly = Task("test", lambda: Pickled.of(lambda attempt, inputs: os._exit(1)))
+    die = dying()
+    deadly = Task("test", lambda: Pickled.of(lambda attempt, inputs: die()))
     with (
         pytest.raises(ClusterError, match="workers that took this work died"),
         results(client, [deadly]) as ended,
