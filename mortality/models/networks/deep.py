@@ -9,6 +9,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.interpolate import CubicSpline
 
 from mortality.arrays import Floats, Ints
 from mortality.core.estimate import Estimate, GroupEstimate, Parameter
@@ -69,6 +70,10 @@ class Deep(Model):
             losses = train(network, encoding.cells(group, recipe.merged), recipe, self.recency, rng)
 
             def surface(population: Population, years: Ints) -> Floats:
+                knots = np.arange(years[0], years[-1] + recipe.merged, recipe.merged)
+                # It has seen nothing finer than the merged years, so a spline through those is as good.
+                if self.tanh and not self.cohort and recipe.merged > 1 and 3 < knots.size < years.size:
+                    return CubicSpline(knots, surface(population, knots), axis=1)(years)
                 return encoding.log_rate(network.predict(encoding.inputs(population, years)))
 
             estimates = _estimates(group, encoding, surface)
