@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-NAMES = ("startup", "reading", "peers", "deep", "runs", "release", "adaptive", "scale", "accuracy")
+NAMES = (
+    "startup",
+    "reading",
+    "peers",
+    "deep",
+    "runs",
+    "release",
+    "adaptive",
+    "scale",
+    "accuracy",
+    "pandemics",
+    "scenarios",
+)
 
 chosen = sys.argv[1:] or NAMES
 if strangers := set(chosen) - set(NAMES):

@@ -8,7 +8,7 @@ def main() -> None:
     with work_folder() as folder:
         print("Simulated world:", measured_run(folder / "simulated", "--workers", 2, "--fresh"), flush=True)
         two = measured_run(folder / "default", data, "--workers", 2, "--fresh")
-        print("Two workers:    ", two, "(marks: 360 s, 4 GB, 85%)", flush=True)
+        print("Two workers:    ", two, flush=True)
         again = measured_run(folder / "default", data, "--workers", 2)
         print(
             "Unchanged:      ",

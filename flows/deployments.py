@@ -27,6 +27,7 @@ def rerun(
     seed: int | None = None,
     fresh: bool = False,
     pool: list[str] | None = None,
+    long_term_rate: float | None = None,
 ) -> State:
     """Run now, reusing finished fits. A parameter that is left unset keeps the service's setting.
 
@@ -45,6 +46,7 @@ def rerun(
         seed: The seed of all random numbers.
         fresh: Refit everything, reusing no finished fit.
         pool: The countries that pooled models learn from, or all.
+        long_term_rate: A yearly improvement for every model to converge to: 0.015 is 1.5%.
     """
     changes = dict(locals())
     from mortality_flows.served_run import served_run

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mortality.panel.simulated import simulated_world
     from mortality.pipeline.api import league, run
     from mortality.reading.read import read
+    from mortality.simulation.scenarios import scenarios
     from mortality.store.results import open_results
 
 __version__ = "1.0.0"
@@ -35,6 +36,7 @@ __all__ = [
     "read",
     "register",
     "run",
+    "scenarios",
     "simulated_world",
 ]
 
@@ -50,6 +52,7 @@ _HOMES = {
     "check_model": "modelling.contract",
     "run": "pipeline.api",
     "league": "pipeline.api",
+    "scenarios": "simulation.scenarios",
     "open_results": "store.results",
     "read": "reading.read",
     "simulated_world": "panel.simulated",

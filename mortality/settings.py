@@ -53,6 +53,14 @@ class Settings(BaseModel):
         None,
         description="The year in which the cohort has that age. Default: the year after the data's last.",
     )
+    long_term_rate: float | None = Field(
+        None,
+        description="A yearly improvement for every model to converge to: 0.015 is 1.5%. Never backtested.",
+    )
+    long_term_years: int | None = Field(None, description="Years in which that rate is reached. Default: 20.")
+    long_term_taper: tuple[int, int] | None = Field(
+        None, description="The ages over which that rate falls to 0. Default: 85-110."
+    )
     paths: int = Field(1000, ge=100, le=20_000, description="Paths behind the intervals of life measures.")
     seed: int = Field(0, ge=0, description="Seed of all random numbers.")
     workers: int | None = Field(None, ge=1, description="Local workers. Default: one a core.")
@@ -79,7 +87,7 @@ class Settings(BaseModel):
             return [name.strip() for name in value.split(",") if name.strip()]
         return value
 
-    @field_validator("ages", "years", mode="before")
+    @field_validator("ages", "years", "long_term_taper", mode="before")
     @classmethod
     def _range(cls, value: Any) -> Any:
         return _span(value) if isinstance(value, str) else value

@@ -15,7 +15,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
 for command in (
-    *(computing.run, inspecting.check, inspecting.models, results.report, results.export),
+    *(computing.run, inspecting.check, inspecting.models, results.report, results.export, results.scenarios),
     *(inspecting.fetch, computing.serve, results.prune, computing.reproduce),
 ):
     app.command()(command)

@@ -23,27 +23,44 @@ def _group(panel: str, **flags: tuple[Any, str | None, str]) -> Flags:
     }
 
 
-SETTINGS = _group(
-    "What to run",
-    out=(str, "DIR", "The folder for runs and finished fits. Default: results."),
-    config=(str, "FILE.toml", "A settings file. Flags override it."),
-    models=(str, "A,B|all", "See `mortality models`. Default: the core models."),
-    countries=(str, "A,B", "Default: all in the data."),
-    pool=(str, "A,B|all", "The countries that pooled models learn from. Default: those being forecast."),
-    sexes=(str, "A,B", "female, male or total. Default: female and male."),
-    ages=(str, "FIRST-LAST", "Default: 0-99."),
-    years=(str, "FIRST-LAST", "The years of data to use. Default: from 1950."),
-    horizon=(int, "YEARS", "Years to forecast. Default: 30."),
-    origins=(str, "A,B|none", "The last training year of each backtest. Default: three, ten years apart."),
-    shock_years=(str, "YEARS|none", "Not fitted as normal years, nor scored. Default: 2020-2022."),
-    impute=(str, "METHOD", "none (the default), or country_mean to replace zero and missing rates."),
-    seed=(int, "N", "The seed of all random numbers. Default: 0."),
-) | _group(
-    "Annuities and life expectancy",
-    annuity_age=(int, "AGE", "The age of the valued cohort. Default: 65."),
-    interest=(float, "RATE", "Yearly interest. Default: 0.03, which is 3%."),
-    valuation_year=(int, "YEAR", "When the cohort has that age. Default: the year after the data's last."),
-    paths=(int, "N", "Simulated paths behind the intervals. Default: 1000."),
+SETTINGS = (
+    _group(
+        "What to run",
+        out=(str, "DIR", "The folder for runs and finished fits. Default: results."),
+        config=(str, "FILE.toml", "A settings file. Flags override it."),
+        models=(str, "A,B|all", "See `mortality models`. Default: the core models."),
+        countries=(str, "A,B", "Default: all in the data."),
+        pool=(str, "A,B|all", "The countries that pooled models learn from. Default: those being forecast."),
+        sexes=(str, "A,B", "female, male or total. Default: female and male."),
+        ages=(str, "FIRST-LAST", "Default: 0-99."),
+        years=(str, "FIRST-LAST", "The years of data to use. Default: from 1950."),
+        horizon=(int, "YEARS", "Years to forecast. Default: 30."),
+        origins=(
+            str,
+            "A,B|none",
+            "The last training year of each backtest. Default: three, ten years apart.",
+        ),
+        shock_years=(str, "YEARS|none", "Not fitted as normal years, nor scored. Default: 2020-2022."),
+        impute=(str, "METHOD", "none (the default), or country_mean to replace zero and missing rates."),
+        seed=(int, "N", "The seed of all random numbers. Default: 0."),
+    )
+    | _group(
+        "Your own assumption, which no backtest tests",
+        long_term_rate=(float, "RATE", "A yearly improvement for every model to converge to: 0.015 is 1.5%."),
+        long_term_years=(int, "YEARS", "The years in which it is reached. Default: 20."),
+        long_term_taper=(str, "FIRST-LAST", "The ages over which it falls to 0. Default: 85-110."),
+    )
+    | _group(
+        "Annuities and life expectancy",
+        annuity_age=(int, "AGE", "The age of the valued cohort. Default: 65."),
+        interest=(float, "RATE", "Yearly interest. Default: 0.03, which is 3%."),
+        valuation_year=(
+            int,
+            "YEAR",
+            "When the cohort has that age. Default: the year after the data's last.",
+        ),
+        paths=(int, "N", "Simulated paths behind the intervals. Default: 1000."),
+    )
 )
 
 CLUSTER = _group(

@@ -1,12 +1,13 @@
-"""The commands that work on stored results: report, export and prune."""
+"""The commands that work on stored results: report, export, scenarios and prune."""
 
 import re
+import warnings
 from typing import Annotated
 
 import typer
 from rich.filesize import decimal
 
-from mortality.errors import InputError
+from mortality.errors import FitWarning, InputError
 from mortality_flows.cli.flags import names
 from mortality_flows.cli.terminal import say
 
@@ -35,6 +36,56 @@ def export(
     chosen = {"models": names(models), "countries": names(countries), "sexes": names(sexes)}
     for path in export(folder, to, **chosen, table=table):
         say(f"Wrote {path}")
+
+
+def scenarios(
+    folder: Results,
+    to: Annotated[str, typer.Option(metavar="FILE", help="Ending in .parquet, .nc or .zarr.")],
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="Default: blend.")] = None,
+    countries: Choice = None,
+    sexes: Choice = None,
+    ages: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Default: all in the run.")] = None,
+    horizon: Annotated[int, typer.Option(metavar="YEARS", help="After the data's last; at most 120.")] = 50,
+    paths: Annotated[int, typer.Option(metavar="N", help="How many futures.")] = 1000,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same futures.")] = 0,
+    shocks: Annotated[bool, typer.Option("--shocks", help="Add pandemics.")] = False,
+    shock_chance: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="That one begins in a year. Default: history's.")
+    ] = None,
+    shock_size: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Its mean rise in a year's deaths. Default: history's."),
+    ] = None,
+) -> None:
+    """Write simulated paths, each one future for all populations, with no refit."""
+    from mortality.settings import load_settings
+    from mortality.simulation.files import write_scenarios
+    from mortality.simulation.scenarios import scenarios
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        rates = scenarios(
+            folder,
+            model,
+            countries=countries,
+            sexes=sexes,
+            horizon=horizon,
+            paths=paths,
+            seed=seed,
+            shocks=shocks,
+            shock_chance=shock_chance,
+            shock_size=shock_size,
+        )
+    if ages is not None and not (rates := rates.sel(age=slice(*load_settings(ages=ages).ages))).size:
+        raise InputError(f"The run has no age group that starts within {ages}.")
+    sizes = ", ".join(f"{dim} {size:,}" for dim, size in rates.sizes.items())
+    say(f"Scenarios of {rates.attrs['model']}: {sizes}; about {decimal(rates.nbytes)}.")
+    say(rates.attrs["shocks"] if shocks else "They hold no new pandemic; see --shocks.")
+    if assumed := rates.attrs.get("assumed"):
+        say(f"They assume {assumed}, which no backtest has tested.", "yellow")
+    for warning in caught:
+        say(str(warning.message), "yellow")
+    say(f"Wrote {write_scenarios(rates, to)}")
 
 
 def prune(

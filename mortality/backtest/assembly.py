@@ -1,11 +1,15 @@
-"""From fits at several origins to the forecasts that are shown: combined, and then calibrated."""
+"""From fits at several origins to the forecasts that are shown: combined, calibrated, and with any assumption."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
+from mortality.backtest.assumption import assuming
 from mortality.backtest.calibration import Calibration, calibrate, learn_calibration
+from mortality.backtest.evidence import known_cases
+from mortality.backtest.sharing import learn_shares
 from mortality.core.estimator import Estimator, Weights
 from mortality.core.origin_fit import History, OriginFit
+from mortality.forecasting.noise import Shares
 
 
 @dataclass(frozen=True)
@@ -17,11 +21,12 @@ class Lesson:
 
     weights: Weights
     calibrations: Mapping[int, Calibration | None]
+    shares: Mapping[int, Shares] = field(default_factory=dict)
     base: "Lesson | None" = None
 
 
 def learn(
-    model: Estimator, parts: Mapping[str, History], origins: Iterable[int], base: Lesson | None = None
+    model: Estimator, parts: Mapping[str, History], origins: Collection[int], base: Lesson | None = None
 ) -> Lesson:
     """`parts` are the model's own fits, or its members', the base's first. They need hold only the witnesses.
 
@@ -29,15 +34,28 @@ def learn(
     """
     weights, first = model.weigh(parts), next(iter(parts.values()))
     history = model.combine(parts, weights)
-    calibrations = {origin: learn_calibration(history, origin) for origin in origins}
     if history is not first and base is None:
-        base = Lesson({}, {origin: learn_calibration(first, origin) for origin in calibrations})
-    return Lesson(weights, calibrations, base)
+        base = Lesson({}, {o: learn_calibration(known_cases(first, o), first[o].ages) for o in origins})
+    calibrations, shares = {}, {}
+    for origin in origins:
+        cases = known_cases(history, origin)
+        calibrations[origin] = learn_calibration(cases, history[origin].ages)
+        floor = _calibrated_base(first, origin, base)
+        shares[origin] = learn_shares(calibrate(history, origin, calibrations[origin], floor), cases)
+    return Lesson(weights, calibrations, shares, base)
 
 
 def assemble(model: Estimator, parts: Mapping[str, History], lesson: Lesson) -> Iterator[OriginFit]:
-    """The model at each origin of the lesson."""
+    """The model at each origin of the lesson.
+
+    Only the last has the user's assumption. It is made with today's knowledge, so a backtest of it would flatter.
+    """
     history, first = model.combine(parts, lesson.weights), next(iter(parts.values()))
     for origin, calibration in lesson.calibrations.items():
-        base = calibrate(first, origin, lesson.base.calibrations[origin]) if lesson.base else None
-        yield calibrate(history, origin, calibration, base)
+        base = _calibrated_base(first, origin, lesson.base)
+        fitted = replace(calibrate(history, origin, calibration, base), shares=lesson.shares[origin])
+        yield assuming(model.long_term, fitted) if model.long_term and origin == max(history) else fitted
+
+
+def _calibrated_base(history: History, origin: int, lesson: Lesson | None) -> OriginFit | None:
+    return calibrate(history, origin, lesson.calibrations[origin]) if lesson else None

@@ -12,7 +12,7 @@ One origin shows one era, which may have been calm. So where fewer than two of a
 reach, its variance is never below the model's own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,11 +21,17 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from mortality.arrays import Floats, Ints
-from mortality.backtest.evidence import AGE_BANDS, band_of, known_cases, over_ages, tested_horizons
+from mortality.backtest.evidence import (
+    AGE_BANDS,
+    PastForecast,
+    band_of,
+    over_ages,
+    tested_horizons,
+)
 from mortality.core.caveats import has_few_deaths
 from mortality.core.estimate import Estimate
 from mortality.core.origin_fit import History, OriginFit
-from mortality.forecasting.error import IndexTerm, Projection, SurfaceTerm, Term, is_fixed, scaled
+from mortality.forecasting.error import IndexTerm, Projection, Term, is_fixed, scaled
 from mortality.forecasting.timeseries import walk_root
 
 COMPONENTS = ("own", "level", "walk", "drift")
@@ -71,7 +77,7 @@ def calibrate(
     fitted = history[origin]
     if calibration is None or not fitted.estimates:
         return fitted
-    loadings = calibration.loadings(next(iter(fitted.populations.values())).ages)
+    loadings = calibration.loadings(fitted.ages)
     estimates, tested = {}, set()
     for key, estimate in fitted.estimates.items():
         horizons = tested_horizons(history, origin, key)
@@ -101,23 +107,22 @@ def _calibrated(
     ]
     # The floor comes in gradually, so that the fan has no step where the evidence ends.
     least = (floor(horizon) if floor else projection).variance() * np.minimum(ahead / max(proven, 1), 1.0)
-    lacking = np.maximum(least - replace(projection, errors=terms).variance(), 0.0)
-    return replace(projection, errors=[*terms, SurfaceTerm(np.sqrt(lacking)[..., None] * pattern[:, None])])
+    return replace(projection, errors=terms, floor=least)
 
 
-def learn_calibration(history: History, origin: int) -> Calibration | None:
+def learn_calibration(cases: Sequence[PastForecast], ages: Ints) -> Calibration | None:
     """None if too few earlier errors are known."""
     columns = []
-    for case in known_cases(history, origin):
-        projection = history[case.origin].estimates[case.key].project(int(case.horizons[-1]))
-        error, noise = case.error(case.at_test_years(projection.log_rate))
-        scalable = replace(projection, errors=[term for term in projection.errors if not is_fixed(term)])
-        whole, own = (case.at_test_years(each.variance()) for each in (projection, scalable))
-        columns.append([error, noise + whole - own, own, np.broadcast_to(case.horizons, own.shape)])
+    for case in cases:
+        error, noise = case.error
+        own, fixed = np.zeros((2, *error.shape))
+        for term in case.projection.errors:
+            (fixed if is_fixed(term) else own)[:] += case.at_test_years(term.variance())
+        columns.append([error, noise + fixed, own, np.broadcast_to(case.horizons, own.shape)])
     if not columns:
         return None
     cells = np.concatenate(columns, axis=2)
-    band = band_of(next(iter(history[origin].populations.values())).ages)
+    band = band_of(ages)
     seen = np.isfinite(cells[0])
     bands = np.array([b for b in np.unique(band) if seen[band == b].sum() >= _LEAST_CELLS], dtype=int)
     if not bands.size:

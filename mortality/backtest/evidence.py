@@ -1,13 +1,15 @@
 """The backtest errors known at an origin. Weights and calibration learn from these and nothing else."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, cached_property
 from hashlib import sha256
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.core.origin_fit import History
+from mortality.core.origin_fit import History, OriginFit
+from mortality.forecasting.error import Projection
 from mortality.lifetables.ungrouping import life_table_rates
 from mortality.panel.population import Key
 from mortality.panel.regions import counted_once
@@ -33,10 +35,11 @@ def over_ages(by_band: Floats, bands: Ints, ages: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class PastForecast:
-    """What followed one population's forecast from an earlier origin. Arrays are (age, test year)."""
+    """One population's forecast from an earlier origin, and what followed it, by (age, test year)."""
 
     origin: int
     key: Key
+    projection: Projection
     horizons: Ints
     rate: Floats
     exposure: Floats
@@ -44,9 +47,10 @@ class PastForecast:
     def at_test_years(self, by_horizon: Floats) -> Floats:
         return by_horizon[:, self.horizons - 1]
 
-    def error(self, log_forecast: Floats) -> tuple[Floats, Floats]:
+    @cached_property
+    def error(self) -> tuple[Floats, Floats]:
         """Observed minus forecast log rates, and their sampling variance; NaN where too rough."""
-        expected = self.exposure * np.exp(log_forecast)
+        expected = self.exposure * np.exp(self.at_test_years(self.projection.log_rate))
         expected = np.where(expected >= _LEAST_DEATHS, expected, np.nan)
         # Half a death on the observed side removes the bias of a Poisson count's logarithm.
         return np.log((self.rate * self.exposure + 0.5) / expected), 1 / expected
@@ -69,17 +73,23 @@ def witnesses(fitted: Iterable[Key]) -> set[str]:
     return set(sorted(countries, key=lambda code: sha256(code.encode()).digest())[:_MOST_WITNESSES])
 
 
-def known_cases(history: History, origin: int) -> Iterator[PastForecast]:
+def heard(fitted: OriginFit) -> list[Key]:
+    """The witnesses' populations that have a forecast."""
+    countries = witnesses(key for key in fitted.populations if fitted.status(key)[0] != "skipped")
+    return [key for key in fitted.estimates if key[0] in countries]
+
+
+def known_cases(history: History, origin: int) -> list[PastForecast]:
     """The witnesses' earlier forecasts, against the data as cut at `origin`."""
-    known = history[origin].populations
+    known, cases = history[origin].populations, []
+    rates = cache(lambda key: life_table_rates(known[key]))
     for earlier, fitted in history.items():
         if earlier >= origin:
             continue
-        heard = witnesses(key for key in fitted.populations if fitted.status(key)[0] != "skipped")
-        tested = [key for key in fitted.estimates if key[0] in heard and known[key].last_year > earlier]
-        for key in sorted(counted_once(tested)):
-            population = known[key]
-            later = population.years > earlier
-            horizons = population.years[later] - fitted.populations[key].last_year
-            cells = life_table_rates(population)[:, later], population.effective_exposure[:, later]
-            yield PastForecast(earlier, key, horizons, *cells)
+        for key in sorted(counted_once([key for key in heard(fitted) if known[key].last_year > earlier])):
+            later = known[key].years > earlier
+            horizons = known[key].years[later] - fitted.populations[key].last_year
+            cells = rates(key)[:, later], known[key].effective_exposure[:, later]
+            projection = fitted.estimates[key].project(int(horizons[-1]))
+            cases.append(PastForecast(earlier, key, projection, horizons, *cells))
+    return cases

@@ -24,7 +24,7 @@ def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: 
     caveats = [estimate.caveat, runaway(opening, population.ages)]
     if valuation_year is not None:
         caveats.append(record_pace(population, projection))
-        last = max(population.last_year, (population.in_shocks or population).last_year)
+        last = population.last_year_seen
         if (gap := valuation_year - last) >= STALE_YEARS:
             caveats.append(
                 f"the data ends in {last}, {gap} years before {valuation_year}, so the years since are forecast too"

@@ -3,22 +3,27 @@
 import pickle
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, ClassVar, Literal, SupportsIndex
+from typing import Any, ClassVar, Literal, Self, SupportsIndex
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.core.estimate import GroupEstimate
 from mortality.core.origin_fit import History
 from mortality.core.provenance import is_installed, pickled_class
 from mortality.forecasting.jump_off import JumpOff
+from mortality.forecasting.long_term import LongTerm
 from mortality.panel.population import Population
 
 # What is fitted together: one country and sex; a country's sexes; a region's countries of one sex; everything.
 Scope = Literal["population", "country", "region", "all"]
 # By origin.
 Weights = Mapping[int, Floats]
+
+# They act on a finished forecast, so no fit depends on them.
+LONG_TERM_OPTIONS = ("long_term_rate", "long_term_years", "long_term_taper")
+_MOST_LONG_TERM = 0.05
 
 
 class Estimator(BaseModel):
@@ -41,6 +46,36 @@ class Estimator(BaseModel):
     cost: ClassVar[float] = 0.005
 
     jump_off: JumpOff = Field("fitted", description="start from the fitted, actual or smoothed last rates")
+    long_term_rate: float | None = Field(
+        None,
+        description="a yearly improvement to converge to, such as 0.015; an assumption, never backtested",
+    )
+    long_term_years: int = Field(20, ge=1, le=100, description="years in which that rate is reached")
+    long_term_taper: tuple[NonNegativeInt, NonNegativeInt] = Field(
+        (85, 110), description="the ages over which that rate falls to 0"
+    )
+
+    @model_validator(mode="after")
+    def _long_term_makes_sense(self) -> Self:
+        if self.long_term_rate is None:
+            fields = Estimator.model_fields
+            if stray := [name for name in LONG_TERM_OPTIONS if getattr(self, name) != fields[name].default]:
+                raise ValueError(f"{stray[0]} applies only with a long_term_rate")
+        elif abs(self.long_term_rate) > _MOST_LONG_TERM:
+            raise ValueError(
+                f"long_term_rate is a share from -{_MOST_LONG_TERM} to {_MOST_LONG_TERM}, such as 0.015 for 1.5%; "
+                f"got {self.long_term_rate}"
+            )
+        if self.long_term_taper[0] >= self.long_term_taper[1]:
+            raise ValueError(
+                "long_term_taper is the last age with the full rate, and then a later age with none"
+            )
+        return self
+
+    @property
+    def long_term(self) -> LongTerm | None:
+        rate = self.long_term_rate
+        return None if rate is None else LongTerm(rate, self.long_term_years, self.long_term_taper)
 
     @property
     def pooled(self) -> bool:

@@ -38,7 +38,8 @@ class StoredProjection:
     def __call__(self, horizon: int) -> Projection:
         if horizon > self.projection.log_rate.shape[1]:
             raise ValueError(f"the stored forecast is shorter than {horizon} years")
-        return self.projection.until(horizon)
+        part = self.projection.until(horizon)
+        return replace(part, log_rate=part.log_rate.astype(float))
 
 
 def run_unit(
@@ -98,7 +99,8 @@ def gather(everyone: Sequence[Population], results: Iterable[UnitResult], unplan
 def _stored(estimate: Estimate, horizon: int, final: bool) -> Estimate:
     projection = estimate.project(horizon)
     errors = [replace(term, loading=term.loading.astype(np.float32)) for term in projection.errors]
-    estimate = replace(estimate, project=StoredProjection(replace(projection, errors=errors, indexes={})))
+    small = replace(projection, log_rate=projection.log_rate.astype(np.float32), errors=errors, indexes={})
+    estimate = replace(estimate, project=StoredProjection(small))
     # A combination's jump-off needs these last years.
     return (
         estimate

@@ -5,7 +5,7 @@ from pathlib import Path
 from mortality.errors import InputError, unknown
 from mortality.export.selection import Names, Selection
 from mortality.export.tables import TABLES, About
-from mortality.store.atomic import refuse_finished_run, replacing
+from mortality.store.atomic import check_place, replacing
 from mortality.store.results import find_run, open_results
 
 FORMATS = {
@@ -48,9 +48,7 @@ def _format(target: Path, table: str | None) -> str:
         raise InputError(f"{target} is a folder. Name a file, such as {target / 'forecast.xlsx'}.")
     if target.suffix.lower() not in FORMATS:
         raise unknown("file ending", target.suffix, FORMATS)
-    if not next(folder for folder in target.absolute().parents if folder.exists()).is_dir():
-        raise InputError(f"{target} lies under a file. Name a place in a folder.")
-    refuse_finished_run(target)
+    check_place(target)
     if table is not None and table not in TABLES:
         raise unknown("table", table, TABLES)
     form = FORMATS[target.suffix.lower()]

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
+from mortality.export.improvements import improvements
 from mortality.export.probabilities import probabilities, table_ages
 from mortality.export.selection import Selection
 from mortality.scores.plausibility import RULE
@@ -59,6 +60,11 @@ class About:
             ("rate", "the median forecast of the central death rate; quantiles leave out Poisson noise"),
             ("calibrated", NODES["status"]["calibrated"].long_name),
             ("implausible", RULE),
+            ("assumed", NODES["status"]["assumed"].long_name),
+            (
+                "improvement",
+                "1 - rate / the year before's, of the median rates; improvement_q is the same of q",
+            ),
             *((f"model {name}", json.dumps(models[name])) for name in selection.chosen["model"]),
             *(("note", note) for note in attrs["notes"].splitlines()),
         ]
@@ -82,7 +88,12 @@ def _flags(block: Selection, rows: xr.DataArray) -> Columns:
     status = block.node("status")
     status = status.sel(origin=rows["origin"]) if "origin" in rows.dims else status.isel(origin=-1)
     simulated = xr.DataArray(bool(block.results.attrs["simulated"]))
-    return {name: status[name] for name in _FLAGS} | {"simulated": simulated, "last_year": block.last_year()}
+    assumed = status.get("assumed", xr.DataArray(False))  # format 1 had no assumptions
+    return {name: status[name] for name in _FLAGS} | {
+        "simulated": simulated,
+        "last_year": block.last_year(),
+        "assumed": assumed,
+    }
 
 
 def _observed(block: Selection) -> xr.DataArray:
@@ -141,6 +152,7 @@ TABLES: dict[str, Table | About] = {
     "about": About(),
     "rates": Table(_forecast_cells, _with_quantiles("rate")),
     "q": Table(_by("age", lambda block: table_ages(block.node("forecast")["rate"])["age"]), _q_by_year),
+    "improvements": Table(_forecast_cells, improvements),
     "life_expectancy": Table(_forecast_cells, _with_quantiles("life_expectancy")),
     "annuities": Table(_populations, _annuities),
     "scores": Table(_by("origin", lambda block: block.node("scores")["origin"]), _scores),

@@ -1,1 +1,1 @@
-"""What all models share between a fit and a forecast: time series, jump-off, errors, calibration."""
+"""What all models share between a fit and a forecast: time series, jump-off, errors and paths."""

@@ -1,6 +1,7 @@
 """Life annuity factors: the present value of 1 a year, paid while alive."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from numbers import Real
 from typing import Literal
@@ -11,6 +12,7 @@ import xarray as xr
 from mortality.arrays import Floats
 from mortality.errors import InputError, unknown
 from mortality.lifetables.inputs import checked_rates, whole
+from mortality.lifetables.lazy import by_chunks
 from mortality.lifetables.open_group import spread, yearly_survival
 from mortality.lifetables.survival import Schedules
 
@@ -45,6 +47,15 @@ def annuity(
     age = whole("age", age)
     first = whole("deferred", deferred) + (timing == "immediate")
     stop = np.inf if term is None else first + whole("term", term)
+    value = by_chunks(
+        partial(_factor, age=age, interest=interest, first=first, stop=stop), table[["mx", "qx"]], ["age"]
+    )
+    return value.assign_attrs(
+        long_name=f"life annuity factor ({timing}) at age {age}", units="1", interest=interest
+    )
+
+
+def _factor(table: xr.Dataset, age: int, interest: float, first: int, stop: float) -> xr.DataArray:
     mx = checked_rates(table["mx"], name="table").transpose("age", ...)
     qx = table["qx"].sel(age=mx["age"].values).transpose(*mx.dims).values[..., None]
     schedules = Schedules(list(mx.values[..., None]), mx["age"].values, mx["age_width"].values)
@@ -54,9 +65,8 @@ def annuity(
     value = _present_value(schedules, qx, age, 1 / (1 + float(interest)), first, stop)
     if np.isinf(value).any():
         raise InputError(f"At interest {interest}, payments outgrow the deaths for ever. Give a term.")
-    about = {"long_name": f"life annuity factor ({timing}) at age {age}", "units": "1", "interest": interest}
     like = mx.isel(age=0, drop=True)
-    return xr.DataArray(value[..., 0], like.coords, like.dims, "annuity", about)
+    return xr.DataArray(value[..., 0], like.coords, like.dims, "annuity")
 
 
 def _require_ages(schedules: Schedules, age: int, stop: float) -> None:

@@ -1,5 +1,7 @@
 """Cohort life tables: one generation followed through observed and then forecast rates."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -9,6 +11,7 @@ from mortality.errors import InputError
 from mortality.lifetables.closing import close_schedules
 from mortality.lifetables.inputs import checked_rates, require_old_ages, warn_of_wrong_unit, whole
 from mortality.lifetables.kernels import cohort_years, follow_cohort
+from mortality.lifetables.lazy import by_chunks
 from mortality.lifetables.open_group import CLOSING_RATE
 from mortality.lifetables.survival import Schedules
 from mortality.lifetables.table import Closed, closing_report, tabulate
@@ -26,6 +29,20 @@ def cohort_life_table(
     gives the interval. See docs/life-tables.md.
     """
     age, year = whole("age", age), whole("year", year)
+    observed = observed.compute() if isinstance(observed, xr.DataArray) else observed
+    table = by_chunks(
+        partial(_cohort_table, age=age, year=year, observed=observed, sex=sex), rate, ["age", "year"]
+    )
+    if "path" in table.dims:
+        ex = table["ex"].chunk(path=-1) if table.chunksizes else table["ex"]
+        bounds = ex.quantile(list(QUANTILES), "path", skipna=False).transpose(..., "quantile")
+        table["ex_quantile"] = bounds.assign_attrs(long_name="quantile of life expectancy", units="year")
+    return table
+
+
+def _cohort_table(
+    rate: xr.DataArray, age: int, year: int, observed: xr.DataArray | None, sex: str | None
+) -> xr.Dataset:
     rate = checked_rates(rate, "year")
     ages, widths = rate["age"].values, rate["age_width"].values
     years = year + np.arange(cohort_years(ages, widths, age))
@@ -51,11 +68,7 @@ def cohort_life_table(
         return cohort, modelled[diagonal], fallback[diagonal].max(axis=0)
 
     table = tabulate(rate, sex, ["age", "year"], closed)
-    table = table.assign_coords(year=("age", years, COORDINATES["year"])).assign_attrs(kind="cohort")
-    if "path" in table.dims:
-        bounds = table["ex"].quantile(list(QUANTILES), "path", skipna=False).transpose(..., "quantile")
-        table["ex_quantile"] = bounds.assign_attrs(long_name="quantile of life expectancy", units="year")
-    return table
+    return table.assign_coords(year=("age", years, COORDINATES["year"])).assign_attrs(kind="cohort")
 
 
 def _matched(observed: xr.DataArray, rate: xr.DataArray) -> xr.DataArray:

@@ -76,7 +76,7 @@ def warn_of_wrong_unit(rate: xr.DataArray) -> None:
                 f"The typical rate at ages {first}-{end - 1} is {typical:.3g} a person-year, which no "
                 "population has. If the rates are per 1,000 or per 100,000, divide them first.",
                 FitWarning,
-                stacklevel=3,
+                stacklevel=5,
             )
             return
 

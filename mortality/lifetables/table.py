@@ -1,6 +1,7 @@
 """Period life tables, and the columns and labels that cohort tables share with them."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from mortality.errors import unknown
 from mortality.lifetables.closing import Kannisto, close_at_last_group, close_schedules
 from mortality.lifetables.inputs import checked_rates, require_old_ages, sexes_of, warn_of_wrong_unit
 from mortality.lifetables.kernels import from_the_top
+from mortality.lifetables.lazy import by_chunks
 from mortality.lifetables.survival import Schedules
 from mortality.panel.dataset import COORDINATES, VARIABLES
 
@@ -51,6 +53,10 @@ def life_table(
     """
     if close not in CLOSINGS:
         raise unknown("closing", str(close), CLOSINGS)
+    return by_chunks(partial(_period_table, sex=sex, close=close), rate, ["age"])
+
+
+def _period_table(rate: xr.DataArray, sex: str | None, close: str) -> xr.Dataset:
     rate = checked_rates(rate)
     warn_of_wrong_unit(rate)
     if close == "kannisto":

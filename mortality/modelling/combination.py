@@ -24,6 +24,10 @@ class Combination(Model):
         parts = {name: model(name, **self.member_options.get(name, {})) for name in self.members}
         if nested := [name for name, part in parts.items() if isinstance(part, Combination)]:
             raise InputError(f"{nested[0]} is itself a combination, so it cannot be a member of {self.name}.")
+        if assuming := [name for name, part in parts.items() if part.long_term]:
+            raise InputError(
+                f"Give long_term_rate to {self.name} itself, and not to its member {assuming[0]}."
+            )
         return parts
 
     def _usual_backtests(self) -> int:

@@ -23,6 +23,9 @@ from mortality.core.origin_fit import OriginFit, Problems
 from mortality.core.units import MODEL_FAULTS, failure_reason
 from mortality.errors import FitWarning, InputError
 from mortality.forecasting.error import IndexForecast, Projection
+from mortality.forecasting.future import Future
+from mortality.forecasting.pandemics import chosen_pandemics
+from mortality.forecasting.paths import MOST_YEARS, PathGenerator
 from mortality.modelling.arguments import probabilities, require_whole
 from mortality.panel.dataset import COORDINATES, DIMS, VARIABLES, last_years
 from mortality.panel.population import Key
@@ -117,13 +120,14 @@ class Fit:
         return xr.Dataset(
             {"rate": self._labelled(rate, years, "median central death rate"), "rate_quantile": bounds},
             coords={"quantile": levels},
-            attrs={"model": self._name, "calibrated": int(self._calibrated)},
+            attrs=self._about,
         )
 
     def forecast_indexes(self, horizon: int = 30, *, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
         """The forecasts of the period and cohort indexes among `parameters`, each with its `_quantile`.
 
-        They run on from each parameter's last label. Their intervals are the index's own, never calibrated.
+        They run on from each parameter's last label. They are the model's own: never calibrated, and
+        with no long-term rate.
         """
         end, levels = int(self._future(horizon)[-1]), probabilities(quantiles)
         own: dict[Key, dict[str, Parameter]] = {}
@@ -137,37 +141,59 @@ class Fit:
             raise InputError(f"{self._name} has no indexes. The Lee-Carter and age-period-cohort models do.")
         return parameter_dataset(own, {}, self._countries, self._sexes)
 
-    def simulate(self, horizon: int = 30, paths: int = 1000, seed: int = 0) -> xr.DataArray:
-        """Simulated rates with a `path` dimension, from the same law as the forecast's quantiles."""
+    def simulate(
+        self,
+        horizon: int = 30,
+        paths: int = 1000,
+        seed: int = 0,
+        *,
+        shocks: bool = False,
+        shock_chance: float | None = None,
+        shock_size: float | None = None,
+    ) -> xr.DataArray:
+        """Simulated rates with a `path` dimension, from the same law as the forecast's quantiles.
+
+        A path is one future for all the populations. `shocks` adds pandemics; see docs/scenarios.md.
+        """
         require_whole("paths", paths, 1)
         require_whole("seed", seed, 0)
         years = self._future(horizon)
+        future = Future(self._fitted.ages, years, horizon, chosen_pandemics(shocks, shock_chance, shock_size))
         rate = self._blank(years, paths, dtype=np.float32)
-        for key, projection, n in self._projections(years):
-            rate[self._place(key)][:, -n:] = projection.paths(paths, seed, " ".join(key))[:, -n:]
+        # A generator is made for the longest horizon, so that a shorter one gives the same first years.
+        for key, projection, _ in self._projections(years, spare=max(MOST_YEARS - horizon, 0)):
+            generator = PathGenerator.of(projection, self._fitted.populations[key].last_year + 1)
+            place, noise = self._place(key), self._fitted.noise(key, int(seed))
+            rate[place] = future.paths(generator, noise, self._last_year[place], range(paths))
         simulated = self._labelled(rate, years, "simulated central death rate", "path")
-        return simulated.assign_coords(path=np.arange(paths)).assign_attrs(calibrated=int(self._calibrated))
+        return simulated.assign_coords(path=np.arange(paths)).assign_attrs(self._about | future.about)
+
+    @property
+    def _about(self) -> dict[str, Any]:
+        assumed = {"assumed": str(self._fitted.assumed)} if self._fitted.assumed else {}
+        return {"model": self._name, "calibrated": int(self._calibrated), **assumed}
 
     def _future(self, horizon: int) -> Ints:
         require_whole("horizon", horizon, 1)
         last = self._last_year[self._last_year >= 0]
         return np.arange(last.min() + 1, last.max() + horizon + 1)
 
-    def _projections(self, years: Ints) -> Iterator[tuple[Key, Projection, int]]:
-        """Each projection to the last of `years`, and how many of its years follow the population's data."""
+    def _projections(self, years: Ints, spare: int = 0) -> Iterator[tuple[Key, Projection, int]]:
+        """Each projection to `spare` years after `years`, and how many of `years` follow the population's data."""
         found: Problems = {}
         for key, (population, estimate) in self._estimates.items():
             horizon = int(years[-1]) - population.last_year
+            judged = max(horizon, YEARS + 1)  # long enough to tell whether it is plausible
             try:
-                projection = estimate.project(max(horizon, YEARS + 1))  # long enough to judge plausibility
+                projection = estimate.project(max(horizon + spare, judged))
             except MODEL_FAULTS as error:
                 found[key] = "failed", failure_reason(error)
                 continue
-            verdict = review(self._fitted, key, projection, int(self._last_year.max()) + 1)
+            verdict = review(self._fitted, key, projection.until(judged), int(self._last_year.max()) + 1)
             caveat = joined_caveats([f"implausible: {RULE}" * verdict.implausible, verdict.caveat])
             if caveat != estimate.caveat:
                 found[key] = "ok", caveat
-            yield key, projection.until(horizon), int(years[-1] - self._last_year[self._place(key)])
+            yield key, projection.until(horizon + spare), int(years[-1] - self._last_year[self._place(key)])
         self._found_later |= found
         _warn(self._name, found, stacklevel=4)
 

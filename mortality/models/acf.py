@@ -30,7 +30,6 @@ class CommonFactor:
     curve: RegionalCurve
     fit: Decomposition
     process: Callable[[Ints, Floats, int], IndexForecast]
-    stream: str
     _forecasts: dict[int, IndexForecast] = field(default_factory=dict)
 
     def forecast(self, horizon: int) -> IndexForecast:
@@ -57,7 +56,7 @@ class CommonFactor:
         index = IndexForecast(
             self.index(years), [(mix, np.pad(root, ((1, 0), (0, 0)))[ahead]) for mix, root in parts]
         )
-        return Projection(self.fit.b @ index.mean.T, index.errors(self.fit.b, self.stream), {"Kt": index})
+        return Projection(self.fit.b @ index.mean.T, index.errors(self.fit.b, regional=True), {"Kt": index})
 
     def parameters(self, years: Ints) -> dict[str, Parameter]:
         """K spans the region's years as well as the member's, since the member's forecast uses both."""
@@ -75,7 +74,7 @@ class CommonFactorModel(FactorModel):
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         curve = regional_curve(group)
         fit = self.decompose(curve.log_rate)
-        common = CommonFactor(curve, fit, self.forecast_index, f"{group[0].region} {group[0].sex}")
+        common = CommonFactor(curve, fit, self.forecast_index)
         return GroupEstimate([self.estimate_member(member, common) for member in group])
 
     def estimate_member(self, member: Population, common: CommonFactor) -> Estimate:

@@ -131,7 +131,7 @@ class Blend(Combination):
 
 
 def _ages(history: History) -> Ints:
-    return next(iter(history[max(history)].populations.values())).ages
+    return history[max(history)].ages
 
 
 def _ramp(horizon: int) -> Floats:
@@ -158,10 +158,10 @@ def _learn_weights(histories: Sequence[History], origin: int, ages: Ints) -> Flo
     """(band, member) weights at full ramp. They are non-negative and sum to 1."""
     n, first = len(histories), np.unique(band_of(ages), return_index=True)[1]
     products: dict[int, Floats] = defaultdict(lambda: np.zeros((first.size, n, n)))
-    cases = list(known_cases(histories[0], origin))
+    cases = known_cases(histories[0], origin)
     for case in cases:
         errors = _band_errors(
-            case, [history[case.origin].estimates.get(case.key) for history in histories], ages
+            case, [history[case.origin].estimates.get(case.key) for history in histories[1:]], ages
         )
         # Scaled so that their squares are about the absolute errors, and a crisis does not decide alone.
         errors /= np.sqrt(np.sqrt((errors**2).mean(axis=2, keepdims=True)) + _SMALL_ERROR)
@@ -179,13 +179,13 @@ def _learn_weights(histories: Sequence[History], origin: int, ages: Ints) -> Flo
     return prior + trust * (learned - prior)
 
 
-def _band_errors(case: PastForecast, members: Sequence[Estimate | None], ages: Ints) -> Floats:
+def _band_errors(case: PastForecast, others: Sequence[Estimate | None], ages: Ints) -> Floats:
     """(band, year, member) errors if the member had all the weight. A band's mean is what a life table feels."""
-    base, *others = members
-    assert base is not None
-    projection = base.project(int(case.horizons[-1]))
-    error, noise = case.error(case.at_test_years(projection.log_rate))
-    errors = [error, *(error - case.at_test_years(_departure(projection, other, ages)) for other in others)]
+    error, noise = case.error
+    errors = [
+        error,
+        *(error - case.at_test_years(_departure(case.projection, other, ages)) for other in others),
+    ]
     first, precision = (
         np.unique(band_of(ages), return_index=True)[1],
         np.nan_to_num(1 / (noise + 0.01))[..., None],

@@ -68,9 +68,12 @@ def age_widths(data: xr.Dataset | xr.DataArray) -> Floats:
     return np.append(steps, np.inf if last > 1 and data["age"].values[-1] >= 80 else last)
 
 
-def last_years(panel: xr.Dataset) -> Ints:
+def last_years(panel: xr.Dataset, without: Sequence[int] = ()) -> Ints:
     """Each (country, sex)'s last year with a rate, or -1."""
-    return np.where(np.isfinite(panel["rate"].values).any(axis=2), panel["year"].values, -1).max(axis=2)
+    years = panel["year"].values
+    return np.where(np.isfinite(panel["rate"].values).any(axis=2) & ~np.isin(years, without), years, -1).max(
+        axis=2
+    )
 
 
 def as_panel(data: xr.Dataset) -> xr.Dataset:

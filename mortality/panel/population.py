@@ -46,6 +46,11 @@ class Population:
         return int(self.years[-1])
 
     @property
+    def last_year_seen(self) -> int:
+        """Of the data, be it a shock year or not."""
+        return max(self.last_year, (self.in_shocks or self).last_year)
+
+    @property
     def single_ages(self) -> bool:
         """Whether ages go up a year at a time, as cohorts need. The last group may be open."""
         return bool((np.diff(self.ages) == 1).all())

@@ -15,15 +15,15 @@ _HMD_REGIONS = {
     "Western Europe": "AUT BEL CHE DEUTE DEUTNP DEUTW FRACNP FRATNP LUX NLD",
 }
 
-# A whole, its parts, and whether a full set of parts is counted instead of it. New Zealand's parts end
-# in 2008, and a civilian population does not add up to its nation.
+# A whole, its parts with their rough shares of its people, and whether a full set of parts is counted instead
+# of it. New Zealand's parts end in 2008, and a civilian population does not add up to its nation.
 _OVERLAPS = (
-    ("FRATNP", ("FRACNP",), False),
-    ("GBRTENW", ("GBRCENW",), False),
-    ("GBR_NP", ("GBRCENW",), False),
-    ("GBR_NP", ("GBRTENW", "GBR_SCO", "GBR_NIR"), True),
-    ("DEUTNP", ("DEUTE", "DEUTW"), True),
-    ("NZL_NP", ("NZL_MA", "NZL_NM"), False),
+    ("FRATNP", {"FRACNP": 1.0}, False),
+    ("GBRTENW", {"GBRCENW": 1.0}, False),
+    ("GBR_NP", {"GBRTENW": 0.89, "GBR_SCO": 0.08, "GBR_NIR": 0.03}, True),
+    ("GBR_NP", {"GBRCENW": 0.89}, False),
+    ("DEUTNP", {"DEUTE": 0.2, "DEUTW": 0.8}, True),
+    ("NZL_NP", {"NZL_MA": 0.15, "NZL_NM": 0.85}, False),
 )
 
 
@@ -42,11 +42,25 @@ def counted_once(populations: Collection[tuple[str, str]]) -> set[tuple[str, str
             pieces = {(part, sex) for part in parts}
             if (whole, sex) in present:
                 counted -= {(whole, sex)} if prefer_parts and pieces <= present else pieces
-    counted -= {(code, sex) for code, sex in present if (_nation(code), sex) in present}
+    counted -= {(code, sex) for code, sex in present if (_divided(code), sex) in present}
     both_sexes = {country for country, _ in present if {(country, "female"), (country, "male")} <= present}
     return counted - {(country, "total") for country in both_sexes}
 
 
-def _nation(code: str) -> str | None:
+def nation_of(code: str) -> str:
+    """The largest population that holds this one's people."""
+    wholes = (whole for whole, parts, _ in _OVERLAPS if code in parts)
+    return nation_of(whole) if (whole := next(wholes, None) or _divided(code)) else code
+
+
+def parts_of(code: str) -> dict[str, float]:
+    """The smallest populations that this one is made of, with their shares of it."""
+    parts = next((parts for whole, parts, _ in _OVERLAPS if whole == code), {})
+    return {each: share * w for part, share in parts.items() for each, w in parts_of(part).items()} or {
+        code: 1.0
+    }
+
+
+def _divided(code: str) -> str | None:
     """The nation of a Japanese prefecture or a Canadian province, whose codes are like JPN_13 and CAN_ONT."""
     return code[:3] if code.startswith(("JPN_", "CAN_")) else None

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mortality.errors import FitWarning, InputError
+from mortality.forecasting.long_term import disclosures
 from mortality.modelling import registry
 from mortality.modelling.base import Model
 from mortality.pipeline.jobs import Runner
@@ -22,7 +23,7 @@ from mortality.reading.memory import InMemory
 from mortality.reading.read import read
 from mortality.scores.league import league_table
 from mortality.settings import Settings, load_settings
-from mortality.store.results import as_results, open_results
+from mortality.store.results import as_results, assumptions, open_results
 
 _MOST_FAILURES = 3
 
@@ -81,7 +82,10 @@ def league(
     fitting `seconds`, and the `cases` that all ranked models cover. `from_age`, the first age of a band,
     ranks on the older ages alone, which lets in the models that are meant for them.
     """
-    return league_table(as_results(results), metric, origin, from_age)
+    stored = as_results(results)
+    for disclosure in disclosures(assumptions(stored)):
+        warnings.warn(disclosure, FitWarning, stacklevel=2)
+    return league_table(stored, metric, origin, from_age)
 
 
 def _named(model: Any, given: dict[str, Model]) -> str:

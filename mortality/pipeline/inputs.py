@@ -12,6 +12,7 @@ from mortality.backtest.calibration import DRIFT_NEEDS
 from mortality.backtest.origins import check_origins, default_origins, normal_years
 from mortality.constants import PANDEMIC_YEARS
 from mortality.errors import InputError
+from mortality.forecasting.paths import MOST_YEARS
 from mortality.lifetables.closing import SPARSE_AGE
 from mortality.lifetables.kernels import cohort_years
 from mortality.panel.dataset import DIMS, VARIABLES, last_years
@@ -28,6 +29,7 @@ class RunInputs:
 
     `panel` has the labels of the countries to forecast, and `filled` gives it their data. `final` is the data's last
     year, which labels the real forecast among the origins, and `first_forecast` is the earliest year to forecast.
+    `first_projected` can be earlier, as models go on from the last normal year.
     `cohort_span` is the number of years that the valued cohort lives through, or 0 if the data lacks its age.
     """
 
@@ -36,6 +38,7 @@ class RunInputs:
     backtests: list[int]
     final: int
     first_forecast: int
+    first_projected: int
     valuation_year: int
     cohort_span: int
 
@@ -74,15 +77,19 @@ class RunInputs:
         return cut_at(uncut, origin, self.settings.shock_years)
 
     def reach(self, origin: int) -> int:
-        """The last year that the forecast from this origin is needed for."""
+        """The last year that the forecast from this origin is judged, stored or valued in."""
         needed = origin + plausibility.YEARS + 1
         if origin != self.final:
             return max(needed, self.final)
         return max(needed, self.final + self.settings.horizon, self.valuation_year + self.cohort_span - 1)
 
+    def projected(self, origin: int) -> int:
+        """The last year that it is made for: scenarios need the real forecast for longer."""
+        return max(self.reach(origin), self.final + MOST_YEARS * (origin == self.final))
+
     def until(self, origin: int) -> int:
-        """`reach`, rounded up so that one more year of data seldom makes finished fits too short."""
-        return -(-self.reach(origin) // 20) * 20
+        """That, rounded up so that one more year of data seldom makes finished fits too short."""
+        return -(-self.projected(origin) // 10) * 10
 
     def backtest_years(self) -> Ints:
         return np.arange(min(self.origins) + 1, self.final + 1)
@@ -133,10 +140,10 @@ def make_inputs(selection: Selection, settings: Settings) -> tuple[RunInputs, li
         raise InputError(
             f"No age group starts at the annuity age {age}; the data has ages {ages[0]}-{ages[-1]}."
         )
-    last = last_years(selection.panel)
-    years_ahead = final, int(last[last >= 0].min()) + 1, valuation_year
+    lasts = (last_years(selection.panel, without) for without in ((), settings.shock_years))
+    forecast, projected = (int(last[last >= 0].min(initial=final)) + 1 for last in lasts)
     labels = selection.panel.coords.to_dataset().assign_attrs(selection.panel.attrs)
-    return RunInputs(labels, settings, origins, *years_ahead, span), notes
+    return RunInputs(labels, settings, origins, final, forecast, projected, valuation_year, span), notes
 
 
 def closing_warning(ages: Ints, widths: Floats) -> str:

@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortality.backtest.calibration import COMPONENTS, Calibration
+from mortality.backtest.assembly import Lesson
+from mortality.backtest.calibration import COMPONENTS
 from mortality.backtest.evidence import band_of
 from mortality.constants import QUANTILES
+from mortality.forecasting.noise import FACTORS, TERMS, Shares
+from mortality.forecasting.paths import MOST_YEARS
 from mortality.panel.dataset import COORDINATES as PANEL_COORDINATES
 from mortality.panel.dataset import DIMS
+from mortality.panel.population import Key
 from mortality.panel.regions import OTHER, region_of
 from mortality.pipeline.inputs import RunInputs
 from mortality.pipeline.scoring import observed_expectancy
+from mortality.scores.joint import MEASURES, JointCase, joint_age, joint_scores
 from mortality.store.schema import COORDINATES, NODES
 from mortality.store.writer import COUNTRIES_A_CHUNK
 
@@ -21,7 +26,7 @@ from mortality.store.writer import COUNTRIES_A_CHUNK
 def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Dataset]:
     """For each node with model results, a Dataset of its coordinates."""
     panel = inputs.panel
-    ages = panel["age"].values
+    ages, projected = panel["age"].values, np.arange(inputs.first_projected, inputs.final + MOST_YEARS + 1)
     usual: dict[str, Any] = {
         "model": np.array(models, dtype=object),
         "origin": np.array(inputs.backtests, dtype=np.int64),
@@ -30,8 +35,14 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
         "horizon": np.arange(1, inputs.backtest_years().size + 1),
         "age_band": ages[np.unique(band_of(ages), return_index=True)[1]],
         "component": np.array(COMPONENTS, dtype=object),
+        "part": np.array(Shares._fields, dtype=object),
+        "measure": np.array(list(MEASURES), dtype=object),
+        "term": np.arange(TERMS),
+        "factor": np.arange(FACTORS),
+        "step": np.arange(projected.size + ages.size - 1),
     }
     special = {
+        "generator": {"year": projected},
         "forecast": {"year": np.arange(inputs.first_forecast, inputs.final + inputs.settings.horizon + 1)},
         "backtest": {"year": inputs.backtest_years()},
         "status": {"origin": np.array(inputs.origins)},
@@ -52,6 +63,7 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
         "interest": inputs.settings.interest,
         "valuation_year": inputs.valuation_year,
     }
+    nodes["joint_scores"].attrs = {"age": joint_age(inputs.interval_ages)}
     return nodes
 
 
@@ -72,15 +84,25 @@ def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
     )
 
 
-def calibration_node(
-    inputs: RunInputs, calibrations: Mapping[int, Calibration | None]
-) -> dict[str, np.ndarray]:
+def calibration_node(inputs: RunInputs, lesson: Lesson | None) -> dict[str, np.ndarray]:
     """One model's."""
     bands, origins = np.unique(band_of(inputs.panel["age"].values)), inputs.origins
     variance = np.full((len(origins), bands.size, len(COMPONENTS)), np.nan)
     cases, longest = np.full((2, len(origins)), np.nan)
     for o, origin in enumerate(origins):
-        if calibration := calibrations.get(origin):
+        if lesson and (calibration := lesson.calibrations[origin]):
             variance[o, np.searchsorted(bands, calibration.bands)] = calibration.variances
             cases[o], longest[o] = calibration.cases, calibration.longest_horizon
-    return {"variance": variance, "cases": cases, "longest_horizon": longest}
+    share = np.array(
+        [lesson.shares[origin] if lesson else [np.nan] * len(Shares._fields) for origin in origins]
+    )
+    return {"variance": variance, "cases": cases, "longest_horizon": longest, "share": share}
+
+
+def joint_node(inputs: RunInputs, cases: Mapping[int, Mapping[Key, JointCase]]) -> dict[str, np.ndarray]:
+    """One model's, from its cases by origin."""
+    scores = [joint_scores(cases.get(origin, {})) for origin in inputs.backtests]
+    return {
+        name: np.reshape([each[name] for each in scores], (-1, len(MEASURES)))
+        for name in NODES["joint_scores"]
+    }

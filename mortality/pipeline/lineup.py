@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
+from mortality.core.estimator import LONG_TERM_OPTIONS
 from mortality.errors import InputError, unknown
 from mortality.modelling import registry
 from mortality.modelling.base import Model
@@ -33,7 +34,7 @@ def line_up(settings: Settings, given: Mapping[str, Model] | None = None) -> dic
     the options can name code, since a deployment's parameters cannot set them. `given` are models ready-made.
     """
     options = {name: dict(each) for name, each in settings.options.items()}
-    known = registry.names()
+    known, assumed = registry.names(), settings.model_dump(include={*LONG_TERM_OPTIONS}, exclude_none=True)
     kinds = {name: name for name in (*known, *(given or ()))}
     for name, own in options.items():
         if name not in kinds and "model" not in own:
@@ -46,12 +47,12 @@ def line_up(settings: Settings, given: Mapping[str, Model] | None = None) -> dic
                 f"{name} is given as a model, and has options too. Give it its options directly."
             )
         if not names_code(kinds[name]):
-            _build(kinds[name], own)
+            _build(kinds[name], assumed | own)
 
     def build(name: str) -> Model:
         if name not in kinds:
             raise unknown("model", name, kinds)
-        return _build((given or {}).get(name, kinds[name]), options.get(name, {}))
+        return _build((given or {}).get(name, kinds[name]), assumed | options.get(name, {}))
 
     names = [each for name in settings.models for each in (kinds if name == "all" else [name])]
     if settings.models == Settings().models:
@@ -73,6 +74,10 @@ def _build(kind: str | Model, options: Mapping[str, Any]) -> Model:
         if isinstance(kind, str):
             kind = registry.build(
                 registry.loaded_class(kind) if names_code(kind) else registry.model_class(kind), options
+            )
+        elif options:  # the run's long-term rate, for a model that is given ready-made
+            kind = registry.build(
+                type(kind), {**options, **{name: getattr(kind, name) for name in kind.model_fields_set}}
             )
         return registry.checked_options(kind)
     except registry.LoadError as error:

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mortality.arrays import Floats, Ints
+from mortality.arrays import Floats
 from mortality.backtest.evidence import band_of
 from mortality.backtest.review import review
 from mortality.constants import QUANTILES
 from mortality.core.caveats import has_few_deaths, joined_caveats
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
+from mortality.forecasting.noise import Noise
+from mortality.forecasting.paths import PathGenerator
 from mortality.lifetables.closing import OLD_AGE
 from mortality.lifetables.kernels import cohort_values, period_expectancy
 from mortality.lifetables.ungrouping import life_table_rates
@@ -20,6 +22,8 @@ from mortality.pipeline.inputs import RunInputs, closing_warning
 from mortality.pipeline.layout import node_labels
 from mortality.pipeline.scoring import Outturn, expectancies, observed_expectancy
 from mortality.scores import metrics
+from mortality.scores.joint import JointCase, joint_age
+from mortality.store.generators import store_generator
 from mortality.store.schema import NODES
 
 # Arrays by node and variable, without the `model` dimension.
@@ -47,7 +51,12 @@ class ModelResults:
             if "country" in labels[node].dims
         }
         self.values["status"]["seconds"][:] = 0.0
-        self._years = {node: labels[node]["year"].values for node in ("forecast", "backtest", "fitted")}
+        self._years = {
+            node: labels[node]["year"].values for node in ("forecast", "backtest", "fitted", "generator")
+        }
+        # By origin and population: the paths of life expectancy, and then those with what happened.
+        self._tested_paths: dict[tuple[int, Key], Floats] = {}
+        self.joint: dict[tuple[int, Key], JointCase] = {}
         self._ages, self._widths = panel["age"].values, panel["age_width"].values
         self._bands = np.unique(band_of(self._ages), return_index=True)[1]
         self._last_year = last_years(panel)
@@ -67,8 +76,10 @@ class ModelResults:
             if state != "ok":
                 continue
             population, estimate = fitted.populations[key], fitted.estimates[key]
-            years = np.arange(population.last_year + 1, inputs.reach(origin) + 1)
-            projection = estimate.project(years.size)
+            projection = estimate.project(inputs.projected(origin) - population.last_year)
+            generator = PathGenerator.of(projection, population.last_year + 1)
+            projection = projection.until(inputs.reach(origin) - population.last_year)
+            noise = fitted.noise(key, inputs.settings.seed)
             verdict = review(
                 fitted, key, projection, inputs.valuation_year if origin == inputs.final else None
             )
@@ -81,23 +92,26 @@ class ModelResults:
                 reason=joined_caveats([verdict.caveat, short]),
                 calibrated=key in fitted.calibrated,
                 implausible=verdict.implausible,
+                assumed=fitted.assumed is not None,
             )
             if origin == inputs.final:
                 trained = np.searchsorted(self._years["fitted"], population.years)
                 self.values["fitted"]["rate"][place][:, trained] = np.exp(estimate.log_fitted)
-                self._add_forecast(key, years, projection)
+                self._add_forecast(key, projection, generator, noise)
             else:
-                self._add_backtest(origin, key, years, projection.until(inputs.final - population.last_year))
+                self._add_backtest(origin, key, projection, generator, noise)
 
-    def _add_forecast(self, key: Key, years: Ints, projection: Projection) -> None:
-        inputs, place = self._inputs, self._places[key]
-        paths = projection.mirrored_paths(inputs.settings.paths, inputs.settings.seed, " ".join(key))
-        self._add_rates("forecast", place, key[1], years, int(self._last_year[place]), projection, paths)
+    def _add_forecast(self, key: Key, projection: Projection, generator: PathGenerator, noise: Noise) -> None:
+        inputs, place, first = self._inputs, self._places[key], generator.first_year
+        blank = {name: values[place] for name, values in self.values["generator"].items()}
+        store_generator(generator, self._years["generator"], blank)
+        paths = generator.mirrored_paths(noise.alone(), inputs.reach(inputs.final), inputs.settings.paths)
+        self._add_rates("forecast", place, key[1], first, int(self._last_year[place]), projection, paths)
         if not inputs.cohort_span:
             return
         terms = self._ages, self._widths, key[1], inputs.settings.annuity_age, inputs.settings.interest
         lived = self._lived_rates(key)
-        ahead = slice(inputs.valuation_year + lived.shape[1] - years[0], None)
+        ahead = slice(inputs.valuation_year + lived.shape[1] - first, None)
         central, simulated = (
             cohort_values(_joined(lived, rates[:, ahead]), *terms)
             for rates in (np.exp(projection.log_rate)[..., None], paths)
@@ -135,26 +149,31 @@ class ModelResults:
         reasons = self.values["status"]["reason"][-1]
         reasons[place] = joined_caveats([reasons[place], caveat])
 
-    def _add_backtest(self, origin: int, key: Key, years: Ints, projection: Projection) -> None:
-        settings, where = self._inputs.settings, (self._inputs.origins.index(origin), *self._places[key])
-        paths = projection.mirrored_paths(
-            max(settings.paths // _BACKTEST_SHARE, 100), settings.seed, " ".join(key)
+    def _add_backtest(
+        self, origin: int, key: Key, projection: Projection, generator: PathGenerator, noise: Noise
+    ) -> None:
+        inputs, where = self._inputs, (self._inputs.origins.index(origin), *self._places[key])
+        paths = generator.mirrored_paths(noise, inputs.final, inputs.settings.paths // _BACKTEST_SHARE)
+        simulated = self._add_rates(
+            "backtest", where, key[1], generator.first_year, origin, projection, paths
         )
-        self._add_rates("backtest", where, key[1], years, origin, projection, paths)
+        at = inputs.interval_ages.index(joint_age(inputs.interval_ages))
+        self._tested_paths[origin, key] = simulated[at].copy()
 
     def _add_rates(
         self,
         node: str,
         where: tuple[int, ...],
         sex: str,
-        years: Ints,
+        first: int,
         after: int,
         full: Projection,
         paths: Floats,
-    ) -> None:
-        """Store the years of the projection that follow `after`, as far as the node reaches."""
+    ) -> Floats:
+        """Store the years of the projection that follow `after`, as far as the node reaches, and give their
+        simulated life expectancies. The projection and the paths start in `first`."""
         stored = self._years[node]
-        own = slice(after + 1 - years[0], stored[-1] + 1 - years[0])
+        own = slice(after + 1 - first, stored[-1] + 1 - first)
         simulated = period_expectancy(
             paths[:, own], self._ages, self._widths, sex, self._inputs.interval_ages
         )
@@ -165,6 +184,7 @@ class ModelResults:
             rate_quantile=full.quantiles()[:, own],
             life_expectancy_quantile=_quantiles(simulated),
         )
+        return simulated
 
     def finished(self) -> Values:
         """With life expectancy under the median rates, and the scores, which follow from what was added."""
@@ -172,15 +192,17 @@ class ModelResults:
             node["life_expectancy"][:] = expectancies(node["rate"], self._inputs.panel)
         tested = self.values["status"]["state"][:-1] == "ok"
         observed = observed_expectancy(self._inputs.panel) if tested.any() else np.empty(0)
-        for i, j in np.argwhere(tested.any(axis=0)):
-            outturn = Outturn(self._inputs, (i, j), observed)
-            for o in np.flatnonzero(tested[:, i, j]).tolist():
-                self._add_scores(self._inputs.origins[o], outturn, (o, i, j))
+        for key, (i, j) in self._places.items():
+            if origins := np.flatnonzero(tested[:, i, j]).tolist():
+                outturn = Outturn(self._inputs, (i, j), observed)
+                for o in origins:
+                    self._add_scores(self._inputs.origins[o], key, outturn, (o, i, j))
         return self.values
 
-    def _add_scores(self, origin: int, outturn: Outturn, where: tuple[int, ...]) -> None:
+    def _add_scores(self, origin: int, key: Key, outturn: Outturn, where: tuple[int, ...]) -> None:
         stored = {name: values[where] for name, values in self.values["backtest"].items()}
         by_cell, by_year = outturn.scores(origin, stored)
+        self.joint[origin, key] = outturn.joint_case(origin, stored, self._tested_paths.pop((origin, key)))
         ahead = np.arange(self._inputs.final - origin)
         normal = ~np.isin(origin + 1 + ahead, self._inputs.settings.shock_years)
         for name, cells in (by_cell | {name: row[None] for name, row in by_year.items()}).items():

@@ -12,6 +12,7 @@ import xarray as xr
 
 from mortality.errors import InputError
 from mortality.fingerprint import package_code
+from mortality.forecasting.long_term import disclosures
 from mortality.modelling.base import Model
 from mortality.modelling.combination import Combination
 from mortality.panel.population import uncut_populations
@@ -120,7 +121,8 @@ def make_plan(
         raise InputError(f"No chosen model applies to this data. For {' '.join(key)}, {name}: {reason}.")
     pool_notes = _pool_notes(selection) if any(model.pooled for model in models.values()) else []
     world = selection.world["country"].values.tolist(), selection.world["sex"].values.tolist()
-    notes = [*selection.notes, *input_notes, *pool_notes]
+    assumed = {name: model.long_term for name, model in models.items() if model.long_term}
+    notes = [*selection.notes, *input_notes, *pool_notes, *disclosures(assumed)]
     return Plan(inputs, data_records(uncut), world, selection.panel["imputed"], models, steps, notes)
 
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from mortality.core.estimator import Estimator
+from mortality.core.estimator import LONG_TERM_OPTIONS, Estimator
 from mortality.core.origin_fit import Problems
 from mortality.core.provenance import source_digest
 from mortality.core.units import Unit, plan_units
@@ -36,7 +36,7 @@ class FitRequest:
         model, group = unit.model, unit.group
         places = [(p.digest, p.pooled, p.region * model.pooled) for p in group]
         shocks = [p.in_shocks.digest for p in group if p.in_shocks and model.reads_shocks]
-        code = fitting_code(), source, model.name, model.model_dump_json()
+        code = fitting_code(), source, model.name, model.model_dump_json(exclude={*LONG_TERM_OPTIONS})
         key = hashlib.sha256(repr((code, unit.seed, until, final, places, shocks)).encode()).hexdigest()[:32]
         label = "" if model.scope == "all" else f"{unit.label} "
         member = f" member {unit.member + 1}" if model.ensemble_size() > 1 else ""

@@ -12,6 +12,7 @@ from mortality.panel.noise import effective_exposure
 from mortality.panel.population import populations
 from mortality.pipeline.inputs import RunInputs
 from mortality.scores import metrics
+from mortality.scores.joint import JointCase, joint_age
 from mortality.scores.metrics import PENSION_AGE
 
 
@@ -72,6 +73,15 @@ class Outturn:
             forecast["rate"], forecast["rate_quantile"], rate, deaths, exposure, size
         )
         return by_cell, by_year
+
+    def joint_case(self, origin: int, stored: Mapping[str, Floats], paths: Floats) -> JointCase:
+        """`paths` are of life expectancy, by (year after `origin`, path)."""
+        cells = np.ix_(older := self._ages >= joint_age(self._inputs.interval_ages), self._years > origin)
+        expectancy = stored["life_expectancy"][cells]
+        noise = metrics.expectancy_noise(
+            stored["rate"][cells], expectancy, self._widths[older], self._cells[3][cells]
+        )
+        return JointCase(self._expectancy[cells][0] - expectancy[0], noise, paths)
 
     def _along_cohort(self, rate: Floats) -> Floats:
         """The rates of the groups that those aged 65 pass through, short of an open one."""

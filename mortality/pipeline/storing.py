@@ -6,13 +6,16 @@ from pathlib import Path
 
 import xarray as xr
 
+from mortality.backtest.evidence import witnesses
+from mortality.panel.population import Key
 from mortality.pipeline.cache import Cache
 from mortality.pipeline.jobs import Job
-from mortality.pipeline.layout import calibration_node, node_labels, observed_node
+from mortality.pipeline.layout import calibration_node, joint_node, node_labels, observed_node
 from mortality.pipeline.manifest import store_attributes
 from mortality.pipeline.plan import Plan
 from mortality.pipeline.records import Records
 from mortality.pipeline.summary import SUMMARY, Learned, lesson_of
+from mortality.scores.joint import JointCase
 from mortality.store.writer import StoreWriter
 
 
@@ -25,6 +28,9 @@ class Storing:
         self._awaited = Counter(job.name for job in jobs if job.kind in ("learn", "summarise"))
         self._learned: dict[str, Learned] = {}
         self._parameters: dict[str, dict[int, xr.Dataset]] = defaultdict(dict)
+        # By model and origin. Only a sample of a large world is scored jointly.
+        self._joint: dict[str, dict[int, dict[Key, JointCase]]] = defaultdict(lambda: defaultdict(dict))
+        self._witnesses = witnesses((country, "") for country in plan.inputs.countries)
 
     def keep(self, job: Job, records: Records) -> None:
         if job.kind == "learn":
@@ -35,6 +41,9 @@ class Storing:
             self._writer.add(job.name, slice(first, first + len(summary.countries)), summary.values)
             if summary.parameters is not None:
                 self._parameters[job.name][first] = summary.parameters
+            for (origin, key), case in summary.joint.items():
+                if key[0] in self._witnesses:
+                    self._joint[job.name][origin][key] = case
         else:
             self._cache.keep(records)
             return
@@ -47,8 +56,11 @@ class Storing:
 
     def _finish(self, name: str) -> None:
         learned, blocks, parameters = self._learned.pop(name), self._parameters.pop(name, {}), None
-        calibrations = learned.lesson.calibrations if learned.lesson else {}
-        self._writer.add(name, slice(None), {"calibration": calibration_node(self._inputs, calibrations)})
+        pooled = {
+            "calibration": calibration_node(self._inputs, learned.lesson),
+            "joint_scores": joint_node(self._inputs, self._joint.pop(name, {})),
+        }
+        self._writer.add(name, slice(None), pooled)
         if blocks and learned.shared is not None:
             own = xr.concat([blocks[first] for first in sorted(blocks)], "country", join="outer")
             labels = {dim: self._inputs.panel[dim].values for dim in ("country", "sex")}

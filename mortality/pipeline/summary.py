@@ -17,6 +17,7 @@ from mortality.pipeline.inputs import RunInputs
 from mortality.pipeline.jobs import Step
 from mortality.pipeline.model_results import ModelResults, Values
 from mortality.pipeline.records import EVERYONE, Address, Records, uncut_population
+from mortality.scores.joint import JointCase
 
 SUMMARY: Address = ("summary", EVERYONE)
 
@@ -58,6 +59,7 @@ class Summary:
     countries: Sequence[str]
     values: Values
     parameters: xr.Dataset | None
+    joint: Mapping[tuple[int, Key], JointCase]
 
     def __sizeof__(self) -> int:
         return sum(array.nbytes for node in self.values.values() for array in node.values())
@@ -120,7 +122,7 @@ def _summarise(name: str, model: Model, block: RunInputs, sources: Sources, reco
         results.add(origin, fitted)
     own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
     parameters = parameter_dataset(own, {}, block.countries, block.sexes) if own else None
-    return Records({SUMMARY: Summary(block.countries, results.finished(), parameters)})
+    return Records({SUMMARY: Summary(block.countries, results.finished(), parameters, results.joint)})
 
 
 def _failed(block: RunInputs, records: Records, reason: str) -> Records:
@@ -129,7 +131,7 @@ def _failed(block: RunInputs, records: Records, reason: str) -> Records:
     for origin in block.origins:
         everyone = {population.key: population for population in block.cut(uncut, origin)}
         results.add(origin, OriginFit(everyone, {}, dict.fromkeys(everyone, ("failed", reason))))
-    return Records({SUMMARY: Summary(block.countries, results.finished(), None)})
+    return Records({SUMMARY: Summary(block.countries, results.finished(), None, {})})
 
 
 def _units(sources: Sources, records: Records) -> dict[tuple[str, int], list[UnitResult]]:

@@ -148,7 +148,7 @@ class _FitCase:
         self.pen = pens([self.model])[self.model]
         self.shock_years: list[int] = []  # a fit's observations are already without them
         self.flags = _checked(status.sel(self._who), self.model, self.population)
-        self._data, self._estimate = fit._estimates[country, self.sex]
+        self._data = fit._fitted.populations[country, self.sex]
         self._ages = {"age": self._data.ages, "age_width": ("age", self._data.widths)}
         cells = {name: (("age", "year"), getattr(self._data, name)) for name in ("rate", "exposure")}
         self.observed = xr.Dataset(cells, self._ages | {"year": self._data.years})
@@ -160,8 +160,7 @@ class _FitCase:
     def expectancy(self, age: int) -> Fan:
         fan, data = self.rates(), self._data
         rate = fan.median.dropna("year", how="all")
-        projection = self._estimate.project(int(rate["year"][-1]) - data.last_year)
-        paths = projection.paths(_PATHS, 0, " ".join(data.key))[:, -rate.sizes["year"] :]
+        paths = self._fit._fitted.paths(data.key, int(rate["year"][-1]), _PATHS, 0)[:, -rate.sizes["year"] :]
         sample = period_expectancy(paths, data.ages, data.widths, self.sex, [age])[0]
         coords = {"quantile": list(QUANTILES), "year": rate["year"].values}
         bounds = xr.DataArray(np.quantile(sample, QUANTILES, axis=1), coords, tuple(coords))

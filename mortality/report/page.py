@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from mortality.forecasting.long_term import disclosures
 from mortality.report import wording
 from mortality.report.blocks import LOG_FLOOR, SIGNED_UNIT, pack, pack_text
 from mortality.report.changes import find_changes
@@ -18,6 +19,7 @@ from mortality.report.colours import DIVERGING, INK, SMOOTHING, pens
 from mortality.report.comparison import Comparison
 from mortality.report.detail import Detail, choose_detail
 from mortality.report.diagnostics import find_diagnostics
+from mortality.report.joint import joint_table
 from mortality.report.menus import menus
 from mortality.report.overview import Overview
 from mortality.report.populations import normal_shares, population_blocks, population_curves
@@ -49,6 +51,7 @@ def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
         menus=menus(subject, detail),
         overview=overview,
         comparison=comparison,
+        joint=joint_table(subject),
         problems=find_problems(subject),
         diagnostics=diagnostics,
         changes=find_changes(subject, previous),
@@ -68,6 +71,7 @@ def _environment() -> Environment:
     )
     environment.globals.update(
         zip=zip,
+        disclosures=disclosures,
         counted=wording.counted,
         year_list=wording.year_list,
         expectancy_label=wording.expectancy_label,

@@ -11,6 +11,7 @@ import xarray as xr
 
 from mortality.arrays import Ints
 from mortality.scores.league import leader_where_zeros_mislead, league_table, stored_metrics
+from mortality.store.results import assumptions
 from mortality.store.schema import parameter_node
 
 _COUNTRIES_AT_ONCE = 25  # the store's chunk
@@ -36,6 +37,7 @@ class ReportedRun:
         self.ages: Ints = self.observed["age"].values
         self.at_ages: list[int] = self.forecast["at_age"].values.tolist()
         self.origins: list[int] = self.nodes["scores"]["origin"].values.tolist()
+        self.assumed = assumptions(results)
         self.metrics = stored_metrics(results)
         shocks = [int(year) for year in results.attrs["shock_years"].split(",") if year]
         self.shock_years = [year for year in shocks if year in self.observed["year"].values]

@@ -1,7 +1,8 @@
-"""Writing a single file for the user, so that it is either whole or as it was."""
+"""Writing a file, or a new folder, for the user, so that it is either whole or as it was."""
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,15 @@ def refuse_finished_run(path: Path) -> None:
             raise InputError(f"{path} lies inside a finished run, which never changes. Write elsewhere.")
 
 
+def check_place(path: Path) -> Path:
+    """The nearest folder above `path` that exists, if anything may be written there."""
+    above = next(folder for folder in path.absolute().parents if folder.exists())
+    if not above.is_dir():
+        raise InputError(f"{path} lies under a file. Name a place in a folder.")
+    refuse_finished_run(path)
+    return above
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft beside `path`, which takes its place if the block ends without an error."""
@@ -25,10 +35,13 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
-            with draft.open("r+b") as written:
-                os.fsync(written.fileno())
+            for file in filter(Path.is_file, [draft, *draft.rglob("*")]):
+                with file.open("r+b") as written:
+                    os.fsync(written.fileno())
             draft.replace(path)
         finally:
+            if draft.is_dir():
+                shutil.rmtree(draft)
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(f"Cannot write {path}: {error.strerror or error}. It is as it was.") from error

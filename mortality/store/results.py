@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from mortality.errors import InputError
+from mortality.forecasting.long_term import LongTerm
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
 from mortality.store.schema import FORMAT_VERSION
 
@@ -38,6 +39,16 @@ def as_results(source: object) -> xr.DataTree:
     if not isinstance(results, xr.DataTree) or "format_version" not in results.attrs:
         raise InputError(f"Expected stored results or their folder; got {type(source).__name__}.")
     return results
+
+
+def assumptions(results: xr.DataTree) -> dict[str, LongTerm]:
+    """By model, for those whose forecast has one."""
+    options = {name: about["options"] for name, about in json.loads(results.attrs["models"]).items()}
+    return {
+        name: LongTerm(own["long_term_rate"], own["long_term_years"], tuple(own["long_term_taper"]))
+        for name, own in options.items()
+        if own.get("long_term_rate") is not None
+    }
 
 
 def find_run(path: str | Path) -> Path:

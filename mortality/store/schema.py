@@ -6,7 +6,7 @@ from urllib.parse import quote
 from mortality.scores.metrics import CELL_METRICS, COUNTS, METRICS
 from mortality.scores.plausibility import RULE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,11 @@ class Variable:
     long_name: str
     units: str
     dtype: str = "float32"
+
+    @property
+    def large(self) -> bool:
+        """Whether it is written, and so chunked, by blocks of countries."""
+        return bool({"year", "factor", "step"} & {*self.dims})
 
 
 _WHO = ("country", "sex")
@@ -55,11 +60,29 @@ NODES = {
         ),
         "annuity_factor_quantile": Variable((*_WHO, "quantile"), "quantile of the annuity factor", "1"),
     },
+    "generator": {
+        "log_rate": Variable((*_WHO, "age", "year"), "median forecast of the log death rate", "1"),
+        "sd": Variable((*_WHO, "age", "year"), "standard deviation of the log death rate", "1"),
+        "loading": Variable((*_WHO, "term", "age", "factor"), "age pattern of a term of the error", "1"),
+        "course": Variable((*_WHO, "term", "step"), "effect over time of the term's first shock", "1"),
+        "yearly": Variable((*_WHO, "term"), "whether the term has a new shock at each step", "1", "bool"),
+        "by_cohort": Variable((*_WHO, "term"), "whether its steps are years of birth", "1", "bool"),
+        "regional": Variable((*_WHO, "term"), "whether its noise is common to the region", "1", "bool"),
+    },
     "fitted": {"rate": Variable((*_WHO, "age", "year"), "fitted central death rate", "1/year")},
     "backtest": _rates(*_CASE),
     "scores": _scores(list(METRICS)),
     "scores_by_horizon": _scores(list(METRICS), "horizon"),
     "scores_by_age": _scores(list(CELL_METRICS), "age_band"),
+    "joint_scores": {
+        "coverage_95": Variable(
+            ("origin", "measure"), "share of outcomes inside the joint 95% interval", "1"
+        ),
+        "coverage_95_if_independent": Variable(
+            ("origin", "measure"), "the same, had the paths been independent", "1"
+        ),
+        "cases": Variable(("origin", "measure"), "outcomes that were tested", "1"),
+    },
     "status": {
         "state": Variable(_CASE, "ok, skipped or failed", "1", "str"),
         "reason": Variable(
@@ -69,12 +92,18 @@ NODES = {
             _CASE, "whether the intervals are calibrated on earlier errors, its own among them", "1", "bool"
         ),
         "implausible": Variable(_CASE, f"whether {RULE}", "1", "bool"),
+        "assumed": Variable(
+            _CASE, "whether the forecast rests on a long-term rate that the user set", "1", "bool"
+        ),
         "seconds": Variable(_CASE, "fitting time, shared equally within a group", "s"),
     },
     "calibration": {
         "variance": Variable(("origin", "age_band", "component"), "calibrated variance component", "1"),
         "cases": Variable(("origin",), "earlier forecasts that the calibration learned from", "1"),
         "longest_horizon": Variable(("origin",), "longest horizon with known errors", "year"),
+        "share": Variable(
+            ("origin", "part"), "share of the variance of a population's error", "1", "float64"
+        ),
     },
 }
 
@@ -84,6 +113,10 @@ COORDINATES = {
     "at_age": {"long_name": "age at which life expectancy is measured", "units": "year"},
     "horizon": {"long_name": "years after the origin", "units": "year"},
     "age_band": {"long_name": "first age of the band", "units": "year"},
+    "step": {
+        "long_name": "years after the population's first forecast year, or after its oldest cohort",
+        "units": "year",
+    },
 }
 
 

@@ -37,12 +37,12 @@ class StoreWriter:
                     self._arrays[node, name] = _create(group, name, variable, labels[node])
 
     def add(self, model: str, countries: slice, values: Mapping[str, Mapping[str, np.ndarray]]) -> None:
-        """Arrays by year are written now, so `countries` should be a chunk's. The small tables wait for `finish`."""
+        """Large arrays are written now, so `countries` should be a chunk's. The small tables wait for `finish`."""
         for node, arrays in values.items():
             for name, block in arrays.items():
                 dims = NODES[node][name].dims
                 where = tuple(countries if dim == "country" else slice(None) for dim in dims)
-                if "year" not in dims:
+                if not NODES[node][name].large:
                     tables = self._tables[node, name]
                     if model not in tables:
                         tables[model] = np.empty([self._labels[node].sizes[dim] for dim in dims], block.dtype)
@@ -84,7 +84,7 @@ class StoreWriter:
 def _create(group: zarr.Group, name: str, variable: Variable, labels: xr.Dataset) -> zarr.Array:
     dims = ("model", *variable.dims)
     shape = [labels.sizes[dim] for dim in dims]
-    most = {"model": 1} | ({"origin": 1, "country": COUNTRIES_A_CHUNK} if "year" in dims else {})
+    most = {"model": 1} | ({"origin": 1, "country": COUNTRIES_A_CHUNK} if variable.large else {})
     return group.create_array(
         name,
         shape=shape,

@@ -156,9 +156,9 @@ def _mape(result: Result, first: int, last: int) -> float:
 def _cohort_expectancy(result: Result, seed: int) -> list[float]:
     if not result.fitted.estimates:
         return [np.nan] * 3
-    ((key, estimate),) = result.fitted.estimates.items()
+    (key,) = result.fitted.estimates
     population, origin = result.fitted.populations[key], result.split.origin
-    paths = estimate.project(_COHORT_END - origin).paths(_PATHS, seed, " ".join(key))
+    paths = result.fitted.paths(key, _COHORT_END, _PATHS, seed)
     cohort = paths[:, _COHORT_YEAR - origin - 1 :]
     expectancy, _ = cohort_values(cohort, population.ages, population.widths, "total", _AGE, 0.0)
     return [float(expectancy.mean()), *np.quantile(expectancy, [0.2, 0.8]).tolist()]

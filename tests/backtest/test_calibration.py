@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mortality.backtest.calibration import calibrate, learn_calibration
+from mortality.backtest.evidence import known_cases
 from mortality.core.estimate import Estimate
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import IndexTerm, Projection
@@ -39,7 +40,7 @@ def history(countries, together, own_size, origins=(1990, 2000, 2010)):
 
 
 def calibrated_fit(fits, origin):
-    return calibrate(fits, origin, learn_calibration(fits, origin))
+    return calibrate(fits, origin, learn_calibration(known_cases(fits, origin), AGES))
 
 
 def calibrated(*arguments):
@@ -70,7 +71,7 @@ def test_a_population_without_a_backtest_borrows_errors_but_is_not_called_calibr
 
 @pytest.mark.parametrize(("together", "bounds"), [(True, (0.85, 1)), (False, (-0.25, 0.25))])
 def test_paths_take_the_correlation_between_ages_from_past_errors(together, bounds):
-    paths = np.log(calibrated(150, together, 1e-4).paths(3000, 0, "x"))
+    paths = np.log(calibrated_fit(history(150, together, 1e-4), 2010).paths(("C000", "male"), 2020, 3000, 0))
     assert bounds[0] < np.corrcoef(paths[0, -1], paths[-1, -1])[0, 1] <= bounds[1]
     assert np.corrcoef(paths[0, -1], paths[0, -2])[0, 1] > 0.9
 
@@ -81,7 +82,9 @@ def test_one_populations_luck_cannot_remove_the_models_own_error():
 
 def test_the_first_origin_is_left_uncalibrated():
     fits = history(5, True, 0.01)
-    assert learn_calibration(fits, 1990) is None and calibrated_fit(fits, 1990) == fits[1990]
+    assert (
+        learn_calibration(known_cases(fits, 1990), AGES) is None and calibrated_fit(fits, 1990) == fits[1990]
+    )
 
 
 def test_two_years_of_evidence_are_not_extrapolated_for_decades():

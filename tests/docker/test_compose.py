@@ -8,8 +8,8 @@ import re
 import shutil
 import signal
 import subprocess
-import tomllib
 import tempfile
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 

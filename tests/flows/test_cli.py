@@ -46,6 +46,8 @@ def cli(monkeypatch, capsys, tmp_path):
         ("run --models naive --origins 1800", "Origin 1800 is outside the data"),
         ("run --ages 90-10", "ages"),
         ("run --workers 0", "workers"),
+        ("run --long-term-rate 1.5", "0.015 for 1.5%"),
+        ("run --long-term-taper 90-120", "only with a long_term_rate"),
         ("run --horizon soon", "--horizon"),
         ("run --colour", "No such option"),
         ("run --config none.toml", "Cannot read the settings file"),
@@ -121,3 +123,20 @@ def test_the_manual_names_every_command_and_flag():
         assert not [
             word for word in [f"mortality {name}", *flags] if not re.search(rf"{word}(?![\w-])", manual)
         ]
+
+
+def test_scenarios_are_written_with_what_they_rest_on(cli, run_here, world, tmp_path):
+    run_here(world, tmp_path / "results", models="lc_svd", origins="none", long_term_rate=0.01)
+    asked = "--countries AVE --ages 60-64 --horizon 3 --paths 7 --seed 2 --shocks --shock-chance 0.5"
+    said = cli("scenarios", "results", "--to", "paths.parquet", *asked.split())
+    assert all(
+        words in said for words in ("50% of years", "only four pandemics", "1% a year", "uncalibrated")
+    )
+    with pytest.warns(mt.FitWarning):
+        paths = mt.scenarios("results", horizon=3, paths=7, seed=2, shocks=True, shock_chance=0.5)
+    expected = paths.sel(country="AVE", age=slice(60, 64)).to_series().dropna()
+    assert (
+        pd.read_parquet("paths.parquet").sort_values(list(paths.dims[1:]))["rate"].tolist()
+        == expected.tolist()
+    )
+    assert "no age group" in cli("scenarios", "results", "--to", "a.nc", "--ages", "0-5", status=2)

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from mortality.forecasting import timeseries
-from mortality.forecasting.error import IndexTerm, Projection, SurfaceTerm
+from mortality.forecasting.error import Projection, SurfaceTerm
 from mortality.forecasting.smoothing import whittaker
-from mortality.forecasting.timeseries import walk_root
 
 YEARS = np.arange(1600, 2000)
 
@@ -75,15 +74,3 @@ def test_whittaker_solves_its_normal_equations():
     second = np.diff(np.eye(12), 2, axis=0)
     expected = np.linalg.solve(np.diag(weight) + second.T * stiffness @ second, weight * values)
     np.testing.assert_allclose(whittaker(values, weight, stiffness), expected, rtol=1e-6)
-
-
-def test_mirrored_paths_have_the_forecasts_quantiles():
-    error = IndexTerm(np.array([[0.02], [0.05]]), walk_root(30, 50.0))
-    projection = Projection(np.full((2, 30), -4.0), [error]).until(10)
-    paths = projection.mirrored_paths(20_000, 0, "x")
-    np.testing.assert_allclose(np.log(paths).mean(axis=2), -4, atol=1e-4)
-    np.testing.assert_allclose(
-        np.quantile(paths, [0.025, 0.9], axis=2).T,
-        projection.quantiles([0.025, 0.9]).swapaxes(0, 1),
-        rtol=0.015,
-    )

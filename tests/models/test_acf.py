@@ -46,13 +46,13 @@ def test_a_lagging_member_follows_the_regions_known_years():
 
 
 @pytest.mark.parametrize("index", ["rwd", "ar1"])
-def test_members_share_the_common_indexs_paths_and_other_regions_do_not(index):
+def test_members_share_the_common_indexs_paths_and_other_regions_only_in_part(index):
     y = lee_carter(K)
     panel = panel_of(X=y, Y=during(y + 0.3, 1970, 2004), Z=y)
     paths = mt.model("acf", index=index).fit(panel, regions={"far": ["Z"]}).simulate(10, paths=200)
     x, y, z = (np.log(women(paths, country).sel(age=60, year=2019)) for country in "XYZ")
     assert_allclose(y, x + 0.3, atol=1e-4)
-    assert abs(np.corrcoef(x, z)[0, 1]) < 0.3
+    assert 0.1 < np.corrcoef(x, z)[0, 1] < 0.99
 
 
 def test_acf_region_gives_each_member_the_regions_forecast():

@@ -32,7 +32,7 @@ def results(outcome):
 
 def test_plain_xarray_opens_the_store_and_every_variable_is_described(outcome):
     tree = xr.open_datatree(outcome.folder / "results.zarr", engine="zarr")
-    assert tree.attrs["format_version"] == 1 and tree.attrs["simulated"] == 1
+    assert tree.attrs["format_version"] == 2 and tree.attrs["simulated"] == 1
     assert tree["backtest"]["rate"].dims == ("model", "origin", "country", "sex", "age", "year")
     for node in tree.subtree:
         for name, variable in node.data_vars.items():

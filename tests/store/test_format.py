@@ -5,26 +5,29 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mortality as mt
 from mortality.export import export
 from mortality.report import redraw
+from mortality.store.schema import FORMAT_VERSION
 
 HERE = Path(__file__).parent
-# Each variable's dimensions, and its count and sum of finite values or its texts, noted when the run was made.
-CONTENTS = json.loads((HERE / "format_1.json").read_text())
 
 
 @pytest.fixture
-def folder(tmp_path):
-    shutil.unpack_archive(HERE / "format_1.zip", tmp_path / "results")
+def folder(request, tmp_path):
+    shutil.unpack_archive(HERE / f"format_{getattr(request, 'param', 1)}.zip", tmp_path / "results")
     return tmp_path / "results"
 
 
-def test_format_1_opens_whole(folder):
+@pytest.mark.parametrize("folder", range(1, FORMAT_VERSION + 1), indirect=True)
+def test_every_format_opens_whole(folder):
     results = mt.open_results(folder)
-    for path, (dims, *contents) in CONTENTS.items():
+    # Each variable's dimensions, and its count and sum of finite values or its texts, noted when the run was made.
+    noted = json.loads((HERE / f"format_{results.attrs['format_version']}.json").read_text())
+    for path, (dims, *contents) in noted.items():
         variable = results[path]
         assert list(variable.dims) == dims, path
         if variable.dtype.kind == "U":
@@ -32,6 +35,15 @@ def test_format_1_opens_whole(folder):
         else:
             finite = variable.values[np.isfinite(variable.values)].astype(float)
             assert [finite.size, finite.sum()] == pytest.approx(contents, rel=1e-12), path
+
+
+@pytest.mark.parametrize("folder", [2], indirect=True)
+def test_a_stored_generator_still_gives_its_runs_intervals(folder):
+    results = mt.open_results(folder)
+    for model in results["forecast"]["model"].values.tolist():
+        paths, stored = mt.scenarios(results, model, paths=4000), results["forecast"].ds.sel(model=model)
+        annuity = mt.annuity(mt.cohort_life_table(paths, age=65, year=2020), 65, 0.03).compute()
+        assert abs((annuity < stored.annuity_factor_quantile).mean("path") - stored["quantile"]).max() < 0.03
 
 
 def test_format_1_can_be_redrawn_exported_and_followed_by_a_new_run(folder, run_here):
@@ -43,3 +55,10 @@ def test_format_1_can_be_redrawn_exported_and_followed_by_a_new_run(folder, run_
         run_here(mt.read(folder / "runs" / earlier), folder, report=True, models="naive").manifest["previous"]
         == earlier
     )
+
+
+def test_format_1_needs_a_rerun_for_scenarios_but_gives_improvements(folder):
+    with pytest.raises(mt.InputError, match=r"format 1.*needs a rerun"):
+        mt.scenarios(folder)
+    (file,) = export(folder, folder.parent / "improvements.csv", table="improvements", models="blend")
+    assert 0 < pd.read_csv(file)["improvement"].median() < 0.05

@@ -117,6 +117,6 @@ class ACFBackprop(Backprop, ACF):
         caveat = descend(table.y, table.weight, a, [shared, own], self.epochs)
         k = shared.k[0, np.searchsorted(table.years, curve.years)]
         fit = Decomposition(*normalise(start.a, shared.b[0], k), caveat=caveat)
-        common = CommonFactor(curve, fit, self.forecast_index, f"{group[0].region} {group[0].sex}")
+        common = CommonFactor(curve, fit, self.forecast_index)
         # Given B and K, each member's own term has an exact solution, free of the penalty.
         return GroupEstimate([self.estimate_member(member, common) for member in group])

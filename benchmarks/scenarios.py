@@ -1,0 +1,138 @@
+"""The figures of docs/scenarios.md: `python -m benchmarks.scenarios [DIR]`. A DIR keeps the fits for next time."""
+
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import combinations, product
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import mortality as mt
+from benchmarks.harness import real_zip, work_folder
+from mortality.panel.regions import counted_once, nation_of
+from mortality.scores.metrics import expectancy_noise
+
+ORIGINS = (1990, 1999, 2009)
+_BORDERS = (
+    "AUT-CHE BEL-NLD BEL-FRATNP CAN-USA CZE-SVK DEUTW-NLD DNK-SWE ESP-PRT EST-LVA FRATNP-ITA NOR-SWE RUS-UKR"
+)
+_MAIN_PARTS = "DEUTNP-DEUTW FRATNP-FRACNP GBR_NP-GBRTENW NZL_NP-NZL_NM"
+
+
+def e65(rates: xr.DataArray) -> xr.DataArray:
+    return mt.life_table(rates.sel(age=slice(65, None)))["ex"].sel(age=65, drop=True).compute()
+
+
+def correlations(results: xr.DataTree) -> pd.DataFrame:
+    """Of e65 twenty years out."""
+    life = e65(mt.scenarios(results, horizon=20, paths=2000).isel(year=-1))
+    countries, region = life["country"].values.tolist(), results["observed"].coords["region"].to_series()
+    nations = [(a, b) for a, b in combinations(countries, 2) if nation_of(a) != nation_of(b)]
+    kinds = {
+        "countries that border": [pair.split("-") for pair in _BORDERS.split()],
+        "countries of one region": [(a, b) for a, b in nations if region[a] == region[b]],
+        "countries of two regions": [(a, b) for a, b in nations if region[a] != region[b]],
+        "a country and its main part": [pair.split("-") for pair in _MAIN_PARTS.split()],
+    }
+    found = {"a country's sexes": xr.corr(*life.transpose("sex", ...), "path").values}
+    for kind, pairs in kinds.items():
+        sides = (
+            life.sel(country=list(side)).drop_vars(["country", "country_name"])
+            for side in zip(*pairs, strict=True)
+        )
+        found[kind] = xr.corr(*sides, "path").values.ravel()
+    return pd.DataFrame(
+        {kind: pd.Series(values).describe()[["min", "50%", "max"]] for kind, values in found.items()}
+    ).T
+
+
+def sexes_far_ahead(results: xr.DataTree) -> pd.DataFrame:
+    years = results.attrs["last_year"] + np.array([20, 50, 120])
+    life = e65(mt.scenarios(results, horizon=120).sel(year=years))
+    lead = life.sel(sex="female", drop=True) - life.sel(sex="male", drop=True)
+    columns = {
+        "men ahead, % of paths": 100 * (lead < 0).mean(["country", "path"]),
+        "in the worst country": 100 * (lead < 0).mean("path").max("country"),
+        "sd of the gap": lead.std("path").median("country"),
+        "sd of e65": life.std("path").median(["country", "sex"]),
+    }
+    return xr.Dataset(columns).to_dataframe()
+
+
+def backtests(folder: Path, observed: xr.Dataset) -> pd.DataFrame:
+    """Percent of country-years to 2019 inside the 95% interval, from default runs on data that ends at each origin."""
+    rng, held = np.random.default_rng(0), []
+    for origin in ORIGINS:
+        paths = _backtest_paths(folder, origin)
+        truth, chance = _outcome(observed.sel(country=paths["country"], year=paths["year"]))
+        apart = paths.copy()
+        apart.values[:, 0] = apart.values[:, 0][..., rng.permutation(paths.sizes["path"])]
+        samples, measures = {"joint": paths, "independent": apart}, {"mean": [0.5, 0.5], "gap": [1, -1]}
+        for kind, measure, noisy in product(samples, measures, (True, False)):
+            drawn = samples[kind] + noisy * chance * paths.copy(data=rng.standard_normal(paths.shape))
+            simulated, real = (
+                each.dot(xr.DataArray(measures[measure], dims="sex")) for each in (drawn, truth)
+            )
+            low, high = simulated.quantile([0.025, 0.975], "path", skipna=False)
+            inside = ((low <= real) & (real <= high)).values[(real + low).notnull().values]
+            held += [(noisy, kind, measure, origin, 100.0 * each) for each in inside]
+    rows = ["with Poisson noise", "paths", "measure"]
+    table = pd.DataFrame(held, columns=[*rows, "origin", "held"])
+    return table.pivot_table("held", rows, "origin", margins=True).iloc[:-1]
+
+
+def _backtest_paths(folder: Path, origin: int) -> xr.DataArray:
+    results = mt.run(real_zip(), models="blend", years=f"1950-{origin}", out=folder / str(origin), workers=2)
+    ok = (results["status"]["state"].sel(model="blend").isel(origin=-1) == "ok").all("sex").to_series()
+    countries = [country for country, _ in counted_once([(country, "") for country in ok.index[ok]])]
+    paths = mt.scenarios(results, countries=countries, horizon=2019 - origin)
+    return e65(paths.sel(year=slice(origin + 1, None)))
+
+
+def _outcome(observed: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The observed e65, and its standard error."""
+    old, names = observed.sel(age=slice(65, None)), ("rate", "life_expectancy", "exposure")
+    rate, life, exposure = (
+        old[name].transpose("age", ...).values.reshape(old.sizes["age"], -1) for name in names
+    )
+    truth = old["life_expectancy"].sel(age=65, drop=True)
+    variance = expectancy_noise(rate, life, old["age_width"].values, exposure)
+    return truth, truth.copy(data=np.sqrt(variance).reshape(truth.shape))
+
+
+def annuities(run: Path) -> str:
+    """In a process of its own, so that its peak memory is this work's."""
+    warnings.simplefilter("ignore", mt.FitWarning)
+    started, results = time.perf_counter(), mt.open_results(run)
+    paths = mt.scenarios(results, horizon=50, paths=10_000)
+    table = mt.cohort_life_table(paths, age=65, year=results.attrs["last_year"] + 1)
+    values = mt.annuity(table, 65, 0.03).compute()
+    seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    stored = results["forecast"].ds.sel(model="blend")
+    gap = abs(values.quantile(stored["quantile"].values, "path") / stored["annuity_factor_quantile"] - 1)
+    return (
+        f"{int(values.notnull().sum()):,} annuities from {paths.nbytes / 1e9:.0f} GB of rates, in {seconds:.0f} s and "
+        f"{peak / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB (marks: 120 s, 2 GB). Their quantiles differ from "
+        f"the stored ones by a median of {gap.median():.2%}, and at most {gap.max():.2%}."
+    )
+
+
+def main(folder: Path) -> None:
+    warnings.simplefilter("ignore", mt.FitWarning)
+    results = mt.run(real_zip(), models="blend", out=folder / "default", workers=2)
+    print(results["calibration"]["share"].sel(model="blend").to_pandas().round(2))
+    for table in (correlations(results), sexes_far_ahead(results), backtests(folder, results["observed"].ds)):
+        print(f"\n{table.round(2).to_string()}", flush=True)
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        print(fresh.submit(annuities, folder / "default").result())
+
+
+if __name__ == "__main__":
+    with work_folder() as scratch:
+        main(scratch)

@@ -1,0 +1,1 @@
+"""Joint scenarios from a stored run, with no refit. docs/scenarios.md describes them."""
