@@ -60,7 +60,7 @@ def _factor(table: xr.Dataset, age: int, interest: float, first: int, stop: floa
     qx = table["qx"].sel(age=mx["age"].values).transpose(*mx.dims).values[..., None]
     schedules = Schedules(list(mx.values[..., None]), mx["age"].values, mx["age_width"].values)
     _require_ages(schedules, age, stop)
-    if table.attrs.get("close") != "constant":
+    if table.attrs.get("closing") != "constant":
         schedules, qx = _with_open_group_spread(schedules, qx)
     value = _present_value(schedules, qx, age, 1 / (1 + float(interest)), first, stop)
     if np.isinf(value).any():

@@ -71,7 +71,7 @@ def _period_table(rate: xr.DataArray, sex: str | None, close: str) -> xr.Dataset
         modelled, fallback = closing_report(values, schedules, curve)
         return schedules, modelled, fallback.max(axis=0)
 
-    return tabulate(rate, sex, ["age"], closed).assign_attrs(kind="period", close=close)
+    return tabulate(rate, sex, ["age"], closed).assign_attrs(kind="period", closing=close)
 
 
 def closing_report(given: Floats, schedules: Schedules, curve: Kannisto) -> tuple[Bools, Ints]:
