@@ -15,6 +15,7 @@ NAMES = (
     "accuracy",
     "pandemics",
     "scenarios",
+    "book",
 )
 
 chosen = sys.argv[1:] or NAMES

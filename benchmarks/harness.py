@@ -6,15 +6,22 @@ import subprocess
 import sys
 import tarfile
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeVar
 
 import psutil
 
+from mortality.errors import FitWarning
 from mortality.store.results import find_run, read_manifest
+
+Result = TypeVar("Result")
 
 FIRST_RELEASE = "6c614ce"
 _ROOT = Path(__file__).parents[1]
@@ -24,13 +31,33 @@ _ROOT = Path(__file__).parents[1]
 def work_folder() -> Iterator[Path]:
     """The folder named on the command line, which keeps the runs; or else a temporary one."""
     with TemporaryDirectory() as scratch:
-        yield Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
+        (folder := Path(sys.argv[1] if len(sys.argv) > 1 else scratch)).mkdir(parents=True, exist_ok=True)
+        yield folder
 
 
 def real_zip() -> Path:
     if not (folder := os.environ.get("MORTALITY_TEST_DATA")):
         sys.exit("Set MORTALITY_TEST_DATA to the folder that holds hmd_20241010.zip.")
     return Path(folder) / "hmd_20241010.zip"
+
+
+def in_fresh_process(work: Callable[[Path], Result], folder: Path) -> tuple[Result, float]:
+    """Its result, and the peak memory in GB of a process that does nothing else."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        process, running, peak = (
+            psutil.Process(fresh.submit(os.getpid).result()),
+            fresh.submit(_quietly, work, folder),
+            0,
+        )
+        while not running.done():
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.02)
+        return running.result(), peak / 1e9
+
+
+def _quietly(work: Callable[[Path], Result], folder: Path) -> Result:
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return work(folder)
 
 
 def first_release(folder: Path) -> Path:

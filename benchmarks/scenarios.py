@@ -1,12 +1,8 @@
 """The figures of docs/scenarios.md: `python -m benchmarks.scenarios [DIR]`. A DIR keeps the fits for next time."""
 
-import resource
-import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from itertools import combinations, product
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import mortality as mt
-from benchmarks.harness import real_zip, work_folder
+from benchmarks.harness import in_fresh_process, real_zip, work_folder
 from mortality.panel.regions import counted_once, nation_of
 from mortality.scores.metrics import expectancy_noise
 
@@ -107,19 +103,17 @@ def _outcome(observed: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def annuities(run: Path) -> str:
-    """In a process of its own, so that its peak memory is this work's."""
-    warnings.simplefilter("ignore", mt.FitWarning)
     started, results = time.perf_counter(), mt.open_results(run)
     paths = mt.scenarios(results, horizon=50, paths=10_000)
     table = mt.cohort_life_table(paths, age=65, year=results.attrs["last_year"] + 1)
     values = mt.annuity(table, 65, 0.03).compute()
-    seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = time.perf_counter() - started
     stored = results["forecast"].ds.sel(model="blend")
     gap = abs(values.quantile(stored["quantile"].values, "path") / stored["annuity_factor_quantile"] - 1)
     return (
-        f"{int(values.notnull().sum()):,} annuities from {paths.nbytes / 1e9:.0f} GB of rates, in {seconds:.0f} s and "
-        f"{peak / (1e9 if sys.platform == 'darwin' else 1e6):.2f} GB (marks: 120 s, 2 GB). Their quantiles differ from "
-        f"the stored ones by a median of {gap.median():.2%}, and at most {gap.max():.2%}."
+        f"{int(values.notnull().sum()):,} annuities from {paths.nbytes / 1e9:.0f} GB of rates, "
+        f"in {seconds:.0f} s (aim: 120). Their quantiles differ from the stored ones by a median of "
+        f"{gap.median():.2%}, and at most {gap.max():.2%}."
     )
 
 
@@ -129,8 +123,7 @@ def main(folder: Path) -> None:
     print(results["calibration"]["share"].sel(model="blend").to_pandas().round(2))
     for table in (correlations(results), sexes_far_ahead(results), backtests(folder, results["observed"].ds)):
         print(f"\n{table.round(2).to_string()}", flush=True)
-    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        print(fresh.submit(annuities, folder / "default").result())
+    print("{} It took {:.2f} GB (mark: 2).".format(*in_fresh_process(annuities, folder / "default")))
 
 
 if __name__ == "__main__":

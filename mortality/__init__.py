@@ -10,14 +10,16 @@ if TYPE_CHECKING:
     import mortality.models as models
     import mortality.plot as plot
     from mortality.errors import FitWarning, InputError
-    from mortality.lifetables import annuity, cohort_life_table, life_table
+    from mortality.lifetables import cohort_life_table, life_table
     from mortality.modelling.contract import check_model
     from mortality.modelling.registry import model, register
-    from mortality.panel.simulated import simulated_world
+    from mortality.panel.simulated import simulated_members, simulated_world
     from mortality.pipeline.api import league, run
     from mortality.reading.read import read
     from mortality.simulation.scenarios import scenarios
     from mortality.store.results import open_results
+    from mortality.valuation.annuities import annuity
+    from mortality.valuation.value import value
 
 __version__ = "1.0.0"
 
@@ -37,14 +39,16 @@ __all__ = [
     "register",
     "run",
     "scenarios",
+    "simulated_members",
     "simulated_world",
+    "value",
 ]
 
 # Loaded on first use, so that `mortality --help` does not wait for xarray.
 _HOMES = {
     "FitWarning": "errors",
     "InputError": "errors",
-    "annuity": "lifetables",
+    "annuity": "valuation.annuities",
     "cohort_life_table": "lifetables",
     "life_table": "lifetables",
     "model": "modelling.registry",
@@ -55,7 +59,9 @@ _HOMES = {
     "scenarios": "simulation.scenarios",
     "open_results": "store.results",
     "read": "reading.read",
+    "simulated_members": "panel.simulated",
     "simulated_world": "panel.simulated",
+    "value": "valuation.value",
 }
 
 

@@ -31,6 +31,7 @@ class Settings(BaseModel):
         min_length=1,
         description="Countries that pooled models learn from, or 'all'. Default: those forecast.",
     )
+    references: dict[str, str] = Field({}, description="For each portfolio, the country that it follows.")
     sexes: list[str] | None = Field(
         None, min_length=1, description="Default: female and male, or total where that is all there is."
     )
@@ -86,6 +87,17 @@ class Settings(BaseModel):
         if isinstance(value, str):
             return [name.strip() for name in value.split(",") if name.strip()]
         return value
+
+    @field_validator("references", mode="before")
+    @classmethod
+    def _pairs(cls, value: Any) -> Any:
+        if not isinstance(value, str | list):
+            return value
+        texts = value.split(",") if isinstance(value, str) else value
+        pairs = {tuple(name.strip() for name in str(text).rsplit("=", 1)) for text in texts}
+        if any(len(pair) < 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+            raise ValueError("expected one PORTFOLIO=COUNTRY for each portfolio, as in FUND=GBR_NP")
+        return {pair[0]: pair[1] for pair in sorted(pairs)}
 
     @field_validator("ages", "years", "long_term_taper", mode="before")
     @classmethod

@@ -8,7 +8,7 @@ import typer
 from mortality import __version__
 from mortality.errors import InputError, StorageError
 from mortality_cluster.errors import ClusterError, SetupError
-from mortality_flows.cli import computing, inspecting, results
+from mortality_flows.cli import computing, inspecting, results, valuing
 from mortality_flows.cli.terminal import complain, say
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
 )
 for command in (
     *(computing.run, inspecting.check, inspecting.models, results.report, results.export, results.scenarios),
-    *(inspecting.fetch, computing.serve, results.prune, computing.reproduce),
+    *(valuing.value, inspecting.fetch, computing.serve, results.prune, computing.reproduce),
 ):
     app.command()(command)
 

@@ -31,6 +31,7 @@ SETTINGS = (
         models=(str, "A,B|all", "See `mortality models`. Default: the core models."),
         countries=(str, "A,B", "Default: all in the data."),
         pool=(str, "A,B|all", "The countries that pooled models learn from. Default: those being forecast."),
+        reference=(list[str], "PORTFOLIO=COUNTRY", "The country that a portfolio follows. May be repeated."),
         sexes=(str, "A,B", "female, male or total. Default: female and male."),
         ages=(str, "FIRST-LAST", "Default: 0-99."),
         years=(str, "FIRST-LAST", "The years of data to use. Default: from 1950."),
@@ -85,6 +86,28 @@ READING = _group(
     encoding=(str, "NAME", "The encoding of text files, such as cp1250."),
 )
 
+VALUING = _group(
+    "How to value",
+    interest=(
+        str,
+        "RATE|FILE",
+        "0.03 for 3%; a file of spot rates; or EIOPA's workbook. Default: the run's.",
+    ),
+    curve=(str, "NAME", "In EIOPA's workbook, such as Euro or 'Sweden with VA'."),
+    valuation_date=(str, "YYYY-MM-DD", "Default: 1 January of the run's valuation year."),
+    frequency=(int, "N", "Payments a year. Default: 1."),
+    timing=(str, "due|immediate", "In advance, the default, or in arrears."),
+    model=(str, "NAME", "Default: blend."),
+    paths=(int, "N", "How many futures. Default: 2000."),
+    seed=(int, "N", "The same seed gives the same futures."),
+) | _group(
+    "How to read the book",
+    dates=(str, "dmy|mdy", "The order in dates such as 03/04/1958."),
+    sheet=(str, "NAME", "The members' sheet, if several could be."),
+    decimal=(str, "MARK", "The decimal mark: . or ,"),
+    encoding=(str, "NAME", "The encoding of a text file, such as cp1250."),
+)
+
 SecretBlock = Annotated[
     str | None, typer.Option(metavar="NAME", help="A Prefect Secret block that holds the HMD's login.")
 ]
@@ -110,6 +133,8 @@ def with_flags(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., 
 def as_settings(flags: Flags) -> Flags:
     """The flags that were given, under the names that `load_settings` knows."""
     given = {name: value for name, value in flags.items() if value is not None and value != []}
+    if "reference" in given:
+        given["references"] = given.pop("reference")
     read = {name.removeprefix("data_"): given.pop(name) for name in READING if name in given}
     if "column" in read:
         if bare := [text for text in read["column"] if "=" not in text]:

@@ -54,7 +54,9 @@ def assemble(model: Estimator, parts: Mapping[str, History], lesson: Lesson) -> 
     for origin, calibration in lesson.calibrations.items():
         base = _calibrated_base(first, origin, lesson.base)
         fitted = replace(calibrate(history, origin, calibration, base), shares=lesson.shares[origin])
-        yield assuming(model.long_term, fitted) if model.long_term and origin == max(history) else fitted
+        if model.long_term and origin == max(history):
+            fitted = assuming(model.long_term, fitted)
+        yield model.with_portfolios(fitted)
 
 
 def _calibrated_base(history: History, origin: int, lesson: Lesson | None) -> OriginFit | None:

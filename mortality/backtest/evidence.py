@@ -58,9 +58,13 @@ class PastForecast:
 
 def tested_horizons(history: History, origin: int, key: Key) -> list[int]:
     """How far ahead each of the population's earlier forecasts has been scored by `origin`."""
-    last = history[origin].populations[key].last_year
+    population = history[origin].populations[key]
     return [
-        last - earlier for earlier, fitted in history.items() if earlier < last and key in fitted.estimates
+        population.last_year - earlier
+        for earlier, fitted in history.items()
+        if earlier < population.last_year
+        and key in fitted.estimates
+        and (population.is_portfolio or not fitted.for_portfolios)
     ]
 
 
@@ -75,7 +79,11 @@ def witnesses(fitted: Iterable[Key]) -> set[str]:
 
 def heard(fitted: OriginFit) -> list[Key]:
     """The witnesses' populations that have a forecast."""
-    countries = witnesses(key for key in fitted.populations if fitted.status(key)[0] != "skipped")
+    countries = witnesses(
+        key
+        for key, each in fitted.populations.items()
+        if not each.is_portfolio and fitted.status(key)[0] != "skipped"
+    )
     return [key for key in fitted.estimates if key[0] in countries]
 
 
@@ -84,7 +92,7 @@ def known_cases(history: History, origin: int) -> list[PastForecast]:
     known, cases = history[origin].populations, []
     rates = cache(lambda key: life_table_rates(known[key]))
     for earlier, fitted in history.items():
-        if earlier >= origin:
+        if earlier >= origin or fitted.for_portfolios:
             continue
         for key in sorted(counted_once([key for key in heard(fitted) if known[key].last_year > earlier])):
             later = known[key].years > earlier

@@ -23,11 +23,15 @@ def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: 
     opening = opening_years(estimate.log_fitted, projection.without_aftermath())
     caveats = [estimate.caveat, runaway(opening, population.ages)]
     if valuation_year is not None:
-        caveats.append(record_pace(population, projection))
-        last = population.last_year_seen
+        trend = fitted.populations[fitted.links[key].reference] if key in fitted.links else population
+        if trend is not population:
+            projection = fitted.projection(trend.key, population.last_year + projection.log_rate.shape[1])
+        caveats.append(record_pace(trend, projection))
+        stalest = min(population, trend, key=lambda each: each.last_year_seen)
+        whose, last = "the" if stalest is population else "its reference's", stalest.last_year_seen
         if (gap := valuation_year - last) >= STALE_YEARS:
             caveats.append(
-                f"the data ends in {last}, {gap} years before {valuation_year}, so the years since are forecast too"
+                f"{whose} data ends in {last}, {gap} years before {valuation_year}, so the years since are forecast too"
             )
         if fitted.resized and key not in fitted.calibrated:
             caveats.append(

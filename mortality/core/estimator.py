@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validat
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.core.estimate import GroupEstimate
-from mortality.core.origin_fit import History
+from mortality.core.origin_fit import History, OriginFit
 from mortality.core.provenance import is_installed, pickled_class
 from mortality.forecasting.jump_off import JumpOff
 from mortality.forecasting.long_term import LongTerm
@@ -82,6 +82,10 @@ class Estimator(BaseModel):
         """Whether it learns from other countries."""
         return self.scope in ("region", "all")
 
+    @property
+    def follows_references(self) -> bool:
+        return type(self).with_portfolios is not Estimator.with_portfolios
+
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         """Fit populations that share their ages, passed `obstacle`, and come in a fixed order."""
         raise NotImplementedError(f"{self.name} needs the method estimate(group, seed)")
@@ -118,6 +122,10 @@ class Estimator(BaseModel):
         """The model at each origin, from its members' fits. Most have just their own."""
         (history,) = members.values()
         return history
+
+    def with_portfolios(self, fitted: OriginFit) -> OriginFit:
+        """The finished forecast, with any portfolio made to follow its reference's. Most leave them as fitted."""
+        return fitted
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         if is_installed(type(self)):

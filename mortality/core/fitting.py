@@ -58,10 +58,10 @@ def run_unit(
         result = unit.estimate()
     except MODEL_FAULTS as error:
         return UnitResult(
-            failures={population.key: failure_reason(error, unit.model) for population in unit.group}
+            failures={population.key: failure_reason(error, unit.model) for population in unit.wanted}
         )
     estimates, failures = {}, {}
-    for population, estimate in zip(unit.group, result.estimates, strict=True):
+    for population, estimate in zip(unit.wanted, result.estimates, strict=True):
         try:
             estimates[population.key] = keep(
                 _stored(estimate, until - population.last_year, final) if until else estimate

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -33,6 +33,11 @@ class Unit:
     member: int
     run_seed: int
 
+    @property
+    def wanted(self) -> list[Population]:
+        """Beside portfolios, the others are only there to be learned from."""
+        return [population for population in self.group if population.is_portfolio] or list(self.group)
+
     @cached_property
     def seed(self) -> int:
         """From the unit's identity, so neither the order of work nor a revised figure changes it."""
@@ -42,7 +47,7 @@ class Unit:
         return int.from_bytes(hashlib.sha256(identity.encode()).digest()[:4], "big")
 
     def estimate(self) -> GroupEstimate:
-        """Fit the group. Results span all the panel's ages, and start from the chosen jump-off."""
+        """Fit the group. Results are for the `wanted`, on all the panel's ages, from the chosen jump-off."""
         # These copies hold the filled rates and other cached arrays, which then go when the fit does.
         whole, closings = zip(*map(without_closing_age, self.group), strict=True)
         keep = self.model.covers(whole[0].ages) & np.any([p.has_age for p in whole], axis=0)
@@ -50,6 +55,8 @@ class Unit:
         single = SingleAges.of(group) if self.model.ungroups else None
         result = self._by_single_ages(group, single) if single else self._checked_estimate(group)
         parts = zip(group, result.estimates, closings, strict=True)
+        if any(population.is_portfolio for population in group):
+            return GroupEstimate([self._finished(*each, keep) for each in parts if each[0].is_portfolio])
         return replace(result, estimates=[self._finished(*each, keep) for each in parts])
 
     def _checked_estimate(self, group: Sequence[Population]) -> GroupEstimate:
@@ -81,6 +88,7 @@ class Unit:
 def plan_units(model: Estimator, everyone: Sequence[Population], seed: int) -> tuple[list[Unit], Problems]:
     """The model's units over these populations, and why each of the others has none."""
     problems: Problems = {}
+    units: list[Unit] = []
     groups: dict[str, list[Population]] = defaultdict(list)
     try:
         for population in everyone:
@@ -88,18 +96,24 @@ def plan_units(model: Estimator, everyone: Sequence[Population], seed: int) -> t
                 problems[population.key] = "skipped", str(reason)
             else:
                 groups[_group_label(model, population)].append(population)
-        for label, group in list(groups.items()):
+        for label, group in _portfolios_apart(groups):
+            unit = Unit(model, label, pooled_once(group), 0, seed)
             if reason := model.group_obstacle(group):
-                problems |= {population.key: ("skipped", str(reason)) for population in groups.pop(label)}
-        members = range(model.ensemble_size())
+                problems |= {population.key: ("skipped", str(reason)) for population in unit.wanted}
+            else:
+                units += [replace(unit, member=member) for member in range(model.ensemble_size())]
     except MODEL_FAULTS as error:
         return [], {population.key: ("failed", failure_reason(error, model)) for population in everyone}
-    units = [
-        Unit(model, label, pooled_once(group), member, seed)
-        for label, group in groups.items()
-        for member in members
-    ]
     return units, problems
+
+
+def _portfolios_apart(groups: Mapping[str, list[Population]]) -> Iterator[tuple[str, list[Population]]]:
+    """A group that holds both is fitted twice, so that no portfolio can move a country's forecast."""
+    for label, group in groups.items():
+        countries = [population for population in group if not population.is_portfolio]
+        yield label, countries or group
+        if 0 < len(countries) < len(group):
+            yield f"portfolios beside {label}", group
 
 
 def failure_reason(error: BaseException, model: Estimator | None = None) -> str:

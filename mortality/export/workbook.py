@@ -1,7 +1,7 @@
 """Tables as the sheets of an Excel workbook."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,7 +16,15 @@ from mortality.export.tables import TABLES
 
 MOST_ROWS = 1_048_575  # beside the header
 _MOST_CHARACTERS = 32_767
-_WIDTHS = {"item": 22, "value": 120, "model": 14, "country_name": 22, "reason": 30}
+_WIDTHS = {
+    "item": 22,
+    "value": 120,
+    "model": 14,
+    "country_name": 22,
+    "reason": 30,
+    "rests_on": 120,
+    "meaning": 80,
+}
 
 
 def check_fits(selection: Selection, names: Sequence[str]) -> None:
@@ -29,19 +37,23 @@ def check_fits(selection: Selection, names: Sequence[str]) -> None:
 
 
 def write_workbook(path: Path, selection: Selection, names: Sequence[str]) -> None:
+    write_sheets(path, {name: TABLES[name].parts(selection) for name in names})
+
+
+def write_sheets(path: Path, sheets: Mapping[str, Iterable[pa.Table]]) -> None:
     try:
         with (
             TemporaryDirectory() as scratch,
             Workbook(path, {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}) as book,
         ):
             bold = book.add_format({"bold": True})
-            for name in names:
-                _fill(book.add_worksheet(name), TABLES[name].parts(selection), bold)
+            for name, parts in sheets.items():
+                _fill(book.add_worksheet(name), parts, bold)
     except FileCreateError as error:
         raise OSError(str(error)) from error
 
 
-def _fill(sheet: Any, parts: Iterator[pa.Table], bold: Any) -> None:
+def _fill(sheet: Any, parts: Iterable[pa.Table], bold: Any) -> None:
     row = 0
     for i, part in enumerate(parts):
         if i == 0:

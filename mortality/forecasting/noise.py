@@ -57,6 +57,12 @@ class Noise:
             seed, shares, region_of().get(nation, OTHER) if region == OTHER else region, nation, sex, parts
         )
 
+    @classmethod
+    def of_basis(cls, portfolio: str, sex: str, sex_correlation: float, seed: int) -> "Noise":
+        """That of a portfolio's ratio to its reference, which only its other sex shares."""
+        name, shares = f"basis of {portfolio}", Shares(0.0, 0.0, sex_correlation, 1 - sex_correlation)
+        return cls(seed, shares, OTHER, name, sex, {f"{name} {sex}": 1.0})
+
     def regional(self) -> "Noise":
         """That of an index which the region's populations of one sex have in common."""
         name = f"all of {self.region}"

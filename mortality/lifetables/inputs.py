@@ -109,6 +109,16 @@ def sexes_of(rate: xr.DataArray, sex: str | None) -> list[str]:
     return sexes
 
 
+def number(name: str, value: object, least: float, most: float, example: str = "") -> float:
+    if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(
+            f"{name} must be one number, at least {least:g} and at most {most:g}{example}; got {value!r}."
+        )
+    return float(value)
+
+
 def whole(name: str, value: object, least: int = 0) -> int:
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.item()

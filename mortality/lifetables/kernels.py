@@ -93,7 +93,18 @@ def follow_cohort(rate: Floats, ages: Ints, widths: Floats, sex: str, age: int) 
     return Schedules(rows, age + np.arange(count), np.append(np.ones(count - 1), np.inf))
 
 
-def _rate_at(periods: Schedules, sex: str, age: int, year: int) -> Floats:
+def survival_by_single_age(rate: Floats, ages: Ints, widths: Floats, sex: str, wanted: range) -> Floats:
+    """The chance of living through each `wanted` year of age, from (age, year, ...) rates, as a cohort meets it."""
+    periods, _ = close_schedules(_as_floats(rate), ages, widths)
+    top, rows = max(int(periods.ages[-1]), OPEN_AGE), []
+    for age in range(wanted.start, min(wanted.stop, top)):
+        one = Schedules([_rate_at(periods, sex, age, slice(None))], np.array([age]), np.ones(1))
+        rows.append(one.survive(0, sex)[0])
+    beyond = yearly_survival(_rate_at(periods, sex, top, slice(None)))
+    return np.stack([*rows, *[beyond] * (len(wanted) - len(rows))])
+
+
+def _rate_at(periods: Schedules, sex: str, age: int, year: int | slice) -> Floats:
     i = int(np.searchsorted(periods.ages, age, side="right")) - 1
     if np.isinf(periods.widths[i]):
         rate, before = periods.rows[i][year], periods.rows[max(i - 1, 0)][year]

@@ -17,6 +17,7 @@ from mortality.modelling.arguments import check_arguments, stated_shock_years, y
 from mortality.modelling.fit import Fit
 from mortality.panel.dataset import as_panel
 from mortality.panel.population import Population, populations
+from mortality.panel.references import check_references
 
 
 class Model(Estimator):
@@ -30,24 +31,29 @@ class Model(Estimator):
         shock_years: Collection[int] | None = None,
         regions: Mapping[str, Sequence[str]] | None = None,
         origins: Collection[int] | None = None,
+        references: Mapping[str, str] | None = None,
     ) -> Fit:
         """Fit every population of the panel, in this process.
 
         All the panel's years are normal ones, except `shock_years`; leaving that unsaid for data that holds
         the pandemic gives a warning. `regions` maps a region's name to its countries, for the regional models.
         With `origins`, the last years of backtests, the intervals are calibrated as in a run.
+        `references` maps each portfolio to the country that it follows; see docs/portfolios.md.
         """
         panel = as_panel(panel)
         shock_years = stated_shock_years(panel, shock_years)
         check_arguments(panel, seed, shock_years, regions)
+        check_references(references or {}, panel["country"].values.tolist())
         if origins is None:
-            origins = default_origins(panel, shock_years, self._usual_backtests())
+            origins = default_origins(
+                panel.drop_sel(country=list(references or ())), shock_years, self._usual_backtests()
+            )
         backtests, last = (
             check_origins(panel, shock_years, years_of("origins", origins)),
             int(panel["year"][-1]),
         )
         cuts = {
-            o: populations(panel, origin=o, shock_years=shock_years, regions=regions)
+            o: populations(panel, origin=o, shock_years=shock_years, regions=regions, references=references)
             for o in [*backtests, last]
         }
         parts = {

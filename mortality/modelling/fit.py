@@ -25,7 +25,7 @@ from mortality.errors import FitWarning, InputError
 from mortality.forecasting.error import IndexForecast, Projection
 from mortality.forecasting.future import Future
 from mortality.forecasting.pandemics import chosen_pandemics
-from mortality.forecasting.paths import MOST_YEARS, PathGenerator
+from mortality.forecasting.paths import MOST_YEARS
 from mortality.modelling.arguments import probabilities, require_whole
 from mortality.panel.dataset import COORDINATES, DIMS, VARIABLES, last_years
 from mortality.panel.population import Key
@@ -162,9 +162,8 @@ class Fit:
         rate = self._blank(years, paths, dtype=np.float32)
         # A generator is made for the longest horizon, so that a shorter one gives the same first years.
         for key, projection, _ in self._projections(years, spare=max(MOST_YEARS - horizon, 0)):
-            generator = PathGenerator.of(projection, self._fitted.populations[key].last_year + 1)
-            place, noise = self._place(key), self._fitted.noise(key, int(seed))
-            rate[place] = future.paths(generator, noise, self._last_year[place], range(paths))
+            place, source = self._place(key), self._fitted.source(key, projection, int(seed))
+            rate[place] = future.paths(source, self._last_year[place], range(paths))
         simulated = self._labelled(rate, years, "simulated central death rate", "path")
         return simulated.assign_coords(path=np.arange(paths)).assign_attrs(self._about | future.about)
 

@@ -45,6 +45,7 @@ REGISTRY = {
     "forest": "mortality.models.forest:Forest",
     "credibility": "mortality.models.credibility.model:Credibility",
     "blend": "mortality.models.blend:Blend",
+    "relational": "mortality.models.relational.model:Relational",
 }
 
 DEFAULT_MODELS = (

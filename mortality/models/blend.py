@@ -3,6 +3,7 @@
 The first member is the base. The others' weights start near 0 and grow with the horizon, so the forecast
 leaves the base's denoised last rates without a step. The weights are learned by age band from the
 backtest errors known at the origin, and shrunk toward 70% for the base beside one member.
+A portfolio follows its reference's blend, as in `relational`.
 """
 
 from collections import defaultdict
@@ -26,6 +27,7 @@ from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import jump_off_shift
 from mortality.forecasting.smoothing import whittaker
 from mortality.modelling.combination import Combination
+from mortality.models.relational.following import following
 from mortality.panel.population import Key, Population
 
 _RAMP = 2.0  # the horizon at which a member has half its weight
@@ -77,6 +79,9 @@ class Blend(Combination):
             result[origin] = replace(blended, shared={"weight": self._stored(heeded, ages[first])})
         return result
 
+    def with_portfolios(self, fitted: OriginFit) -> OriginFit:
+        return following(fitted)
+
     def _at_origin(self, fits: Sequence[OriginFit], weights: Floats) -> OriginFit:
         estimates: dict[Key, Estimate] = {}
         problems: Problems = {}
@@ -106,7 +111,7 @@ class Blend(Combination):
             }
             project = partial(self._project, population, base, others, weights)
             estimates[key] = Estimate(base.log_fitted, parameters, project, caveat)
-        return OriginFit(fits[0].populations, estimates, problems)
+        return replace(fits[0], estimates=estimates, problems=problems)
 
     def _project(
         self,

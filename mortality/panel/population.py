@@ -23,6 +23,7 @@ class Population:
     `years` holds only years with data, so it may have gaps. `pooled` is false where others in the group
     hold the same people, or the user's pool leaves it out: such a population gets a forecast, but stays out
     of pooled estimates. Shock years are not among `years`; `in_shocks` holds them, if there are any.
+    `reference` is the country that a portfolio follows. That country has its own code there, and others have none.
     """
 
     country: str
@@ -36,10 +37,15 @@ class Population:
     exposure: Floats
     rate: Floats
     in_shocks: "Population | None" = None
+    reference: str = ""
 
     @property
     def key(self) -> Key:
         return self.country, self.sex
+
+    @property
+    def is_portfolio(self) -> bool:
+        return self.reference not in ("", self.country)
 
     @property
     def last_year(self) -> int:
@@ -86,9 +92,13 @@ class Population:
         if keep.all():
             return self
         deaths, exposure, rate = (_frozen(cells[keep]) for cells in (self.deaths, self.exposure, self.rate))
-        labels = self.ages[keep], self.widths[keep], self.years
-        in_shocks = self.in_shocks and self.in_shocks.at_ages(keep)
-        return Population(*self.key, self.region, self.pooled, *labels, deaths, exposure, rate, in_shocks)
+        kept = replace(
+            self,
+            ages=self.ages[keep],
+            widths=self.widths[keep],
+            in_shocks=self.in_shocks and self.in_shocks.at_ages(keep),
+        )
+        return replace(kept, deaths=deaths, exposure=exposure, rate=rate)
 
     def in_years(self, keep: Bools) -> "Population":
         chosen = np.flatnonzero(keep)
@@ -122,9 +132,10 @@ def populations(
     shock_years: Collection[int] = (),
     regions: Mapping[str, Sequence[str]] | None = None,
     pool: Collection[str] | None = None,
+    references: Mapping[str, str] | None = None,
 ) -> list[Population]:
     """The populations that have a normal year up to `origin`, in a fixed order."""
-    return cut_at(uncut_populations(panel, regions, pool), origin, shock_years)
+    return cut_at(uncut_populations(panel, regions, pool, references), origin, shock_years)
 
 
 def cut_at(uncut: Iterable[Population], origin: int | None, shock_years: Collection[int]) -> list[Population]:
@@ -140,26 +151,33 @@ def cut_at(uncut: Iterable[Population], origin: int | None, shock_years: Collect
 
 
 def uncut_populations(
-    panel: xr.Dataset, regions: Mapping[str, Sequence[str]] | None = None, pool: Collection[str] | None = None
+    panel: xr.Dataset,
+    regions: Mapping[str, Sequence[str]] | None = None,
+    pool: Collection[str] | None = None,
+    references: Mapping[str, str] | None = None,
 ) -> list[Population]:
     """Every country and sex, in a fixed order, over all the panel's years, with data or not."""
     ages, widths, years = (panel[name].values for name in ("age", "age_width", "year"))
     cells = [panel[name].values for name in ("deaths", "exposure", "rate")]
-    region, result = region_of(regions), []
+    region, result = region_of(regions, references), []
+    followed = {name: name for name in (references or {}).values()} | dict(references or {})
     for (i, country), (j, sex) in product(
         *(enumerate(map(str, panel[d].values)) for d in ("country", "sex"))
     ):
-        place_in_world = region.get(country, OTHER), pool is None or country in pool
-        result.append(
-            Population(country, sex, *place_in_world, ages, widths, years, *(array[i, j] for array in cells))
-        )
+        pooled = (pool is None or country in pool) and country not in (references or ())
+        deaths, exposure, rate = (array[i, j] for array in cells)
+        own = region.get(country, OTHER), pooled, ages, widths, years, deaths, exposure, rate
+        result.append(Population(country, sex, *own, reference=followed.get(country, "")))
     return sorted(result, key=lambda population: population.key)
 
 
 def pooled_once(group: Sequence[Population]) -> tuple[Population, ...]:
     """The group with no person pooled twice. A sex with no member of the user's pool pools its own."""
     sexes = {population.sex for population in group if population.pooled}
-    counted = counted_once([p.key for p in group if p.pooled or p.sex not in sexes])
+    nations = {population.sex for population in group if not population.is_portfolio}
+    counted = counted_once(
+        [p.key for p in group if p.pooled or p.sex not in (nations if p.is_portfolio else sexes)]
+    )
     return tuple(p if p.pooled == (p.key in counted) else replace(p, pooled=not p.pooled) for p in group)
 
 

@@ -27,10 +27,13 @@ _OVERLAPS = (
 )
 
 
-def region_of(chosen: Mapping[str, Sequence[str]] | None = None) -> dict[str, str]:
-    """Each known country's region. The user's regions override the defaults for the countries they name."""
+def region_of(
+    chosen: Mapping[str, Sequence[str]] | None = None, references: Mapping[str, str] | None = None
+) -> dict[str, str]:
+    """Each known country's region. The user's regions override the defaults, and a portfolio has its reference's."""
     default = {code: region for region, codes in _HMD_REGIONS.items() for code in codes.split()}
-    return default | {code: region for region, codes in (chosen or {}).items() for code in codes}
+    known = default | {code: region for region, codes in (chosen or {}).items() for code in codes}
+    return known | {name: known.get(reference, OTHER) for name, reference in (references or {}).items()}
 
 
 def counted_once(populations: Collection[tuple[str, str]]) -> set[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """A seeded world of invented countries, for a first run and for tests."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
@@ -23,6 +24,8 @@ _COUNTRIES = (
     ("Kestrin", 20_000),
     ("Lumora", 110_000),
 )
+FUND, FUND_LIVES = "FUND", 20_000
+_FUND_AGES, _FUND_YEARS = (60, 95), 10
 
 
 def simulated_world(
@@ -32,18 +35,21 @@ def simulated_world(
     years: tuple[int, int] = (1960, 2019),
     ragged: bool = True,
     seed: int = 0,
+    fund: int = 0,
 ) -> xr.Dataset:
     """A panel of invented countries with Poisson deaths. `ages` and `years` give the first and last.
 
     Countries share a falling trend and differ in size, level, pace and cohort effects. With `ragged`,
     some start late and some end early. A country's data does not depend on the size of the world.
+    `fund` adds FUND: so many pensioners of 60-95 in the first country, over its last ten years. Their rates are
+    0.75 of its rates at 60, and 0.9 at 95.
     """
     if countries < 1 or not 0 <= ages[0] <= ages[1] <= 110 or years[0] > years[1]:
         raise InputError("A world needs a country, ages within 0-110, and a first year not after its last.")
     age, year = np.arange(ages[0], ages[1] + 1), np.arange(years[0], years[1] + 1)
     common = np.cumsum(np.random.default_rng([seed, 0]).normal(1.0, 0.7, year.size))
     deaths, exposure = np.full((2, countries, 2, age.size, year.size), np.nan)
-    codes, names = [], []
+    codes, names, last = [], [], []
     for i in range(countries):
         lap, (name, births) = i // len(_COUNTRIES), _COUNTRIES[i % len(_COUNTRIES)]
         codes.append(name[:3].upper() + (str(lap + 1) if lap else ""))
@@ -55,6 +61,11 @@ def simulated_world(
         stop = year.size - (min(2, year.size // 10) if ragged and i % 3 == 1 else 0)
         exposure[i, ..., start:stop] = np.round(alive[:, age, start:stop], 2)
         deaths[i, ..., start:stop] = rng.poisson(rate * alive)[:, age, start:stop]
+        if fund and not i:
+            last = _fund(rate, fund, age, np.random.default_rng([seed, 0, 1]))
+    if last:
+        deaths, exposure = (np.concatenate(pair) for pair in zip((deaths, exposure), last, strict=True))
+        codes, names = [*codes, FUND], [*names, "Avelonia pension fund"]
     return make_panel(
         {"deaths": deaths, "exposure": exposure, "rate": deaths / exposure},
         countries=codes,
@@ -70,6 +81,40 @@ def simulated_world(
             "simulated": 1,
         },
     )
+
+
+def simulated_members(members: int = FUND_LIVES, *, population: str = FUND, seed: int = 0) -> pd.DataFrame:
+    """An invented book for `value`: pensioners and some deferred members, half of them with a spouse."""
+    if members < 1:
+        raise InputError(f"A book needs a member; got {members}.")
+    rng = np.random.default_rng([seed, 0, 2])
+    age, married = rng.triangular(55, 65, 98, members).round(2), rng.random(members) < 0.5
+    male = rng.random(members) < 0.5
+    spouse = np.maximum(age + rng.normal(np.where(male, -2.5, 2.5), 3.0), 50).round(2)
+    columns = {
+        "population": population,
+        "sex": np.where(male, "male", "female"),
+        "age": age,
+        "pension": rng.lognormal(9.0, 0.7, members).round(),
+        "start_age": 65,
+        "escalation": rng.choice([0.0, 0.02], members),
+        "spouse_age": np.where(married, spouse, np.nan),
+        "spouse_share": np.where(married, 0.5, np.nan),
+    }
+    return pd.DataFrame(columns)
+
+
+def _fund(nation: Floats, lives: int, age: Ints, rng: np.random.Generator) -> list[Floats]:
+    """Deaths and exposure as (1, sex, age, year)."""
+    x = np.arange(_FUND_AGES[0], _FUND_AGES[1] + 1)
+    if lives < 1 or not np.isin(x, age).any():
+        raise InputError("A fund needs a life, and a world with some of the ages 60-95.")
+    rate = nation[:, x, -_FUND_YEARS:] * np.interp(x, _FUND_AGES, [0.75, 0.9])[:, None]
+    alive = np.exp(rate / 2 - np.cumsum(rate, axis=1))
+    alive *= lives / alive.sum(axis=(0, 1))
+    cells = np.full((2, 1, *nation.shape), np.nan)
+    cells[:, 0, :, x[0] : x[-1] + 1, -_FUND_YEARS:] = rng.poisson(rate * alive), alive
+    return list(cells[:, :, :, age])
 
 
 def _true_rates(year: Ints, common: Floats, rng: np.random.Generator) -> Floats:

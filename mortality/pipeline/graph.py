@@ -62,9 +62,9 @@ class _Graph:
         spans: dict[tuple[Block, ...], list[FitRequest]] = defaultdict(list)
         for origin, step in reversed(self._plan.steps[name].items()):
             for request in step.requests:
-                span = tuple(self._by_block(request.keys))
+                span, first = tuple(self._by_block(request.pooled)), self._block_of[request.keys[0][0]]
                 # A unit can come twice: under a second name, or at two origins after its data's end.
-                known = request.key in origins or (request.key, span[0]) in self._makers
+                known = request.key in origins or (request.key, first) in self._makers
                 if request.key in self._to_fit and not known:
                     origins[request.key] = origin
                     spans[span].append(request)
@@ -79,10 +79,14 @@ class _Graph:
         model, inputs, learning = self._plan.models[name], self._inputs, self._learn(name)
         self.learned[name] = learning
         for block in self._own_blocks:
+            own = inputs.among(block)
             sources = {source: self._fits[source][block] for source in self._plan.sources(name)}
-            makers, cached = self._supply(sources, block)
-            step = summary_step(name, model, inputs.among(block), sources)
-            needs, carries = [learning, self._loads[block], *makers], partial(self._cache.get, cached)
+            if guests := {*own.references.values()} - {*block}:
+                sources = {source: _among(self._whole(source), {*block, *guests}) for source in sources}
+            makers, cached = self._supply(sources)
+            loads = dict.fromkeys(self._loads[self._block_of[each]] for each in (block[0], *sorted(guests)))
+            step, needs = summary_step(name, model, own, sources), [learning, *loads, *makers]
+            carries = partial(self._cache.get, cached)
             cost = _SUMMARY_SECONDS * len(block) * len(inputs.sexes)
             self._add(Job("summarise", name, _span(block), [step], needs, carries, cost))
 
@@ -110,7 +114,7 @@ class _Graph:
         needs, cached = [self.learned[names[0]]] if names[0] != name else [], list[Address]()
         for block in dict.fromkeys(self._block_of[country] for country in heard):
             sources = {source: _among(self._fits[source][block].items(), heard) for source in names}
-            makers, from_cache = self._supply(sources, block)
+            makers, from_cache = self._supply(sources)
             cached += from_cache
             givers = [self._loads[block], *makers]
             if len(sample := [country for country in block if country in heard]) < len(block):
@@ -127,18 +131,24 @@ class _Graph:
     def _witnesses(self, name: str) -> list[str]:
         """Those of every origin. A model that applies to nobody still needs the data's labels."""
         base = self._plan.sources(name)[0]
-        steps = self._plan.steps[base]
+        steps, portfolios = self._plan.steps[base], self._plan.settings.references
         heard = {
             country
             for step in steps.values()
-            for country in witnesses(key for request in step.requests for key in request.keys)
+            for country in witnesses(
+                key for request in step.requests for key in request.keys if key[0] not in portfolios
+            )
         }
         return sorted(heard or witnesses(steps[self._inputs.final].problems))
 
-    def _supply(self, sources: Sources, block: Block) -> tuple[list[Job], list[Address]]:
+    def _supply(self, sources: Sources) -> tuple[list[Job], list[Address]]:
         """The jobs that give these fits, and the records that the cache gives."""
         addresses = _addresses(sources)
-        makers = (self._makers[unit_key, block] for unit_key, _ in addresses if unit_key in self._to_fit)
+        makers = (
+            self._makers[unit_key, self._block_of[key[0]]]
+            for unit_key, key in addresses
+            if unit_key in self._to_fit and key != EVERYONE
+        )
         return list(dict.fromkeys(makers)), [each for each in addresses if each[0] not in self._to_fit]
 
     def _whole(self, name: str) -> Iterator[tuple[int, FitList]]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortality.arrays import Floats, Ints
 from mortality.backtest.calibration import DRIFT_NEEDS
-from mortality.backtest.origins import check_origins, default_origins, normal_years
+from mortality.backtest.origins import check_origins, default_origins, normal_years, portfolio_origins
 from mortality.constants import PANDEMIC_YEARS
 from mortality.errors import InputError
 from mortality.forecasting.paths import MOST_YEARS
@@ -31,6 +31,7 @@ class RunInputs:
     year, which labels the real forecast among the origins, and `first_forecast` is the earliest year to forecast.
     `first_projected` can be earlier, as models go on from the last normal year.
     `cohort_span` is the number of years that the valued cohort lives through, or 0 if the data lacks its age.
+    `for_portfolios` are those of the backtests that were added to test a portfolio on its last years.
     """
 
     panel: xr.Dataset
@@ -41,6 +42,7 @@ class RunInputs:
     first_projected: int
     valuation_year: int
     cohort_span: int
+    for_portfolios: list[int]
 
     @property
     def origins(self) -> list[int]:
@@ -59,6 +61,15 @@ class RunInputs:
     @property
     def sexes(self) -> list[str]:
         return self.panel["sex"].values.tolist()
+
+    @property
+    def references(self) -> dict[str, str]:
+        """Of the portfolios that are forecast."""
+        return {
+            name: each
+            for name, each in self.settings.references.items()
+            if name in self.panel.indexes["country"]
+        }
 
     def among(self, countries: Sequence[str]) -> "RunInputs":
         return replace(self, panel=self.panel.sel(country=list(countries)))
@@ -102,8 +113,13 @@ def make_inputs(selection: Selection, settings: Settings) -> tuple[RunInputs, li
     if not years.size:
         raise InputError("Every year of the data is a shock year. Use --shock-years none to fit them.")
     notes = []
-    origins = default_origins(panel, settings.shock_years) if settings.origins is None else settings.origins
-    origins = check_origins(panel, settings.shock_years, origins)
+    portfolios, origins, added = panel["country"].isin(list(settings.references)).values, settings.origins, []
+    if origins is None:
+        origins = default_origins(
+            panel.isel(country=~portfolios) if portfolios.any() else panel, settings.shock_years
+        )
+        added = portfolio_origins(panel.isel(country=portfolios), settings.shock_years, origins)
+    origins = check_origins(panel, settings.shock_years, [*origins, *added])
     if not origins:
         notes.append("There are no backtests, so models are not ranked and intervals are uncalibrated.")
     elif (longest := years[-1] - min(origins)) < min(DRIFT_NEEDS, settings.horizon):
@@ -143,7 +159,9 @@ def make_inputs(selection: Selection, settings: Settings) -> tuple[RunInputs, li
     lasts = (last_years(selection.panel, without) for without in ((), settings.shock_years))
     forecast, projected = (int(last[last >= 0].min(initial=final)) + 1 for last in lasts)
     labels = selection.panel.coords.to_dataset().assign_attrs(selection.panel.attrs)
-    return RunInputs(labels, settings, origins, final, forecast, projected, valuation_year, span), notes
+    return RunInputs(
+        labels, settings, origins, final, forecast, projected, valuation_year, span, added
+    ), notes
 
 
 def closing_warning(ages: Ints, widths: Floats) -> str:

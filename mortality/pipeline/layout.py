@@ -70,7 +70,7 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
 def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
     """`inputs` are filled."""
     panel = inputs.panel
-    regions = region_of(inputs.settings.regions)
+    regions = region_of(inputs.settings.regions, inputs.settings.references)
     expectancy = np.empty(panel["rate"].shape, np.float32)
     for first in range(0, len(expectancy), COUNTRIES_A_CHUNK):
         block = slice(first, first + COUNTRIES_A_CHUNK)

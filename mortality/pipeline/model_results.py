@@ -11,8 +11,7 @@ from mortality.constants import QUANTILES
 from mortality.core.caveats import has_few_deaths, joined_caveats
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
-from mortality.forecasting.noise import Noise
-from mortality.forecasting.paths import PathGenerator
+from mortality.forecasting.future import PathSource
 from mortality.lifetables.closing import OLD_AGE
 from mortality.lifetables.kernels import cohort_values, period_expectancy
 from mortality.lifetables.ungrouping import life_table_rates
@@ -64,7 +63,7 @@ class ModelResults:
         self._places = {(countries[i], sexes[j]): (i, j) for i, j in np.ndindex(self._last_year.shape)}
 
     def add_time(self, origin: int, group: Sequence[Key], seconds_each: float) -> None:
-        for key in group:
+        for key in self._places.keys() & group:
             place = self._inputs.origins.index(origin), *self._places[key]
             self.values["status"]["seconds"][place] += seconds_each
 
@@ -76,15 +75,14 @@ class ModelResults:
             if state != "ok":
                 continue
             population, estimate = fitted.populations[key], fitted.estimates[key]
-            projection = estimate.project(inputs.projected(origin) - population.last_year)
-            generator = PathGenerator.of(projection, population.last_year + 1)
+            projection = fitted.projection(key, inputs.projected(origin))
+            source = fitted.source(key, projection, inputs.settings.seed)
             projection = projection.until(inputs.reach(origin) - population.last_year)
-            noise = fitted.noise(key, inputs.settings.seed)
             verdict = review(
                 fitted, key, projection, inputs.valuation_year if origin == inputs.final else None
             )
             # The run's notes speak for the whole panel; this is for a population that stops before the rest.
-            own = population.has_age
+            own = population.has_age | (key in fitted.links)
             short = "" if own[-1] else closing_warning(self._ages[own], self._widths[own])
             self._put(
                 "status",
@@ -97,15 +95,19 @@ class ModelResults:
             if origin == inputs.final:
                 trained = np.searchsorted(self._years["fitted"], population.years)
                 self.values["fitted"]["rate"][place][:, trained] = np.exp(estimate.log_fitted)
-                self._add_forecast(key, projection, generator, noise)
+                blank = {name: values[place] for name, values in self.values["generator"].items()}
+                store_generator(source.generator, self._years["generator"], blank)
+                if link := fitted.links.get(key):
+                    self._put(
+                        "generator", place, reference=link.reference[0], sex_correlation=link.sex_correlation
+                    )
+                self._add_forecast(key, projection, source)
             else:
-                self._add_backtest(origin, key, projection, generator, noise)
+                self._add_backtest(origin, key, projection, source)
 
-    def _add_forecast(self, key: Key, projection: Projection, generator: PathGenerator, noise: Noise) -> None:
-        inputs, place, first = self._inputs, self._places[key], generator.first_year
-        blank = {name: values[place] for name, values in self.values["generator"].items()}
-        store_generator(generator, self._years["generator"], blank)
-        paths = generator.mirrored_paths(noise.alone(), inputs.reach(inputs.final), inputs.settings.paths)
+    def _add_forecast(self, key: Key, projection: Projection, source: PathSource) -> None:
+        inputs, place, first = self._inputs, self._places[key], source.generator.first_year
+        paths = source.mirrored_paths(inputs.reach(inputs.final), inputs.settings.paths, alone=True)
         self._add_rates("forecast", place, key[1], first, int(self._last_year[place]), projection, paths)
         if not inputs.cohort_span:
             return
@@ -149,13 +151,11 @@ class ModelResults:
         reasons = self.values["status"]["reason"][-1]
         reasons[place] = joined_caveats([reasons[place], caveat])
 
-    def _add_backtest(
-        self, origin: int, key: Key, projection: Projection, generator: PathGenerator, noise: Noise
-    ) -> None:
+    def _add_backtest(self, origin: int, key: Key, projection: Projection, source: PathSource) -> None:
         inputs, where = self._inputs, (self._inputs.origins.index(origin), *self._places[key])
-        paths = generator.mirrored_paths(noise, inputs.final, inputs.settings.paths // _BACKTEST_SHARE)
+        paths = source.mirrored_paths(inputs.final, inputs.settings.paths // _BACKTEST_SHARE)
         simulated = self._add_rates(
-            "backtest", where, key[1], generator.first_year, origin, projection, paths
+            "backtest", where, key[1], source.generator.first_year, origin, projection, paths
         )
         at = inputs.interval_ages.index(joint_age(inputs.interval_ages))
         self._tested_paths[origin, key] = simulated[at].copy()

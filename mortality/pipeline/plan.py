@@ -21,6 +21,7 @@ from mortality.pipeline.lineup import line_up
 from mortality.pipeline.records import Records, data_records
 from mortality.pipeline.requests import FitRequest, OriginPlan
 from mortality.pipeline.selection import Selection, load_data, select
+from mortality.reading.blocks import listed
 from mortality.settings import Settings
 from mortality.store.atomic import refuse_finished_run
 
@@ -103,7 +104,7 @@ def make_plan(
         n: {} for n, m in models.items() if not isinstance(m, Combination)
     }
     uncut, forecast = (
-        uncut_populations(selection.world, settings.regions, selection.pool),
+        uncut_populations(selection.world, settings.regions, selection.pool, settings.references),
         set(inputs.countries),
     )
     for origin in inputs.origins:
@@ -119,15 +120,32 @@ def make_plan(
         name, by_origin = next(iter(steps.items()))
         key, (_, reason) = next(iter(by_origin[inputs.final].problems.items()))
         raise InputError(f"No chosen model applies to this data. For {' '.join(key)}, {name}: {reason}.")
-    pool_notes = _pool_notes(selection) if any(model.pooled for model in models.values()) else []
+    pool_notes = _pool_notes(selection, inputs) if any(model.pooled for model in models.values()) else []
     world = selection.world["country"].values.tolist(), selection.world["sex"].values.tolist()
     assumed = {name: model.long_term for name, model in models.items() if model.long_term}
-    notes = [*selection.notes, *input_notes, *pool_notes, *disclosures(assumed)]
+    notes = [
+        *selection.notes,
+        *input_notes,
+        *pool_notes,
+        *_portfolio_notes(inputs, models),
+        *disclosures(assumed),
+    ]
     return Plan(inputs, data_records(uncut), world, selection.panel["imputed"], models, steps, notes)
 
 
-def _pool_notes(selection: Selection) -> list[str]:
-    size = len(selection.pool or selection.panel["country"])
+def _portfolio_notes(inputs: RunInputs, models: Mapping[str, Model]) -> list[str]:
+    if not inputs.references:
+        return []
+    pairs = listed([f"{name} follows {reference}" for name, reference in inputs.references.items()])
+    if names := [name for name, model in models.items() if model.follows_references]:
+        return [f"{pairs}, in {' and '.join(names)}. A portfolio never enters the pool."]
+    return [
+        "These models follow no reference, and only keep a portfolio out of the pool. Add blend or relational."
+    ]
+
+
+def _pool_notes(selection: Selection, inputs: RunInputs) -> list[str]:
+    size = len(selection.pool) if selection.pool else len(inputs.countries) - len(inputs.references)
     learns = f"Pooled models learn from {size} {'country' if size == 1 else 'countries'}"
     if selection.pool is None and size < selection.available:
         return [f"{learns}, of {selection.available} in the data. --pool all usually forecasts better."]

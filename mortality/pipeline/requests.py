@@ -17,8 +17,8 @@ class FitRequest:
     """A unit, and the year to forecast it to. Only the `final` fit keeps parameters and fitted rates.
 
     `source` is the hash of the code of a user's own model. `key` hashes all that the result depends on: data,
-    options, seed and code. `pooled` has the group's populations, and whether each is. `place` tells the unit from
-    the model's others, and `cost` is in rough seconds.
+    options, seed and code. `pooled` has the group's populations, and whether each is; `keys` are
+    those that get results. `place` tells the unit from the model's others, and `cost` is in rough seconds.
     """
 
     unit: Unit
@@ -28,25 +28,23 @@ class FitRequest:
     key: str
     seed: int
     pooled: dict[Key, bool]
+    keys: list[Key]
     place: str
     cost: float
 
     @classmethod
     def of(cls, unit: Unit, until: int, final: bool, source: str) -> "FitRequest":
         model, group = unit.model, unit.group
-        places = [(p.digest, p.pooled, p.region * model.pooled) for p in group]
+        places = [(p.digest, p.pooled, p.region * model.pooled, p.is_portfolio) for p in group]
         shocks = [p.in_shocks.digest for p in group if p.in_shocks and model.reads_shocks]
         code = fitting_code(), source, model.name, model.model_dump_json(exclude={*LONG_TERM_OPTIONS})
         key = hashlib.sha256(repr((code, unit.seed, until, final, places, shocks)).encode()).hexdigest()[:32]
-        label = "" if model.scope == "all" else f"{unit.label} "
+        label = "" if model.scope == "all" and len(unit.wanted) == len(group) else f"{unit.label} "
         member = f" member {unit.member + 1}" if model.ensemble_size() > 1 else ""
         place = f"{label}to {max(p.last_year for p in group)}{member}"
         cost = model.cost * sum(p.years.size for p in group) / 60
-        return cls(unit, until, final, source, key, unit.seed, {p.key: p.pooled for p in group}, place, cost)
-
-    @property
-    def keys(self) -> list[Key]:
-        return list(self.pooled)
+        pooled, keys = {p.key: p.pooled for p in group}, [p.key for p in unit.wanted]
+        return cls(unit, until, final, source, key, unit.seed, pooled, keys, place, cost)
 
     def with_group(self, group: Iterable[Population]) -> "FitRequest":
         """A run's plan holds its requests with none, and a worker puts the group back."""

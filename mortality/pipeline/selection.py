@@ -7,7 +7,8 @@ import xarray as xr
 
 from mortality.errors import InputError, unknown
 from mortality.panel.dataset import SEXES, as_panel
-from mortality.panel.simulated import simulated_world
+from mortality.panel.references import check_references
+from mortality.panel.simulated import FUND, FUND_LIVES, simulated_world
 from mortality.panel.zeros import impute_country_mean
 from mortality.reading.read import read
 from mortality.settings import Settings
@@ -15,9 +16,9 @@ from mortality.settings import Settings
 
 @dataclass(frozen=True)
 class Selection:
-    """`panel` has the countries to forecast, and `world` those and the pool's, on the same ages and years.
+    """`panel` has the countries to forecast and their references, and `world` those and the pool's.
 
-    `pool` is None where it is simply those forecast. `available` counts the countries in the data.
+    `pool` is None where it is simply those forecast. `available` counts the data's countries, without portfolios.
     """
 
     panel: xr.Dataset
@@ -29,7 +30,7 @@ class Selection:
 
 def load_data(settings: Settings) -> xr.Dataset:
     if not settings.data:
-        return simulated_world()
+        return simulated_world(fund=FUND_LIVES if FUND in settings.references else 0)
     return read(*settings.data, **settings.read.model_dump())
 
 
@@ -39,6 +40,7 @@ def select(data: xr.Dataset, settings: Settings) -> Selection:
     for country in (name for names in settings.regions.values() for name in names):
         if country not in panel["country"].values:
             raise unknown("country in the regions", country, panel["country"].values)
+    check_references(settings.references, panel["country"].values.tolist())
     for dim, (first, last) in {"age": settings.ages, "year": settings.years}.items():
         labels = panel[dim].values
         panel = panel.sel({dim: slice(first, last)})
@@ -53,11 +55,14 @@ def select(data: xr.Dataset, settings: Settings) -> Selection:
             "age, correct age_width, or choose --ages without the gap."
         )
     panel = panel.reindex(year=np.arange(years[0], years[-1] + 1), copy=False)
-    available, chosen = panel.sizes["country"], _countries(panel, settings.countries)
-    named_pool = None if settings.pool == ["all"] else settings.pool
-    pool = _countries(panel, named_pool) if settings.pool else None
-    panel = _sexes(panel.sel(country=sorted({*chosen, *(pool or ())})), settings.sexes, chosen)
-    panel, notes = _with_rates(panel, [*(settings.countries or ()), *(named_pool or ())])
+    available, chosen = (
+        panel.sizes["country"] - len(settings.references),
+        _countries(panel, settings.countries),
+    )
+    followed = [reference for name, reference in settings.references.items() if name in chosen]
+    chosen, pool = sorted({*chosen, *followed}), _pool(panel, settings)
+    panel = _sexes(panel.sel(country=sorted({*chosen, *(pool or ())})), settings, chosen)
+    panel, notes = _with_rates(panel, [*(settings.countries or ()), *(settings.pool or ()), *followed])
     notes = [*filter(None, str(panel.attrs.get("notes", "")).splitlines()), *notes]
     before = panel["rate"]
     if settings.impute == "country_mean":
@@ -68,6 +73,15 @@ def select(data: xr.Dataset, settings: Settings) -> Selection:
         own = panel.isel(country=wanted.values)
         own = own.isel(sex=own["rate"].notnull().any(["country", "age", "year"]).values)
     return Selection(own, panel, pool, available, [*notes, *_cell_notes(own)])
+
+
+def _pool(panel: xr.Dataset, settings: Settings) -> list[str] | None:
+    if portfolios := [name for name in settings.pool or () if name in settings.references]:
+        raise InputError(
+            f"{portfolios[0]} has a reference, so it never enters the pool. Leave it out of --pool."
+        )
+    named = _countries(panel, None if settings.pool == ["all"] else settings.pool)
+    return [name for name in named if name not in settings.references] if settings.pool else None
 
 
 def _countries(panel: xr.Dataset, chosen: list[str] | None) -> list[str]:
@@ -81,8 +95,8 @@ def _countries(panel: xr.Dataset, chosen: list[str] | None) -> list[str]:
     return sorted(set(chosen or codes))
 
 
-def _sexes(panel: xr.Dataset, chosen: list[str] | None, forecast: list[str]) -> xr.Dataset:
-    present = panel["sex"].values.tolist()
+def _sexes(panel: xr.Dataset, settings: Settings, forecast: list[str]) -> xr.Dataset:
+    present, chosen = panel["sex"].values.tolist(), settings.sexes
     for sex in chosen or ():
         if sex not in present:
             raise unknown("sex", sex, present)
@@ -90,6 +104,9 @@ def _sexes(panel: xr.Dataset, chosen: list[str] | None, forecast: list[str]) -> 
         return panel.sel(sex=[sex for sex in SEXES if sex in (chosen or present)])
     has_data = (panel["rate"].notnull() | panel["deaths"].notnull()).any(["age", "year"])
     by_sex = has_data.drop_sel(sex="total").any("sex")
+    for name, reference in settings.references.items():
+        if name in forecast and not by_sex.sel(country=name):  # it needs its reference's total
+            by_sex.loc[reference] = False
     if by_sex.sel(country=forecast).all():
         return panel.drop_sel(sex="total")
     if not by_sex.sel(country=forecast).any():  # the pool's totals are then what to learn from

@@ -30,7 +30,9 @@ class Storing:
         self._parameters: dict[str, dict[int, xr.Dataset]] = defaultdict(dict)
         # By model and origin. Only a sample of a large world is scored jointly.
         self._joint: dict[str, dict[int, dict[Key, JointCase]]] = defaultdict(lambda: defaultdict(dict))
-        self._witnesses = witnesses((country, "") for country in plan.inputs.countries)
+        self._witnesses = witnesses(
+            (country, "") for country in plan.inputs.countries if country not in plan.settings.references
+        )
 
     def keep(self, job: Job, records: Records) -> None:
         if job.kind == "learn":
@@ -62,7 +64,10 @@ class Storing:
         }
         self._writer.add(name, slice(None), pooled)
         if blocks and learned.shared is not None:
-            own = xr.concat([blocks[first] for first in sorted(blocks)], "country", join="outer")
+            # A block without a portfolio lacks some parameters, and their dimensions.
+            own = xr.concat(
+                [blocks[first] for first in sorted(blocks)], "country", coords="minimal", join="outer"
+            )
             labels = {dim: self._inputs.panel[dim].values for dim in ("country", "sex")}
             parameters = xr.merge(
                 [each.reindex(labels) for each in (own, learned.shared)], join="outer", compat="override"

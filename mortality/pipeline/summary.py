@@ -1,8 +1,9 @@
 """Summing up on workers: one model's lesson from a sample of its fits, and then its results block by block."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import xarray as xr
 
@@ -82,7 +83,7 @@ def learning_step(
 
 
 def summary_step(name: str, model: Model, block: RunInputs, sources: Sources) -> Step:
-    """Combine, calibrate, forecast and score the block's countries."""
+    """Combine, calibrate, forecast and score the block's countries. `sources` hold their references too."""
     return Step(partial(_summarise, name, model, block, sources), partial(_failed, block))
 
 
@@ -110,7 +111,8 @@ def _unlearned(name: str, records: Records, reason: str) -> Records:
 
 def _summarise(name: str, model: Model, block: RunInputs, sources: Sources, records: Records) -> Records:
     learned, filled = records[lesson_of(name)], block.filled(records)
-    uncut = uncut_populations(filled.panel)
+    keys = product({*block.countries, *block.references.values()}, block.sexes)
+    uncut = [uncut_population(records, key) for key in sorted(keys)]
     if learned.lesson is None or not block.cut(uncut, block.final):
         return _failed(block, records, learned.reason)
     results, units = ModelResults(filled), _units(sources, records)
@@ -120,7 +122,9 @@ def _summarise(name: str, model: Model, block: RunInputs, sources: Sources, reco
     fits = assemble(model, _histories(block, uncut, sources, units), learned.lesson)
     for origin, fitted in zip(block.origins, fits, strict=True):
         results.add(origin, fitted)
-    own = {key: estimate.parameters for key, estimate in fitted.estimates.items()}
+    own = {
+        key: estimate.parameters for key, estimate in fitted.estimates.items() if key[0] in block.countries
+    }
     parameters = parameter_dataset(own, {}, block.countries, block.sexes) if own else None
     return Records({SUMMARY: Summary(block.countries, results.finished(), parameters, results.joint)})
 
@@ -151,7 +155,10 @@ def _histories(
     cuts = {origin: inputs.cut(uncut, origin) for origin in inputs.origins}
     return {
         name: {
-            origin: gather(cuts[origin], units[name, origin], fits.problems)
+            origin: replace(
+                gather(cuts[origin], units[name, origin], fits.problems),
+                for_portfolios=origin in inputs.for_portfolios,
+            )
             for origin, fits in by_origin.items()
         }
         for name, by_origin in sources.items()

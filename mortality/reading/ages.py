@@ -31,6 +31,13 @@ def common_ages(blocks: Sequence[Block], notes: list[str]) -> tuple[list[Block],
         top = max(age for age, _ in groups)
         blocks = [_opened_at(block, min(opens), top, opener, notes) for block in blocks]
         groups = _groups(blocks)
+    for group, owner in groups.items() if _overlap(groups) else ():
+        if 1 < group[1] < inf:  # a portfolio in bands, beside a country in single ages
+            blocks = [
+                each if each.country == owner.country else _summed(each, group, owner) for each in blocks
+            ]
+    if _overlap(groups) and not _overlap(groups := _groups(blocks)):
+        notes.append("The populations' age groups differ, so narrower ones are summed into the widest.")
     if pair := _overlap(groups):
         raise _clash(groups[pair[0]], pair[0], groups[pair[1]], pair[1])
     axis = sorted(groups)
@@ -105,24 +112,34 @@ def _opened_at(block: Block, start: int, top: int, opener: Block, notes: list[st
     if top == start:  # one table writes 110 and the other 110+
         notes.append(f"{block.origin.name}: the last age is read as {start}+, as in {opener.origin.name}.")
         return replace(block, width=np.where(old, inf, block.width))
-    ends = _ends(block)
-    year, index = np.unique(block.year[old] * 4 + block.side[old] + 1, return_inverse=True)
-    covered = np.bincount(index, (ends - block.age)[old])
-    # Rates cannot be summed, and counts that stop short of an open group would lose their oldest ages.
-    if block.quantity in RATES or (covered > _END - start).any() or not (covered == _END - start).any():
-        i = int(np.flatnonzero(old & ((block.age > start) | (block.width < inf)))[0])
-        raise _clash(opener, (start, inf), block, (int(block.age[i]), float(block.width[i])))
+    summed = _summed(block, (start, inf), opener)
     notes.append(
         f"{block.origin.name}: ages from {start} are summed to {start}+, as in {opener.origin.name}."
     )
-    young = block.take(~old)
+    return summed
+
+
+def _summed(block: Block, group: Group, owner: Block) -> Block:
+    """The counts inside the `owner`'s group as one, which is missing if any part is."""
+    (start, width), ends = group, _ends(block)
+    end = min(start + width, _END)
+    inside = (block.age >= start) & (ends <= end)
+    if not (parts := inside & (ends - block.age < end - start)).any():
+        return block
+    year, index = np.unique(block.year[inside] * 4 + block.side[inside] + 1, return_inverse=True)
+    covered = np.bincount(index, (ends - block.age)[inside])
+    # Rates cannot be summed, and counts that stop short of the group's end would lose its oldest ages.
+    if block.quantity in RATES or (covered > end - start).any() or not (covered == end - start).any():
+        i = int(parts.argmax())
+        raise _clash(owner, group, block, (int(block.age[i]), float(block.width[i])))
     summed = {
         "year": year // 4,
         "side": year % 4 - 1,
         "age": np.full(year.size, start),
-        "width": np.full(year.size, inf),
-        "value": np.where(covered == _END - start, np.bincount(index, block.value[old]), np.nan),
-        "line": block.line[old][np.unique(index, return_index=True)[1]],
+        "width": np.full(year.size, width),
+        "value": np.where(covered == end - start, np.bincount(index, block.value[inside]), np.nan),
+        "line": block.line[inside][np.unique(index, return_index=True)[1]],
     }
-    arrays = (np.append(getattr(young, name), new) for name, new in summed.items())
+    rest = block.take(~inside)
+    arrays = (np.append(getattr(rest, name), new) for name, new in summed.items())
     return Block(block.origin, block.country, block.sex, block.quantity, *arrays)

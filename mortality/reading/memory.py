@@ -17,7 +17,7 @@ from mortality.panel.dataset import DIMS, SEXES, VARIABLES
 from mortality.reading import limits
 from mortality.reading.catalogue import Entry
 from mortality.reading.files import Contents, read_grids
-from mortality.reading.grid import typed_grid
+from mortality.reading.grid import Grid, typed_grid
 from mortality.reading.labels import age_label
 from mortality.reading.options import ReadOptions
 from mortality.reading.saved import observed_panel
@@ -34,13 +34,17 @@ def read_object(data: InMemory, number: int, options: ReadOptions, alone: bool) 
             name, xr.DataTree(data) if isinstance(data, xr.Dataset) else cast(xr.DataTree, data)
         )
         return Contents(name, _digest(panel[variable].values for variable in VARIABLES), panel=panel)
-    frame = _as_table(name, data)
-    limits.check_cells(name, limits.TABLE_CELLS, rows=len(frame), columns=frame.shape[1])
-    columns = [_as_arrow(frame.iloc[:, i]) for i in range(frame.shape[1])]
-    grid = typed_grid(name, pa.table(columns, names=[str(title) for title in frame.columns]))
+    grid = frame_grid(name, data)
     contents = Contents(name, _digest([pd.util.hash_array(grid.cells.to_numpy(zero_copy_only=False))]))
     source = Source(name, PurePosixPath(), "", 0, None, partial(io.BytesIO, b""))
     return read_grids(Entry(source, None, True), [grid], options, alone, contents)
+
+
+def frame_grid(name: str, data: InMemory) -> Grid:
+    frame = _as_table(name, data)
+    limits.check_cells(name, limits.TABLE_CELLS, rows=len(frame), columns=frame.shape[1])
+    columns = [_as_arrow(frame.iloc[:, i]) for i in range(frame.shape[1])]
+    return typed_grid(name, pa.table(columns, names=[str(title) for title in frame.columns]))
 
 
 def _is_panel(data: InMemory) -> bool:

@@ -78,8 +78,10 @@ def decimal_mark(grid: Grid, rows: Ints, columns: Sequence[pa.Array], notes: lis
     return "."
 
 
-def parse_numbers(grid: Grid, rows: Ints, cells: pa.Array, title: str, mark: str, *, is_rate: bool) -> Floats:
-    """The cells as numbers, NaN where missing. Text and negative numbers are refused."""
+def parse_numbers(
+    grid: Grid, rows: Ints, cells: pa.Array, title: str, mark: str, *, is_rate: bool, signed: bool = False
+) -> Floats:
+    """The cells as numbers, NaN where missing. Text is refused, and unless `signed`, negative numbers."""
     values = _plain_numbers(cells) if mark == "." else None
     if values is None:
         missing = pc.is_in(pc.utf8_lower(cells), _MISSING)
@@ -100,7 +102,7 @@ def parse_numbers(grid: Grid, rows: Ints, cells: pa.Array, title: str, mark: str
         bare = pc.if_else(matches(text, rf"[+-]?\d*{_EXPONENT}"), text, pc.replace_substring(bare, ",", "."))
         values = np.where(missing.to_numpy(zero_copy_only=False), np.nan, bare.cast(pa.float64()).to_numpy())
         values[matches(text, ".*%")] /= 100
-    wrong = (values < 0) | np.isinf(values)
+    wrong = ((values < 0) & (not signed)) | np.isinf(values)
     if wrong.any():
         at = int(wrong.argmax())
         raise grid.error(

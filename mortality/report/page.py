@@ -31,7 +31,7 @@ from mortality.scores.plausibility import RULE
 # They share one scope, in this order.
 _SCRIPTS = (
     *("blocks", "format", "tables", "charts", "fans"),
-    *("overview", "comparison", "population", "improvements", "inside", "diagnostics", "router"),
+    *("overview", "comparison", "population", "portfolio", "improvements", "inside", "diagnostics", "router"),
 )
 _STYLES = ("page", "print")
 
@@ -42,7 +42,7 @@ def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
     diagnostics = find_diagnostics(subject)
     plotly = files("plotly").joinpath("package_data", "plotly.min.js").read_text(encoding="utf-8")
     later = {"plotly": pack_text(plotly), "diagnostics": pack(diagnostics)}
-    template = _environment().get_template("report.html")
+    template = environment().get_template("report.html")
     return template.generate(
         subject=subject,
         about=subject.results.attrs,
@@ -56,20 +56,24 @@ def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
         diagnostics=diagnostics,
         changes=find_changes(subject, previous),
         blocks=chain(later.items(), comparison.blocks(), population_blocks(subject, detail)),
-        styles="\n".join(_static(f"{name}.css") for name in _STYLES),
+        styles=styles(),
         scripts="\n".join(_static(f"{name}.js") for name in _SCRIPTS),
     )
 
 
-def _environment() -> Environment:
-    environment = Environment(
+def styles() -> str:
+    return "\n".join(_static(f"{name}.css") for name in _STYLES)
+
+
+def environment() -> Environment:
+    templates = Environment(
         loader=PackageLoader("mortality.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(
+    templates.globals.update(
         zip=zip,
         disclosures=disclosures,
         counted=wording.counted,
@@ -77,7 +81,7 @@ def _environment() -> Environment:
         expectancy_label=wording.expectancy_label,
         link=lambda country, sex: "#population?" + urlencode({"country": country, "sex": sex}),
     )
-    return environment
+    return templates
 
 
 def _static(name: str) -> str:

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from mortality.arrays import Floats, Ints
 from mortality.report.blocks import Grid, grids, pack
 from mortality.report.detail import Detail
+from mortality.report.portfolio import portfolio_parts
 from mortality.report.subject import ReportedRun
 
 # Steps of rounding. Those of life measures are the last digit that the page shows.
@@ -34,6 +35,7 @@ Columns = dict[str, list[Any]]
 
 def population_blocks(subject: ReportedRun, detail: Detail) -> Iterator[tuple[str, str]]:
     """The id and the text of each block."""
+    portfolios = portfolio_parts(subject)
     # Reading, rounding and compressing all release the GIL.
     with ThreadPoolExecutor(2) as pool:
         for batch in subject.batches():
@@ -46,6 +48,7 @@ def population_blocks(subject: ReportedRun, detail: Detail) -> Iterator[tuple[st
                 f"population-{batch.start + i}-{j}": {
                     "observed": _row(observed, row),
                     "models": [_row(each, row) for each in models],
+                    "portfolio": portfolios.get((batch.start + i, j)),
                 }
                 for row, (i, j) in enumerate(np.ndindex(subject.present[batch].shape))
                 if subject.present[batch][i, j]

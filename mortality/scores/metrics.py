@@ -159,7 +159,9 @@ def expectancy_noise(rate: Floats, expectancy: Floats, widths: Floats, exposure:
     """The Poisson variance of life expectancy at the first age, by year, by the delta method (Chiang)."""
     hazard = np.nan_to_num(rate * np.where(np.isfinite(widths), widths, 0.0)[:, None])
     dying = np.exp(hazard - np.cumsum(hazard, axis=0)) * -np.expm1(-hazard)
-    return np.nansum((dying * expectancy) ** 2 / np.where(exposure > 0, rate * exposure, np.nan), axis=0)
+    return np.nansum(
+        (dying * expectancy) ** 2 / np.where(rate * exposure > 0, rate * exposure, np.nan), axis=0
+    )
 
 
 def summed_up(name: str, cells: Floats, axis: int | None = None) -> Floats:

@@ -140,3 +140,23 @@ def test_scenarios_are_written_with_what_they_rest_on(cli, run_here, world, tmp_
         == expected.tolist()
     )
     assert "no age group" in cli("scenarios", "results", "--to", "a.nc", "--ages", "0-5", status=2)
+
+
+def test_a_book_is_valued_and_a_bad_one_leaves_nothing(cli, run_here, tmp_path):
+    assert as_settings({"reference": ["FUND=AVE"]}) == {"references": ["FUND=AVE"]}
+    world = mt.simulated_world(1, ages=(50, 99), years=(2000, 2019), fund=2000)
+    run_here(world, tmp_path / "results", models="relational", references=["FUND=AVE"], origins="none")
+    book = mt.simulated_members(40)
+    book.assign(age=book.age.where(book.index != 5, 170)).to_csv("bad.csv", index=False)
+    assert "line 7: the age is impossible" in cli("value", "results", "bad.csv", "--to=out.xlsx", status=2)
+    assert not list(tmp_path.glob("out.*"))
+    book.to_csv("book.csv", index=False)
+    said = cli(
+        "value", "results", "book.csv", "--interest=0.02", "--frequency=12", "--paths=50", "--to=out.xlsx"
+    )
+    with pytest.warns(mt.FitWarning):
+        best = mt.value("results", book, 0.02, frequency=12, paths=20).best_estimate.item()
+    assert all(
+        words in said for words in (f"{best:,.0f}", "Solvency II", "uncalibrated", "too few", "out.html")
+    )
+    assert sorted(path.name for path in tmp_path.glob("out.*")) == ["out.html", "out.xlsx"]

@@ -54,6 +54,11 @@ class Deep(Model):
     def ensemble_size(self) -> int:
         return self.members
 
+    def obstacle(self, population: Population) -> str | None:
+        if population.is_portfolio:
+            return "it forecasts only what it is trained on, and a portfolio never enters the pool"
+        return super().obstacle(population)
+
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         from mortality.models.networks import hardware
         from mortality.models.networks.network import Architecture, Network

@@ -35,6 +35,7 @@ async function showPopulation(state, view) {
     ...[state.age1, state.age2, state.age3]
       .filter(Boolean)
       .map((age, k) => drawRate(data, shown, age, `rate-${k}`)),
+    ...showPortfolio(data.portfolio),
     drawAgeCurve(data, shown, Number(state.year)),
     drawImprovements(data, main),
     ...drawBacktests(data, shown, state.tested),

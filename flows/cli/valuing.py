@@ -1,0 +1,56 @@
+"""The command that values a book. It starts no flow, so no member reaches Prefect."""
+
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from mortality.errors import FitWarning, InputError
+from mortality_flows.cli.flags import VALUING, with_flags
+from mortality_flows.cli.results import Results
+from mortality_flows.cli.terminal import print_table, say
+
+
+@with_flags(VALUING)
+def value(
+    folder: Results,
+    book: Annotated[str, typer.Argument(metavar="BOOK", help="The members, as CSV, xlsx or Parquet.")],
+    to: Annotated[
+        str | None, typer.Option(metavar="FILE", help="An .xlsx to write, with an .html of the same name.")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Value a book of members: best estimate, cash flows, risk and capital."""
+    from mortality.valuation.files import output_paths
+    from mortality.valuation.page import VIEW_NAMES, money
+    from mortality.valuation.value import value
+
+    given = {name: each for name, each in flags.items() if each is not None}
+    if "interest" in given:
+        given["interest"] = _rate_or_file(given["interest"])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        valued = value(folder, book, to=to, **given)
+    best, members, about = float(valued["best_estimate"]), int(valued["members"].sum()), valued.attrs
+    low, *_, high = (money(each, best) for each in valued["value_quantile"].values)
+    simulated = " (simulated data)" if about["simulated"] else ""
+    say(f"{members:,} members on {about['valuation_date']}, by {about['model']}, at {about['interest']}.")
+    say(f"Best estimate{simulated}: {money(best, best)}. In 95% of futures, {low} to {high}.", "bold")
+    for title, name in {"Standard deviation of the value": "risk", "Capital": "capital"}.items():
+        table = valued[name].to_series().rename(VIEW_NAMES).to_frame("amount")
+        table["of the best estimate"] = table["amount"] / best
+        print_table(title, table, {"amount": ",.0f" if best >= 1e4 else ".4g", "of the best estimate": ".1%"})
+    say("")
+    for warning in caught:
+        say(str(warning.message), "yellow")
+    for path in output_paths(to) if to else ():
+        say(f"Wrote {path}")
+
+
+def _rate_or_file(text: str) -> float | str:
+    if text.endswith("%"):
+        raise InputError(f"--interest is a share, such as 0.03 for 3%; got {text}.")
+    try:
+        return float(text)
+    except ValueError:
+        return text

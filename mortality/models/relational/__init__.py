@@ -1,0 +1,1 @@
+"""A portfolio as a ratio to the country that it follows."""

@@ -1,0 +1,38 @@
+"""A file that is not mortality data, such as a list of members or a yield curve, as grids."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from mortality.errors import InputError
+from mortality.reading.grid import DELIMITERS, Grid, first_rows, parquet_grid, text_grid, workbook_grids
+from mortality.reading.sources import find_sources
+from mortality.reading.text import check_encoding, to_utf8
+
+
+def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
+    """The one table of a text or Parquet file, or a workbook's visible sheets. None is empty."""
+    if encoding is not None:
+        check_encoding(encoding)
+    with ExitStack() as stack:
+        if (path := Path(path).expanduser()).is_dir() or len(sources := find_sources(path, stack)) != 1:
+            raise InputError(f"{path} is a folder or an archive. Name one CSV, xlsx or Parquet file.")
+        name, data = sources[0].name, sources[0].content()
+    if data.startswith(b"\xd0\xcf\x11\xe0") or path.suffix.lower() == ".ods":
+        raise InputError(f"{name} is an xls or ods workbook, or one with a password. Save it as xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        grids = workbook_grids(name, data)
+    elif data.startswith(b"PAR1"):
+        grids = [parquet_grid(name, data)]
+    else:
+        text = to_utf8(name, data, encoding)[0]
+        grids = [text_grid(name, text, _delimiter(text))]
+    if not any(grids):
+        raise InputError(f"{name} is empty.")
+    return list(filter(None, grids))
+
+
+def _delimiter(text: bytes) -> str:
+    """The first that splits most of the opening rows; failing that, the first that splits any."""
+    splits = {each: [len(row) > 1 for row in first_rows(text, each)] for each in DELIMITERS}
+    most = (each for each, rows in splits.items() if sum(rows) > len(rows) / 2)
+    return next(most, None) or next((each for each, rows in splits.items() if any(rows)), ",")

@@ -1,0 +1,1 @@
+"""Annuities, and the value and risk of a book of members."""

@@ -1,0 +1,72 @@
+"""What a valuation writes, and the report's page for a portfolio."""
+
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+
+import mortality as mt
+
+pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
+
+NAME = "=1+1<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def run(make_run):
+    world = mt.simulated_world(1, ages=(50, 99), years=(1985, 2019), fund=5000)
+    world = world.assign_coords(country=["AVE", NAME])
+    return make_run(world, models="relational,lc_svd", references={NAME: "AVE"}, origins=None)
+
+
+def test_a_portfolios_page_shows_actual_against_expected(read, run):
+    reader = read(run)
+    reader.visit("population").choose(country=NAME, sex="male")
+    observed = reader.results["observed"].ds.sel(sex="male", age=slice(60, 64))
+    actual = observed.deaths.sel(country=NAME).sum().item()
+    expected = (observed.exposure.sel(country=NAME) * observed.rate.sel(country="AVE")).sum().item()
+    ages, *numbers, ratio, interval = reader.rows("#portfolio-bands")[0]
+    assert ages == "60\u201364" and ratio == f"{actual / expected:.1%}"
+    np.testing.assert_allclose([float(each) for each in numbers], [actual, expected], atol=0.5)
+    low, high = (float(each[:-1]) / 100 for each in interval.split("\u2013"))
+    assert (high - low) / 2 == pytest.approx(1.96 * np.sqrt(actual) / expected, rel=0.15)
+    assert reader.trace("portfolio-years", "observed")["x"] == list(range(2010, 2020))
+    weight = reader.results["parameters/relational"]["own_weight"].sel(country=NAME, sex="male").item()
+    about = reader.text("#portfolio-about")
+    assert all(
+        words in about for words in ("follows Avelonia", f"{weight:.1%} of the weight", "Fitted up to 2014")
+    )
+    assert reader.choose(country="AVE").page.is_hidden("#portfolio") and reader.tour()
+
+
+def test_the_files_hold_the_figures_and_names_as_text_and_no_member(read, run, tmp_path):
+    book = mt.simulated_members(50, population=NAME).assign(
+        name="Secret", pension=lambda frame: frame.pension + 0.123
+    )
+    before = sorted(run.parents[1].rglob("*"))
+    valued = mt.value(run, book, paths=200, to=tmp_path / "book.xlsx")
+    sheets = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    assert sheets["summary"]["B2"].value == pytest.approx(valued.best_estimate.item())
+    assert [row[1].value for row in sheets["capital"]][1:] == pytest.approx(valued.capital.values)
+    assert (sheets["populations"]["A2"].value, sheets["populations"]["A2"].data_type) == (NAME, "s")
+    with zipfile.ZipFile(tmp_path / "book.xlsx") as parts:
+        written = b"".join(map(parts.read, parts.namelist())).decode() + (tmp_path / "book.html").read_text()
+    assert ">Secret<" not in written and f"{book.pension[0]:.3f}" not in written
+    assert sorted(run.parents[1].rglob("*")) == before
+    reader = read(run)
+    reader.page.goto((tmp_path / "book.html").as_uri())
+    assert reader.text("#best-estimate .answer") == f"{valued.best_estimate.item():,.0f}"
+    assert reader.rows("#populations")[0][:2] == [NAME, "50"] and len(reader.rows("#capital")) == 3
+    assert reader.page.locator("#cash-flows .scatterlayer .trace").count() == 3
+
+
+def test_the_book_is_never_overwritten(run, tmp_path):
+    mt.simulated_members(5, population="AVE").to_excel(tmp_path / "book.xlsx", index=False)
+    for name, message in {
+        "book.xlsx": "one of the inputs",
+        "book.html": "one of the inputs",
+        "out.csv": "file ending",
+    }.items():
+        with pytest.raises(mt.InputError, match=message):
+            mt.value(run, tmp_path / "book.xlsx", to=tmp_path / name)
