@@ -6,7 +6,7 @@ from mortality.core.caveats import joined_caveats
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
 from mortality.panel.population import Key
-from mortality.scores.plausibility import implausible, opening_years, record_pace, runaway
+from mortality.scores.plausibility import YEARS, implausible, opening_years, record_pace, runaway
 
 STALE_YEARS = 5
 
@@ -25,7 +25,8 @@ def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: 
     if valuation_year is not None:
         trend = fitted.populations[fitted.links[key].reference] if key in fitted.links else population
         if trend is not population:
-            projection = fitted.projection(trend.key, population.last_year + projection.log_rate.shape[1])
+            end = max(population.last_year + projection.log_rate.shape[1], trend.last_year + YEARS + 1)
+            projection = fitted.projection(trend.key, end)
         caveats.append(record_pace(trend, projection))
         stalest = min(population, trend, key=lambda each: each.last_year_seen)
         whose, last = "the" if stalest is population else "its reference's", stalest.last_year_seen
