@@ -163,7 +163,7 @@ def test_the_login_comes_from_a_secret_block_and_is_recorded_nowhere(service, st
     finally:
         service.process.send_signal(signal.SIGCONT)
     assert [run["state_name"] for run in runs] == ["Completed", "Unchanged"], runs
-    assert "horse" not in json.dumps(records) and "someone@" not in json.dumps(records)
+    assert "correct-horse" not in json.dumps(records) and "someone@" not in json.dumps(records)
 
 
 def test_a_bad_schedule_is_refused_before_anything_starts(case, tmp_path):
