@@ -35,7 +35,7 @@ def open_report(report: Path) -> None:
         errors, started = [], time.perf_counter()
         page.on("pageerror", errors.append)
         page.goto(f"{report.absolute().as_uri()}#population?country=LUM208&sex=male", timeout=300_000)
-        page.wait_for_selector("#population .main-svg", timeout=300_000)
+        page.wait_for_selector("#view-population .main-svg", timeout=300_000)
         seconds, size = time.perf_counter() - started, report.stat().st_size / 1e6
         print(
             f"Its report, of {size:.0f} MB, shows a population in {seconds:.0f} s, with {len(errors)} errors."
