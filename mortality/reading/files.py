@@ -16,6 +16,7 @@ from mortality.reading.grid import (
     Grid,
     first_rows,
     parquet_grid,
+    refuse_other_workbooks,
     text_grid,
     workbook_grids,
 )
@@ -97,8 +98,7 @@ def _grids(
 ) -> tuple[list[Grid], bool]:
     """The file's tables, and whether its code page had to be assumed."""
     name, suffix = entry.source.name, entry.source.path.suffix.lower()
-    if data.startswith(b"\xd0\xcf\x11\xe0") or suffix == ".ods":
-        raise InputError(f"{name} is an xls or ods workbook, or one with a password. Save it as xlsx or CSV.")
+    refuse_other_workbooks(name, data, suffix)
     if data.startswith(b"PK"):
         return workbook_grids(name, data), False
     if data.startswith(b"PAR1"):

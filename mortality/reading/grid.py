@@ -78,6 +78,11 @@ def text_grid(name: str, text: bytes, delimiter: str) -> Grid:
     return _from_rows(name, rows, form=delimiter, ended=ended)
 
 
+def refuse_other_workbooks(name: str, data: bytes, suffix: str) -> None:
+    if data.startswith(b"\xd0\xcf\x11\xe0") or suffix == ".ods":
+        raise InputError(f"{name} is an xls or ods workbook, or one with a password. Save it as xlsx or CSV.")
+
+
 def workbook_grids(name: str, data: bytes) -> list[Grid]:
     """One grid for each visible sheet."""
     try:

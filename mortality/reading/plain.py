@@ -4,7 +4,15 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from mortality.errors import InputError
-from mortality.reading.grid import DELIMITERS, Grid, first_rows, parquet_grid, text_grid, workbook_grids
+from mortality.reading.grid import (
+    DELIMITERS,
+    Grid,
+    first_rows,
+    parquet_grid,
+    refuse_other_workbooks,
+    text_grid,
+    workbook_grids,
+)
 from mortality.reading.sources import find_sources
 from mortality.reading.text import check_encoding, to_utf8
 
@@ -17,8 +25,7 @@ def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
         if (path := Path(path).expanduser()).is_dir() or len(sources := find_sources(path, stack)) != 1:
             raise InputError(f"{path} is a folder or an archive. Name one CSV, xlsx or Parquet file.")
         name, data = sources[0].name, sources[0].content()
-    if data.startswith(b"\xd0\xcf\x11\xe0") or path.suffix.lower() == ".ods":
-        raise InputError(f"{name} is an xls or ods workbook, or one with a password. Save it as xlsx or CSV.")
+    refuse_other_workbooks(name, data, path.suffix.lower())
     if data.startswith(b"PK\x03\x04"):
         grids = workbook_grids(name, data)
     elif data.startswith(b"PAR1"):
