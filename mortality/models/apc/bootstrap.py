@@ -5,24 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortality.arrays import Floats, Ints
+from mortality.arrays import Ints
 from mortality.forecasting.error import Projection, SurfaceTerm
 from mortality.models.apc.fitter import fit_terms
-from mortality.models.apc.likelihood import Poisson
+from mortality.models.apc.likelihood import Counts
 from mortality.models.apc.newton import Solution
 from mortality.models.apc.specification import Specification, Terms
 
 
 def refits(
-    spec: Specification, exposure: Floats, years: Ints, terms: Terms, number: int, seed: int
+    spec: Specification, data: Counts, years: Ints, terms: Terms, number: int, seed: int
 ) -> list[Solution]:
     """Fits to deaths drawn from the fitted model."""
-    if not number:
-        return []
-    rng, mean = np.random.default_rng(seed), exposure * np.exp(spec.log_rate(terms))
-    return [
-        fit_terms(spec, Poisson(rng.poisson(mean) * 1.0, exposure), years, terms)[0] for _ in range(number)
-    ]
+    rng, y = np.random.default_rng(seed), spec.predictor(terms)
+    return [fit_terms(spec, data.drawn(y, rng), years, terms)[0] for _ in range(number)]
 
 
 def with_parameter_error(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.core.estimate import Parameter
-from mortality.models.apc.likelihood import Gaussian, Likelihood
+from mortality.models.apc.likelihood import Gaussian, Likelihood, log_rate_of
 from mortality.models.apc.newton import Solution
 from mortality.models.apc.specification import Specification, Terms
 from mortality.panel.population import Population
@@ -19,10 +19,10 @@ _HIGHEST_RATE = 3
 
 
 def parameters(
-    spec: Specification, data: Likelihood, solution: Solution, log_fitted: Floats, borrowed: Floats | None
+    spec: Specification, data: Likelihood, solution: Solution, y: Floats, borrowed: Floats | None
 ) -> dict[str, Parameter]:
     """Measured on the observed cells that have weight, without any borrowed deaths."""
-    residual, observed = data.residuals(log_fitted), data.observed
+    residual, observed = data.residuals(y), data.observed
     deviance = float(np.vdot(residual, residual))
     misfit = -2 * data.log_likelihood(deviance)
     free = spec.free_parameters(solution.terms) + isinstance(data, Gaussian)
@@ -42,7 +42,7 @@ def caveat(
     population: Population,
     data: Likelihood,
     terms: Terms,
-    log_fitted: Floats,
+    y: Floats,
     solution: Solution,
     borrowed: Floats | None,
     refits: Sequence[Solution],
@@ -63,7 +63,7 @@ def caveat(
         worst = np.maximum(trend / _FASTEST_FALL, trend / _FASTEST_RISE).argmax()
         change = f"{np.expm1(trend[worst]):+.0%} a year at age {population.ages[worst]}"
         notes.append(f"the period trend of {change} is not credible")
-    ahead = log_fitted[:, -1] + 30 * np.maximum(trend, 0.0)
+    ahead = log_rate_of(data, y[:, -1] + 30 * np.maximum(trend, 0.0))
     if ahead.max() > np.log(_HIGHEST_RATE):
         age = population.ages[ahead.argmax()]
         notes.append(f"the rate at age {age} is above {_HIGHEST_RATE}, or heads there within 30 years")

@@ -1,4 +1,4 @@
-"""The members of the age-period-cohort family. y is the log death rate at age x in year t."""
+"""The members of the age-period-cohort family. y is the log death rate at age x in year t, or the logit of q."""
 
 from typing import Literal
 

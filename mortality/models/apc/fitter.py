@@ -6,7 +6,7 @@ import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.models.apc import thin
-from mortality.models.apc.likelihood import Likelihood, Poisson
+from mortality.models.apc.likelihood import Counts, Likelihood, Poisson
 from mortality.models.apc.newton import Solution, maximise
 from mortality.models.apc.specification import Specification, Terms
 
@@ -94,13 +94,13 @@ def _least_squares(spec: Specification, data: Likelihood, years: Ints) -> Terms:
     if spec.free_a and not data.deaths.all():
         expected = (data.exposure * np.exp(a[:, None] + np.dot(b, k.T))).sum(axis=1)
         a = a + np.log(data.deaths.sum(axis=1) / expected)
-    if spec.free_b and isinstance(data, Poisson):
+    if spec.free_b and isinstance(data, Counts):
         a, b, k = _reweighted(data, a, b, k)
     return Terms(a, b, k, np.ones(a.size), np.zeros(spec.cohorts.born.size if spec.cohorts else 0))
 
 
-def _reweighted(data: Poisson, a: Floats, b: Floats, k: Floats) -> tuple[Floats, Floats, Floats]:
-    """Rounds of Poisson scoring, kept while they gain. Each costs a third of the Newton step it saves."""
+def _reweighted(data: Counts, a: Floats, b: Floats, k: Floats) -> tuple[Floats, Floats, Floats]:
+    """Rounds of Fisher scoring, kept while they gain. Each costs a third of the Newton step it saves."""
     best, lowest = (a, b, k), np.inf
     for rounds_left in (2, 1, 0):
         y = np.dot(b, k.T) + a[:, None]

@@ -1,26 +1,44 @@
-"""The two likelihoods, as functions of the log rate y. Arrays are (age, year), and 0 where missing."""
+"""The likelihoods, as functions of the predictor y. Arrays are (age, year), and 0 where missing."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import expit, gammaln, xlogy
 
 from mortality.arrays import Bools, Floats
+from mortality.panel.population import Population
 
 _TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson:
-    """Deaths are Poisson with the mean exposure * exp(y)."""
+class _Counts:
+    """Deaths, and the central exposure."""
 
     deaths: Floats
     exposure: Floats
 
+    @classmethod
+    def of(cls, population: Population) -> Self:
+        counted = population.counted
+        return cls(np.where(counted, population.deaths, 0.0), np.where(counted, population.exposure, 0.0))
+
     @property
     def observed(self) -> Bools:
         return self.exposure > 0
+
+    def only(self, cells: Bools) -> Self:
+        return type(self)(self.deaths * cells, self.exposure * cells)
+
+    def plus(self, deaths: Floats, log_rate: Floats) -> Self:
+        """With further deaths, observed at these rates."""
+        return type(self)(self.deaths + deaths, self.exposure + deaths * np.exp(-log_rate))
+
+
+class Poisson(_Counts):
+    """Deaths are Poisson with the mean exposure * exp(y)."""
 
     def evaluate(self, y: Floats) -> tuple[float, Floats, Floats]:
         """The deviance, and each cell's score and information."""
@@ -43,12 +61,8 @@ class Poisson:
         saturated -= np.log(2 * np.pi * many).sum() / 2 + (1 / many).sum() / 12
         return float(saturated) - deviance / 2
 
-    def only(self, cells: Bools) -> "Poisson":
-        return Poisson(self.deaths * cells, self.exposure * cells)
-
-    def plus(self, deaths: Floats, y: Floats) -> "Poisson":
-        """With further deaths, observed at the log rates y."""
-        return Poisson(self.deaths + deaths, self.exposure + deaths * np.exp(-y))
+    def drawn(self, y: Floats, rng: np.random.Generator) -> "Poisson":
+        return Poisson(rng.poisson(self.exposure * np.exp(y)) * 1.0, self.exposure)
 
     @cached_property
     def _log_rate(self) -> Floats:
@@ -57,6 +71,44 @@ class Poisson:
     @cached_property
     def _saturated(self) -> float:
         return float(np.vdot(self.deaths, self._log_rate) - self.deaths.sum())
+
+
+class Binomial(_Counts):
+    """Deaths are binomial among the initial exposure, and y is the logit of their probability q."""
+
+    @cached_property
+    def lives(self) -> Floats:
+        """The initial exposure. At the oldest ages, the usual rule can give fewer lives than deaths."""
+        return np.maximum(self.exposure + self.deaths / 2, self.deaths)
+
+    def evaluate(self, y: Floats) -> tuple[float, Floats, Floats]:
+        mean = self.lives * expit(y)
+        return float(self._deviances(y).sum()), self.deaths - mean, mean * expit(-y)
+
+    def linearised(self) -> tuple[Floats, Floats]:
+        """Half a survivor is added, so that a cell in which all die has a logit."""
+        survivors = self.lives - self.deaths + 0.5
+        return np.log((self.deaths + _TINY) / survivors), self.deaths * survivors / (self.lives + 0.5)
+
+    def residuals(self, y: Floats) -> Floats:
+        return np.copysign(np.sqrt(np.abs(self._deviances(y))), self.deaths - self.lives * expit(y))
+
+    def log_likelihood(self, deviance: float) -> float:
+        ways = gammaln(self.lives + 1) - gammaln(self.deaths + 1) - gammaln(self.lives - self.deaths + 1)
+        return float((ways + self._saturated).sum()) - deviance / 2
+
+    def drawn(self, y: Floats, rng: np.random.Generator) -> "Binomial":
+        lives = np.maximum(np.rint(self.lives), self.observed)
+        deaths = rng.binomial(lives.astype(int), expit(y)) * 1.0
+        return Binomial(deaths, lives - deaths / 2)
+
+    def _deviances(self, y: Floats) -> Floats:
+        return 2 * (self._saturated - self.deaths * y + self.lives * np.logaddexp(0.0, y))
+
+    @cached_property
+    def _saturated(self) -> Floats:
+        q = self.deaths / (self.lives + _TINY)
+        return xlogy(self.deaths, q) + xlogy(self.lives - self.deaths, 1 - q)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,4 +156,10 @@ class Gaussian:
         return self.deaths if self.weighted else self.observed.astype(float)
 
 
-Likelihood = Poisson | Gaussian
+Counts = Poisson | Binomial
+Likelihood = Counts | Gaussian
+
+
+def log_rate_of(data: Likelihood, y: Floats) -> Floats:
+    """The log central rate. From a logit it is m = q / (1 - q / 2), which undoes the initial exposure."""
+    return -np.logaddexp(-y, np.log(0.5)) if isinstance(data, Binomial) else y

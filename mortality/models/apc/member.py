@@ -1,7 +1,6 @@
 """What the family's models share: their options, and the way from a population to an estimate."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -9,12 +8,13 @@ from pydantic import Field
 
 from mortality.arrays import Floats, Ints
 from mortality.core.estimate import Estimate, Parameter
-from mortality.forecasting.error import IndexForecast, Projection
+from mortality.forecasting.error import IndexForecast, Projection, scaled
 from mortality.modelling.base import IndexModel, PopulationModel
 from mortality.models.apc import bootstrap, diagnostics
 from mortality.models.apc.cohort import cohort_effect, cohort_projection
 from mortality.models.apc.fitter import fit_terms, with_dispersion
-from mortality.models.apc.likelihood import Likelihood, Poisson
+from mortality.models.apc.likelihood import Binomial, Counts, Likelihood, Poisson, log_rate_of
+from mortality.models.apc.newton import Solution
 from mortality.models.apc.specification import Cohorts, Specification, Terms
 from mortality.models.bilinear import lee_carter_parameters
 from mortality.panel.population import Population
@@ -50,20 +50,24 @@ class Member(IndexModel, PopulationModel):
         if spec.cohorts:
             data = data.only(spec.cohorts.inside)
         solution, borrowed = fit_terms(spec, data, years)
-        refits = bootstrap.refits(spec, data.exposure, years, solution.terms, self._refits(), seed)
+        refits = self._refits(spec, data, years, solution.terms, seed)
         terms, *samples = (self._identified(spec, population, fit.terms) for fit in (solution, *refits))
-        log_fitted, parameters = self._fitted(spec, population, terms)
-        parameters |= diagnostics.parameters(spec, data, solution, log_fitted, borrowed)
-        caveat = diagnostics.caveat(population, data, terms, log_fitted, solution, borrowed, refits)
+        y, parameters = self._fitted(spec, population, terms)
+        parameters |= diagnostics.parameters(spec, data, solution, y, borrowed)
+        caveat = diagnostics.caveat(population, data, terms, y, solution, borrowed, refits)
 
         def project(horizon: int) -> Projection:
-            central = partial(self._projection, spec, population.ages, years, horizon)
+            def central(terms: Terms) -> Projection:
+                return _in_log_rates(data, self._projection(spec, population.ages, years, horizon, terms))
+
             return bootstrap.with_parameter_error(central, terms, samples)
 
-        return Estimate(log_fitted, parameters, project, caveat)
+        return Estimate(log_rate_of(data, y), parameters, project, caveat)
 
-    def _refits(self) -> int:
-        return 0
+    def _refits(
+        self, spec: Specification, data: Likelihood, years: Ints, terms: Terms, seed: int
+    ) -> list[Solution]:
+        return []
 
     def _identified(self, spec: Specification, population: Population, terms: Terms) -> Terms:
         return spec.normalised(terms)
@@ -88,15 +92,17 @@ class Member(IndexModel, PopulationModel):
 
 
 class CountMember(Member):
-    """Deaths are Poisson."""
+    """Deaths are Poisson, or binomial with the logit link."""
 
     needs_counts = True
 
+    link: Literal["log", "logit"] = Field(
+        "log", description="model the log rate with Poisson deaths, or the logit of q with binomial deaths"
+    )
     bootstrap: int = Field(0, ge=0, description="refits to simulated deaths, to add the parameters' error")
 
-    def likelihood(self, population: Population) -> Poisson:
-        counted = population.counted
-        return Poisson(np.where(counted, population.deaths, 0.0), np.where(counted, population.exposure, 0.0))
+    def likelihood(self, population: Population) -> Counts:
+        return (Binomial if self.link == "logit" else Poisson).of(population)
 
     def obstacle(self, population: Population) -> str | None:
         if reason := super().obstacle(population):
@@ -118,8 +124,19 @@ class CountMember(Member):
         }
         return replace(estimate, log_fitted=log_fitted, parameters=parameters)
 
-    def _refits(self) -> int:
-        return self.bootstrap
+    def _refits(
+        self, spec: Specification, data: Likelihood, years: Ints, terms: Terms, seed: int
+    ) -> list[Solution]:
+        assert isinstance(data, Counts)
+        return bootstrap.refits(spec, data, years, terms, self.bootstrap, seed)
+
+    def _fitted(
+        self, spec: Specification, population: Population, terms: Terms
+    ) -> tuple[Floats, dict[str, Parameter]]:
+        y, parameters = super()._fitted(spec, population, terms)
+        if self.link == "logit" and spec.free_a:
+            parameters["ax"] = replace(parameters["ax"], long_name="mean logit of the death probability")
+        return y, parameters
 
 
 class CohortMember(CountMember):
@@ -156,14 +173,14 @@ class CohortMember(CountMember):
         self, spec: Specification, population: Population, terms: Terms
     ) -> tuple[Floats, dict[str, Parameter]]:
         assert spec.cohorts
-        log_fitted, parameters = super()._fitted(spec, population, terms)
+        y, parameters = super()._fitted(spec, population, terms)
         birth = _birth(population.ages, population.years)
         born = np.arange(birth.min(), birth.max() + 1)
         g = cohort_effect(spec.cohorts.born, terms.g, born, self.cohort_trend == "free")[0]
         parameters["gc"] = Parameter(("cohort",), g, "cohort effect", coords={"cohort": born})
         if spec.free_c:
             parameters["cx"] = Parameter(("age",), terms.c, "sensitivity to the cohort effect")
-        return log_fitted + terms.c[:, None] * g[birth - born[0]], parameters
+        return y + terms.c[:, None] * g[birth - born[0]], parameters
 
     def _projection(
         self, spec: Specification, ages: Ints, years: Ints, horizon: int, terms: Terms
@@ -178,6 +195,15 @@ class CohortMember(CountMember):
         new, root, row = cohort_effect(spec.cohorts.born, terms.g, birth[0], self.cohort_trend == "free")
         indexes = {**period.indexes, "gc": IndexForecast(new[:, None], [(np.ones((1, 1)), root[row])])}
         return Projection(period.log_rate + effect, [*period.errors, error], indexes)
+
+
+def _in_log_rates(data: Likelihood, predicted: Projection) -> Projection:
+    """An error in the logit moves the log rate by 1 - m / 2 times as much, which is taken at the first year's m."""
+    if not isinstance(data, Binomial):
+        return predicted
+    log_rate = log_rate_of(data, predicted.log_rate)
+    slope = 1 - np.exp(log_rate[:, 0]) / 2
+    return replace(predicted, log_rate=log_rate, errors=[scaled(term, slope) for term in predicted.errors])
 
 
 def _birth(ages: Ints, years: Ints) -> Ints:

@@ -37,7 +37,7 @@ class _Point:
 
     def __init__(self, spec: Specification, data: Likelihood, terms: Terms) -> None:
         self.spec, self.data, self.terms = spec, data, terms
-        self.y = spec.log_rate(terms)
+        self.y = spec.predictor(terms)
         self.deviance, self.score, self.weight = data.evaluate(self.y)
         if spec.shrunk:
             self.deviance += (

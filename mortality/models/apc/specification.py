@@ -81,7 +81,7 @@ class Specification:
     def free_b(self) -> bool:
         return self.basis is None
 
-    def log_rate(self, terms: Terms) -> Floats:
+    def predictor(self, terms: Terms) -> Floats:
         y = np.dot(terms.b, terms.k.T)
         y += terms.a[:, None]
         if self.cohorts:
