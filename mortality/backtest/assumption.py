@@ -13,7 +13,7 @@ from mortality.core.caveats import joined_caveats
 from mortality.core.estimate import Estimate
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
-from mortality.forecasting.long_term import LongTerm
+from mortality.forecasting.long_term import LongTerm, converged_share
 from mortality.lifetables.closing import OPEN_AGE
 from mortality.lifetables.open_group import rate_within
 from mortality.panel.population import Population
@@ -33,8 +33,12 @@ def assuming(long_term: LongTerm, fitted: OriginFit) -> OriginFit:
 
 
 def _converging(long_term: LongTerm, estimate: Estimate, population: Population, horizon: int) -> Projection:
-    """What shock years left behind passes as before."""
+    """What shock years left behind passes as before. A convergence of the model's own is undone first."""
     projection, ages, widths = estimate.project(horizon), population.ages, population.widths
+    if projection.convergence is not None:
+        projection = replace(
+            projection, log_rate=projection.log_rate - projection.convergence, convergence=None
+        )
     trend = projection.without_aftermath()
     # The first year takes the second's improvement, so that the jump-off stays as it is.
     change = np.diff(trend, axis=1, prepend=2 * trend[:, :1] - trend[:, :2][:, -1:])
@@ -42,8 +46,8 @@ def _converging(long_term: LongTerm, estimate: Estimate, population: Population,
     if np.isinf(widths[-1]):
         target[-1] = _in_open_group(long_term, np.exp(trend[-2:, 0]), int(ages[-1]), horizon)
     seen = population.last_year_seen - population.last_year
-    u = np.clip((np.arange(1, horizon + 1) - seen) / long_term.years, 0, 1)
-    shift = np.cumsum((target - change) * (3 * u**2 - 2 * u**3), axis=1)
+    share = converged_share(np.arange(1, horizon + 1) - seen, long_term.years)
+    shift = np.cumsum((target - change) * share, axis=1)
     return replace(projection, log_rate=projection.log_rate + shift)
 
 

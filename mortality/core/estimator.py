@@ -13,7 +13,7 @@ from mortality.core.estimate import GroupEstimate
 from mortality.core.origin_fit import History, OriginFit
 from mortality.core.provenance import is_installed, pickled_class
 from mortality.forecasting.jump_off import JumpOff
-from mortality.forecasting.long_term import LongTerm
+from mortality.forecasting.long_term import USUAL_YEARS, LongTerm
 from mortality.panel.population import Population
 
 # What is fitted together: one country and sex; a country's sexes; a region's countries of one sex; everything.
@@ -50,7 +50,7 @@ class Estimator(BaseModel):
         None,
         description="a yearly improvement to converge to, such as 0.015; an assumption, never backtested",
     )
-    long_term_years: int = Field(20, ge=1, le=100, description="years in which that rate is reached")
+    long_term_years: int = Field(USUAL_YEARS, ge=1, le=100, description="years in which that rate is reached")
     long_term_taper: tuple[NonNegativeInt, NonNegativeInt] = Field(
         (85, 110), description="the ages over which that rate falls to 0"
     )

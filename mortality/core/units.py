@@ -76,9 +76,8 @@ class Unit:
             raw = estimate.project(horizon)
             # A model may leave a last-year cell unfitted (a clipped cohort); it has no gap to close there.
             log_rate = raw.log_rate + np.nan_to_num(shift)[:, None]
-            aftermath = None if raw.aftermath is None else widen(raw.aftermath)
             errors = [_widened(term, widen, keep) for term in raw.errors]
-            return Projection(widen(log_rate), errors, raw.indexes, aftermath)
+            return replace(raw, log_rate=log_rate, errors=errors).mapped(widen)
 
         caveat = joined_caveats([estimate.caveat, closing, *data_caveats(self.model, population)])
         credit = estimate.credit * (self.model.suits_few_deaths or not has_few_deaths(population))

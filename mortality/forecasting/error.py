@@ -3,7 +3,7 @@
 A forecast of log rates is its central surface plus a sum of independent Gaussian terms.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -76,7 +76,31 @@ class SurfaceTerm:
         return replace(self, loading=self.loading[:, :horizon])
 
 
-Term = IndexTerm | CohortTerm | SurfaceTerm
+@dataclass(frozen=True)
+class JointTerm:
+    """error[x, h] = sum over i of loading[x, i] * u_i[h], where u_i is `root[i]` times the i-th of some joint shocks.
+
+    For a model that estimates how populations move together. The shocks are `world` times a white noise that every
+    population has, plus `country` times one that a country's sexes share. Both are (index, noise), with up to four
+    noises. `root` is (index, horizon, shock), with one shock for each year ahead, or one for all time. Terms of the
+    same sort would share their noise, so a projection has at most one of each.
+    """
+
+    loading: Floats
+    root: Floats
+    world: Floats
+    country: Floats
+
+    def variance(self) -> Floats:
+        covariance = self.world @ self.world.T + self.country @ self.country.T
+        by_year = np.einsum("ihs,jhs->ijh", self.root, self.root) * covariance[..., None]
+        return np.tensordot(self.loading[:, :, None] * self.loading[:, None], by_year, 2)
+
+    def until(self, horizon: int) -> "JointTerm":
+        return replace(self, root=self.root[:, :horizon, :horizon])
+
+
+Term = IndexTerm | CohortTerm | SurfaceTerm | JointTerm
 
 
 def is_fixed(term: Term) -> bool:
@@ -121,6 +145,7 @@ class Projection:
 
     A model that gives no `errors` gets those of `history`. `indexes` are the forecasts of its parameters of the
     same names. `aftermath` is the part of `log_rate` that is due to shock years, where it has read them.
+    `convergence` is the part that is due to the model's own long-term rate, which the user's replaces.
     Calibration may set a `floor` under the variance.
     """
 
@@ -129,13 +154,18 @@ class Projection:
     indexes: Mapping[str, IndexForecast] = field(default_factory=dict)
     aftermath: Floats | None = None
     floor: Floats | None = None
+    convergence: Floats | None = None
 
     def until(self, horizon: int) -> "Projection":
-        aftermath, floor = (
-            None if each is None else each[:, :horizon] for each in (self.aftermath, self.floor)
-        )
         errors = [term.until(horizon) for term in self.errors]
-        return Projection(self.log_rate[:, :horizon], errors, aftermath=aftermath, floor=floor)
+        return replace(self.mapped(lambda surface: surface[:, :horizon]), errors=errors, indexes={})
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> "Projection":
+        """With the same change to each of its (age, horizon) arrays."""
+        aftermath, floor, convergence = (
+            None if each is None else change(each) for each in (self.aftermath, self.floor, self.convergence)
+        )
+        return Projection(change(self.log_rate), self.errors, self.indexes, aftermath, floor, convergence)
 
     def without_aftermath(self) -> Floats:
         return self.log_rate if self.aftermath is None else self.log_rate - self.aftermath

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mortality.arrays import Floats
+from mortality.arrays import Floats, Ints
+
+USUAL_YEARS = 20
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,12 @@ class LongTerm:
     def change(self, ages: Floats) -> Floats:
         """The yearly change of the log rate, in the long term."""
         return np.log1p(-np.interp(ages, self.taper, [self.rate, 0.0]))
+
+
+def converged_share(ahead: Ints, years: int) -> Floats:
+    """How much of the way to its long-term rate an improvement has gone, so many years after the data's last."""
+    u = np.clip(ahead / years, 0, 1)
+    return 3 * u**2 - 2 * u**3
 
 
 def disclosures(assumed: Mapping[str, LongTerm]) -> list[str]:

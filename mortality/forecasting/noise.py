@@ -86,6 +86,15 @@ class Noise:
         if self.shares.own:
             yield np.sqrt(share), self._mixed(own, term, years, batches)
 
+    def joint(self, years: range | None, batches: range) -> Floats:
+        """Standard normal (year, factor, path) numbers for the errors whose correlations a model states itself.
+
+        The first half of the factors are the world's, and the rest are the same in the country's sexes.
+        """
+        places = {f"joint {name.rpartition(' ')[0]}": weight**2 for name, weight in self.parts.items()}
+        halves = (self._mixed(streams, 0, years, batches) for streams in ({"joint": 1.0}, places))
+        return np.concatenate([half[:, : FACTORS // 2] for half in halves], axis=1)
+
     def _own_share(self, horizon: int) -> Floats:
         """By year ahead. A whole has less noise of its own than its parts, as theirs partly cancels."""
         ahead = np.maximum(np.arange(1, horizon + 1), _APART_UNTIL)

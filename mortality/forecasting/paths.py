@@ -9,7 +9,7 @@ import numpy as np
 from mortality.arrays import Bools, Floats
 from mortality.forecasting.error import Projection
 from mortality.forecasting.noise import BATCH, FACTORS, Noise
-from mortality.forecasting.terms import PathTerm, path_terms
+from mortality.forecasting.terms import PathTerm, covariances, path_terms
 
 MOST_YEARS = 120
 # Paths are made this many batches at a time. That fits a processor's cache, and gives every path the same rounding.
@@ -63,11 +63,15 @@ class PathGenerator:
         for term in self.terms.values():
             if not term.kind.by_cohort:
                 variance += ((weight.T @ term.loading[ages]) ** 2).sum(axis=1) * term.by_step[: variance.size]
+        for one, other, by_year in covariances(self.terms.values(), variance.size):
+            variance += np.vecdot(weight.T @ one.loading[ages], weight.T @ other.loading[ages]) * by_year
         return variance
 
     @cached_property
     def _stretch(self) -> Floats:
         variance = sum(term.variance(self.sd.shape[1]) for term in self.terms.values())
+        for one, other, by_year in covariances(self.terms.values(), self.sd.shape[1]):
+            variance += np.outer(np.vecdot(one.loading, other.loading), by_year)
         return (self.sd / np.sqrt(np.maximum(variance, 1e-30))).astype(np.float32)
 
     def _errors(self, noise: Noise, horizon: int, batches: range) -> Floats:
@@ -98,6 +102,8 @@ class PathGenerator:
         noise, root = noise.regional() if term.kind.regional else noise, term.root(steps)
         first = self.first_year + term.delay - term.kind.by_cohort * (len(self.sd) - 1)
         years = range(first, first + root.shape[1]) if term.kind.yearly else None
+        if term.kind.joint:
+            return np.tensordot(root, noise.joint(years, batches), 1)
         weights, shocks = zip(
             *noise.draw(number, years, batches, 1 if term.kind.by_cohort else steps), strict=True
         )

@@ -5,26 +5,31 @@ of a fixed shape.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.forecasting.error import CohortTerm, IndexTerm, SurfaceTerm, Term
+from mortality.forecasting.error import CohortTerm, IndexTerm, JointTerm, SurfaceTerm, Term
 from mortality.forecasting.noise import FACTORS, TERMS
 
 _SURFACE_COURSES = 4
 
 
 class Kind(NamedTuple):
-    """A `yearly` term has a new shock each year, and any other just one. `by_cohort`, it runs over years of birth."""
+    """A `yearly` term has a new shock each year, and any other just one. `by_cohort`, it runs over years of birth.
+
+    The factors of a `joint` term are those of `Noise.joint`, which the other joint terms have too.
+    """
 
     yearly: bool = False
     by_cohort: bool = False
     regional: bool = False
+    joint: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,17 @@ class PathTerm:
         return (self.loading**2).sum(axis=1, keepdims=True) * self.by_step[steps]
 
 
+def covariances(terms: Iterable[PathTerm], horizon: int) -> Iterator[tuple[PathTerm, PathTerm, Floats]]:
+    """Each ordered pair of terms that have the same noise, and by year, the covariance of one factor's indexes."""
+    for one, other in permutations([term for term in terms if term.kind.joint], 2):
+        if one.kind == other.kind and one.kind.yearly:
+            start = max(one.delay, other.delay)
+            responses = [term.course[term.delay :][: max(horizon - start, 0)] for term in (one, other)]
+            yield one, other, np.pad(np.cumsum(np.multiply(*responses)), (start, 0))[:horizon]
+        elif one.kind == other.kind:
+            yield one, other, (one.course * other.course)[:horizon]
+
+
 def path_terms(errors: Sequence[Term], horizon: int) -> dict[int, PathTerm]:
     """By the number of their noise. An offset, a wrong slope and a random walk have the first three in every
     population. Terms of one course are merged, and if there are still too many, the smallest are left out."""
@@ -80,10 +96,11 @@ def path_terms(errors: Sequence[Term], horizon: int) -> dict[int, PathTerm]:
             if (number := next(alike, len(courses))) == len(courses):
                 courses.append((kind, course))
             loadings[number].append(loading * size)
-    terms = {
-        number: PathTerm(_aligned(np.hstack(each)), courses[number][1].astype(np.float32), courses[number][0])
-        for number, each in loadings.items()
-    }
+    terms = {}
+    for number, each in loadings.items():
+        kind, course = courses[number]
+        loading = np.stack(each).sum(axis=0).astype(np.float32) if kind.joint else _aligned(np.hstack(each))
+        terms[number] = PathTerm(loading, course.astype(np.float32), kind)
     others = [terms.pop(number) for number in range(len(usual), len(courses))]
     if len(others) > TERMS - len(usual):
         others.sort(key=lambda term: -term.variance(horizon).sum())
@@ -106,6 +123,12 @@ def _separated(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, Kind
             rows = np.clip(np.arange(horizon + len(error.loading) - 1) - known, 0, len(error.root) - 1)
             for course, yearly in _courses(error.root):
                 yield error.loading, course[rows], Kind(yearly, by_cohort=True)
+        case JointTerm():
+            halves = (error.world, error.country)
+            mixes = np.hstack([np.pad(mix, ((0, 0), (0, FACTORS // 2 - mix.shape[1]))) for mix in halves])
+            for loading, mix, root in zip(error.loading.T, mixes, error.root, strict=True):
+                course = root[:, np.argmax(root.any(axis=0))]
+                yield np.outer(loading, mix), course, Kind(yearly=root.shape[1] > 1, joint=True)
         case SurfaceTerm():
             # Its leading courses, taken as independent. Every year counts alike in finding them.
             surface = np.nan_to_num(error.loading).swapaxes(0, 1)

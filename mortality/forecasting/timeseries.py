@@ -12,7 +12,7 @@ from mortality.forecasting.error import IndexForecast
 
 Order = tuple[int, int, int]
 
-_MAX_PERSISTENCE = 0.98  # keeps an AR(1) stationary, so that its forecast returns to the mean
+MAX_PERSISTENCE = 0.98  # keeps an AR(1) stationary, so that its forecast returns to the mean
 
 
 def random_walk(years: Ints, index: Floats, horizon: int) -> IndexForecast:
@@ -43,7 +43,7 @@ def ar1(years: Ints, index: Floats, horizon: int) -> IndexForecast:
         centred = series - series.mean()
         before, after = centred[pairs], centred[pairs + 1]
         phi = before @ after / (before @ before) if before.any() else 0.0
-        phi = np.clip(phi, -_MAX_PERSISTENCE, _MAX_PERSISTENCE)
+        phi = np.clip(phi, -MAX_PERSISTENCE, MAX_PERSISTENCE)
         sigma = np.sqrt(((after - phi * before) ** 2).sum() / (pairs.size - 1))
         decay = phi ** np.arange(horizon)
         forecasts.append((series.mean() + phi * decay * centred[-1], sigma * response_root(decay)))

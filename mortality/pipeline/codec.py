@@ -9,7 +9,7 @@ from numcodecs import Blosc
 
 from mortality.core.estimate import Estimate, Parameter
 from mortality.core.fitting import StoredProjection, UnitResult
-from mortality.forecasting.error import CohortTerm, IndexTerm, Projection, SurfaceTerm
+from mortality.forecasting.error import CohortTerm, IndexTerm, JointTerm, Projection, SurfaceTerm
 from mortality.panel.population import Population
 
 _CLASSES = {
@@ -18,6 +18,7 @@ _CLASSES = {
         CohortTerm,
         Estimate,
         IndexTerm,
+        JointTerm,
         Parameter,
         Population,
         StoredProjection,

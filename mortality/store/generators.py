@@ -32,7 +32,7 @@ def stored_generator(years: Ints, stored: Arrays) -> PathGenerator | None:
         number: PathTerm(
             stored["loading"][number],
             np.nan_to_num(stored["course"][number]),
-            Kind(*(bool(stored[name][number]) for name in Kind._fields)),
+            Kind(**{name: bool(stored[name][number]) for name in Kind._fields if name in stored}),
         )
         for number in np.flatnonzero(np.isfinite(stored["course"][:, 0])).tolist()
     }

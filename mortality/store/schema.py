@@ -68,6 +68,9 @@ NODES = {
         "yearly": Variable((*_WHO, "term"), "whether the term has a new shock at each step", "1", "bool"),
         "by_cohort": Variable((*_WHO, "term"), "whether its steps are years of birth", "1", "bool"),
         "regional": Variable((*_WHO, "term"), "whether its noise is common to the region", "1", "bool"),
+        "joint": Variable(
+            (*_WHO, "term"), "whether the model itself states who shares its noise", "1", "bool"
+        ),
         "reference": Variable(_WHO, "the population to whose paths these are a ratio, if any", "1", "str"),
         "sex_correlation": Variable(
             _WHO, "correlation of that ratio's errors with the other sex's", "1", "float64"

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mortality.forecasting import timeseries
-from mortality.forecasting.error import IndexTerm, Projection, SurfaceTerm
+from mortality.forecasting.error import IndexTerm, JointTerm, Projection, SurfaceTerm
 from mortality.forecasting.noise import USUAL_SHARES, Noise, Shares
 from mortality.forecasting.paths import PathGenerator
 from mortality.models.apc.cohort import cohort_projection
@@ -43,6 +43,22 @@ def test_paths_have_the_covariance_of_the_models_terms_over_ages_and_years():
         IndexTerm(LOADING[:, 2:], -timeseries.walk_root(H, 50)),
     ]
     assert_covariance(errors(terms), sum(np.kron(t.loading @ t.loading.T, t.root @ t.root.T) for t in terms))
+
+
+@pytest.mark.parametrize("known_years", [0, 3])
+def test_joint_terms_have_their_covariance_within_and_between_populations(known_years):
+    root = np.array(
+        [np.tri(H) * (np.arange(H) >= known_years), timeseries.response_root(0.7 ** np.arange(H))]
+    )
+    who = [("X", "female", "north"), ("X", "male", "north"), ("Y", "male", "south")]
+    samples, effects = [], []
+    for each, (world, country) in zip(who, np.random.default_rng(1).normal(size=(3, 2, 2, 2)), strict=True):
+        term = JointTerm(LOADING[:, :2], root, world, country)
+        noises = np.hstack([world, country * (each[0] == "X"), country * (each[0] == "Y")])
+        effects.append(np.einsum("xi,ihs,in->xhsn", term.loading, root, noises).reshape(AGES * H, -1))
+        assert_allclose(term.variance().ravel(), (effects[-1] ** 2).sum(axis=1))
+        samples.append(errors([term], each))
+    assert_covariance(np.array(samples), np.vstack(effects) @ np.vstack(effects).T)
 
 
 @pytest.mark.parametrize("drift", [True, False])
