@@ -29,6 +29,8 @@ REGISTRY = {
     "cbd": "mortality.models.apc.family:CBD",
     "m7": "mortality.models.apc.family:M7",
     "plat": "mortality.models.apc.family:Plat",
+    "apci": "mortality.models.apci:APCI",
+    "li_lee": "mortality.models.li_lee.model:LiLee",
     "acf": "mortality.models.acf:ACF",
     "acf_region": "mortality.models.acf:ACFRegion",
     "acf_tppca": "mortality.models.acf:ACFTPPCA",

@@ -45,9 +45,7 @@ def regional_curve(group: Sequence[Population]) -> RegionalCurve:
     years, y = on_calendar(
         [m for m, _ in pool], [np.where(ages[:, None], m.log_rate, np.nan) for m, ages in pool]
     )
-    trend, linked = _chained_trend(years, y)
-    for layer, (member, _) in zip(y, pool, strict=True):
-        _carry_along(layer, trend, years, member.years)
+    linked = fill_absences([member for member, _ in pool], years, y)
     caveat = ""
     if not linked.all():
         t = np.argmin(linked)
@@ -56,6 +54,17 @@ def regional_curve(group: Sequence[Population]) -> RegionalCurve:
             "so the regional curve crosses that step at its mean pace"
         )
     return RegionalCurve(years, np.log(np.nanmean(np.exp(y), axis=0)), caveat)
+
+
+def fill_absences(members: Sequence[Population], years: Ints, y: Floats) -> Bools:
+    """Carry each member's (age, year) log rates in `y` along with the others', in the years that it lacks.
+
+    It gives the steps from one year to the next on both sides of which some member is present.
+    """
+    trend, linked = _chained_trend(years, y)
+    for layer, member in zip(y, members, strict=True):
+        _carry_along(layer, trend, years, member.years)
+    return linked
 
 
 def on_ages(values: Floats, has_age: Bools) -> Floats:

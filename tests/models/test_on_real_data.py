@@ -38,6 +38,16 @@ def test_blend_beats_lee_carter_and_the_papers_network_with_intervals_that_hold(
     assert 0.73 < summed_up("coverage_80", scores["coverage_80"]) < 0.87
 
 
+@pytest.mark.filterwarnings("ignore::mortality.FitWarning")
+@pytest.mark.parametrize("name", ["li_lee", "apci"])
+def test_the_actuarial_societies_models_fit_every_population(hmd, name):
+    panel = hmd.sel(sex=["female", "male"], age=slice(0, 99), year=slice(1950, None))
+    fit = mt.model(name).fit(panel, shock_years=range(2020, 2023))
+    fit.forecast(100)
+    assert (fit.status["state"] == "ok").sum() == 100
+    assert fit.status["reason"].str.contains("implausible").sum() <= 2
+
+
 @pytest.mark.parametrize("name", ["credibility", pytest.param("blend", marks=pytest.mark.slow)])
 def test_fifty_years_out_every_population_is_plausible(hmd, name):
     panel = hmd.sel(sex=["female", "male"], age=slice(0, 99), year=slice(1950, None))

@@ -105,10 +105,8 @@ class CountMember(Member):
         return (Binomial if self.link == "logit" else Poisson).of(population)
 
     def obstacle(self, population: Population) -> str | None:
-        if reason := super().obstacle(population):
+        if reason := super().obstacle(population) or uncounted_end(population):
             return reason
-        if not population.counted[:, -1].any():
-            return f"needs deaths and exposures in its last year; {population.last_year} has rates alone"
         return super().obstacle(_in_counted_years(population))
 
     def estimate_one(self, population: Population, seed: int) -> Estimate:
@@ -195,6 +193,13 @@ class CohortMember(CountMember):
         new, root, row = cohort_effect(spec.cohorts.born, terms.g, birth[0], self.cohort_trend == "free")
         indexes = {**period.indexes, "gc": IndexForecast(new[:, None], [(np.ones((1, 1)), root[row])])}
         return Projection(period.log_rate + effect, [*period.errors, error], indexes)
+
+
+def uncounted_end(population: Population) -> str | None:
+    """Why a model of counts would have no last year to start from, if so."""
+    if population.counted[:, -1].any():
+        return None
+    return f"needs deaths and exposures in its last year; {population.last_year} has rates alone"
 
 
 def _in_log_rates(data: Likelihood, predicted: Projection) -> Projection:

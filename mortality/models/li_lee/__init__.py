@@ -1,0 +1,1 @@
+"""Li-Lee as the Dutch and Belgian actuarial societies use it."""
