@@ -36,6 +36,11 @@ class Protocol:
     runs: ClassVar[int | None] = None
     needs_pandemic: ClassVar[bool] = False
 
+    @classmethod
+    def sources(cls, given: Sequence[Path]) -> list[Path]:
+        """What to read, for the paths that the user gave."""
+        return list(given)
+
     def __init__(self, inputs: Inputs, design: Design) -> None:
         raise NotImplementedError
 
@@ -59,7 +64,7 @@ class Remarks:
             self.add(result)
 
     def add(self, result: Result) -> Result:
-        self._fits += len(result.fitted.populations)
+        self._fits += len(result.keys)
         self._states.update(state for _, state, _ in result.remarks)
         return result
 

@@ -32,6 +32,7 @@ STUDIES = {
     "hainaut": "hainaut:Hainaut",
     "t-ppca": "t_ppca:InsertedPandemics",
     "milliman": "milliman:Milliman",
+    "ag2020": "ag2020:AG2020",
 }
 
 _REMARKS = ("fit", "origin", "country", "sex", "state", "reason")
@@ -64,7 +65,7 @@ def prepare(
     refuse_finished_run(folder.root)
     paths = [Path(path).expanduser() for path in ([data] if isinstance(data, str | Path) else data)]
     deaths = find_pandemic(pandemic, paths) if kind.needs_pandemic else None
-    panel = read([path for path in paths if path != deaths and path.name != FILE_NAME])
+    panel = read([path for path in kind.sources(paths) if path != deaths and path.name != FILE_NAME])
     inputs, design = Inputs(panel, runs or kind.runs or 1, deaths), Design(seed, options or {})
     about = {
         "study": kind.citation,

@@ -16,11 +16,15 @@ from mortality.pipeline.requests import FitRequest, OriginPlan
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A panel, trained on to `origin` and forecast to `until`. No paper leaves shock years out."""
+    """A panel, trained on to `origin` and forecast to `until`. No paper leaves shock years out.
+
+    With `subjects`, the study is about those countries, and the others are only learned from.
+    """
 
     panel: xr.Dataset
     origin: int
     until: int
+    subjects: tuple[str, ...] = ()
 
     @cached_property
     def everyone(self) -> list[Population]:
@@ -79,9 +83,15 @@ class Result:
         return self.split.panel["rate"].sel(year=slice(self.split.origin + 1, self.split.until))
 
     @property
+    def keys(self) -> list[Key]:
+        """The populations that the study is about."""
+        subjects = self.split.subjects
+        return [key for key in self.fitted.populations if not subjects or key[0] in subjects]
+
+    @property
     def remarks(self) -> list[tuple[Key, str, str]]:
         """The population, state and reason of each fit that is missing or has a caveat."""
-        states = ((key, *self.fitted.status(key)) for key in self.fitted.populations)
+        states = ((key, *self.fitted.status(key)) for key in self.keys)
         return [remark for remark in states if remark[2]]
 
 
