@@ -1,0 +1,1 @@
+"""Functional models: smooth curves over age, and their principal components."""

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.signal import lfilter
+
+import mortality as mt
+from mortality.models.functional.curves import smooth_curves
+from mortality.panel.population import populations
+from tests.models.known_surfaces import AGES, YEARS, A, B, C, lee_carter, panel_of, walk, women
+
+SECOND = C / np.linalg.norm(C)
+
+
+def counted(exposure=1e8, **log_rates):
+    """Poisson deaths of one country, from each sex's (age, year) log rates."""
+    sexes = [panel_of(X=y).assign_coords(sex=[sex]) for sex, y in log_rates.items()]
+    rate = xr.concat(sexes, "sex")["rate"]
+    deaths = rate.copy(data=np.random.default_rng(0).poisson(exposure * rate).astype(float))
+    return xr.Dataset({"deaths": deaths, "exposure": xr.full_like(rate, exposure), "rate": deaths / exposure})
+
+
+def fading(seed, size):
+    k = lfilter([size], [1, -0.6], np.random.default_rng(seed).normal(size=YEARS.size))
+    return k - k.mean()
+
+
+def test_fdm_recovers_two_components_and_carries_on_the_trend():
+    trend, second = walk(1), fading(2, 0.08)
+    second -= trend * (trend @ second) / (trend @ trend)
+    fit = mt.model("fdm", components=2).fit(counted(female=lee_carter(trend) + np.outer(SECOND, second)))
+    found, length = women(fit.parameters), np.linalg.norm(B)
+    np.testing.assert_allclose(found.ax, A, atol=0.005)
+    np.testing.assert_allclose(found.bx.T, [B / length, SECOND * np.sign(SECOND.sum())], atol=0.02)
+    np.testing.assert_allclose(found.kt.sel(factor=1), trend * length, atol=0.02)
+    assert found.order.sel(term="d").values.tolist() == [1, 0]
+    ahead = trend[-1] + 30 * np.diff(trend).mean()
+    np.testing.assert_allclose(np.log(women(fit.forecast(30).rate)[:, -1]), A + B * ahead, atol=0.03)
+
+
+def test_smoothing_takes_zeros_without_bias_and_rises_from_65():
+    truth = lee_carter(walk(1))
+    panel = counted(100, female=truth)
+    panel["rate"].loc[{"year": 1980, "age": slice(60, 74)}] = np.nan
+    (population,) = populations(panel)
+    y = smooth_curves(population)
+    assert (population.rate == 0).mean() > 0.05
+    assert np.abs((y - truth).mean(axis=1)).max() < 0.1
+    assert (y - truth).std() < (population.log_rate - truth).std() / 3
+    assert (np.diff(y[AGES >= 65], axis=0) >= 0).all()
+
+
+def test_smoothing_keeps_the_fall_after_birth():
+    (population,) = populations(mt.simulated_world(1, years=(2000, 2009)).sel(sex=["male"]))
+    assert np.abs((smooth_curves(population) - population.log_rate)[:2].mean(axis=1)).max() < 0.1
+
+
+def test_a_year_without_deaths_has_a_curve():
+    panel = counted(5, female=lee_carter(walk(1)))
+    panel["rate"].loc[{"year": 1990}] = 0
+    y = smooth_curves(populations(panel)[0])
+    assert -12 < y[:, YEARS == 1990].mean() < y.mean()
+
+
+def test_product_ratio_recovers_the_product_and_the_ratio():
+    trend, gap = walk(1), fading(3, 0.1)
+    ratio = 0.25 + np.outer(SECOND, gap)
+    panel = counted(female=lee_carter(trend) - ratio, male=lee_carter(trend) + ratio)
+    found = mt.model("product_ratio", components=1).fit(panel).parameters.sel(country="X", factor=1)
+    for sex, sign in (("female", -1), ("male", 1)):
+        own = found.sel(sex=sex)
+        np.testing.assert_allclose(own.Ax + own.Bx * own.Kt, lee_carter(trend), atol=0.01)
+        np.testing.assert_allclose(own.ax + own.bx * own.kt, sign * ratio, atol=0.01)
+
+
+@pytest.fixture(scope="module")
+def parting():
+    """Men improve at half the pace of women."""
+    return counted(female=lee_carter(walk(1)), male=0.6 + lee_carter(walk(2, drift=-0.25, sigma=0.2)))
+
+
+def test_product_ratio_does_not_diverge_in_100_years_where_fdm_does(parting):
+    def gap(rate):
+        return np.log(rate).diff("sex").mean("age").values.ravel()
+
+    past = gap(parting.rate)
+    apart, together = (
+        gap(mt.model(name, components=2).fit(parting).forecast(100).rate) for name in ("fdm", "product_ratio")
+    )
+    assert apart[-1] > past.max() + 0.5
+    assert past.min() < together.min() and together.max() < past.max() + 0.05
+    assert abs(together[-1] - together[-11]) < 0.02
+
+
+def test_one_sex_alone_gets_fdm_and_is_told_so(parting):
+    men = parting.sel(sex=["male"])
+    with pytest.warns(mt.FitWarning, match="no ratio, and this is the forecast of fdm"):
+        alone = mt.model("product_ratio", components=2).fit(men)
+    expected = mt.model("fdm", components=2).fit(men).forecast(10)
+    xr.testing.assert_allclose(alone.forecast(10), expected)
+
+
+def test_a_total_moves_neither_sex(parting):
+    total = parting[["deaths", "exposure"]].sum("sex").expand_dims(sex=["total"])
+    three = xr.concat([parting, total.assign(rate=total.deaths / total.exposure)], "sex")
+    model = mt.model("product_ratio", components=1)
+    with_total, without = (model.fit(panel).forecast(10).rate for panel in (three, parting))
+    xr.testing.assert_allclose(with_total.sel(sex=["female", "male"]), without)
+    assert (with_total.sel(sex="total") > without.sel(sex="female")).all()
+
+
+def test_sexes_with_different_years_are_skipped_and_with_different_ages_get_a_caveat(parting):
+    model, is_woman = mt.model("product_ratio", components=1), parting.sex == "female"
+    with pytest.warns(mt.FitWarning, match="skipped: .* one lacks 2009"):
+        model.fit(parting.where(is_woman | (parting.year < 2009)))
+    with pytest.warns(mt.FitWarning, match="ok: one sex lacks 3 of the ages, from 87"):
+        model.fit(parting.where(is_woman | (parting.age < 87)))
