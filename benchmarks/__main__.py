@@ -13,6 +13,8 @@ NAMES = (
     "adaptive",
     "scale",
     "accuracy",
+    "officials",
+    "park",
     "pandemics",
     "scenarios",
     "book",

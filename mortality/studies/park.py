@@ -1,0 +1,103 @@
+"""Park's comparison of a pooled network with the demographers' models, with `blend` in the network's place."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from mortality.backtest.origins import default_origins
+from mortality.errors import InputError
+from mortality.modelling.registry import model
+from mortality.models.blend import Blend
+from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
+from mortality.studies.samples import POOL, cut
+from mortality.studies.trials import Design, Result, Results, Split
+
+COUNTRIES = tuple(sorted({*POOL, "DEUTE", "DEUTW", "NZL_NP"} - {"NZL_NM"}))
+# Those without a zero rate in the test years, in the HMD of October 2024.
+LARGE = (
+    *("AUS", "BEL", "BGR", "CAN", "DEUTW", "ESP", "FRATNP", "GBRTENW", "HUN"),
+    *("ISR", "ITA", "JPN", "NLD", "POL", "RUS", "TWN", "UKR", "USA"),
+)
+FIRST, ORIGIN, LAST = 1959, 2005, 2015
+_FOR_ZERO = 9e-6
+# By our model: her name for its counterpart, her overall score, and the mean of her scores in the large countries.
+PAPER = {
+    "lc_svd": ("Lee-Carter", 0.231, 0.060),
+    "fdm": ("Hyndman-Ullah", 0.208, 0.048),
+    "product_ratio": ("Coherent", 0.181, 0.036),
+    "blend": ("Pooled network", 0.168, 0.033),
+}
+
+
+class Park(Protocol):
+    citation = "Park (2025), Deep Learning for Mortality Forecasting (github.com/paigenpark/deep-mort)."
+    departures = (
+        "Her network is not rerun: blend stands beside it, with weights learned from the training years.",
+        "Lee-Carter is trained as hers, on rates with 9e-6 for a zero. The others get the data as it is.",
+        "Her Hyndman-Ullah has three components and no smoothing. Her coherent model ties all the countries "
+        "together, and ours each country's sexes.",
+    )
+
+    def __init__(self, inputs: Inputs, design: Design) -> None:
+        panel = cut(inputs.data, COUNTRIES, ["female", "male"], (0, 99), (FIRST, LAST))
+        for first, last in ((FIRST, ORIGIN), (ORIGIN + 1, LAST)):
+            has_data = panel["rate"].sel(year=slice(first, last)).notnull().any(["age", "year"]).all("sex")
+            if lacking := panel["country"].values[~has_data.values].tolist():
+                raise InputError(
+                    f"This study needs both sexes of {', '.join(lacking)} within {first}-{last}."
+                )
+        self._split = Split(panel, ORIGIN, LAST)
+        hers = Split(panel.assign(rate=_her_rates(panel["rate"])), ORIGIN, LAST)
+        self._trials = {
+            name: design.add(name, hers if name == "lc_svd" else self._split, name)
+            for name in PAPER
+            if name != "blend"
+        }
+        blend = model("blend", **design.options.get("blend", {}))
+        assert isinstance(blend, Blend)
+        earlier = default_origins(panel.sel(year=slice(None, ORIGIN)), (), blend.backtests)
+        splits = [*(Split(panel, origin, ORIGIN) for origin in earlier), self._split]
+        self._blend = blend
+        self._members = {
+            name: [design.add(f"blend's {name}", split, name) for split in splits] for name in blend.members
+        }
+
+    def tables(self, results: Results) -> Iterator[Table]:
+        members = {
+            name: {trial.split.origin: results(trial).fitted for trial in trials}
+            for name, trials in self._members.items()
+        }
+        found = {name: results(trial) for name, trial in self._trials.items()}
+        found["blend"] = Result(self._split, self._blend.combine(members, self._blend.weigh(members))[ORIGIN])
+        observed = found["blend"].observed
+        ratios = {name: each.forecast / _her_rates(observed) for name, each in found.items()}
+        errors = {name: xr.apply_ufunc(np.log, ratio) ** 2 for name, ratio in ratios.items()}
+        yield Table(
+            "overall",
+            f"MSE of log rates in {ORIGIN + 1}-{LAST}: all cells, the large countries, and cells with deaths",
+            [_overall(name, found[name], error, observed) for name, error in errors.items()],
+        )
+        rows = [
+            {"country": country, "zeros": int((observed.sel(country=country) == 0).sum())}
+            | {name: float(error.sel(country=country).mean()) for name, error in errors.items()}
+            for country in COUNTRIES
+        ]
+        yield Table("countries", "MSE of log rates by country, over all cells", rows)
+
+
+def _her_rates(rate: xr.DataArray) -> xr.DataArray:
+    return rate.where(rate != 0, _FOR_ZERO).clip(max=1)
+
+
+def _overall(name: str, result: Result, error: xr.DataArray, observed: xr.DataArray) -> dict[str, object]:
+    label, *paper = PAPER[name]
+    large = error.sel(country=list(LARGE)).mean(["sex", "age", "year"]).mean()
+    return {
+        "model": name,
+        "model_paper": label,
+        **beside(("all", "large"), (float(error.mean()), float(large)), paper),
+        "with_deaths": float(error.where(observed > 0).mean()),
+        "share_from_zeros": float(error.where(observed == 0).sum() / error.sum(min_count=1)),
+        "remarks": str(Remarks(result)),
+    }
