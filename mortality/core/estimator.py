@@ -36,6 +36,7 @@ class Estimator(BaseModel):
     min_years: ClassVar[int] = 5
     needs_counts: ClassVar[bool] = False
     needs_single_ages: ClassVar[bool] = False
+    needs_birth: ClassVar[bool] = False
     # Whether the model sees age groups as single ages, and has its results put back into the groups.
     ungroups: ClassVar[bool] = False
     # Whether it uses `Population.in_shocks`.
@@ -106,6 +107,8 @@ class Estimator(BaseModel):
             return "needs deaths and exposures; the data has rates alone"
         if self.needs_single_ages and not population.single_ages:
             return "follows cohorts, so needs single years of age; the data has age groups"
+        if self.needs_birth and population.ages[0] > 0:
+            return f"needs life expectancy at birth; the data starts at age {population.ages[0]}"
         if not (population.rate > 0).any():
             return "the data holds no deaths"
         return None

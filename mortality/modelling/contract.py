@@ -26,7 +26,7 @@ class Trial:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.panel = simulated_world(3, ages=(60, 89), years=(1980, 2009))
+        self.panel = simulated_world(3, ages=(0 if model.needs_birth else 60, 89), years=(1980, 2009))
 
     @cached_property
     def fit(self) -> Fit:

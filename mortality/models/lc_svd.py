@@ -51,7 +51,7 @@ class LeeCarterSVD(FactorModel, PopulationModel):
         fit = self.decompose(population.log_rate)
         a, b, k, caveat = fit.a, fit.b, fit.k.copy(), ""
         if self.refit != "none":
-            shift, matched = _matching_shift(self._ratio(population), a[:, None] + b @ k.T, b[:, :1])
+            shift, matched = matching_shift(self._ratio(population), a[:, None] + b @ k.T, b[:, :1])
             k[:, 0] += shift
             a, b, k = normalise(a, b, k)
             if missed := population.years[~matched].tolist():
@@ -76,7 +76,7 @@ def _expectancy(population: Population, rate: Floats) -> Floats:
     return period_expectancy(rate, ages, population.widths, population.sex, [ages[0]])[0]
 
 
-def _matching_shift(ratio: Callable[[Floats], Floats], log_fitted: Floats, b: Floats) -> tuple[Floats, Bools]:
+def matching_shift(ratio: Callable[[Floats], Floats], log_fitted: Floats, b: Floats) -> tuple[Floats, Bools]:
     """The change in each year's k that makes `ratio` 1, by Newton's method, and where it was found.
 
     Where b changes sign, deaths have a least value over k, so there may be no solution.

@@ -22,7 +22,7 @@ Span = tuple[int, int]
 
 def pooled_sample(data: xr.Dataset, last_age: int) -> xr.Dataset:
     """Both sexes of the pool, in the years of 1950-2016 that each has, with the papers' rule for zeros."""
-    panel = _cut(data, POOL, ["female", "male"], (0, last_age), (1950, 2016))
+    panel = cut(data, POOL, ["female", "male"], (0, last_age), (1950, 2016))
     for first, last in ((1950, 1990), (1991, 1999), (2000, 2016)):
         has_data = panel["rate"].sel(year=slice(first, last)).notnull().any(["age", "year"]).all("sex")
         if lacking := panel["country"].values[~has_data.values].tolist():
@@ -35,7 +35,7 @@ def pooled_sample(data: xr.Dataset, last_age: int) -> xr.Dataset:
 
 def national_sample(data: xr.Dataset, country: str, ages: Span, years: Span) -> xr.Dataset:
     """One country's total population, with a positive rate in every cell."""
-    panel = _cut(data, [country], ["total"], ages, years)
+    panel = cut(data, [country], ["total"], ages, years)
     positive = panel["rate"].squeeze(["country", "sex"]) > 0
     if lacking := panel["year"].values[~positive.any("age").values].tolist():
         raise InputError(
@@ -55,7 +55,7 @@ def require_labels(data: xr.Dataset, dim: str, wanted: Sequence[str]) -> None:
         )
 
 
-def _cut(data: xr.Dataset, countries: Sequence[str], sexes: list[str], ages: Span, years: Span) -> xr.Dataset:
+def cut(data: xr.Dataset, countries: Sequence[str], sexes: list[str], ages: Span, years: Span) -> xr.Dataset:
     require_labels(data, "country", countries)
     require_labels(data, "sex", sexes)
     wanted = np.arange(ages[0], ages[1] + 1)

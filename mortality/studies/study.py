@@ -33,6 +33,7 @@ STUDIES = {
     "t-ppca": "t_ppca:InsertedPandemics",
     "milliman": "milliman:Milliman",
     "ag2020": "ag2020:AG2020",
+    "park": "park:Park",
 }
 
 _REMARKS = ("fit", "origin", "country", "sex", "state", "reason")

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 
 ORIGIN = 2001
 QUICK = {"forest": {"trees": 5}, "autoencoder": {"iterations": 30}}
+QUICK |= {"fdm": {"components": 2}, "product_ratio": {"components": 2}}
 
 
 def quick_options(name):
@@ -25,8 +26,12 @@ def quick(name, **options):
 
 
 @pytest.fixture(scope="module")
-def panel(world):
-    return world.sel(age=slice(60, 89))
+def panels(world):
+    """By whether the model needs the ages from birth."""
+    return {
+        False: world.sel(age=slice(60, 89)),
+        True: mt.simulated_world(3, ages=(0, 89), years=(1980, 2009)),
+    }
 
 
 @pytest.fixture(scope="module", params=list(REGISTRY))
@@ -52,8 +57,9 @@ def test_results_are_labelled(trial):
     assert fit.parameters.data_vars and (fit.fitted.where(trial.panel.rate.notnull(), 1) > 0).all()
 
 
-def test_ours_skip_awkward_data_only_where_they_say_so(name, panel):
-    model, data = quick(name), panel.sel(country=["AVE"], sex=["male"])
+def test_ours_skip_awkward_data_only_where_they_say_so(name, panels):
+    model = quick(name)
+    data = panels[model.needs_birth].sel(country=["AVE"], sex=["male"])
     grouped = (
         data[["deaths", "exposure"]].drop_vars("age_width").coarsen(age=5, coord_func="min").reduce(np.sum)
     )
@@ -74,8 +80,16 @@ def test_a_model_with_period_indexes_gives_their_forecasts(trial):
 
 
 @pytest.fixture(scope="module")
-def before_and_after(panel, run_here):
-    """Two runs of all models, on data that differs in every way after the origin."""
+def before_and_after(panels, run_here):
+    from_birth = [name for name in REGISTRY if quick(name).needs_birth]
+    return {
+        False: two_runs(panels[False], "all", run_here),
+        True: two_runs(panels[True], from_birth, run_here),
+    }
+
+
+def two_runs(panel, models, run_here):
+    """On data that differs in every way after the origin."""
     later = panel.year > ORIGIN
     noise = xr.ones_like(panel.rate) * np.random.default_rng(0).uniform(0.5, 2, panel.rate.shape)
     changed = panel.assign(
@@ -86,13 +100,14 @@ def before_and_after(panel, run_here):
     options = {name: quick_options(name) for name in REGISTRY}
     # Three countries are too few for blend to heed its network, so this one has weights to learn.
     options["mix"] = {"model": "blend", "members": ["credibility", "lc_svd"]}
-    settings = {"models": "all", "origins": [1991, ORIGIN], "options": options, "impute": "country_mean"}
+    settings = {"models": models, "origins": [1991, ORIGIN], "options": options, "impute": "country_mean"}
     return [mt.open_results(run_here(data, **settings).folder) for data in (panel, changed)]
 
 
 def test_nothing_after_the_origin_changes_a_backtest(name, before_and_after):
     before, after = (
-        {node: run[node].ds.sel(model=name) for node in ("backtest", "forecast")} for run in before_and_after
+        {node: run[node].ds.sel(model=name) for node in ("backtest", "forecast")}
+        for run in before_and_after[quick(name).needs_birth]
     )
     assert before["backtest"].rate.sel(origin=ORIGIN, year=2005).notnull().all()
     xr.testing.assert_identical(before["backtest"], after["backtest"])
@@ -101,14 +116,14 @@ def test_nothing_after_the_origin_changes_a_backtest(name, before_and_after):
 
 def test_nothing_after_the_origin_changes_weights_or_calibration(before_and_after):
     for node, variable in [("parameters/mix", "weight"), ("calibration", "variance")]:
-        before, after = (run[node][variable] for run in before_and_after)
+        before, after = (run[node][variable] for run in before_and_after[False])
         xr.testing.assert_identical(before.sel(origin=ORIGIN), after.sel(origin=ORIGIN))
         assert not before.sel(origin=2009).equals(after.sel(origin=2009))
         assert not before.sel(origin=ORIGIN, drop=True).equals(before.sel(origin=1991, drop=True))
 
 
 def test_a_run_stores_what_the_python_interface_gives(name, before_and_after):
-    results = before_and_after[0]
+    results = before_and_after[quick(name).needs_birth][0]
     train = results["observed"].to_dataset().sel(year=slice(None, ORIGIN))
     forecast = quick(name).fit(train, origins=[1991]).forecast(4).sel(year=2005)
     for variable in ("rate", "rate_quantile"):
