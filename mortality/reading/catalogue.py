@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mortality.errors import InputError
-from mortality.reading import hmd, limits
+from mortality.reading import limits
 from mortality.reading.blocks import listed
-from mortality.reading.sources import Source
-from mortality.reading.text import preview, refuse_web_page
-from mortality.reading.vocabulary import text_meaning
+from mortality.reading.formats.sources import Source
+from mortality.reading.formats.text import preview, refuse_web_page
+from mortality.reading.layouts import hmd
+from mortality.reading.tables.vocabulary import text_meaning
 
 _SUFFIXES = (
     "",

@@ -15,7 +15,7 @@ from rich.text import Text
 from mortality.arrays import Bools, Floats, Ints
 from mortality.panel.dataset import VARIABLES, as_panel
 from mortality.reading.blocks import listed, spans
-from mortality.reading.labels import age_label
+from mortality.reading.tables.labels import age_label
 
 # Below this age no population should lose everyone within a year.
 OLD_AGE = 90

@@ -13,10 +13,10 @@ from filelock import FileLock
 
 from mortality.errors import InputError, StorageError, unknown
 from mortality.reading.download import Credentials, FetchError, Site
+from mortality.reading.formats.sources import ZIP_ERRORS
+from mortality.reading.formats.text import refuse_web_page
 from mortality.reading.places import HMD_CODES, PROVINCES
 from mortality.reading.read import read
-from mortality.reading.sources import ZIP_ERRORS
-from mortality.reading.text import refuse_web_page
 
 __all__ = ["SOURCES", "Credentials", "FetchError", "fetch"]
 

@@ -9,8 +9,7 @@ import xarray as xr
 from mortality.errors import InputError
 from mortality.reading.blocks import Block
 from mortality.reading.catalogue import Entry
-from mortality.reading.context import names_of
-from mortality.reading.grid import (
+from mortality.reading.formats.grid import (
     DELIMITERS,
     HEAD_ROWS,
     Grid,
@@ -20,13 +19,14 @@ from mortality.reading.grid import (
     text_grid,
     workbook_grids,
 )
-from mortality.reading.header import NoTable, find_header, no_header, read_header
-from mortality.reading.hmd import LIFE_TABLE
+from mortality.reading.formats.text import to_utf8
+from mortality.reading.layouts.hmd import LIFE_TABLE
 from mortality.reading.options import ReadOptions
 from mortality.reading.saved import NETCDF_MARKS, read_netcdf
-from mortality.reading.table import table_blocks
-from mortality.reading.text import to_utf8
-from mortality.reading.vocabulary import key_role, text_meaning
+from mortality.reading.tables.context import names_of
+from mortality.reading.tables.header import NoTable, find_header, no_header, read_header
+from mortality.reading.tables.table import table_blocks
+from mortality.reading.tables.vocabulary import key_role, text_meaning
 
 
 @dataclass

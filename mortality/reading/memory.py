@@ -17,11 +17,11 @@ from mortality.panel.dataset import DIMS, SEXES, VARIABLES
 from mortality.reading import limits
 from mortality.reading.catalogue import Entry
 from mortality.reading.files import Contents, read_grids
-from mortality.reading.grid import Grid, typed_grid
-from mortality.reading.labels import age_label
+from mortality.reading.formats.grid import Grid, typed_grid
+from mortality.reading.formats.sources import Source
 from mortality.reading.options import ReadOptions
 from mortality.reading.saved import observed_panel
-from mortality.reading.sources import Source
+from mortality.reading.tables.labels import age_label
 
 InMemory: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.DataTree
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from mortality.reading.labels import words
+from mortality.reading.tables.labels import words
 
 
 @dataclass(frozen=True)

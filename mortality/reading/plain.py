@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from mortality.errors import InputError
-from mortality.reading.grid import (
+from mortality.reading.formats.grid import (
     DELIMITERS,
     Grid,
     first_rows,
@@ -13,8 +13,8 @@ from mortality.reading.grid import (
     text_grid,
     workbook_grids,
 )
-from mortality.reading.sources import find_sources
-from mortality.reading.text import check_encoding, to_utf8
+from mortality.reading.formats.sources import find_sources
+from mortality.reading.formats.text import check_encoding, to_utf8
 
 
 def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:

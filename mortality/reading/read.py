@@ -14,18 +14,18 @@ import xarray as xr
 from pydantic import ValidationError
 
 from mortality.errors import InputError, unknown
-from mortality.reading.assemble import assemble
 from mortality.reading.blocks import listed
 from mortality.reading.catalogue import Entry, catalogue
-from mortality.reading.context import is_called
 from mortality.reading.files import Contents, read_file
-from mortality.reading.header import check_chosen
+from mortality.reading.formats.sources import find_sources
+from mortality.reading.formats.text import check_encoding
 from mortality.reading.memory import InMemory, read_object
 from mortality.reading.options import ReadOptions
 from mortality.reading.places import Database
+from mortality.reading.result.assemble import assemble
 from mortality.reading.saved import is_store, panel_blocks, read_store
-from mortality.reading.sources import find_sources
-from mortality.reading.text import check_encoding
+from mortality.reading.tables.context import is_called
+from mortality.reading.tables.header import check_chosen
 
 PathLike = str | os.PathLike[str]
 

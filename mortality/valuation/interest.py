@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from mortality.arrays import Floats, Ints
 from mortality.errors import FitWarning, InputError, unknown
-from mortality.reading.grid import Grid
-from mortality.reading.numbers import decimal_mark, parse_numbers
+from mortality.reading.formats.grid import Grid
 from mortality.reading.plain import plain_grids
+from mortality.reading.tables.numbers import decimal_mark, parse_numbers
 
 Interest: TypeAlias = float | pd.Series | str | Path
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.reading.grid import TYPED, Grid
+from mortality.reading.formats.grid import TYPED, Grid
 
 DASHES = ("-", "\u2013", "\u2014")
 _MISSING = pa.array(

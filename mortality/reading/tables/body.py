@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mortality.arrays import Bools, Ints
-from mortality.reading.grid import DELIMITERS, Grid
-from mortality.reading.header import MEASURE, Header
-from mortality.reading.labels import (
+from mortality.reading.formats.grid import DELIMITERS, Grid
+from mortality.reading.tables.header import MEASURE, Header
+from mortality.reading.tables.labels import (
     complaint,
     fold,
     is_total,
@@ -20,8 +20,8 @@ from mortality.reading.labels import (
     parse_sex,
     parse_year,
 )
-from mortality.reading.numbers import matches
-from mortality.reading.vocabulary import column_meaning
+from mortality.reading.tables.numbers import matches
+from mortality.reading.tables.vocabulary import column_meaning
 
 _NO_ROWS = "the header has no rows of data under it. The file may be cut off."
 

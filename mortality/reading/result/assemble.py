@@ -11,12 +11,12 @@ from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.panel.dataset import SEXES, VARIABLES, make_panel
 from mortality.reading import limits
-from mortality.reading.ages import common_ages
 from mortality.reading.blocks import Block, listed, spans
-from mortality.reading.countries import settle_countries
-from mortality.reading.labels import age_label
-from mortality.reading.probabilities import from_probabilities
-from mortality.reading.rates import check_against_counts, refuse_wrong_unit
+from mortality.reading.result.ages import common_ages
+from mortality.reading.result.countries import settle_countries
+from mortality.reading.result.probabilities import from_probabilities
+from mortality.reading.result.rates import check_against_counts, refuse_wrong_unit
+from mortality.reading.tables.labels import age_label
 
 # The population at the start and at the end of a year.
 OPENING, CLOSING = "opening population", "closing population"

@@ -8,8 +8,8 @@ from datetime import datetime
 from pathlib import PurePosixPath
 
 from mortality.errors import InputError
+from mortality.reading.formats.sources import Source
 from mortality.reading.places import CHMD, HMD, JMD, NAMES, PROVINCES, USMD, Database, code_of
-from mortality.reading.sources import Source
 
 LIFE_TABLE = "life table"
 _TITLE = re.compile(

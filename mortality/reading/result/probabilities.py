@@ -9,7 +9,7 @@ import numpy as np
 from mortality.lifetables.from_q import rates_from_q
 from mortality.lifetables.open_group import CLOSING_RATE
 from mortality.reading.blocks import Block
-from mortality.reading.rates import refuse_above_one
+from mortality.reading.result.rates import refuse_above_one
 
 
 def from_probabilities(blocks: Sequence[Block], notes: list[str]) -> list[Block]:

@@ -11,8 +11,8 @@ from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.reading import limits
 from mortality.reading.blocks import Block
-from mortality.reading.labels import age_label
-from mortality.reading.vocabulary import RATES
+from mortality.reading.tables.labels import age_label
+from mortality.reading.tables.vocabulary import RATES
 
 Group = tuple[int, float]
 # Sorts after every closed group's end.

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from mortality.errors import InputError
 from mortality.reading import limits
-from mortality.reading.text import refuse_web_page
+from mortality.reading.formats.text import refuse_web_page
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 

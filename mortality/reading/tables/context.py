@@ -7,14 +7,14 @@ from pathlib import PurePosixPath
 
 from mortality.errors import InputError
 from mortality.reading.blocks import Origin
-from mortality.reading.grid import Grid
-from mortality.reading.header import Header
-from mortality.reading.hmd import LIFE_TABLE, Item, iso_date
-from mortality.reading.labels import parse_sex, words
+from mortality.reading.formats.grid import Grid
+from mortality.reading.formats.sources import Source
+from mortality.reading.layouts.hmd import LIFE_TABLE, Item, iso_date
 from mortality.reading.options import ReadOptions
 from mortality.reading.places import DESTATIS, NAMES, WONDER, code_of
-from mortality.reading.sources import Source
-from mortality.reading.vocabulary import Meaning, other_words, text_meaning
+from mortality.reading.tables.header import Header
+from mortality.reading.tables.labels import parse_sex, words
+from mortality.reading.tables.vocabulary import Meaning, other_words, text_meaning
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,18 @@ import pyarrow.compute as pc
 
 from mortality.arrays import Floats, Ints
 from mortality.reading.blocks import Block, listed
-from mortality.reading.body import Body, read_body
-from mortality.reading.context import Context, context_of
-from mortality.reading.cut_off import refuse_cut_off
-from mortality.reading.grid import Grid
-from mortality.reading.header import MEASURE, Header
-from mortality.reading.hmd import Item
-from mortality.reading.labels import BARE, age_label
-from mortality.reading.numbers import DASHES, decimal_mark, matches, parse_numbers
+from mortality.reading.formats.grid import Grid
+from mortality.reading.formats.sources import Source
+from mortality.reading.layouts.hmd import Item
 from mortality.reading.options import ReadOptions
 from mortality.reading.places import DESTATIS, WONDER
-from mortality.reading.sources import Source
-from mortality.reading.vocabulary import RATES, Meaning
+from mortality.reading.tables.body import Body, read_body
+from mortality.reading.tables.context import Context, context_of
+from mortality.reading.tables.cut_off import refuse_cut_off
+from mortality.reading.tables.header import MEASURE, Header
+from mortality.reading.tables.labels import BARE, age_label
+from mortality.reading.tables.numbers import DASHES, decimal_mark, matches, parse_numbers
+from mortality.reading.tables.vocabulary import RATES, Meaning
 
 Group = tuple[int, float]
 

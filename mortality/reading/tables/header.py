@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortality.errors import InputError, unknown
-from mortality.reading.grid import HEAD_ROWS, Grid
-from mortality.reading.labels import (
+from mortality.reading.formats.grid import HEAD_ROWS, Grid
+from mortality.reading.tables.labels import (
     complaint,
     fold,
     is_period,
@@ -17,8 +17,15 @@ from mortality.reading.labels import (
     parse_sex,
     parse_year,
 )
-from mortality.reading.numbers import matches
-from mortality.reading.vocabulary import KEYS, Meaning, column_meaning, is_cohort, key_role, text_meaning
+from mortality.reading.tables.numbers import matches
+from mortality.reading.tables.vocabulary import (
+    KEYS,
+    Meaning,
+    column_meaning,
+    is_cohort,
+    key_role,
+    text_meaning,
+)
 
 MEASURE = "measure"
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mortality.reading.body import Body
-from mortality.reading.grid import Grid
-from mortality.reading.header import Header
+from mortality.reading.formats.grid import Grid
+from mortality.reading.tables.body import Body
+from mortality.reading.tables.header import Header
 
 
 def refuse_cut_off(grid: Grid, header: Header, body: Body, *, whole_years: bool) -> None:

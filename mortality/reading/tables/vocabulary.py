@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from mortality.reading.labels import SEX_WORDS, fold, parse_age, parse_year, words
+from mortality.reading.tables.labels import SEX_WORDS, fold, parse_age, parse_year, words
 
 KEYS = ("country", "sex", "age", "year")
 RATES = ("rate", "qx")

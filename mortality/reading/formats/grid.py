@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from mortality.arrays import Ints
 from mortality.errors import InputError
 from mortality.reading import limits
-from mortality.reading.sources import check_archive
+from mortality.reading.formats.sources import check_archive
 
 HEAD_ROWS = 100
 DELIMITERS = ("\t", ";", ",", "|", " ")

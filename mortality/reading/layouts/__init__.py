@@ -1,0 +1,1 @@
+"""The publishers' layouts. `named.py` lists them."""

@@ -1,0 +1,1 @@
+"""From blocks to the panel, and the checks on what they say."""
