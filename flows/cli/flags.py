@@ -76,11 +76,19 @@ READING = _group(
     quantity=(
         list[str],
         "[FILE=]QUANTITY",
-        "What a file holds: deaths, exposure, rate, qx, population, population_jan1 or population_dec31. "
+        "What a file holds: deaths, exposure, rate, qx, lx, population, population_jan1 or population_dec31. "
         "May be repeated.",
     ),
     data_country=(str, "NAME", "The country or portfolio of files that name none."),
     data_sex=(str, "SEX", "The sex in files that name none."),
+    data_year=(int, "YEAR", "The calendar year of tables that have none."),
+    sheet=(list[str], "NAME", "A sheet, or an object of an R file, to read. May be repeated."),
+    where=(list[str], "COLUMN=VALUE", "Read only these rows. May be repeated."),
+    label=(
+        list[str],
+        "ROLE:TEXT=VALUE",
+        "What a label stands for, as in sex:1=male; or =skip. May be repeated.",
+    ),
     rates_per=(float, "N", "The unit of the given rates, such as 1000."),
     decimal=(str, "MARK", "The decimal mark: . or ,"),
     encoding=(str, "NAME", "The encoding of text files, such as cp1250."),
@@ -140,6 +148,10 @@ def as_settings(flags: Flags) -> Flags:
         if bare := [text for text in read["column"] if "=" not in text]:
             raise InputError(f"--column {bare[0]} must be ROLE=NAME, as in --column deaths=claims.")
         read["columns"] = _once("--column", [text.split("=", 1) for text in read.pop("column")])
+    if "where" in read:
+        read["where"] = _where(read["where"])
+    if "label" in read:
+        read["labels"] = _labels(read.pop("label"))
     if "quantity" in read:
         pairs = [text.rsplit("=", 1) if "=" in text else ["*", text] for text in read["quantity"]]
         by_file = _once("--quantity", pairs)
@@ -149,6 +161,26 @@ def as_settings(flags: Flags) -> Flags:
 
 def names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _where(texts: list[str]) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--where {text} must be COLUMN=VALUE, as in --where cause=All.")
+        where.setdefault(column, []).append(value)
+    return where
+
+
+def _labels(texts: list[str]) -> dict[str, dict[str, str]]:
+    pairs: dict[str, list[list[str]]] = {}
+    for text in texts:
+        role, _, pair = text.partition(":")
+        if "=" not in pair:
+            raise InputError(f"--label {text} must be ROLE:TEXT=VALUE, as in --label sex:1=male.")
+        pairs.setdefault(role, []).append(pair.rsplit("=", 1))
+    return {role: _once("--label", each) for role, each in pairs.items()}
 
 
 def _once(flag: str, pairs: list[list[str]]) -> dict[str, str]:

@@ -4,7 +4,7 @@
 and is infinite for an open last group. `country_name` gives each code's full name. Missing is NaN.
 
 The attributes are plain text, so that a panel saves as netCDF: `source`, `vintage`, `credit`, `notes`
-(one a line), `files` (JSON: the name and SHA-256 of each file read) and `simulated` (0 or 1).
+and `columns` (one a line), `files` (JSON: the name and SHA-256 of each file read) and `simulated` (0 or 1).
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,8 @@
 """What every reader hands on: labelled numbers that remember where they came from."""
 
-from dataclasses import dataclass, replace
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import InputError
@@ -9,14 +11,19 @@ from mortality.reading.places import Database
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """One table. `hint` is the country that its file's name suggests; `unused` are columns left aside."""
+    """One table. `hint` is the country that its file's name suggests; `unused` are columns left aside.
+
+    `periods` has the first and last year of each period of several years, by its middle year.
+    """
 
     name: str
     database: Database | None = None
     modified: str = ""
     place: str = ""
     hint: str = ""
+    sheet: str = ""
     unused: tuple[str, ...] = ()
+    periods: Mapping[int, tuple[int, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +31,7 @@ class Block:
     """One quantity for one population, from one table. The country is empty if the table names none.
 
     `side` is +1 or -1 for a population counted after or before a change of territory, and otherwise 0.
+    `column` is the heading or label that gave the quantity.
     """
 
     origin: Origin
@@ -36,6 +44,7 @@ class Block:
     width: Floats
     value: Floats
     line: Ints
+    column: str = ""
 
     def take(self, keep: Bools | Ints) -> "Block":
         arrays = ("year", "side", "age", "width", "value", "line")
@@ -46,6 +55,11 @@ class Block:
 
     def error(self, i: int, problem: str) -> InputError:
         return InputError(f"{self.where(i)}: {problem}")
+
+
+def flag(name: str, value: object) -> str:
+    """Advice that can be pasted into a command."""
+    return f"--{name} {shlex.quote(str(value))}"
 
 
 def listed(names: list[str], most: int = 6) -> str:

@@ -1,6 +1,7 @@
 """What was read, what is missing and what is suspect: the summary behind `mortality check`."""
 
 import json
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,14 +14,17 @@ from rich.table import Table
 from rich.text import Text
 
 from mortality.arrays import Bools, Floats, Ints
+from mortality.errors import FitWarning
+from mortality.lifetables.table import life_table
 from mortality.panel.dataset import VARIABLES, as_panel
 from mortality.reading.blocks import listed, spans
-from mortality.reading.tables.labels import age_label
+from mortality.reading.labels import age_label
 
 # Below this age no population should lose everyone within a year.
 OLD_AGE = 90
 # A spike is this far from both neighbouring years, as a ratio and in deviations of Poisson noise.
 SPIKE_FACTOR, SPIKE_DEVIATIONS = 4.0, 6.0
+EXPECTANCY_NEEDS_AGE = 75
 SHOWN_FILES, SHOWN_SUSPECTS = 12, 20
 
 
@@ -38,7 +42,10 @@ class Suspect:
 
 @dataclass(frozen=True)
 class Coverage:
-    """One population. `gaps` counts the missing cells within its ages and years, missing years included."""
+    """One population. `gaps` counts the missing cells within its ages and years, missing years included.
+
+    `expectancy` is the period life expectancy of its last year, as in "e0 81.2, e65 19.9".
+    """
 
     country: str
     name: str
@@ -51,6 +58,7 @@ class Coverage:
     zeros: int
     gaps: int
     suspects: tuple[Suspect, ...]
+    expectancy: str
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,7 @@ class Summary:
     source: str
     vintage: str
     files: tuple[str, ...]
+    columns: tuple[str, ...]
     notes: tuple[str, ...]
     populations: tuple[Coverage, ...]
 
@@ -68,6 +77,7 @@ def summarise(panel: xr.Dataset) -> Summary:
         str(panel.attrs.get("source", "")),
         str(panel.attrs.get("vintage", "")),
         tuple(file["name"] for file in json.loads(panel.attrs.get("files", "[]"))),
+        tuple(str(panel.attrs.get("columns", "")).splitlines()),
         tuple(str(panel.attrs.get("notes", "")).splitlines()),
         tuple(_coverage(panel)),
     )
@@ -83,7 +93,19 @@ def print_check(panel: xr.Dataset, console: Console) -> None:
     say(", ".join(filter(None, [summary.source, summary.vintage])), "bold")
     for line in _file_lines(summary.files):
         say(f"  {line}")
+    if summary.columns:
+        say("Columns taken:", "bold")
+    for line in summary.columns[:SHOWN_FILES]:
+        say(f"  {line}")
+    if others := summary.columns[SHOWN_FILES:]:
+        say(f"  and {len(others):,} more tables")
     console.print(_table(summary))
+    if any(each.expectancy for each in summary.populations):
+        say("Life expectancy that follows, in the last year:", "bold")
+    for country, group in groupby(
+        (each for each in summary.populations if each.expectancy), lambda e: e.country
+    ):
+        say(f"  {country}: " + "; ".join(f"{each.sex} {each.years[1]} {each.expectancy}" for each in group))
     for each in summary.populations:
         if "rate" not in each.quantities:
             lacking = "exposures are" if "deaths" in each.quantities else "deaths are"
@@ -172,7 +194,20 @@ def _coverage(panel: xr.Dataset) -> Iterator[Coverage]:
             int((main == 0).sum()),
             int(np.isnan(main[within]).sum()),
             tuple(suspects),
+            _expectancy(panel["rate"].isel(country=i, sex=j, age=within[0], year=last)),
         )
+
+
+def _expectancy(rate: xr.DataArray) -> str:
+    """Empty for ages that stop so early that it would be mostly the closing's."""
+    ages = rate["age"].values[np.isfinite(rate.values)]
+    if not ages.size or ages[-1] < EXPECTANCY_NEEDS_AGE:
+        return ""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # gaps and odd rates have their own lines in the summary
+        ex = life_table(rate)["ex"]
+    shown = [age for age in sorted({int(rate["age"][0]), 65}) if age in ex["age"]]
+    return ", ".join(f"e{age} {value:.1f}" for age in shown if np.isfinite(value := ex.sel(age=age).item()))
 
 
 def _first(mask: Bools, ages: Ints, years: Ints) -> tuple[int, int]:

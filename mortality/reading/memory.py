@@ -16,12 +16,12 @@ from mortality.errors import InputError
 from mortality.panel.dataset import DIMS, SEXES, VARIABLES
 from mortality.reading import limits
 from mortality.reading.catalogue import Entry
-from mortality.reading.files import Contents, read_grids
+from mortality.reading.files import Contents
 from mortality.reading.formats.grid import Grid, typed_grid
 from mortality.reading.formats.sources import Source
+from mortality.reading.labels import age_label
 from mortality.reading.options import ReadOptions
 from mortality.reading.saved import observed_panel
-from mortality.reading.tables.labels import age_label
 
 InMemory: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.DataTree
 
@@ -29,7 +29,9 @@ InMemory: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.
 def read_object(data: InMemory, number: int, options: ReadOptions, alone: bool) -> Contents:
     """It is named for its type, and where there are several for its place among them, as in "DataFrame 2"."""
     name = type(data).__name__ + ("" if alone else f" {number}")
-    if isinstance(data, xr.DataTree) or (_is_panel(data) and not (options.columns or options.rates_per)):
+    if isinstance(data, xr.DataTree) or (
+        _is_panel(data) and not (options.columns or options.rates_per or options.where or options.labels)
+    ):
         panel = observed_panel(
             name, xr.DataTree(data) if isinstance(data, xr.Dataset) else cast(xr.DataTree, data)
         )
@@ -37,7 +39,7 @@ def read_object(data: InMemory, number: int, options: ReadOptions, alone: bool) 
     grid = frame_grid(name, data)
     contents = Contents(name, _digest([pd.util.hash_array(grid.cells.to_numpy(zero_copy_only=False))]))
     source = Source(name, PurePosixPath(), "", 0, None, partial(io.BytesIO, b""))
-    return read_grids(Entry(source, None, True), [grid], options, alone, contents)
+    return contents.add(Entry(source, None, True), [grid], options)
 
 
 def frame_grid(name: str, data: InMemory) -> Grid:

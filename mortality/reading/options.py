@@ -4,14 +4,19 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Quantity = Literal["deaths", "exposure", "rate", "qx", "population", "population_jan1", "population_dec31"]
-Role = Literal["country", "sex", "age", "year"] | Quantity
+from mortality.reading.limits import FIRST_YEAR, LAST_YEAR
+
+Quantity = Literal[
+    "deaths", "exposure", "rate", "qx", "lx", "population", "population_jan1", "population_dec31"
+]
+Key = Literal["country", "sex", "age", "year", "quantity"]
+Role = Key | Quantity
 
 
 class ReadOptions(BaseModel):
     """Every field is optional: the reader asks for one only where a guess would be unsafe."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     columns: dict[Role, str] | None = Field(
         None,
@@ -19,7 +24,7 @@ class ReadOptions(BaseModel):
     )
     quantity: Quantity | dict[str, Quantity] | None = Field(
         None,
-        description="What the numbers are in a file that does not say: deaths, exposure, rate, qx, "
+        description="What the numbers are in a file that does not say: deaths, exposure, rate, qx, lx, "
         "population (mid-year), population_jan1 or population_dec31. One for all such files, "
         "or one for each file or sheet name, where '*' stands for the rest.",
     )
@@ -28,6 +33,20 @@ class ReadOptions(BaseModel):
     )
     sex: Literal["female", "male", "total"] | None = Field(
         None, description="The sex in files that name none."
+    )
+    year: int | None = Field(
+        None, ge=FIRST_YEAR, le=LAST_YEAR, description="The calendar year of tables that have no years."
+    )
+    sheet: str | list[str] | None = Field(
+        None, min_length=1, description="The sheets of a workbook, or the objects of an R file, to read."
+    )
+    where: dict[str, str | list[str]] | None = Field(
+        None, description="Read only the rows in which each of these columns has this value, or one of these."
+    )
+    labels: dict[Key, dict[str, str]] | None = Field(
+        None,
+        description="By role, what a label or a heading stands for, as in sex: {'1': 'male'}. "
+        "'skip' leaves its rows or its column out.",
     )
     rates_per: float | None = Field(
         None,
@@ -44,3 +63,11 @@ class ReadOptions(BaseModel):
 
     def chosen_columns(self) -> dict[str, str]:
         return {str(role): name for role, name in (self.columns or {}).items()}
+
+    def sheets(self) -> list[str]:
+        return [self.sheet] if isinstance(self.sheet, str) else self.sheet or []
+
+    def quantities(self) -> dict[str, str]:
+        """By the name of a file or sheet, where "*" stands for the rest."""
+        given = {"*": self.quantity} if isinstance(self.quantity, str) else self.quantity or {}
+        return {name: str(quantity) for name, quantity in given.items()}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from mortality.reading.tables.labels import words
+from mortality.reading.labels import words
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,16 @@ WONDER = Database(
     "CDC WONDER: Centers for Disease Control and Prevention, National Center for Health Statistics.",
 )
 DESTATIS = Database("Destatis", "Statistisches Bundesamt (Destatis), GENESIS-Online.")
+EUROSTAT = Database("Eurostat", "Eurostat, the statistical office of the European Union.")
+UN = Database(
+    "UN World Population Prospects",
+    "United Nations, Department of Economic and Social Affairs, Population Division: World Population Prospects.",
+)
+SSA = Database(
+    "US Social Security Administration", "US Social Security Administration, Office of the Chief Actuary."
+)
+ONS = Database("Office for National Statistics", "Office for National Statistics: National life tables.")
+STATCAN = Database("Statistics Canada", "Statistics Canada.")
 
 
 def _table(text: str) -> dict[str, list[str]]:

@@ -4,17 +4,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from mortality.errors import InputError
-from mortality.reading.formats.grid import (
-    DELIMITERS,
-    Grid,
-    first_rows,
-    parquet_grid,
-    refuse_other_workbooks,
-    text_grid,
-    workbook_grids,
-)
+from mortality.reading.formats.grid import Grid, parquet_grid, text_grid, usual_delimiter
 from mortality.reading.formats.sources import find_sources
 from mortality.reading.formats.text import check_encoding, to_utf8
+from mortality.reading.formats.workbooks import WORKBOOK_MARKS, workbook_grids
 
 
 def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
@@ -25,21 +18,13 @@ def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
         if (path := Path(path).expanduser()).is_dir() or len(sources := find_sources(path, stack)) != 1:
             raise InputError(f"{path} is a folder or an archive. Name one CSV, xlsx or Parquet file.")
         name, data = sources[0].name, sources[0].content()
-    refuse_other_workbooks(name, data, path.suffix.lower())
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(WORKBOOK_MARKS):
         grids = workbook_grids(name, data)
     elif data.startswith(b"PAR1"):
         grids = [parquet_grid(name, data)]
     else:
         text = to_utf8(name, data, encoding)[0]
-        grids = [text_grid(name, text, _delimiter(text))]
+        grids = [text_grid(name, text, usual_delimiter(text))]
     if not any(grids):
         raise InputError(f"{name} is empty.")
     return list(filter(None, grids))
-
-
-def _delimiter(text: bytes) -> str:
-    """The first that splits most of the opening rows; failing that, the first that splits any."""
-    splits = {each: [len(row) > 1 for row in first_rows(text, each)] for each in DELIMITERS}
-    most = (each for each, rows in splits.items() if sum(rows) > len(rows) / 2)
-    return next(most, None) or next((each for each, rows in splits.items() if any(rows)), ",")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortality.errors import InputError
 from mortality.reading.formats.text import to_utf8
-from mortality.reading.tables.labels import fold, is_total, parse_age
+from mortality.reading.labels import fold, is_total, parse_age
 
 FILE_NAME = "us_covid_deaths_2020_by_age.csv"
 _FORM = (

@@ -9,7 +9,7 @@ import xarray as xr
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import unknown
 from mortality.panel.dataset import SEXES
-from mortality.reading.tables.labels import parse_sex
+from mortality.reading.labels import parse_sex
 from mortality.valuation.dates import ages_from_dates
 from mortality.valuation.member_table import MemberTable
 

@@ -13,9 +13,9 @@ from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import InputError, unknown
 from mortality.reading.blocks import listed
 from mortality.reading.formats.grid import HEAD_ROWS, SHEET, Grid
+from mortality.reading.labels import words
 from mortality.reading.memory import frame_grid
 from mortality.reading.plain import plain_grids
-from mortality.reading.tables.labels import words
 from mortality.reading.tables.numbers import decimal_mark, matches, parse_numbers
 
 _BORN = "date of birth, birth date, birthdate, dob, born, birthday"

@@ -111,7 +111,7 @@ def test_prefectures_stay_apart(read_files):
     ("files", "message"),
     [
         ({"a.txt": hmd_text(SWEDEN, "rate", "SWE", form="cohort 1x1")}, r"a\.txt holds cohort data.*Mx_1x1"),
-        ({"SWE.Mx_5x5.txt": "unopened"}, r"Mx_5x5\.txt holds multi-year.*Deaths_1x1"),
+        ({"SWE.cMx_1x1.txt": "unopened"}, r"cMx_1x1\.txt holds cohort data.*Deaths_1x1"),
         (hmd_files(SWEDEN) | {"Mx/SWE.Mx_1x1.txt": LOGIN_PAGE}, r"Mx_1x1\.txt is a web page.*login"),
         (hmd_files(SWEDEN) | {"Mx/SWE.Mx_1x1.txt": ""}, r"Mx_1x1\.txt is empty"),
         (
@@ -120,7 +120,7 @@ def test_prefectures_stay_apart(read_files):
         ),
         ({"a.txt": hmd_text(SWEDEN, "rate", "SWE")[:-3]}, "fewer digits.*cut off"),
         ({"a.txt": hmd_text(SWEDEN, "rate", "SWE")[:-73]}, "the last year stops at age.*cut off"),
-        ({"a.txt": hmd_text(SWEDEN, "exposure", "SWE")}, "exposures or populations alone"),
+        ({"a.txt": hmd_text(SWEDEN, "exposure", "SWE")}, "exposures alone"),
         (
             {"a.txt": japanese("Japan", 0.1), "b.txt": japanese("Japan", 0.1).replace("JMD(IPSS)", "")},
             "two databases",

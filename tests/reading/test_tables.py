@@ -90,8 +90,6 @@ def test_places_for_the_sex(read_text, text):
         (GOOD + '2000,62,4,"100', "line 4: a quotation mark is never closed"),
         (GOOD + "2000,61,41,2000\n", r"Duplicate cells disagree.* is 40 \(.*line 3\) and 41 \(.*line 4\)"),
         (GOOD + "2000,61-64,41,2000\n", r"61 \(.*line 3\) overlaps 61-64"),
-        (GOOD.replace("2000,6", "2000-2004,6"), "line 2: '2000-2004' is a period of several years"),
-        (table("age,1950-54,1955-59", "60,0.1,0.1"), "line 1: '1950-54' is a period of several years"),
         (table("Deaths", "age,2017,2018,20190", "60,1,2,3"), "line 2: '20190' is not a year"),
         (table("Deaths", "age,,2017,2018", "60,1,2,3"), "line 2: the year is empty"),
         (table("age,2017,2018", "60,1,2"), "nothing says whether.*--quantity"),

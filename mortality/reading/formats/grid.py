@@ -1,12 +1,11 @@
-"""Text files, workbooks and Parquet files as one kind of thing: rows of text cells."""
+"""Every table as one kind of thing, rows of text cells, and how text and Parquet files become that."""
 
 import csv
 import io
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 from typing import Any
 
@@ -17,7 +16,6 @@ import pyarrow.compute as pc
 from mortality.arrays import Ints
 from mortality.errors import InputError
 from mortality.reading import limits
-from mortality.reading.formats.sources import check_archive
 
 HEAD_ROWS = 100
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -48,7 +46,22 @@ class Grid:
         return list(self.cells.take(self.starts[i] + self.stride * np.arange(self.lengths[i])).to_pylist())
 
     def rows(self, start: int, stop: int) -> Iterator[list[str]]:
-        return map(self.row, range(start, min(stop, len(self))))
+        for first in range(start, min(stop, len(self)), HEAD_ROWS):
+            batch = slice(first, min(first + HEAD_ROWS, stop))
+            starts, lengths = self.starts[batch], self.lengths[batch]
+            within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+            cells = iter(self.cells.take(np.repeat(starts, lengths) + self.stride * within).to_pylist())
+            yield from (list(islice(cells, length)) for length in lengths)
+
+    @cached_property
+    def head(self) -> list[list[str]]:
+        """The rows among which a header is looked for."""
+        return list(self.rows(0, HEAD_ROWS))
+
+    def rewritten(self, rows: Iterable[tuple[int, Sequence[str]]]) -> "Grid":
+        """Other rows, each with the index of the one that it comes from, so that errors name the file's lines."""
+        lined = ((int(self.lines[i]), row) for i, row in rows)
+        return from_rows(self.name, lined, form=self.form, ended=self.ended, sheet=self.sheet)
 
     def column(self, j: int, rows: Ints) -> pa.Array:
         index = self.starts[rows] + j * self.stride
@@ -58,6 +71,10 @@ class Grid:
             if short.any()
             else self.cells.take(index)
         )
+
+    def distinct(self, j: int, start: int) -> list[str]:
+        """A column's different texts from that row on."""
+        return list(pc.unique(self.column(j, np.arange(start, len(self)))).to_pylist())
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {self.lines[row]}: {problem}")
@@ -70,32 +87,26 @@ def first_rows(text: bytes, delimiter: str) -> Iterator[list[str]]:
         yield from islice((row for _, row in _csv_rows("", lines, delimiter)), HEAD_ROWS)
 
 
+def usual_delimiter(text: bytes) -> str:
+    """The first that splits most of the opening rows; failing that, the first that splits any."""
+    splits = {each: [len(row) > 1 for row in first_rows(text, each)] for each in DELIMITERS}
+    most = (each for each, rows in splits.items() if sum(rows) > len(rows) / 2)
+    return next(most, None) or next((each for each, rows in splits.items() if any(rows)), ",")
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as text. The exponent marks a true number, whose point is no thousands separator."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return str(int(value)) if value.is_integer() else repr(value) + ("" if "e" in repr(value) else "e0")
+
+
 def text_grid(name: str, text: bytes, delimiter: str) -> Grid:
     ended = text.endswith(b"\n")
     if delimiter == " " and b'"' not in text:
         return _split_at_spaces(name, text, ended)
     rows = _csv_rows(name, io.TextIOWrapper(io.BytesIO(text), "utf-8"), delimiter)
-    return _from_rows(name, rows, form=delimiter, ended=ended)
-
-
-def refuse_other_workbooks(name: str, data: bytes, suffix: str) -> None:
-    if data.startswith(b"\xd0\xcf\x11\xe0") or suffix == ".ods":
-        raise InputError(f"{name} is an xls or ods workbook, or one with a password. Save it as xlsx or CSV.")
-
-
-def workbook_grids(name: str, data: bytes) -> list[Grid]:
-    """One grid for each visible sheet."""
-    try:
-        check_archive(name, zipfile.ZipFile(io.BytesIO(data)))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
-            return list(_sheets(name, data))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises whatever the broken part happens to cause
-        raise InputError(
-            f"{name} is not a whole xlsx workbook: it is damaged or cut off ({error})."
-        ) from error
+    return from_rows(name, rows, form=delimiter, ended=ended)
 
 
 def parquet_grid(name: str, data: bytes) -> Grid:
@@ -152,7 +163,7 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
     )
 
 
-def _from_rows(name: str, rows: Iterator[tuple[int, Sequence[str]]], **about: Any) -> Grid:
+def from_rows(name: str, rows: Iterator[tuple[int, Sequence[str]]], **about: Any) -> Grid:
     cells, lengths, lines, count = [pa.array([], pa.large_string())], [], [], 0
     while batch := list(islice(rows, 2000)):
         lines.append(np.array([line for line, _ in batch]))
@@ -177,42 +188,3 @@ def _split_at_spaces(name: str, text: bytes, ended: bool) -> Grid:
     lengths = np.diff(bounds) // 2
     used = np.flatnonzero(lengths)
     return Grid(name, cells, bounds[used], lengths[used], used + 1, " ", stride=2, ended=ended)
-
-
-def _sheets(name: str, data: bytes) -> Iterator[Grid]:
-    from openpyxl import load_workbook
-
-    book = load_workbook(io.BytesIO(data), read_only=True)
-    for sheet in book.worksheets:
-        if sheet.sheet_state != "visible":
-            continue
-        label = f"{name} (sheet {sheet.title})"
-        rows = _sheet_rows(label, sheet)
-        if any(cell.startswith("=") for _, row in rows for cell in row):
-            # A formula with no saved result keeps its text, and so is refused where a number is due.
-            saved = load_workbook(io.BytesIO(data), read_only=True, data_only=True)[sheet.title]
-            results = dict(_sheet_rows(label, saved))
-            rows = [
-                (line, [new or old for old, new in zip(row, results.get(line, row), strict=True)])
-                for line, row in rows
-            ]
-        yield _from_rows(label, iter(rows), form=SHEET, sheet=sheet.title)
-
-
-def _sheet_rows(label: str, sheet: Any) -> list[tuple[int, list[str]]]:
-    sheet.reset_dimensions()  # some programs record the wrong size
-    rows, count = [], 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        count += len(values) or 1
-        limits.check_cells(label, limits.SHEET_CELLS, cells=count)
-        row = [_cell_text(value) for value in values]
-        if "".join(row).strip():
-            rows.append((line, row))
-    return rows
-
-
-def _cell_text(value: object) -> str:
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    # The exponent marks a true number, whose point is no thousands separator.
-    return str(int(value)) if value.is_integer() else repr(value) + ("" if "e" in repr(value) else "e0")

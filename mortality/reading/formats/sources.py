@@ -70,6 +70,10 @@ def check_archive(name: str, archive: zipfile.ZipFile) -> None:
     limits.check_file(name, sum(m.file_size for m in members), sum(m.compress_size for m in members))
 
 
+def is_ods(archive: zipfile.ZipFile) -> bool:
+    return {"mimetype", "content.xml"} <= set(archive.namelist())
+
+
 def _no_such_path(path: Path) -> InputError:
     others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
     near = get_close_matches(path.name, others, n=1, cutoff=0.75)
@@ -123,7 +127,8 @@ def _from_file(path: Path, name: str, within: str, stack: ExitStack) -> list[Sou
             raise InputError(
                 f"{name} is not a whole zip: it is cut off or damaged. Download it again."
             ) from error
-        return [plain] if "xl/workbook.xml" in archive.namelist() else _members(archive, name, place)
+        is_workbook = "xl/workbook.xml" in archive.namelist() or is_ods(archive)
+        return [plain] if is_workbook else _members(archive, name, place)
     return [plain]
 
 

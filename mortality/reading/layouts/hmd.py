@@ -12,6 +12,8 @@ from mortality.reading.formats.sources import Source
 from mortality.reading.places import CHMD, HMD, JMD, NAMES, PROVINCES, USMD, Database, code_of
 
 LIFE_TABLE = "life table"
+# How the reasons start for files that serve only where there are none by age and year.
+COARSER = ("Lexis", "multi-year")
 _TITLE = re.compile(
     r"(?:(?P<place>.*?)\s*,\s*)?(?P<item>death\s*rates?|deaths|exposures?(?:[\s-]*to[\s-]*risk)?|"
     r"population(?:\s*size)?|life\s*tables?|births|life\s*expectancy[\w\s]*?)"
@@ -87,7 +89,7 @@ def describe(source: Source, start: str) -> Item | None:
     kind = _ITEMS.get(re.sub(r"\s", "", title["item"].lower())[:6], "")
     database = _database(source.path, title[0], place)
     useless = _useless(title["form"].lower(), title["form"].lower(), "" if kind else title["item"].lower())
-    if useless:
+    if useless and not useless.startswith(COARSER):
         return Item(database, useless=useless)
     sex = re.match(r"\W*(female|male|total|both)", title["rest"], re.I)
     named = _FILE_NAME.match(source.path.name)
@@ -104,7 +106,7 @@ def describe(source: Source, start: str) -> Item | None:
     first = re.search(r"^\W*PopName\b.*\s+\W*(\w+)", "\n".join(lines[1:]), re.I | re.M)
     code = first[1] if first else _code(source, place, database)
     sex_of_table = sexes.get(sex[1][:2].lower() if sex else letter)
-    return Item(database, kind, "", code, place, sex_of_table, grouped, _modified(title["rest"]))
+    return Item(database, kind, useless, code, place, sex_of_table, grouped, _modified(title["rest"]))
 
 
 def choose(items: dict[Source, Item]) -> dict[Source, Item]:

@@ -10,9 +10,10 @@ import numpy as np
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.reading import limits
-from mortality.reading.blocks import Block
-from mortality.reading.tables.labels import age_label
-from mortality.reading.tables.vocabulary import RATES
+from mortality.reading.blocks import Block, Origin
+from mortality.reading.labels import age_label
+from mortality.reading.places import EUROSTAT
+from mortality.reading.vocabulary import RATES
 
 Group = tuple[int, float]
 # Sorts after every closed group's end.
@@ -25,6 +26,9 @@ def common_ages(blocks: Sequence[Block], notes: list[str]) -> tuple[list[Block],
     groups = _groups(blocks)
     if _overlap(groups):
         blocks = [_without_subtotals(block, notes) for block in blocks]
+        groups = _groups(blocks)
+    if _overlap(groups):
+        blocks = _without_early_open_rates(blocks, notes)
         groups = _groups(blocks)
     if _overlap(groups) and (opens := [age for age, width in groups if width == inf]):
         opener = groups[min(opens), inf]
@@ -104,6 +108,24 @@ def _without_subtotals(block: Block, notes: list[str]) -> Block:
     return block.take(keep)
 
 
+def _without_early_open_rates(blocks: list[Block], notes: list[str]) -> list[Block]:
+    """Rates cannot be summed to the lowest open age, so where one table goes on in other years, that group is lost."""
+    oldest: dict[Origin, int] = {}
+    for block in blocks:
+        if block.quantity in RATES:
+            oldest[block.origin] = max(oldest.get(block.origin, 0), int(block.age.max(initial=0)))
+    kept = []
+    for block in blocks:
+        early = np.isinf(block.width) & (block.age < oldest.get(block.origin, 0))
+        if early.any():
+            notes.append(
+                f"{block.origin.name}: the open group {block.age[early].min()}+ is left out, as the rates go on to "
+                "older ages in other years or countries."
+            )
+        kept.append(block.take(~early))
+    return kept
+
+
 def _opened_at(block: Block, start: int, top: int, opener: Block, notes: list[str]) -> Block:
     """Sum the counts from age `start` into one open group, which is missing if any part is."""
     old = block.age >= start
@@ -129,7 +151,8 @@ def _summed(block: Block, group: Group, owner: Block) -> Block:
     year, index = np.unique(block.year[inside] * 4 + block.side[inside] + 1, return_inverse=True)
     covered = np.bincount(index, (ends - block.age)[inside])
     # Rates cannot be summed, and counts that stop short of the group's end would lose its oldest ages.
-    if block.quantity in RATES or (covered > end - start).any() or not (covered == end - start).any():
+    short = not (covered == end - start).any() and not (block.origin.database is EUROSTAT and width == inf)
+    if block.quantity in RATES or (covered > end - start).any() or short:
         i = int(parts.argmax())
         raise _clash(owner, group, block, (int(block.age[i]), float(block.width[i])))
     summed = {
@@ -141,5 +164,4 @@ def _summed(block: Block, group: Group, owner: Block) -> Block:
         "line": block.line[inside][np.unique(index, return_index=True)[1]],
     }
     rest = block.take(~inside)
-    arrays = (np.append(getattr(rest, name), new) for name, new in summed.items())
-    return Block(block.origin, block.country, block.sex, block.quantity, *arrays)
+    return replace(block, **{name: np.append(getattr(rest, name), new) for name, new in summed.items()})  # type: ignore[arg-type]

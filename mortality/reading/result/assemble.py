@@ -11,12 +11,16 @@ from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.panel.dataset import SEXES, VARIABLES, make_panel
 from mortality.reading import limits
-from mortality.reading.blocks import Block, listed, spans
+from mortality.reading.blocks import Block, flag, listed, spans
+from mortality.reading.labels import age_label
+from mortality.reading.places import STATCAN, UN, WONDER
 from mortality.reading.result.ages import common_ages
 from mortality.reading.result.countries import settle_countries
+from mortality.reading.result.periods import without_overlaps
+from mortality.reading.result.plausible import check_against_counts, refuse_inhuman
 from mortality.reading.result.probabilities import from_probabilities
-from mortality.reading.result.rates import check_against_counts, refuse_wrong_unit
-from mortality.reading.tables.labels import age_label
+from mortality.reading.result.stationary import is_life_table
+from mortality.reading.vocabulary import family
 
 # The population at the start and at the end of a year.
 OPENING, CLOSING = "opening population", "closing population"
@@ -25,6 +29,7 @@ OPENING, CLOSING = "opening population", "closing population"
 @dataclass(frozen=True)
 class Axes:
     ages: Ints
+    widths: Floats
     years: Ints
 
     def index(self, block: Block) -> Ints:
@@ -35,23 +40,19 @@ class Axes:
 
 
 def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
-    tables = defaultdict(list)
-    for block in blocks:
-        tables[block.origin, block.quantity].append(block)
-    for (origin, quantity), members in tables.items():
-        counted = (origin, "deaths") in tables and (origin, "exposure") in tables
-        if quantity == "rate" and not origin.database and not counted:
-            refuse_wrong_unit(members)
+    files = listed(list(dict.fromkeys(block.origin.name for block in blocks)), 3)
+    if not (blocks := [block for block in blocks if block.value.size]):
+        raise InputError(f"{files} holds only missing values.")
+    blocks = _as_exposure(without_overlaps(blocks, notes), notes)
     blocks = from_probabilities(blocks, notes)
-    files = listed(list(dict.fromkeys(origin.name for origin, _ in tables)), 3)
     blocks, names = settle_countries(blocks, notes)
     blocks, ages, widths = common_ages(blocks, notes)
     blocks = [part for block in blocks for part in _finite_parts(block) if part.value.size]
-    if not any(block.quantity in ("deaths", "rate") for block in blocks):
-        held = "exposures or populations alone" if blocks else "only missing values"
-        raise InputError(f"{files} holds {held}. Add the deaths or the rates.")
-    dated = [block.year for block in blocks if block.quantity in VARIABLES]
-    axes = Axes(ages, np.arange(min(year.min() for year in dated), max(year.max() for year in dated) + 1))
+    if not (dated := [block.year for block in blocks if block.quantity in VARIABLES]):
+        raise InputError(f"{files} holds only missing values for deaths or rates.")
+    axes = Axes(
+        ages, widths, np.arange(min(year.min() for year in dated), max(year.max() for year in dated) + 1)
+    )
     groups = defaultdict(list)
     for block in blocks:
         groups[block.country, block.sex].append(block)
@@ -81,6 +82,32 @@ def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
     )
 
 
+def _as_exposure(blocks: list[Block], notes: list[str]) -> list[Block]:
+    """A mid-year population is the exposure. With no deaths or rates, so is one of any date."""
+    alone = all(family(block.quantity) == "exposure" for block in blocks)
+    if alone and all(block.quantity == "exposure" for block in blocks):
+        unused = ", ".join(blocks[0].origin.unused)
+        raise InputError(
+            f"{blocks[0].origin.name} holds exposures alone. Add the deaths or the rates"
+            + (f", or name their column among {unused}, as in --column rate=NAME." if unused else ".")
+        )
+    changed = []
+    for block in blocks:
+        name = block.origin.name
+        if block.quantity == "population" and block.origin.database not in (WONDER, UN, STATCAN):
+            notes.append(
+                f"{name}: the population is taken as the mid-year one, and so as the exposure. "
+                "If it is that of 1 January, use population_jan1 with --quantity or --column."
+            )
+        elif alone and block.quantity not in ("population", "exposure"):
+            notes.append(
+                f"{name}: with no deaths to go with it, the exposure shown is the {block.quantity} as given."
+            )
+            block = replace(block.take(block.side >= 0), quantity="exposure")
+        changed.append(replace(block, quantity="exposure") if block.quantity == "population" else block)
+    return changed
+
+
 def _finite_parts(block: Block) -> list[Block]:
     """The block without its missing values. A dated population opens one year and closes another."""
     if np.isnan(block.value).any():
@@ -97,12 +124,17 @@ def _refuse_strays(groups: dict[tuple[str, str], list[Block]]) -> None:
     held = {key: {block.quantity for block in members} for key, members in groups.items()}
     deaths = [key for key, quantities in held.items() if quantities == {"deaths"}]
     exposure = [key for key, quantities in held.items() if not quantities & {"deaths", "rate"}]
-    if deaths and exposure:
+    # A publisher's labels do match, and it may lack one item for some countries.
+    if deaths and exposure and not (_published(groups) and len(groups) > len(deaths) + len(exposure)):
         first, second = (f"{' '.join(k)} ({groups[k][0].origin.name})" for k in (deaths[0], exposure[0]))
         raise InputError(
             f"There are deaths with no exposure for {first}, and exposure with no deaths for {second}. "
             "If these are the same population, label them alike."
         )
+
+
+def _published(groups: dict[tuple[str, str], list[Block]]) -> bool:
+    return len(groups) > 1 and all(block.origin.database for members in groups.values() for block in members)
 
 
 def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str]:
@@ -133,6 +165,12 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str
         unknown = ", and is unknown where the rate is 0" if (np.isnan(exposure) & (rate == 0)).any() else ""
         remarks.append(f"Exposure that is not given is deaths over the rate{unknown}")
     _complete(rate, deaths / np.where(exposure > 0, exposure, np.nan))
+    refuse_inhuman(who, files, axes.ages, axes.widths, axes.years, rate)
+    if is_life_table(deaths, exposure, axes.widths):
+        deaths[:] = exposure[:] = np.nan
+        remarks.append(
+            "The counts are a life table's d and L, and count no people, so only the rates are kept"
+        )
     return remarks
 
 
@@ -152,7 +190,8 @@ def _alignment(who: str, files: str, cells: dict[str, Floats], axes: Axes, has_e
     if not (with_deaths & with_exposure).any():
         raise InputError(
             f"{files}: for {who}, deaths cover {ours} and exposure covers {theirs or 'none of those years'}, "
-            "so there is no rate. (Exposure from 1 January populations needs the next year's too.)"
+            "so there is no rate. Exposure from 1 January populations needs the next year's too; to take them as "
+            "mid-year ones instead, give --quantity FILE=population."
         )
     if ours != theirs:
         return [
@@ -176,14 +215,10 @@ def _place(array: Floats, blocks: list[Block], axes: Axes) -> bool:
     places = [(block, int(i)) for block in blocks for i in np.flatnonzero(axes.index(block) == cell)]
     first, i = places[0]
     second, j = next((block, j) for block, j in places if block.value[j] != first.value[i])
-    unused = listed(list(first.origin.unused))
+    sheets = first.origin.sheet and second.origin.sheet and first.origin is not second.origin
     raise InputError(
         f"Duplicate cells disagree: {first.quantity} for {first.country} {first.sex}, age "
         f"{age_label(first.age[i], first.width[i])}, year {first.year[i]} is {first.value[i]:.10g} "
         f"({first.where(i)}) and {second.value[j]:.10g} ({second.where(j)}). Keep one, or sum them."
-        + (
-            f" If a column ({unused}) tells populations apart, give it as --column country=NAME."
-            if unused
-            else ""
-        )
+        + (f" To read one sheet, give {flag('sheet', first.origin.sheet)}." if sheets else "")
     )

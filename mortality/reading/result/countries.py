@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from mortality.errors import InputError
 from mortality.reading.blocks import Block, Origin, listed
+from mortality.reading.labels import words
 from mortality.reading.places import NAMES, code_of
-from mortality.reading.tables.labels import words
 
 UNNAMED = "unnamed"
 

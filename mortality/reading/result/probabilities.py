@@ -9,14 +9,17 @@ import numpy as np
 from mortality.lifetables.from_q import rates_from_q
 from mortality.lifetables.open_group import CLOSING_RATE
 from mortality.reading.blocks import Block
-from mortality.reading.result.rates import refuse_above_one
 
 
 def from_probabilities(blocks: Sequence[Block], notes: list[str]) -> list[Block]:
     tables = defaultdict(list)
     for block in blocks:
         if block.quantity == "qx":
-            refuse_above_one(block)
+            if (over := block.value > 1).any():
+                i = int(over.argmax())
+                raise block.error(
+                    i, f"q is {block.value[i]:g}, above 1. Correct it, or give its unit with --rates-per."
+                )
             tables[block.origin].append(block)
     blocks = [_without_moving_end(block, notes) if block.quantity == "qx" else block for block in blocks]
     closing = _closing_age([block for block in blocks if block.quantity == "qx"], blocks)

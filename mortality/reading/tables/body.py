@@ -1,117 +1,81 @@
 """The rows under a header: tell data from totals and footnotes, and read their labels."""
 
-import unicodedata
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from mortality.arrays import Bools, Ints
+from mortality.errors import InputError, unknown
+from mortality.reading.blocks import flag
 from mortality.reading.formats.grid import DELIMITERS, Grid
-from mortality.reading.tables.header import MEASURE, Header
-from mortality.reading.tables.labels import (
-    complaint,
-    fold,
-    is_total,
-    is_unknown,
-    parse_age,
-    parse_sex,
-    parse_year,
-)
+from mortality.reading.labels import complaint, fold, is_total, is_unknown, parse_sex, part_of_year
+from mortality.reading.tables.columns import Labels, read_labels
+from mortality.reading.tables.controls import SKIP, Controls, named
+from mortality.reading.tables.header import Header
+from mortality.reading.tables.needs import Needs, NoTable
 from mortality.reading.tables.numbers import matches
-from mortality.reading.tables.vocabulary import column_meaning
 
 _NO_ROWS = "the header has no rows of data under it. The file may be cut off."
-
-
-def _measure(text: str) -> Any:
-    meaning = column_meaning(text)
-    return meaning if meaning and meaning.quantity else None
-
-
-def _country(text: str) -> str | None:
-    name = " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split())
-    return name if name and not any(unicodedata.category(letter) == "Cc" for letter in name) else None
-
-
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    "year": parse_year,
-    "age": parse_age,
-    "sex": parse_sex,
-    "country": _country,
-    MEASURE: _measure,
-}
-
-
-@dataclass
-class Labels:
-    """A column of labels: each row's index into the distinct texts, and what those mean (None if nothing)."""
-
-    codes: Ints
-    texts: list[str]
-    meanings: list[Any]
-
-    def test(self, check: Callable[[str], Any]) -> Bools:
-        return np.array([bool(check(text)) for text in self.texts], bool)[self.codes]
-
-    def equals(self, other: str) -> Bools:
-        return self.test(lambda text: fold(text) == fold(other))
-
-    @property
-    def valid(self) -> Bools:
-        return np.array([meaning is not None for meaning in self.meanings], bool)[self.codes]
-
-    @property
-    def blank(self) -> Bools:
-        return ~self.test(bool)
-
-    def text(self, i: int) -> str:
-        return self.texts[self.codes[i]]
+_SEX_CODES = {"1": "male", "2": "female"}  # ISO/IEC 5218
+_MOST_LABELS = 8
 
 
 @dataclass(frozen=True)
 class Body:
     rows: Ints
     labels: dict[str, Labels]
-    footer: list[str]
+
+    def take(self, keep: Bools | Ints) -> "Body":
+        return Body(self.rows[keep], {role: column.take(keep) for role, column in self.labels.items()})
 
 
-def read_body(grid: Grid, header: Header, notes: list[str]) -> Body:
+def read_body(grid: Grid, header: Header, controls: Controls, needs: Needs, notes: list[str]) -> Body:
     rows = np.arange(header.row + 1, len(grid))
-    labels = {role: _labels(grid, j, rows, role) for role, j in header.keys.items()}
-    valid = np.logical_and.reduce([column.valid for column in labels.values()])
     if not rows.size:
         raise grid.error(header.row, _NO_ROWS)
-    footer: list[str] = []
+    for name, values in controls.where.items():
+        for j in named(name, header.names)[:1]:
+            rows = _where(grid, header, rows, j, values)
+    labels = {role: read_labels(grid, j, rows, role, controls) for role, j in header.keys.items()}
+    valid = np.logical_and.reduce([np.ones(rows.size, bool), *(column.valid for column in labels.values())])
     if not valid.all():
-        valid, footer = _sort_out(grid, header, rows, labels, notes)
+        valid = _sort_out(grid, header, rows, labels, needs, notes)
     if "country" in labels:
         summed = valid & labels["country"].test(lambda text: fold(text) in ("total", "grand total", "all"))
         if summed.any() and (valid & ~summed).any():
             valid &= ~summed
             notes.append(f"{grid.name}: the rows that total all countries are left out.")
     if not valid.any():
-        raise grid.error(header.row, _NO_ROWS)
-    for column in labels.values():
-        column.codes = column.codes[valid]
+        raise needs.errors.pop() if needs.errors else grid.error(header.row, _NO_ROWS)
     _check_lengths(grid, header, rows[valid])
-    return Body(rows[valid], labels, footer)
+    return Body(rows, labels).take(valid)
 
 
-def _labels(grid: Grid, j: int, rows: Ints, role: str) -> Labels:
-    encoded = pc.dictionary_encode(grid.column(j, rows))
-    texts = encoded.dictionary.to_pylist()
-    return Labels(encoded.indices.to_numpy(), texts, [_PARSERS[role](text) for text in texts])
+def _numbered(grid: Grid, header: Header, rows: Ints) -> Bools:
+    columns = header.values or header.unused
+    return np.logical_or.reduce(
+        [np.zeros(rows.size, bool), *(matches(grid.column(j, rows), r".*\d.*") for j in columns)]
+    )
+
+
+def _where(grid: Grid, header: Header, rows: Ints, j: int, values: list[str]) -> Ints:
+    """The rows with one of the values, and those that may be headings."""
+    column, numbered = read_labels(grid, j, rows), _numbered(grid, header, rows)
+    if j < min(header.values, default=0) and "" not in values and not column.blank[0]:
+        column.fill_down(np.ones(rows.size, bool))
+    found = [column.texts[code] for code in column.among(numbered)]
+    if lacking := [value for value in values if value not in map(fold, found)]:
+        error = unknown(f"{header.names[j]} (given with --where)", lacking[0], filter(None, found))
+        raise (NoTable if len(lacking) == len(values) else InputError)(f"{grid.name}: {error}")
+    return rows[column.test(lambda text: fold(text) in values) | (column.blank & ~numbered)]
 
 
 def _sort_out(
-    grid: Grid, header: Header, rows: Ints, labels: dict[str, Labels], notes: list[str]
-) -> tuple[Bools, list[str]]:
-    """Which rows are data, and the text under the table. Any other row must be a total or a heading."""
-    numbered = np.logical_or.reduce([matches(grid.column(j, rows), r".*\d.*") for j in header.values])
-    first = _labels(grid, 0, rows, "country")
+    grid: Grid, header: Header, rows: Ints, labels: dict[str, Labels], needs: Needs, notes: list[str]
+) -> Bools:
+    """Which rows are data. Any other row must be a total, a heading or a footnote."""
+    numbered = _numbered(grid, header, rows)
+    first = read_labels(grid, 0, rows)
     aside = first.test(lambda text: text.startswith("#"))
     aside &= ~np.logical_and.reduce([column.valid for column in labels.values()])
     repeated = [labels[role].equals(header.names[j]) for role, j in header.keys.items()]
@@ -124,7 +88,7 @@ def _sort_out(
                 rows[i], "a second table starts here. Give each table a file or a sheet of its own."
             )
         aside[i] = True
-    inner = [labels[role] for role in ("age", "year") if role in labels]
+    inner = [labels[role] for role in ("age", "year") if role in labels] or list(labels.values())
     no_inner = np.logical_or.reduce([column.blank for column in inner])
     total = np.logical_or.reduce([column.test(is_total) for column in inner])
     innermost = max(inner, key=lambda column: (~column.blank).sum())
@@ -136,24 +100,32 @@ def _sort_out(
     if "sex" not in labels:
         aside |= _sex_headings(labels, first, ~numbered & ~aside)
     for role, column in labels.items():
-        if column is not innermost and _fill_down(column, ~aside & ~(total & column.blank)):
+        if column is not innermost and column.fill_down(~aside & ~(total & column.blank)):
             notes.append(f"{grid.name}: an empty {role} is taken from the row above.")
+    aside |= np.logical_or.reduce([column.equals(SKIP) for column in labels.values()])
     valid = np.logical_and.reduce([column.valid for column in labels.values()]) & ~aside & ~total
     unknown = np.zeros(rows.size, bool)
-    for role in ("age", "sex"):
-        if role in labels:
-            unknown |= labels[role].test(is_unknown) & numbered
+    for role in {"age", "sex", "year"} & set(labels):
+        unknown |= labels[role].test(is_unknown) & (numbered | (role == "age"))
     end = _end_of_data(grid, rows, labels, valid, numbered, header)
     valid[end:] = False
-    if (unknown & ~total).any():
-        notes.append(f"{grid.name}: {(unknown & ~total).sum():,} rows of unknown age or sex are left out.")
+    if count := (unknown & numbered & ~total).sum():
+        notes.append(f"{grid.name}: {count:,} rows of unknown age, sex or year are left out.")
     heading = ~numbered & no_inner & np.logical_or.reduce([column.valid for column in labels.values()])
     heading &= np.logical_and.reduce([column.valid | column.blank for column in labels.values()])
     heading[-1] = False
-    wrong = np.flatnonzero(~(valid | aside | total | unknown | heading)[:end])
-    if wrong.size:
-        raise _bad_row(grid, header, rows, labels, int(wrong[0]))
-    return valid, [" ".join(filter(None, row)) for row in grid.rows(rows[0] + end, rows[0] + end + 300)]
+    wrong = ~(valid | aside | total | unknown | heading)
+    wrong[end:] = False
+    if wrong[-1] and not grid.ended and grid.lengths[rows[-1]] < len(header.names):
+        raise grid.error(rows[-1], "the last row is incomplete, so the file is cut off. Get it again.")
+    for role, column in labels.items():
+        if (wrong & ~column.valid).any():
+            needs.add(_unknown_labels(grid, rows, role, column, wrong & ~column.valid))
+    if "sex" in labels and wrong.any():  # each stands for itself, so that what else is lacking can be seen
+        sex = labels["sex"]
+        sex.meanings = [meaning or text for text, meaning in zip(sex.texts, sex.meanings, strict=True)]
+        valid |= wrong & np.logical_and.reduce([column.valid for column in labels.values()])
+    return valid
 
 
 def _sex_headings(labels: dict[str, Labels], first: Labels, empty: Bools) -> Bools:
@@ -166,71 +138,75 @@ def _sex_headings(labels: dict[str, Labels], first: Labels, empty: Bools) -> Boo
     return np.zeros_like(headings)
 
 
-def _fill_down(column: Labels, rows: Bools) -> bool:
-    """Repeat a label that is given once for a run of rows, as merged cells leave it."""
-    given = ~column.blank & rows
-    codes = column.codes[given & column.valid]
-    blanks = (column.blank & rows).sum()
-    if not codes.size or blanks < codes.size:
-        return False
-    latest = np.maximum.accumulate(np.where(given, np.arange(given.size), 0))
-    column.codes = np.where(rows, column.codes[latest], column.codes)
-    return True
-
-
 def _end_of_data(
     grid: Grid, rows: Ints, labels: dict[str, Labels], valid: Bools, numbered: Bools, header: Header
 ) -> int:
     """Where the footnotes start: after the last row that is data, or was meant to be."""
-    anchors = [labels[role].valid for role in ("age", "year") if role in labels]
+    anchors = [labels[role].valid for role in ("age", "year") if role in labels] or [valid]
     role = min(header.keys, key=header.keys.__getitem__)
     leading = labels[role]
     meant = np.isin(leading.codes, leading.codes[valid]) & ~leading.blank
     meant |= leading.test(lambda text: text[:1].isdigit() and not any(map(str.isalpha, text)))
     meant |= numbered & np.logical_or.reduce(anchors) & (grid.lengths[rows] == len(header.names))
     meant |= np.logical_and.reduce(anchors)
+    # The open group comes last, and is the likeliest to be in unknown words.
+    figures = np.logical_and.reduce(
+        [numbered, *(matches(grid.column(j, rows), r"[\d.,e -]*") for j in header.values)]
+    )
+    meant |= (
+        figures
+        & np.roll(valid, 1)
+        & (np.diff(grid.lines[rows], prepend=0) == 1)
+        & ~leading.test(is_total)
+        & (role == "age")
+    )
     if not grid.ended and valid.size > 1 and valid[-2]:
         meant[-1] |= leading.text(-2).startswith(leading.text(-1))
     # With no good row at all, the first one shows what is wrong.
     return int(np.flatnonzero(meant)[-1]) + 1 if meant.any() else int(numbered.any()) * rows.size
 
 
-def _bad_row(grid: Grid, header: Header, rows: Ints, labels: dict[str, Labels], i: int) -> Exception:
-    if rows[i] == len(grid) - 1 and not grid.ended and grid.lengths[rows[i]] < len(header.names):
-        return grid.error(rows[i], "the last row is incomplete, so the file is cut off. Get it again.")
-    role = next(role for role in _PARSERS if role in labels and not labels[role].valid[i])
-    if role == MEASURE:
-        return grid.error(
-            rows[i], f"{labels[role].text(i)!r} is not deaths, exposure or a rate. Delete such rows."
-        )
-    return grid.error(rows[i], complaint(role, labels[role].text(i)))
+def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bools) -> InputError:
+    texts = [column.texts[code] for code in column.among(wrong)]
+    problem = complaint(role, texts[0])
+    if texts[0] and not part_of_year(texts[0]):
+        coded = role == "sex" and set(_SEX_CODES) & set(texts)
+        usual = _SEX_CODES if coded else {}
+        advice = [
+            flag("label", f"{role}:{t[:60]}={usual.get(t, role.upper())}")
+            for t in sorted(texts)[:_MOST_LABELS]
+            if t
+        ]
+        more = f", and {len(texts) - _MOST_LABELS:,} more" if texts[_MOST_LABELS:] else ""
+        lead = "If the codes are the usual ones, give" if coded else f"Say what it is, or {SKIP} it, with"
+        problem += f" {lead} {' '.join(advice)}{more}."
+    return grid.error(rows[wrong.argmax()], problem)
 
 
 def _check_lengths(grid: Grid, header: Header, rows: Ints) -> None:
     """A row with too few or too many cells has its numbers under the wrong names."""
     lengths = grid.lengths[rows]
-    named = max(max(header.values), *(j for j, name in enumerate(header.names) if name or not j)) + 1
+    used = [0, *header.values, *header.keys.values()]
+    needed = max(*used, *header.unused, 0) + 1
     if grid.form not in DELIMITERS:
         return
-    short = np.flatnonzero(lengths < named)
+    short = np.flatnonzero(lengths < needed)
     # Unused columns at the end, such as comments, may be left off, unless that hides a lost delimiter.
-    if short.size and (
-        short.size < rows.size / 2 or lengths.min() <= max(*header.values, *header.keys.values())
-    ):
+    if short.size and (short.size < rows.size / 2 or lengths.min() <= max(used)):
         row = rows[short[0]]
         cause = (
             "The file is cut off; get it again." if row == len(grid) - 1 else "Mark a missing value with NA."
         )
-        raise grid.error(row, f"the row has {grid.lengths[row]} cells, and the header {named}. {cause}")
+        raise grid.error(row, f"the row has {grid.lengths[row]} cells, and the header {needed}. {cause}")
     width = len(header.names)
-    for j in range(named, min(int(lengths.max()), named + 50)):
+    for j in range(needed, min(int(lengths.max()), needed + 50)):
         extra = rows[lengths > j]
         filled = matches(grid.column(j, extra), r".+" if j >= width else r"[\d.,]+")
         if filled.any() and (j >= width or (grid.lengths[extra[filled]] > width).any() or filled.all()):
             row = extra[filled][0]
             raise grid.error(
                 row,
-                f"the row has more cells than the header has names ({named}). "
+                f"the row has more cells than the header has names ({needed}). "
                 "Name every column, and put quotation marks around a number or name that holds the "
                 "delimiter.",
             )

@@ -1,91 +1,209 @@
-"""What a table's surroundings say of it: the title, the footnotes, the file's name and the user's options."""
+"""What a table's columns leave open: guessed from its surroundings, unless a control says otherwise.
+
+A control without a file's name goes to the tables that say nothing. If all say something else, it overrides them,
+so it is never idle.
+"""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from fnmatch import fnmatch
 from pathlib import PurePosixPath
+from typing import Any
 
-from mortality.errors import InputError
-from mortality.reading.blocks import Origin
-from mortality.reading.formats.grid import Grid
 from mortality.reading.formats.sources import Source
-from mortality.reading.layouts.hmd import LIFE_TABLE, Item, iso_date
+from mortality.reading.labels import When, fold, parse_sex, parse_year, words, years_in
+from mortality.reading.layouts.layout import Layout
 from mortality.reading.options import ReadOptions
-from mortality.reading.places import DESTATIS, NAMES, WONDER, code_of
+from mortality.reading.places import NAMES, code_of
+from mortality.reading.tables.controls import Controls
+from mortality.reading.tables.finding import cohort_data
 from mortality.reading.tables.header import Header
-from mortality.reading.tables.labels import parse_sex, words
-from mortality.reading.tables.vocabulary import Meaning, other_words, text_meaning
+from mortality.reading.vocabulary import RATES, Meaning, family, other_words, text_meaning
+
+_COHORT = re.compile(r"(?i)\b(cohort (\d+x\d+|life|data|death|rate)|by (birth )?cohort|year of birth)")
+_GENERATION = re.compile(r"(?i)\b(born|cohort|generation|jahrgang|geburtsjahr|kohorte)")
+_FIRST_TITLED_YEAR = 1750
 
 
-@dataclass(frozen=True)
-class Context:
-    """`default` fills what a column's name leaves open. `forced` is the user's quantity for this file."""
+@dataclass(eq=False)
+class Table:
+    """A grid with a header, and what is taken to hold where its columns are silent.
 
-    origin: Origin
+    `titled` is whether the quantity comes from the title. `quantity` and `rate_unit` are the user's, and go over
+    the headings. `doubt` says why there is no guess.
+    """
+
+    source: Source
+    layout: Layout
+    header: Header
+    controls: Controls
     default: Meaning
     country: str
-    forced: str | None = None
+    titled: bool = False
     doubt: str = ""
+    year_from: str = ""
+    quantity: str | None = None
+    rate_unit: float | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """What the user may call it in --quantity."""
+        path = self.source.path
+        return [n for n in (self.layout.grid.sheet, self.source.name, str(path), path.name, path.stem) if n]
+
+    @property
+    def said(self) -> set[str | None]:
+        """The quantities by the headings or else by the guess, with None for numbers of no known quantity."""
+        if "quantity" in self.header.keys:
+            return set()
+        return {quantity or self.default.quantity for quantity in self.header.quantities}
 
 
-def names_of(source: Source, sheet: str = "") -> list[str]:
-    """What the user may call a table in --quantity."""
-    return [
-        name for name in (sheet, source.name, str(source.path), source.path.name, source.path.stem) if name
-    ]
+def guessed(source: Source, layout: Layout, header: Header, controls: Controls) -> Table:
+    """The sheet's name goes before the title, and that before the file's name."""
+    table = Table(source, layout, header, controls, layout.says, layout.country, titled=True)
+    if layout.whole_years:
+        return table
+    title, sheet = "\n".join(header.title), layout.grid.sheet
+    if _COHORT.search(title):
+        raise cohort_data(layout.grid.name)
+    by_sheet, by_title, by_file = _name_meaning(sheet), text_meaning(title), _name_meaning(source.path.stem)
+    if fold(sheet) in ("f", "m"):
+        by_sheet = Meaning(sex=parse_sex(sheet))
+    default = layout.says | by_sheet | by_title | replace(by_file, sex=None)
+    differ = (
+        len({family(each.quantity) == "exposure" or each.quantity for each in (by_title, by_file)} - {None})
+        > 1
+    )
+    if differ and not (layout.says | by_sheet).quantity:
+        table.doubt = f" Its title says {by_title.quantity}, and its name {by_file.quantity}."
+        default = replace(default, quantity=None)
+    dated = all(re.match(r"31\.12\.|\d{4}-12-31", header.names[j]) for j in header.values)
+    if default.quantity == "population" and dated:
+        default = replace(default, quantity="population_dec31")
+    table.default, table.titled = default, bool((layout.says | by_title).quantity)
+    if not header.has("year"):
+        _guess_year(table, title)
+    return table
 
 
-def is_called(pattern: str, names: list[str]) -> bool:
+def apply_controls(tables: Sequence[Table], options: ReadOptions) -> None:
+    quantities = options.quantities()
+    for table in tables:
+        named = (q for pattern, q in quantities.items() if pattern != "*" and is_called(pattern, table.names))
+        table.quantity = next(named, None)
+    if given := quantities.get("*"):
+        for table in _nearest([t for t in tables if not t.quantity], lambda table: _distance(table, given)):
+            table.quantity = given
+    for table in _takers(
+        [t for t in tables if not t.header.has("sex")], options.sex, lambda t: t.default.sex
+    ):
+        table.default = replace(table.default, sex=options.sex)
+    year = When(options.year) if options.year else None
+    for table in _takers([t for t in tables if _has_one_year(t)], year, _year_of) if year else ():
+        table.default, table.year_from = replace(table.default, year=year), "--data-year"
+    unnamed = [table for table in tables if "country" not in table.header.keys]
+    for table in _takers(unnamed, options.country, lambda t: "" if t.layout.country_yields else t.country):
+        table.country = str(options.country)
+    unit = options.rates_per and 1 / options.rates_per
+    with_rates = [t for t in tables if not t.said or {*t.said, t.quantity} & {*RATES}]
+    for table in _takers(with_rates, unit, _rate_unit):
+        table.rate_unit = unit
+    for table in tables:  # a file's name is the weakest word on the sex
+        table.default |= Meaning(sex=_name_meaning(table.source.path.stem).sex)
+
+
+def is_called(pattern: str, names: Sequence[str]) -> bool:
     wanted = PurePosixPath(pattern).as_posix().casefold()
     return any(name.casefold() == wanted or fnmatch(name.casefold(), wanted) for name in names)
 
 
-def context_of(
-    source: Source,
-    item: Item | None,
-    grid: Grid,
-    header: Header,
-    footer: list[str],
-    options: ReadOptions,
-    notes: list[str],
-) -> Context:
-    given = options.quantity if isinstance(options.quantity, dict) else {"*": options.quantity}
-    names = names_of(source, grid.sheet)
-    forced = next((q for pattern, q in given.items() if pattern != "*" and is_called(pattern, names)), None)
-    if item:
-        origin = Origin(grid.name, item.database, item.modified, item.place, unused=header.unused)
-        default = Meaning(None if item.kind == LIFE_TABLE else item.kind, item.sex or options.sex)
-        return Context(origin, default, item.code or options.country or "", forced)
-    title, below = "\n".join(header.title), "\n".join(footer)
-    if re.search(r"(?i)\b(cohort (\d+x\d+|life|data|death|rate)|by (birth )?cohort|year of birth)", title):
-        raise InputError(f"{grid.name} holds cohort data, by year of birth. Forecasts need calendar years.")
-    named = [_name_meaning(text) for text in (grid.sheet, source.path.stem)]
-    titled = text_meaning(title)
-    default = named[0] | titled | named[1]
-    said = {meaning.quantity for meaning in (titled, named[0] if named[0].quantity else named[1])} - {None}
-    doubt = ""
-    if len({"exposure" if q and q.startswith("pop") else q for q in said}) > 1 and not named[0].quantity:
-        doubt, default = (
-            f" Its title says {titled.quantity}, and its name {named[1].quantity}.",
-            replace(default, quantity=None),
-        )
-    if default.quantity == "population" and _dated_at_year_end(header):
-        default = replace(default, quantity="population_dec31")
-    # A bare --quantity is for files that do not say, and settles the kind of population or rate.
-    rest = given.get("*")
-    if rest and (not default.quantity or not titled.quantity) and _may_replace(default.quantity, rest):
-        default = replace(default, quantity=rest)
-    default = replace(default, sex=named[0].sex or titled.sex or options.sex or default.sex)
-    origin = Origin(grid.name, hint=_hint(source, grid.sheet), unused=header.unused)
-    context = Context(origin, default, options.country or "", forced, doubt)
-    if "Query Parameters" in below or "wonder.cdc.gov" in below or "Year Code" in header.names:
-        return _wonder(context, below, notes)
-    if re.search("GENESIS|Destatis", title + below):
-        date = re.search(r"Stand: ([\d.]+)", below)
-        origin = replace(origin, database=DESTATIS, modified=iso_date(date[1], "%d.%m.%Y") if date else "")
-        country = "DEUTNP" if "Deutschland" in header.title else ""
-        return replace(context, origin=origin, country=context.country or country)
-    return context
+def country_hint(table: Table) -> str:
+    """A country's code if the sheet, file or folder is named for one, or else the name's other words."""
+    path, sheet = table.source.path, table.layout.grid.sheet
+    for name in (sheet, path.stem):
+        rest = " ".join(other_words(name))
+        code = code_of(rest)
+        # In lower case, codes such as "fin" and "can" are too often other words.
+        if code and (code in name or len(rest) > len(code)):
+            return code
+    folder = path.parent.parent if path.parent.name.upper() == "STATS" else path.parent
+    if folder.name in NAMES:
+        return folder.name
+    return " ".join(other_words(f"{path.stem} {sheet}")) or f"{folder.name}/"
+
+
+def _nearest(tables: list[Table], distance: Callable[[Table], int | None]) -> list[Table]:
+    distances = {table: found for table in tables if (found := distance(table)) is not None}
+    return [table for table, found in distances.items() if found == min(distances.values())]
+
+
+def _takers(tables: list[Table], given: Any, guess: Callable[[Table], Any]) -> list[Table]:
+    return _nearest(tables, lambda table: int(bool(guess(table)) and guess(table) != given)) if given else []
+
+
+def _distance(table: Table, given: str) -> int | None:
+    """0 if the table leaves room for this quantity, 1 if it has a kindred one, 2 if it has just one other."""
+    said, vague = (
+        table.said,
+        "population" if given.startswith("population") else "rate" if given == "qx" else given,
+    )
+    by_heading = None not in table.header.quantities
+    if said & {None, given} or (
+        vague in said and (vague == "population" if by_heading else not table.titled)
+    ):
+        return 0
+    if family(given) in map(family, said) or (not said and vague == "population"):
+        return 1
+    return 2 if len(said) == 1 else None
+
+
+def _rate_unit(table: Table) -> float | None:
+    units = [meaning.unit for meaning in (*table.header.values.values(), table.default)]
+    return next((unit for unit in units if unit and unit < 1), 1.0 if table.layout.database else None)
+
+
+def _has_one_year(table: Table) -> bool:
+    return len(_years(table)) < 2
+
+
+def _years(table: Table) -> set[When]:
+    header, grid = table.header, table.layout.grid
+    texts = grid.distinct(header.keys["year"], header.row + 1) if "year" in header.keys else []
+    years = [
+        *map(parse_year, texts),
+        *(meaning.year for meaning in header.values.values()),
+        table.default.year,
+    ]
+    return {year for year in years if year}
+
+
+def _year_of(table: Table) -> When | None:
+    return next((When(year.year) for year in _years(table)), None)
+
+
+def _guess_year(table: Table, title: str) -> None:
+    """From the sheet's name; or from the title and the file's name, unless they disagree."""
+    sheet, stem = table.layout.grid.sheet, table.source.path.stem
+    if _GENERATION.search(f"{title} {sheet} {stem}".replace("_", " ")):
+        table.doubt += " It may hold a cohort, by year of birth, which cannot be used."
+        return
+    sources = {"the sheet's name": sheet, "the title": title, "the file's name": stem}
+    mentioned = {
+        source: {when for when in years_in(text) if _FIRST_TITLED_YEAR <= when.year <= date.today().year}
+        for source, text in sources.items()
+    }
+    source, years = next(((source, years) for source, years in mentioned.items() if years), ("", set()))
+    if len(years) != 1:
+        return
+    when, named = min(years), mentioned["the file's name"]
+    first, last = when.period or (when.year, when.year)
+    if source == "the title" and not sheet and len(named) == 1 and not first <= min(named).year <= last:
+        table.doubt += f" Its title says {when.year}, and its name {min(named).year}."
+    else:
+        table.default, table.year_from = replace(table.default, year=when), source
 
 
 def _name_meaning(name: str) -> Meaning:
@@ -93,47 +211,3 @@ def _name_meaning(name: str) -> Meaning:
     meaning, last = text_meaning(name), words(name)[-1:]
     lettered = parse_sex(last[0]) if last in (["f"], ["m"]) and meaning.quantity else None
     return Meaning(meaning.quantity, meaning.sex or lettered)
-
-
-def _may_replace(guess: str | None, given: str) -> bool:
-    return (
-        guess is None or (guess == "rate" and given == "qx") or (guess == "population" and given[:3] == "pop")
-    )
-
-
-def _dated_at_year_end(header: Header) -> bool:
-    return all(re.match(r"31\.12\.|\d{4}-12-31", header.names[j]) for j in header.values)
-
-
-def _hint(source: Source, sheet: str) -> str:
-    """A country's code if the sheet, file or folder is named for one, or else the name's other words."""
-    for name in (sheet, source.path.stem):
-        rest = " ".join(other_words(name))
-        code = code_of(rest)
-        # In lower case, codes such as "fin" and "can" are too often other words.
-        if code and (code in name or len(rest) > len(code)):
-            return code
-    folder = source.path.parent.parent if source.path.parent.name.upper() == "STATS" else source.path.parent
-    if folder.name in NAMES:
-        return folder.name
-    return " ".join(other_words(f"{source.path.stem} {sheet}")) or f"{folder.name}/"
-
-
-def _wonder(context: Context, below: str, notes: list[str]) -> Context:
-    """The query under a CDC WONDER export says whom and what the table covers."""
-    query = dict(re.findall(r"(?m)^([^:\n]+): (.*)$", below))
-    name = context.origin.name
-    date = " ".join(query.get("Query Date", "").split()[:3])
-    state = re.sub(r" \(\d+\)", "", query.get("States", query.get("Residence States", "USA")))
-    sex = parse_sex(query.get("Gender", query.get("Sex", "")))
-    if query.get("Show Zero Values") == "False" or query.get("Show Suppressed") == "False":
-        notes.append(
-            f"{name}: the export omits any rows with no deaths or suppressed counts; those are missing."
-        )
-    for key, value in query.items():
-        if re.search("ICD|Race|Hispanic|Urbanization|Injury", key):
-            notes.append(f"{name} covers only {key}: {value[:100]}")
-    origin = replace(context.origin, database=WONDER, modified=iso_date(date, "%b %d, %Y"))
-    return replace(
-        context, origin=origin, country=context.country or state, default=Meaning(sex=sex) | context.default
-    )

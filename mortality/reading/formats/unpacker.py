@@ -1,0 +1,95 @@
+"""The script behind `isolated.py`: a file on standard input, and its contents as JSON on standard output."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import resource
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import psutil
+
+_PACKINGS: dict[bytes, Callable[..., Any]] = {
+    b"BZh": bz2.open,
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+
+class Budget:
+    def __init__(self, cells: int, memory: int, small: int, ratio: int) -> None:
+        self.cells, self.memory, self.small, self.ratio = cells, memory, small, ratio
+
+    def cap_memory(self) -> None:
+        """To be called once the libraries are loaded, as their size is not the file's."""
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        most = psutil.Process().memory_info().vms + self.memory
+        with suppress(ValueError):  # a lower cap is in force already, or the system has none
+            resource.setrlimit(resource.RLIMIT_AS, (most, most))
+
+    def spend(self, cells: int) -> None:
+        self.cells -= cells
+        if self.cells < 0:
+            raise MemoryError
+
+
+def workbook(data: bytes, budget: Budget) -> dict[str, Any]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    budget.cap_memory()
+    book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
+    for about in book.sheets_metadata:
+        if about.typ == SheetTypeEnum.WorkSheet:
+            sheet = book.get_sheet_by_name(about.name)
+            budget.spend((sheet.total_height + 1) * (sheet.total_width + 1))
+            rows = enumerate(sheet.to_python(skip_empty_area=False), start=1)
+            sheets[about.name] = {
+                "visible": about.visible == SheetVisibleEnum.Visible,
+                "rows": [(line, row) for line, row in rows if any(str(cell).strip() for cell in row)],
+            }
+    return sheets
+
+
+def r_file(data: bytes, budget: Budget) -> Any:
+    """Lists become objects, and vectors and matrices {"values": ...}. Functions and the like become null."""
+    import numpy as np
+    import pandas as pd
+    import rdata
+
+    def plain(value: Any) -> Any:
+        budget.spend(1)
+        if isinstance(value, dict | pd.DataFrame):
+            items = {str(name): plain(each) for name, each in value.items()}
+            return {"frame" if isinstance(value, pd.DataFrame) else "list": items}
+        if not hasattr(value, "shape"):
+            return None
+        budget.spend(value.size)
+        cells = np.ma.filled(value.astype(object), np.nan) if np.ma.isMA(value) else np.asarray(value, object)
+        named = getattr(value, "indexes", {}).get(value.dims[0], []) if hasattr(value, "dims") else []
+        return {
+            "values": np.where(pd.isna(cells), np.array(None), cells).tolist(),
+            "names": [*map(str, named)],
+        }
+
+    budget.cap_memory()
+    most = max(budget.small, budget.ratio * len(data))
+    for mark, opener in _PACKINGS.items():
+        if data.startswith(mark):
+            data = opener(io.BytesIO(data)).read(most + 1)
+            break
+    if len(data) > most:
+        raise MemoryError
+    warnings.simplefilter("ignore")  # about classes that have no constructor in Python, as none of ours has
+    return plain(rdata.conversion.convert(rdata.parser.parse_data(data), default_encoding="utf_8"))
+
+
+if __name__ == "__main__":
+    unpack = workbook if sys.argv[1] == "workbook" else r_file
+    sys.stdout.write(
+        json.dumps(unpack(sys.stdin.buffer.read(), Budget(*map(int, sys.argv[2:]))), default=str)
+    )

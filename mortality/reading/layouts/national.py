@@ -1,0 +1,87 @@
+"""National publishers whose tables are plain, and whose titles and footnotes say the rest."""
+
+import re
+
+from mortality.reading.formats.grid import Grid
+from mortality.reading.labels import parse_sex
+from mortality.reading.layouts.hmd import iso_date
+from mortality.reading.layouts.layout import Layout, text_of
+from mortality.reading.places import DESTATIS, ONS, SSA, WONDER
+from mortality.reading.vocabulary import Meaning
+
+_FOOTER_ROWS = 300
+
+
+def ssa(grid: Grid, stem: str) -> Layout | None:
+    """The US Social Security Administration's life tables, and its matrices of q."""
+    title = text_of(grid.head[:4])
+    named = re.search(r"(?i)(DeathProbs|PerLifeTables|CohLifeTables)E?_([FM])_(Hist|Alt)", stem)
+    if not named and not ("United States" in title and "Trustees Report" in title):
+        return None
+    if named and named[1].lower() == "cohlifetables":
+        raise grid.error(0, "these are cohort data, by year of birth. Forecasts need calendar years.")
+    forecast = (named and named[3].lower() == "alt") or re.search(r"(?i)alternative|intermediate", title)
+    return Layout(
+        grid,
+        SSA,
+        country="USA",
+        says=Meaning("qx", parse_sex(named[2]) if named else None),
+        notes=("these are the Trustees' projections, and no observations.",) if forecast else (),
+    )
+
+
+def ons(grid: Grid, stem: str) -> Layout | None:
+    """The UK's national life tables: a sheet for each period of three years, with the sexes side by side."""
+    found = re.match(
+        r"(?i)(?:national|interim) life tables?[,:] *([a-z][a-z &]*)", grid.head[0][0] if len(grid) else ""
+    )
+    return Layout(grid, ONS, country=found[1].strip()) if found else None
+
+
+def wonder(grid: Grid, stem: str) -> Layout | None:
+    """The query under a CDC WONDER export says whom and what the table covers."""
+    below = _footer(grid)
+    if (
+        "Query Parameters" not in below
+        and "wonder.cdc.gov" not in below
+        and not any("Year Code" in row for row in grid.head[:5])
+    ):
+        return None
+    query = dict(re.findall(r"(?m)^([^:\n]+): (.*)$", below))
+    notes = [
+        f"it covers only {key}: {value[:100]}"
+        for key, value in query.items()
+        if re.search("ICD|Race|Hispanic|Urbanization|Injury", key)
+    ]
+    if query.get("Show Zero Values") == "False" or query.get("Show Suppressed") == "False":
+        notes.append("the export omits any rows with no deaths or suppressed counts; those are missing.")
+    return Layout(
+        grid,
+        WONDER,
+        iso_date(" ".join(query.get("Query Date", "").split()[:3]), "%b %d, %Y"),
+        re.sub(r" \(\d+\)", "", query.get("States", query.get("Residence States", "USA"))),
+        says=Meaning(sex=parse_sex(query.get("Gender", query.get("Sex", "")))),
+        country_yields=True,
+        notes=tuple(notes),
+    )
+
+
+def destatis(grid: Grid, stem: str) -> Layout | None:
+    title, below = text_of(grid.head[:12]), _footer(grid)
+    if not re.search("GENESIS|Destatis", title + below):
+        return None
+    date = re.search(r"Stand: ([\d.]+)", below)
+    return Layout(
+        grid,
+        DESTATIS,
+        iso_date(date[1], "%d.%m.%Y") if date else "",
+        "DEUTNP" if "Deutschland" in title.splitlines() else "",
+        country_yields=True,
+        dash_is_zero=True,
+    )
+
+
+def _footer(grid: Grid) -> str:
+    """The last rows that are text alone."""
+    rows = grid.rows(max(len(grid) - _FOOTER_ROWS, 0), len(grid))
+    return text_of(row for row in rows if sum(map(bool, row)) < 3)

@@ -1,0 +1,117 @@
+"""Refuse rates that no human population has, and counts that cannot be."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mortality.arrays import Bools, Floats, Ints
+from mortality.errors import InputError
+from mortality.reading.blocks import Block
+from mortality.reading.vocabulary import RATES
+
+# First age, last age, and the lowest mean and highest median of the rates in one year. The HMD's extremes, wars and
+# famines included, lie well inside; the lower bounds leave room for select lives.
+HUMAN_RATES = ((5, 39, 5e-6, 0.1), (40, 59, 2e-5, 0.5), (60, 79, 2e-4, 1.0), (80, 99, 3e-3, 6.0))
+# A band is judged where it has numbers for this many years of age.
+FEWEST_AGES = 10
+_UNITS = (100, 1000, 10_000, 100_000)
+
+
+def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
+    """Refuse one table's rates, or else its q, if they are too high to be per person. Beside counts, those decide."""
+    held = {block.quantity for block in blocks}
+    quantity = next((name for name in RATES if name in held), None)
+    if not quantity or {"deaths", "exposure"} <= held or blocks[0].origin.database:
+        return
+    blocks = [block for block in blocks if block.quantity == quantity]
+    age, value = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("age", "value"))
+    young, old = (value[np.isfinite(value) & side] for side in (age < 90, age >= 90))
+    # Per 1,000, the rates of the young are mostly below 1, but far above any rate per person.
+    youth = np.isfinite(value) & (age >= 1) & (age < 40)
+    high = np.unique(age[youth]).size >= FEWEST_AGES and np.median(value[youth]) > 0.2
+    # Small populations have a few rates above 1 at any age, so only a large share is telling.
+    high |= bool((young > 1).mean() > 0.1 if young.size else old.size and np.median(old) > 6)
+    if not high and not (quantity == "qx" and (value > 1).any()):
+        return
+    block = max(blocks, key=lambda block: np.nanmax(block.value, initial=0))
+    i = int((block.value > 1).argmax() if (block.value > 1).any() else np.nanargmax(block.value))
+    found = f"{'q' if quantity == 'qx' else 'the rate'} is {block.value[i]:g} at age {block.age[i]}"
+    if unit := _likely_unit(age, value):
+        raise block.error(
+            i, f"{found}, which looks like a rate per {unit:,}. If so, give --rates-per {unit}."
+        )
+    if high:
+        raise block.error(
+            i,
+            f"{found}, and no human population has such rates, in any unit. See which column holds them (--column), "
+            "and what it is (--quantity, --where).",
+        )
+
+
+def _likely_unit(age: Ints, value: Floats) -> int | None:
+    """The unit that brings the values nearest to a common schedule, if they have its shape and another scale."""
+    usable = value > 0
+    usable &= (age >= 50) & (age < 90) if (usable & (age >= 50) & (age < 90)).any() else True
+    excess = np.log10(value[usable] / np.minimum(4e-4 + 3e-5 * np.exp(0.095 * age[usable]), 0.7))
+    typical = np.median(excess)
+    if np.ptp(np.quantile(excess, [0.1, 0.9])) > 1.4 or typical < 1:
+        return None
+    return min(_UNITS, key=lambda unit: abs(np.log10(unit) - typical) + 0.2 * (unit == 10_000))
+
+
+def refuse_inhuman(who: str, files: str, ages: Ints, widths: Floats, years: Ints, rate: Floats) -> None:
+    """Judge one population's (age, year) rates, year by year."""
+
+    def refuse(wrong: Bools, problem: str) -> None:
+        if wrong.any():
+            raise InputError(
+                f"{files}: for {who} in {years[wrong.argmax()]}, {problem}, as in no human population. See which "
+                "column was taken for what (--column, --quantity), and in which unit (--rates-per)."
+            )
+
+    means = []
+    for first, last, lowest, highest in HUMAN_RATES:
+        band = (ages >= first) & (ages <= last)
+        known = np.isfinite(rate[band])
+        judged = np.minimum(widths[band], FEWEST_AGES) @ known >= FEWEST_AGES
+        count = np.maximum(known.sum(axis=0), 1)
+        mean = np.where(judged, np.nansum(rate[band], axis=0) / count, np.nan)
+        at = f"the rates at ages {first}-{last}"
+        refuse(
+            judged & ((rate[band] > highest).sum(axis=0) > count / 2), f"{at} are mostly above {highest:g}"
+        )
+        refuse((mean > 0) & (mean < lowest), f"{at} average below {lowest:g}")
+        means.append(np.where((rate[band] == 0).any(axis=0), np.nan, mean))  # with zeros, it is mostly chance
+    refuse(means[3] < means[1] / 3, "the rates at ages 80-99 are under a third of those at 40-59")
+
+
+def check_against_counts(who: str, files: str, ages: Ints, cells: dict[str, Floats]) -> str | None:
+    """Refuse counts that cannot be, or another file's rates on another scale. Returns a lesser doubt."""
+    deaths, exposure, rate = cells["deaths"], cells["exposure"], cells["rate"]
+    counted = (deaths >= 0) & (exposure > 0)
+    young = counted & (ages < 90)[:, None]
+    if (deaths > exposure)[young].sum() > max(young.sum() / 2, 2):
+        raise InputError(
+            f"{files}: for {who}, deaths exceed the exposure in most cells. The columns may be swapped, or the "
+            "exposure may be in thousands; if so, give --label 'quantity:COLUMN=exposure in thousands'."
+        )
+    all_three = counted & (deaths > 0) & (rate > 0)
+    if not all_three.any():
+        return None
+    ratio = rate[all_three] * exposure[all_three] / deaths[all_three]
+    if (np.abs(ratio - 1) < 0.05).mean() > 0.5:
+        return None
+    if not 0.5 < (typical := float(np.median(ratio))) < 2:
+        raise InputError(
+            f"{files}: for {who}, {other_scale(typical)} Otherwise the files do not belong together."
+        )
+    return "The given rates mostly differ from deaths over exposure by over 5%, and are kept as given"
+
+
+def other_scale(ratio: float) -> str:
+    units = [unit for unit in _UNITS if 0.5 < ratio / unit < 2]
+    return f"the rates are about {ratio:,.3g} times deaths over exposure. " + (
+        f"If they are per {units[0]:,}, give --rates-per {units[0]}."
+        if units
+        else "See their unit (--rates-per)."
+    )

@@ -1,0 +1,75 @@
+"""The controls that bear on a table's cells: the user's, over those of its layout."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from mortality.errors import InputError
+from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
+from mortality.reading.layouts.layout import Layout
+from mortality.reading.options import ReadOptions
+from mortality.reading.vocabulary import Meaning, quantity_meaning
+
+SKIP = "skip"
+_EXAMPLES: dict[str, tuple[Callable[[str], object], str]] = {
+    "age": (parse_age, "65, 1-4 or 85+"),
+    "year": (parse_year, "2019"),
+    "sex": (parse_sex, "female, male or total"),
+    "quantity": (quantity_meaning, "deaths, exposure, rate, qx or lx"),
+}
+
+
+@dataclass(frozen=True)
+class Controls:
+    """`labels` and the values of `where` are folded. `used` gathers the labels that were met."""
+
+    columns: Mapping[str, str]
+    labels: Mapping[tuple[str, str], str]
+    where: Mapping[str, list[str]]
+    used: set[tuple[str, str]] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, options: ReadOptions, layout: Layout | None = None) -> "Controls":
+        own = options.chosen_columns()
+        taken = {fold(name) for name in own.values()}
+        preset = (
+            {role: name for role, name in layout.columns.items() if fold(name) not in taken} if layout else {}
+        )
+        labels = {
+            (str(role), fold(text)): value
+            for source in (layout.labels if layout else {}, options.labels or {})
+            for role, pairs in source.items()
+            for text, value in pairs.items()
+        }
+        where = {
+            name: [fold(value) for value in ([values] if isinstance(values, str) else values)]
+            for name, values in (options.where or {}).items()
+        }
+        return cls(preset | own, labels, where)
+
+    def relabelled(self, role: str, text: str) -> str:
+        if (key := (role, fold(text))) not in self.labels:
+            return text
+        self.used.add(key)
+        return self.labels[key]
+
+    def measure(self, text: str) -> Meaning | None:
+        """What the user says that this heading or label is: a quantity, or with none, that it is left out."""
+        if ("quantity", fold(text)) not in self.labels:
+            return None
+        return quantity_meaning(self.relabelled("quantity", text)) or Meaning()
+
+
+def named(wanted: str, names: list[str]) -> list[int]:
+    """The columns of that name. Letter case counts only where it tells some apart, as with l(x) and L(x)."""
+    exact = [j for j, name in enumerate(names) if name == wanted.strip()]
+    return exact or [j for j, name in enumerate(names) if fold(name) == fold(wanted)]
+
+
+def check_labels(options: ReadOptions) -> None:
+    for role, pairs in (options.labels or {}).items():
+        parse, example = _EXAMPLES.get(role, (str.strip, "a name"))
+        for text, value in pairs.items():
+            if value != SKIP and not parse(value):
+                raise InputError(
+                    f"Option labels: the {role} {text!r} cannot stand for {value!r}. Give {example}; or {SKIP}."
+                )

@@ -1,0 +1,120 @@
+"""Which row is a table's header, and which delimiter gives a text file one."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+from mortality.errors import InputError
+from mortality.reading.formats.grid import DELIMITERS, HEAD_ROWS, first_rows
+from mortality.reading.labels import fold, not_yearly, parse_age, part_of_year
+from mortality.reading.tables.needs import NoTable
+from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, key_role
+
+Rows = Sequence[list[str]]
+
+
+def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
+    tried = {}
+    for delimiter in DELIMITERS:
+        tried[delimiter] = list(first_rows(text, delimiter))
+        if _whole_header(tried[delimiter], chosen) is not None:
+            return delimiter
+    return next((each for each, rows in tried.items() if find_header(rows, chosen) is not None), None)
+
+
+def find_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
+    """The first row that has ages and years; failing that, the first that has some of what is needed."""
+    found = (find(rows, chosen) for find in (_whole_header, _above_ages, _matrix_header, _above_numbers))
+    return next((row for row in found if row is not None), None)
+
+
+def no_header(name: str, rows: Rows) -> InputError:
+    """Say what the row that looks most like a header lacks."""
+    best = max(rows, key=lambda row: sum(bool(key_role(cell)) for cell in row), default=[])
+    if kind := next(filter(None, map(part_of_year, best)), None):
+        return InputError(f"{name}: {not_yearly(kind)}")
+    if not any(map(key_role, best)):
+        return NoTable(
+            f"{name} holds no mortality data: no header in its first {HEAD_ROWS} rows names an age and a year. "
+            "If the columns have unusual names, give --column age=NAME --column year=NAME."
+        )
+    if any(map(is_cohort, best)):
+        return cohort_data(name)
+    lacking = "year" if "age" in {_role(cell, {}) for cell in best} else "age"
+    return NoTable(
+        f"{name} has no {lacking} column with numbers beside it, among {shown(best)}. "
+        f"Name it with --column {lacking}=NAME."
+    )
+
+
+def cohort_data(name: str) -> InputError:
+    return InputError(f"{name} holds cohort data, by year of birth. Forecasts need calendar years.")
+
+
+def shown(names: Sequence[str]) -> str:
+    return ", ".join(" ".join(name.split())[:30] for name in names[:20] if name)
+
+
+def _role(name: str, chosen: Mapping[str, str]) -> str | None:
+    own = next((role for role, wanted in chosen.items() if fold(wanted) == fold(name)), None)
+    return own or (key_role(name) or (None,))[0]
+
+
+def _across(row: list[str]) -> tuple[list[str], int, int]:
+    """The row's cells that are not empty, and how many of them are years, and ages."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    meanings = [meaning for cell in cells if (meaning := column_meaning(cell))]
+    return cells, sum(bool(each.year) for each in meanings), sum(bool(each.age) for each in meanings)
+
+
+def _may_be_header(row: list[str]) -> bool:
+    """A title split at its spaces can hold the words "age" and "year" too."""
+    return len(row) > 1 and not {"by", "and"} & {*map(fold, row)}
+
+
+def _whole_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
+    for i, row in enumerate(rows):
+        cells, years, ages = _across(row)
+        roles = {_role(cell, chosen) for cell in cells}
+        if _may_be_header(row) and (
+            ({"age", "year"} <= roles and len(cells) > 2)
+            or (years and not ages and "age" in roles)
+            or (ages > 1 and not years and "year" in roles)
+        ):
+            return i
+    return None
+
+
+def _above_ages(rows: Rows, chosen: Mapping[str, str]) -> int | None:
+    """The last row that names the age before the ages start."""
+    for i, row in enumerate(rows):
+        j = next((j for j, cell in enumerate(row) if _role(cell.strip(), chosen) == "age"), None)
+        if j is None or not _may_be_header(row) or sum(map(bool, row)) < 2:
+            continue
+        for below in rows[i + 1 : i + 4]:
+            cell = "".join(below[j : j + 1])
+            if parse_age(cell):
+                return i
+            if _role(cell, chosen) == "age":
+                break
+    return None
+
+
+def _matrix_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
+    """A row that is mostly years or ages, whose corner says nothing."""
+    for i, row in enumerate(rows):
+        cells, years, ages = _across(row)
+        if _may_be_header(row) and (
+            (years >= max(2, len(cells) / 2) and not ages) or (ages > 1 and not years and not row[0].strip())
+        ):
+            return i
+    return None
+
+
+def _above_numbers(rows: Rows, chosen: Mapping[str, str]) -> int | None:
+    """A row that names a quantity or a key, over a row of as many cells with some numbers."""
+    for i, (row, below) in enumerate(pairwise(rows)):
+        known = any(_role(cell, chosen) or (column_meaning(cell) or Meaning()).quantity for cell in row)
+        numbers = sum(cell.strip()[:1].isdigit() for cell in below)
+        if known and _may_be_header(row) and len(row) == len(below) and numbers > 1 and all(row[1:]):
+            return i
+    return None

@@ -1,0 +1,122 @@
+"""What a table's columns and surroundings do not give, and the control that would."""
+
+from collections.abc import Iterator
+
+from mortality.errors import InputError
+from mortality.reading.blocks import flag
+from mortality.reading.labels import parse_age, parse_year
+from mortality.reading.tables.context import Table
+from mortality.reading.tables.finding import cohort_data, shown
+from mortality.reading.tables.needs import NoTable
+from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table
+
+
+def check_is_table(table: Table) -> None:
+    """Contents, notes and summaries have no ages, or no numbers, or nothing but those."""
+    grid, header = table.layout.grid, table.header
+    if not header.has("year") and any(map(is_cohort, header.names)):
+        raise cohort_data(grid.name)
+    named = bool(table.said - {None}) or "quantity" in header.keys
+    if not header.has("age") and not (_looking_like(table, "age") and (named or header.has("year"))):
+        raise NoTable(_no_column(table, "age"))
+    if not header.has("year") and not (named or table.default.year) and not table.controls.columns:
+        raise NoTable("\nAlso: ".join(map(str, lacking(table))))
+
+
+def lacking(table: Table) -> Iterator[InputError]:
+    grid, header = table.layout.grid, table.header
+    if not header.has("age"):
+        yield InputError(_no_column(table, "age"))
+    if not header.has("year") and (not table.default.year or _may_have_years(table)):
+        yield InputError(_no_column(table, "year"))
+    if "quantity" in header.keys and header.values:
+        return
+    if not table.said:
+        yield grid.error(
+            header.row,
+            f"no column of deaths, exposure or rate among {shown(header.names)}. {_name_it(table)}",
+        )
+    elif None in table.said and not table.quantity:
+        yield grid.error(
+            header.row,
+            f"nothing says whether the numbers are deaths, exposure or rates.{table.doubt} {_say_it(table)}",
+        )
+
+
+def overlooked(table: Table) -> InputError | None:
+    """A table of exposures may be whole. If it is refused anyway, say where its rates could be."""
+    if {family(quantity) for quantity in table.said} != {"exposure"} or not _numeric(table):
+        return None
+    return table.layout.grid.error(
+        table.header.row, f"no column of deaths or rates is known. {_name_it(table)}"
+    )
+
+
+def _may_have_years(table: Table) -> bool:
+    return table.year_from != "--data-year" and bool(_looking_like(table, "year"))
+
+
+def _looking_like(table: Table, role: str) -> list[str]:
+    """The names of the unused columns whose cells could be ages, or years."""
+    header, grid = table.header, table.layout.grid
+    parse = parse_age if role == "age" else parse_year
+    return [header.names[j] for j in header.unused if header.mostly(grid, j, parse)]
+
+
+def _no_column(table: Table, role: str) -> str:
+    text = f"{table.layout.grid.name} has no {role} column among {shown(table.header.names)}."
+    if found := _looking_like(table, role):
+        return f"{text} Name it with --column {role}=NAME, as in {flag('column', f'{role}={found[0]}')}."
+    if role == "year":
+        return f"{text}{table.doubt} Give its calendar year with --data-year YEAR."
+    return f"{text} Name it with --column {role}=NAME."
+
+
+def _numbers(table: Table, j: int) -> list[float]:
+    """Roughly, as only advice rests on them."""
+    cells = (cell.replace(",", ".") for cell in table.header.sample(table.layout.grid, j))
+    return [
+        float(cell)
+        for cell in cells
+        if cell.replace(".", "", 1).replace("e-", "", 1).replace("e", "", 1).isdecimal()
+    ]
+
+
+def _numeric(table: Table) -> list[int]:
+    labels = {
+        *_looking_like(table, "year"),
+        *(() if table.header.has("age") else _looking_like(table, "age")[:1]),
+    }
+    return [j for j in table.header.unused if table.header.names[j] not in labels and _numbers(table, j)]
+
+
+def _name_it(table: Table) -> str:
+    """Numbers below 1 are taken for q if the table speaks of one."""
+    header = table.header
+    text = " ".join(
+        [
+            *header.title,
+            *header.names,
+            *table.layout.grid.row(min(header.row + 1, len(table.layout.grid) - 1)),
+        ]
+    )
+    small = "qx" if "qx" in text or "prob" in text.lower() or is_life_table(text) else "rate"
+    choices = [
+        flag("column", f"{small if sorted(found)[len(found) // 2] < 1 else 'deaths'}={header.names[j]}")
+        for j in _numeric(table)[:6]
+        if (found := _numbers(table, j))
+    ]
+    return "Name it with --column deaths=NAME, or likewise exposure, rate or qx" + (
+        f", as in {' or '.join(choices)}." if choices else "."
+    )
+
+
+def _say_it(table: Table) -> str:
+    found = sorted(number for j in list(table.header.values)[:5] for number in _numbers(table, j))
+    in_life_table = is_life_table(" ".join([*table.header.title, table.source.path.stem]))
+    if found and found[len(found) // 2] < 1:
+        first, second = RATES[::-1] if in_life_table else RATES
+        choices = f"--quantity {first}, or else {second} (qx is the probability of death, and rate the central rate)"
+    else:
+        choices = "--quantity deaths, or else exposure, population, population_jan1, lx or rate"
+    return f"Say which with {choices}. Among several files, write --quantity FILE=QUANTITY."

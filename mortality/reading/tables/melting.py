@@ -1,0 +1,128 @@
+"""From rows and columns to a block for each population and quantity, whether the table is long or wide."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mortality.arrays import Ints
+from mortality.reading.blocks import Block, Origin
+from mortality.reading.labels import When
+from mortality.reading.tables.body import Body
+from mortality.reading.tables.context import Table, country_hint
+from mortality.reading.tables.groups import settled_groups
+from mortality.reading.tables.numbers import matches
+from mortality.reading.tables.splits import Numbers
+from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, Meaning
+
+# Lets a table without years be read on, to find what else it lacks.
+_ANY_YEAR = When(2000)
+
+
+def melted(
+    table: Table, body: Body, meanings: dict[int, Meaning], numbers: Numbers, notes: list[str]
+) -> Iterator[Block]:
+    layout, grid = table.layout, table.layout.grid
+    ages, years = _axes(table, body, {j: meanings[j] for j in numbers}, notes)
+    whens = [table.default.year, *(meaning.year for meaning in meanings.values())]
+    if "year" in body.labels:
+        whens += [body.labels["year"].meanings[code] for code in body.labels["year"].among()]
+    periods = {when.year: when.period for when in whens if when and when.period}
+    hint = "" if layout.whole_years else country_hint(table)
+    unused = tuple(table.header.names[j] for j in table.header.unused)
+    if table.year_from == "--data-year":
+        periods = {}
+    origin = Origin(
+        grid.name, layout.database, layout.modified, layout.place, hint, grid.sheet, unused, periods
+    )
+    lines = grid.lines[body.rows].astype(np.int32)
+    for rows, country, of_rows, label in _populations(body, table.country):
+        columns = defaultdict(list)
+        for j in numbers:
+            meaning = of_rows | meanings[j]
+            columns[meaning.sex or table.default.sex, meaning.quantity, meaning.unit].append(j)
+        for (sex, quantity, unit), members in columns.items():
+            if sex is None:
+                notes.append(f"{grid.name}: no sex is named, so it is read as the total (see --data-sex).")
+            if quantity == "population" and (table.quantity or "").startswith(quantity):
+                quantity = table.quantity
+            unit = _unit(table, str(quantity), unit, notes)
+            parts = [
+                [
+                    *(np.broadcast_to(x, lines.shape)[rows] for x in (*years[j], *ages[j])),
+                    numbers[j][rows] * unit,
+                    lines[rows],
+                ]
+                for j in members
+            ]
+            arrays = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+            name = label or (
+                table.header.names[members[0]] if table.header.values[members[0]].quantity else ""
+            )
+            yield replace(Block(origin, country, sex or "total", str(quantity), *arrays), column=name)
+
+
+def _axes(
+    table: Table, body: Body, meanings: dict[int, Meaning], notes: list[str]
+) -> tuple[dict[int, tuple], dict[int, tuple]]:
+    """For each column, the ages and widths, and the years and sides: by row, or one for all rows."""
+    down = body.labels.get("age")
+    stated = (
+        {down.meanings[code] for code in down.among()}
+        if down
+        else {m.age for m in meanings.values() if m.age}
+    )
+    groups = settled_groups(table.layout.grid.name, stated, table.layout.last_age_open, notes)
+    if down:
+        down = replace(down, meanings=[groups.get(meaning) for meaning in down.meanings])
+        width = np.where(_flagged_open(table, body), np.inf, down.numbers(1, np.float32))
+        ages: dict[int, tuple] = dict.fromkeys(meanings, (down.numbers(0, np.int16), width))
+    else:
+        ages = {j: groups[meaning.age] for j, meaning in meanings.items() if meaning.age}
+    given = table.default.year if table.year_from else None
+    if "year" in body.labels and not given:
+        column = body.labels["year"]
+        return ages, dict.fromkeys(meanings, (column.numbers(0, np.int16), column.numbers(1, np.int8)))
+    return ages, {j: (given or meaning.year or _ANY_YEAR)[:2] for j, meaning in meanings.items()}
+
+
+def _unit(table: Table, quantity: str, stated: float | None, notes: list[str]) -> float:
+    if quantity in RATES and table.rate_unit:
+        return table.rate_unit
+    unit = stated or (table.layout.counts_in if quantity not in (*RATES, *LIFE_TABLE_PARTS) else None)
+    if unit:
+        scale = f"per {1 / unit:,.0f}" if unit < 1 else f"in units of {unit:,.0f}"
+        notes.append(f"{table.layout.grid.name}: {quantity} is read {scale}, as the table gives it.")
+    return unit or 1.0
+
+
+def _populations(body: Body, country: str) -> Iterator[tuple[Ints | slice, str, Meaning, str]]:
+    """The rows of each country, sex and quantity that the label columns name, and the quantity's label."""
+    columns = {role: body.labels[role] for role in ("country", "sex", "quantity") if role in body.labels}
+    parts: list[Ints] | list[slice] = [slice(None)]
+    if columns:
+        key = np.ravel_multi_index(
+            [c.codes for c in columns.values()], [len(c.texts) for c in columns.values()]
+        )
+        order = np.argsort(key, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+    for rows in parts:
+        codes = {role: column.codes[rows][0] for role, column in columns.items()}
+        said = {role: columns[role].meanings[code] for role, code in codes.items()}
+        label = columns["quantity"].texts[codes["quantity"]] if "quantity" in codes else ""
+        yield (
+            rows,
+            said.get("country", country),
+            Meaning(sex=said.get("sex")) | said.get("quantity", Meaning()),
+            label,
+        )
+
+
+def _flagged_open(table: Table, body: Body) -> np.ndarray | bool:
+    """R's HMDHFDplus drops the plus from 110+, and says so in a column of its own."""
+    if "OpenInterval" not in table.header.names:
+        return False
+    return matches(
+        table.layout.grid.column(table.header.names.index("OpenInterval"), body.rows), "(?i)true|t|1"
+    )

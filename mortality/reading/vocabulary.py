@@ -1,0 +1,234 @@
+"""What the name of a column, a sheet or a file says about its numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from mortality.reading.labels import SEX_FILLER, SEX_WORDS, When, fold, parse_age, parse_year, words
+
+# The roles of columns of labels. The last names each row's quantity.
+KEYS = ("country", "sex", "age", "year", "quantity")
+RATES = ("rate", "qx")
+# A life table's survivors, deaths and expectancy, which its rates are checked against.
+LIFE_TABLE_PARTS = ("lx", "dx", "ex")
+
+# Where a table has several columns for one role, the earliest name here wins.
+_KEY_NAMES = {
+    "country": "popname, pop name, country code, iso 3, country, country name, cntry, nation, portfolio, scheme, "
+    "entity, location, geo, place, territory, county, state, residence state, province, prefecture, region, "
+    "area, land, pays, pais, population name, regione, provincia, territorio",
+    "sex": "sex, gender, sexe, sexo, sesso, geschlecht, geslacht, kon, sex code, gender code, kjønn, køn, plec",
+    "age": "age, ages, age group, agegroup, age groups, age band, age class, age grp, age x, age years, "
+    "age in years, attained age, age last birthday, age at death, single year ages, five year age groups, "
+    "ten year age groups, alter, altersjahr, altersjahre, altersgruppe, edad, eta, leeftijd, alder, x, "
+    "exact age, vollendetes alter, age revolu, idade, wiek, vek",
+    "year": "year, years, calendar year, yr, year of death, time period, ref date, jahr, annee, ano, anno, jaar, "
+    "ar, period, time, year code, t, periodo, periode, perioden, rok",
+}
+# These may head something else, so they give way to a control.
+WEAK_KEYS = frozenset(["regione", "provincia", "territorio", "period", "periodo", "periode", "time", "t"])
+_KEY_OF = {
+    name: (role, rank) for role, names in _KEY_NAMES.items() for rank, name in enumerate(names.split(", "))
+}
+# Longer phrases come first, so that "death rate" is not taken for deaths.
+_QUANTITIES = {
+    "qx": r"(death|mortality) probabilit(y|ies)|probabilit(y|ies) of (death|dying)|n?q ?xt?|"
+    r"sterbewahrscheinlichkeit(en)?|probabilita di morte|probabilidad(es)? de (muerte|morte|morir)|"
+    r"riesgo de muerte|quotients? de mortalite|sterftekans(en)?",
+    "rate": r"tasas? de mortalidad|tass[oi] di mortalita|taxas? de mortalidade|"
+    r"((central|age specific) )?((death|mortality) ?)?rates?|n?m ?xt?|sterberaten?|sterbeziffern?|"
+    r"taux( de mortalite)?",
+    "lx": r"survivors|ue?berlebende|sopravviventi|supervivientes|sobreviventes|survivants",
+    "ex": r"life expectancy|expectation of life|lebenserwartung|speranza di vita|esperan(za|ca) de vida|"
+    r"esperance de vie|levensverwachting",
+    "exposure": r"(central )?(exposures?|exposed)( to risk)?|expos?|person ?years|life years|e ?xt?|etr|exposition",
+    "deaths": r"deaths?|d ?xt?|gestorbene|sterbefa?e?lle|todesfa?e?lle|deces|defunciones|decessi|obitos|overledenen",
+    "population": r"(mid ?year )?(populations?|pop)( size)?|bevoe?lkerung(sstand)?|poblacion|popolazione",
+}
+_LIFE_TABLE = re.compile(
+    r"life (table|expectancy)|sterbetafel|tavol[ae] di mortalita|tablas? de mortalidad|tables? de mortalite"
+)
+# A life table's column by its symbol, alone or after words: "l(x)", "nqx", "Number of survivors (lx)", "m(x,n)".
+_SYMBOL = re.compile(r"n?([A-Za-z])[ _.]?(?:[xX]\.?|\([xX](?:, ?n)?\))")
+_WORDS_AND_SYMBOL = re.compile(r".*\w (?:\(n?([a-zLT])x\)|([a-zLT])\(x(?:, ?n)?\))")
+_SYMBOLS = {"q": "qx", "m": "rate", "l": "lx", "d": "dx", "e": "ex"}
+_ABOUT_ERROR = re.compile(r"\b(error|variance|deviation|lower|upper|interval|ci|se)\b")
+_PATTERNS = {quantity: re.compile(rf"\b({pattern})\b") for quantity, pattern in _QUANTITIES.items()}
+_DATED = {
+    "population_jan1": re.compile(r"\b(0?1 (st )?jan(uary?|vier)?|jan(uary)? 1( st)?)\b"),
+    "population_dec31": re.compile(r"\b(31 (st )?(de[cz](ember)?|12)|dec(ember)? 31( st)?|year end)\b"),
+}
+_PER = re.compile(r"\b(?:per|je|pro|pour|por) (10?0?(?: ?000)*|thousand|mille|mil|cent)\b( k\b)?")
+_THOUSANDS = re.compile(r"\b(in )?(thousands|tausend)\b|\bin 1 ?000\b( s\b)?|(?<!\d )\b000( s)?\b")
+_FILLER = frozenset(
+    words("number numbers num no n nb of count counts anzahl value values obs observed actual on at")
+)
+_LETTERS = {"d": "deaths", "e": "exposure", "q": "qx"}
+_VALUE_NAMES = frozenset(["value", "values", "obs value", "count", "number", "n", "wert", "anzahl"])
+_COHORT = re.compile(r"\b(cohort|birth year|year of birth|yob|geburtsjahr|jahrgang|kohorte|cohorte|coorte)\b")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What is said of some numbers. `unit` is what they must be multiplied by."""
+
+    quantity: str | None = None
+    sex: str | None = None
+    year: When | None = None
+    age: tuple[int, float] | None = None
+    unit: float | None = None
+
+    def __or__(self, other: "Meaning") -> "Meaning":
+        """This meaning, with its gaps filled from the other."""
+        return Meaning(**{name: mine or getattr(other, name) for name, mine in vars(self).items()})
+
+
+@lru_cache(maxsize=2**12)
+def key_role(name: str) -> tuple[str, int] | None:
+    """The role of a column of labels, and its rank among the names for that role."""
+    without_aside = re.sub(r"\(.*\)|\[.*\]", " ", name)
+    return None if is_cohort(name) or symbol(name) else _KEY_OF.get(" ".join(words(without_aside)))
+
+
+def symbol(name: str) -> str:
+    """The letter of a heading such as q(x) or Lx, in its own case; or nothing."""
+    found = _SYMBOL.fullmatch(name.strip())
+    return found[1] if found else ""
+
+
+def family(quantity: str | None) -> str | None:
+    """Quantities of one family stand in for each other."""
+    if quantity and quantity.startswith("population"):
+        return "exposure"
+    return "rate" if quantity == "qx" else quantity
+
+
+def meanings_together(names: Sequence[str]) -> list[Meaning | None]:
+    """What each name means beside the others: in a life table, dx and ex are not deaths and exposure."""
+    letters = [symbol(name) for name in names]
+    folded = {letter.lower() for letter in letters}
+    whole = bool(folded & {"l", "t", "a"})
+    partial = "q" in folded or ("m" in folded and not {"d", "e"} <= folded)
+    commutation = {"D", "N"} <= set(letters) and bool({"M", "C"} & set(letters)) and "l" in letters
+    meanings = []
+    for name, letter in zip(names, letters, strict=True):
+        meaning = column_meaning(name)
+        if letter in ("d", "e") and (whole or partial):
+            meaning = Meaning(_SYMBOLS[letter])
+        elif (letter in ("D", "M") and commutation) or (
+            letter in ("D", "E") and whole and letter.lower() not in letters
+        ):
+            meaning = None
+        meanings.append(meaning)
+    return meanings
+
+
+def is_cohort(text: str) -> bool:
+    return bool(_COHORT.search(" ".join(words(text))))
+
+
+@lru_cache(maxsize=2**12)
+def column_meaning(name: str) -> Meaning | None:
+    """What a column of numbers holds. Every word must be known: `covid_deaths` is not deaths."""
+    if year := parse_year(name):
+        return Meaning(year=year)
+    if age := parse_age(name):
+        return Meaning(age=age)
+    if " ".join(words(name)) in _VALUE_NAMES:
+        return Meaning()
+    if fold(name) in _LETTERS:
+        return Meaning(_LETTERS[fold(name)])
+    if symbol(name) == "l":
+        return Meaning("lx")
+    if found := _WORDS_AND_SYMBOL.fullmatch(" ".join(name.split())):
+        quantity = None if _ABOUT_ERROR.search(fold(name)) else _SYMBOLS.get(found[1] or found[2])
+        # "Deaths (dx)" is a count unless a life table beside it shows otherwise, and "Exposure (ex)" is one.
+        if quantity not in ("dx", "ex") or _scan(name)[2] or "ex" in _scan(name)[0]:
+            said = text_meaning(name)
+            return Meaning(quantity, said.sex, unit=said.unit) if quantity else None
+    quantities, unit, rest = _scan(name)
+    rest = [word for word in rest if word not in _FILLER | SEX_FILLER and word != "years"]
+    sexes = {SEX_WORDS[word] for word in rest if word in SEX_WORDS}
+    years = [year for word in rest if (year := parse_year(word))]
+    if len(sexes) == 2:
+        sexes.discard("total")
+    known = sum(word in SEX_WORDS for word in rest) + len(years)
+    if known < len(rest) or max(len(quantities), len(sexes), len(years)) > 1 or not (quantities or known):
+        return None
+    return Meaning(
+        min(quantities, default=None), min(sexes, default=None), min(years, default=None), None, unit
+    )
+
+
+def quantity_meaning(name: str) -> Meaning | None:
+    """As a control or a layout names it. Here dx and ex are a life table's."""
+    meaning = Meaning(name) if name in LIFE_TABLE_PARTS else column_meaning(name)
+    return meaning if meaning and meaning.quantity else None
+
+
+def text_meaning(text: str) -> Meaning:
+    """What a title or a file's name says, where it names just one quantity or one sex."""
+    quantities, unit, rest = _scan(re.sub(r"(?:https?://|www\.)\S+", " ", text))
+    if quantities & {*RATES}:
+        quantities -= {"population"}
+    if is_life_table(text) or "ex" in quantities:  # whose deaths and years lived are no counts
+        quantities &= {*RATES, "lx"}
+    if len(quantities) > 1:
+        quantities.discard("lx")
+    # Single letters and words such as "all" mean too many things in free text.
+    sexes = {
+        SEX_WORDS[word] for word in rest if word in SEX_WORDS and word not in ("b", "t", "m", "f", "w", "man")
+    }
+    sexes.discard("total")
+    quantity, sex = (found.pop() if len(found) == 1 else None for found in (quantities, sexes))
+    return Meaning(quantity, sex, unit=unit)
+
+
+def is_life_table(text: str) -> bool:
+    return bool(_LIFE_TABLE.search(" ".join(words(text))))
+
+
+def other_words(text: str) -> list[str]:
+    """The words of a name that say nothing of quantity, sex, year or layout."""
+    plain = {
+        *SEX_WORDS,
+        *_FILLER,
+        "data",
+        "table",
+        "sheet",
+        "x",
+        "by",
+        "and",
+        "age",
+        "sex",
+        "year",
+        "mortality",
+    }
+    return [word for word in _scan(text)[2] if word not in plain and not word.isdigit()]
+
+
+def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
+    """The quantities named, their unit, and the words left over."""
+    plain = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
+    unit = None
+    if per := _PER.search(plain):
+        base = {"thousand": "1000", "mille": "1000", "mil": "1000", "cent": "100"}.get(
+            per[1], per[1]
+        ).replace(" ", "")
+        unit = 1 / (int(base) * (1000 if per[2] else 1))
+        plain = re.sub(r"\bdeaths\b", "rate", _PER.sub(" ", plain)).replace("population", " ")
+    elif _THOUSANDS.search(plain):
+        unit, plain = 1000.0, _THOUSANDS.sub(" ", plain)
+    found = set()
+    for quantity, pattern in _PATTERNS.items():
+        plain, count = pattern.subn(" ", plain)
+        found |= {quantity} if count else set()
+    if "qx" in found:
+        found.discard("rate")
+    if "exposure" in found:
+        found.discard("population")
+    for quantity, pattern in _DATED.items():
+        if "population" in found and pattern.search(plain):
+            found, plain = found - {"population"} | {quantity}, pattern.sub(" ", plain)
+    return found, unit, fold(plain).split()
