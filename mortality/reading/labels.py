@@ -46,7 +46,7 @@ _UNKNOWN = re.compile(
 )
 _FOOTNOTE = re.compile(r"\s*(\*+|†|\[[^\]]*\]|\((?:provisional[^)]*|[a-z]|\d)\))$")
 _AGE_FILLER = re.compile(
-    r"(?<![a-z])(aged?|ages|alter|years?|yrs?|old|of|jahr(e|en|ige?r?)?|ans?|anos?|ann[oi]|jaar|ar|lata?|rok|let|"
+    r"(?<![a-z])(aged?|ages|alter|years?|yrs?|old|of|jahr(e|en|ige?r?)?|ans?|anos?|ann[oi]|jaar|ar|lata?|roku?|let|"
     r"vuotta|de|da|di|von|van|y|x)(?![a-z])"
 )
 _ONE = re.compile(r"\b(one|un|uno|um|einem|een|ett)\b")

@@ -43,4 +43,6 @@ def unpacked(name: str, data: bytes, kind: Literal["workbook", "R file"]) -> Any
             f"{limits.ISOLATED_BYTES / 2**20:,.0f} MiB and {limits.PACKING_RATIO} times its size. {advice}"
         )
     cause = said.rpartition("\n")[2][:200]
-    raise InputError(f"{name} is not a whole {kind}: it is damaged, cut off or has a password ({cause}).")
+    raise InputError(
+        f"{name} does not open as a whole {kind}: it is damaged, cut off, too large or has a password ({cause})."
+    )

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from mortality.errors import InputError
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold
-from mortality.reading.layouts.layout import Layout, present, require_end, row_with, text_of
+from mortality.reading.layouts.layout import Layout, present, row_with, text_of
 from mortality.reading.places import EUROSTAT
 from mortality.reading.vocabulary import Meaning
 
@@ -31,7 +31,6 @@ def tsv(grid: Grid, stem: str) -> Layout | None:
     top = next((i for i, row in enumerate(grid.head[:30]) if _PACKED.fullmatch(row[0])), None)
     if top is None:
         return None
-    require_end(grid)
     keys = grid.head[top][0].partition("\\")[0].split(",")
 
     def rows() -> Iterator[tuple[int, list[str]]]:

@@ -57,13 +57,3 @@ def present(row: Iterable[str], **choices: str) -> dict[str, str]:
 
 def text_of(rows: Iterable[list[str]]) -> str:
     return "\n".join(" ".join(filter(None, row)) for row in rows)
-
-
-def require_end(grid: Grid) -> None:
-    """For files whose lines all end in a number, and in a line end."""
-    if not grid.ended:
-        raise grid.error(
-            len(grid) - 1,
-            "the last line has no end, so its last number may be cut off. Get the file again; if it is whole, "
-            "end its last line.",
-        )

@@ -6,7 +6,7 @@ from typing import Any
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_sex
-from mortality.reading.layouts.layout import Layout, present, require_end, row_with, text_of
+from mortality.reading.layouts.layout import Layout, present, row_with, text_of
 from mortality.reading.places import UN
 from mortality.reading.vocabulary import Meaning, text_meaning
 
@@ -29,7 +29,6 @@ def portal(grid: Grid, stem: str) -> Layout | None:
     )
     if top is None:
         return None
-    require_end(grid)
     names = grid.head[top]
     columns = present(
         names,
@@ -85,7 +84,6 @@ def r_package(grid: Grid, stem: str) -> Layout | None:
     named = re.search(r"(?<![a-z])(mx|pop)([fmb])(?![a-z])", fold(f"{grid.sheet} {stem}"))
     if top is None or not (named or row_with(grid, "1950-1955") == top):
         return None
-    require_end(grid)
     return Layout(
         grid,
         UN,

@@ -13,6 +13,7 @@ from mortality.reading import limits
 from mortality.reading.blocks import Block, flag
 from mortality.reading.labels import age_label
 from mortality.reading.result.plausible import other_scale
+from mortality.reading.result.stationary import RADIX
 from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, family
 
 # What two parts may differ by, beyond their rounding. An infant's q often has births below it, and its m lives.
@@ -73,6 +74,10 @@ def _population(blocks: list[Block], checked: list[str], notes: list[str]) -> li
         del parts["lx"]  # lives or spouses, and no life table
     if "lx" in parts:
         _unmask(parts, notes)
+    elif parts.keys() >= {"qx", "deaths"} and not any(family(name) == "exposure" for name in parts):
+        q = parts["qx"].block
+        if q.age[0] == 0 and abs(parts["deaths"].at(q)[0] - RADIX * q.value[0]) <= 1:
+            _set_aside(parts, "deaths", notes)
     if "ex" in parts and not _is_expectancy(parts["ex"]):
         del parts["ex"]
     if "exposure" in parts:
@@ -118,13 +123,18 @@ def _unmask(parts: dict[str, Part], notes: list[str]) -> None:
         else:
             implied = after[0] * cells.width, here[1] * cells.width
         compared = np.isfinite(implied[0] + implied[1] + cells.value)
-        if compared.any() and _apart(parts[name].beside(cells), implied, 1e-4)[compared].mean() < 0.5:
-            notes.append(
-                f"{cells.origin.name}: {cells.column} belongs to the life table, and counts no people."
-            )
-            part = parts.pop(name)
-            if name == "deaths":
-                parts["dx"] = part
+        # With no two ages in a row, nothing shows them to be counts.
+        if _apart(parts[name].beside(cells), implied, 1e-4).sum() < max(compared.sum(), 1) / 2:
+            _set_aside(parts, name, notes)
+
+
+def _set_aside(parts: dict[str, Part], name: str, notes: list[str]) -> None:
+    part = parts.pop(name)
+    notes.append(
+        f"{part.block.origin.name}: {part.block.column} belongs to the life table, and counts no people."
+    )
+    if name == "deaths":
+        parts["dx"] = part
 
 
 def _faults(source: Part, parts: dict[str, Part], lives: Part | None) -> dict[str, Bools]:

@@ -166,7 +166,7 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str
         remarks.append(f"Exposure that is not given is deaths over the rate{unknown}")
     _complete(rate, deaths / np.where(exposure > 0, exposure, np.nan))
     refuse_inhuman(who, files, axes.ages, axes.widths, axes.years, rate)
-    if is_life_table(deaths, exposure, axes.widths):
+    if is_life_table(deaths, exposure, axes.widths, derived=given == {"deaths", "rate"}):
         deaths[:] = exposure[:] = np.nan
         remarks.append(
             "The counts are a life table's d and L, and count no people, so only the rates are kept"

@@ -54,7 +54,7 @@ def _likely_unit(age: Ints, value: Floats) -> int | None:
     usable &= (age >= 50) & (age < 90) if (usable & (age >= 50) & (age < 90)).any() else True
     excess = np.log10(value[usable] / np.minimum(4e-4 + 3e-5 * np.exp(0.095 * age[usable]), 0.7))
     typical = np.median(excess)
-    if np.ptp(np.quantile(excess, [0.1, 0.9])) > 1.4 or typical < 1:
+    if np.ptp(np.quantile(excess, [0.1, 0.9])) > 1 or typical < 1:
         return None
     return min(_UNITS, key=lambda unit: abs(np.log10(unit) - typical) + 0.2 * (unit == 10_000))
 

@@ -7,7 +7,7 @@ from mortality.reading.tables.body import Body
 from mortality.reading.tables.header import Header
 
 
-def refuse_cut_off(grid: Grid, header: Header, body: Body, *, whole_years: bool) -> None:
+def refuse_cut_off(grid: Grid, header: Header, body: Body, notes: list[str], *, whole_years: bool) -> None:
     """With `whole_years`, as in the HMD, every year must have every age. Other tables may be ragged."""
     last = int(body.rows[-1])
     abrupt = not grid.ended and last == len(grid) - 1
@@ -16,6 +16,10 @@ def refuse_cut_off(grid: Grid, header: Header, body: Body, *, whole_years: bool)
     )
     if abrupt and _short_of_digits(grid, header, body, 1 if whole_years else 20):
         raise grid.error(last, f"the last number has fewer digits than those above it. {advice}")
+    if abrupt and grid.lengths[last] - 1 in header.values:
+        notes.append(
+            f"{grid.name}: the last line has no end. If the file was cut off, its last number may be short."
+        )
     if "age" not in body.labels or "year" not in body.labels or not (abrupt or whole_years):
         return
     ages = body.labels["age"]

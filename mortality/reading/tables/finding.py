@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from mortality.errors import InputError
-from mortality.reading.formats.grid import DELIMITERS, HEAD_ROWS, first_rows
+from mortality.reading.formats.grid import DELIMITERS, HEAD_ROWS, first_rows, usual_delimiter
 from mortality.reading.labels import fold, not_yearly, parse_age, part_of_year
 from mortality.reading.tables.needs import NoTable
 from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, key_role
@@ -18,6 +18,8 @@ def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
         tried[delimiter] = list(first_rows(text, delimiter))
         if _whole_header(tried[delimiter], chosen) is not None:
             return delimiter
+    if (usual := usual_delimiter(text)) == "\t":  # commas may be within its cells, but tabs hardly in others'
+        return usual
     return next((each for each, rows in tried.items() if find_header(rows, chosen) is not None), None)
 
 

@@ -9,7 +9,7 @@ from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import InputError
 from mortality.reading.blocks import flag, listed
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import is_total, not_yearly, parse_year, words
+from mortality.reading.labels import is_total, not_yearly, parse_year, part_of_year, words
 from mortality.reading.tables.body import Body
 from mortality.reading.tables.columns import Labels, read_labels
 from mortality.reading.tables.controls import named
@@ -33,7 +33,9 @@ def refuse_parts_of_years(grid: Grid, header: Header, where: Mapping[str, list[s
     """A year's weeks are 52 or 53, and their rates are stated in several ways, so no sum is made of them."""
     chosen = {j: values for name, values in where.items() for j in named(name, header.names)}
     for j in header.unused:
-        if kind := _part_of_year(header.names[j]):
+        if not header.has("year") and (kind := part_of_year(header.names[j])):
+            raise InputError(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
+        if kind := _counted_part(header.names[j]):
             labels = chosen.get(j) or [text for text in grid.distinct(j, header.row + 1) if text]
             if (j in chosen or len(labels) > 1) and not any(map(is_total, labels)):
                 raise InputError(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
@@ -77,7 +79,7 @@ def one_row_a_cell(
     return keep
 
 
-def _part_of_year(name: str) -> str | None:
+def _counted_part(name: str) -> str | None:
     found = [
         word
         for word in words(name)

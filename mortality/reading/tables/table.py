@@ -59,7 +59,7 @@ def _read(
     meanings = column_meanings(table)
     if not meanings or not header.has("age"):
         return []
-    refuse_cut_off(grid, header, body, whole_years=table.layout.whole_years)
+    refuse_cut_off(grid, header, body, notes, whole_years=table.layout.whole_years)
     numbers = column_numbers(table, body, meanings, options.decimal, notes)
     if (upper := lexis.upper_triangles(grid, header, body)) is not None:
         rows, numbers = lexis.squares(body, upper, numbers, {j: meanings[j].quantity for j in numbers})

@@ -60,7 +60,10 @@ def column_numbers(
             is_rate = meaning.quantity in RATES
             numbers[j] = parse_numbers(grid, body.rows, column, names[j], mark or ".", is_rate=is_rate)
         except InputError as error:
-            if not _BETTER.get(str(meaning.quantity), set()) & {each.quantity for each in meanings.values()}:
+            held = {each.quantity for each in meanings.values()}
+            # Only the survivors can show that deaths beside them are no counts.
+            needed = meaning.quantity == "lx" and "deaths" in held
+            if needed or not _BETTER.get(str(meaning.quantity), set()) & held:
                 raise
             notes.append(f"A column that only repeats others is not checked: {error}")
     return numbers

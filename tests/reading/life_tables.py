@@ -1,0 +1,66 @@
+"""A made life table, and helpers for writing it as publishers do."""
+
+import re
+import shlex
+
+import numpy as np
+import openpyxl
+
+from mortality_flows.cli.flags import as_settings
+
+AGES = np.arange(101)
+
+
+def life_table(level=1.0):
+    """Columns by their symbols, by single ages, with deaths spread evenly over each year."""
+    m = level * (3e-4 + 2.5e-5 * np.exp(0.098 * AGES) + 0.004 * (AGES == 0))
+    q = m / (1 + m / 2)
+    alive = 1e5 * np.cumprod(np.append(1, 1 - q))
+    lived = (alive[:-1] + alive[1:]) / 2
+    ahead = np.cumsum(lived[::-1])[::-1] + 2 * alive[-1]
+    table = {"m": m, "q": q, "l": alive[:-1], "d": -np.diff(alive), "L": lived, "T": ahead}
+    return table | {"e": ahead / alive[:-1]}
+
+
+def rows_of(symbols, level=1.0, places=None):
+    """For each age, its text and those columns, rounded as offices round them."""
+    table, places = life_table(level), {"m": 6, "q": 6, "e": 2} | (places or {})
+    return [[str(age), *(f"{table[s][age]:.{places.get(s, 0)}f}" for s in symbols)] for age in AGES]
+
+
+def text_of(*rows, delimiter=","):
+    return "".join((row if isinstance(row, str) else delimiter.join(map(str, row))) + "\n" for row in rows)
+
+
+def save_workbook(path, sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(path)
+    return path
+
+
+def advised(error, **blanks):
+    """The options that a message advises first, with the blanks that only the user can fill."""
+    flags = {}
+    value = r"'[^']*'|[^\s,;]+"
+    for problem in str(error).split("\nAlso: "):
+        found = re.findall(rf"--([a-z-]+) ({value})", problem)
+        found = [(name, shlex.split(text)[0].removesuffix(".")) for name, text in found]
+        for blank, filling in blanks.items():
+            found = [(name, text.replace(blank, str(filling))) for name, text in found]
+        found = [(name, text) for name, text in found if not re.search("NAME|QUANTITY", text)]
+        for name, text in [each for each in found if each[0] in ("label", "sheet")] or found[:1]:
+            if name in ("column", "quantity", "where", "label", "sheet"):
+                flags.setdefault(name, []).append(text)
+            else:
+                flags[name.replace("-", "_")] = text
+    return as_settings(flags)["read"]
+
+
+def q_of(panel, age=65, **labels):
+    rate = panel["rate"].sel(age=age, **labels).item()
+    return rate / (1 + rate / 2)

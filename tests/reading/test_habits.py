@@ -1,0 +1,187 @@
+"""What offices commonly do, read with no option."""
+
+from math import inf
+
+import numpy as np
+import pytest
+
+import mortality as mt
+from mortality.reading.labels import parse_age, parse_sex
+from tests.reading.layouts import hmd_text, random_panel
+from tests.reading.life_tables import life_table, q_of, rows_of, save_workbook, text_of
+
+
+@pytest.mark.parametrize(
+    ("group", "texts"),
+    [
+        (
+            (0, 1),
+            "On 1st year|Under one year|Infants|Menores de 1 año|Menos de un año|Moins d'un an|meno di 1 anno",
+        ),
+        ((0, 1), "unter einem Jahr|Jonger dan 1 jaar|Under 1 år|Menos de 1 ano|poniżej 1 roku"),
+        (
+            (100, inf),
+            "100 y más años|100 ans et plus|100 ans ou plus|100 anni e più|100 e oltre|100 und älter",
+        ),
+        (
+            (100, inf),
+            "100 jaar of ouder|100 år og derover|100+ år|100 e mais anos|100 lat i więcej|100 years or over",
+        ),
+        ((1, 4), "De 1 a 4 años|da 1 a 4 anni|1 tot 5 jaar|1 à 4 ans|1-4 år"),
+        (None, "over 65|más de 100|Median age|1 month"),
+    ],
+)
+def test_ages_in_words(group, texts):
+    assert {text: parse_age(text) for text in texts.split("|")} == dict.fromkeys(texts.split("|"), group)
+
+
+def test_sexes_in_words():
+    texts = [
+        "Maschi e femmine",
+        "Hommes et femmes",
+        "Ambos sexos",
+        "Total - gender",
+        "Männliches Geschlecht",
+        "Women+",
+    ]
+    assert [*map(parse_sex, texts)] == ["total"] * 4 + ["male", "female"]
+
+
+def test_a_sheet_for_each_year_with_contents_notes_and_footnotes(tmp_path):
+    def sheet(level):
+        band = [
+            ["Exact age in years", "Men", None, "Women"],
+            [None, "Chance of dying"],
+            ["x", *["q(x)", "T(x)"] * 2],
+        ]
+        rows = (
+            [*men, *women[1:]]
+            for men, women in zip(rows_of("qT", 2 * level), rows_of("qT", level), strict=True)
+        )
+        return [["Life table"], *band, *rows, [], ["1) Provisional"], ["Source: register, 2021"]]
+
+    sheets = {
+        "Contents": [["Tables"], ["2018", "2019"]],
+        "2018": sheet(1),
+        "2019": sheet(0.9),
+        "Notes": [["year", "the calendar year"], ["age", "at last birthday"]],
+        "Summary": [["Year", "Deaths"], [2018, 500], [2019, 510]],
+    }
+    found = mt.read(save_workbook(tmp_path / "a.xlsx", sheets))
+    assert q_of(found, sex="male", year=2019) == pytest.approx(life_table(1.8)["q"][65], rel=1e-4)
+    assert all(f"sheet {name}" in found.attrs["notes"] for name in ("Contents", "Notes", "Summary"))
+
+
+def test_a_file_for_each_year(read_files):
+    found = read_files(
+        {f"table_{year}.csv": f"age,mx\n60,{rate}\n" for year, rate in ((2018, 0.02), (2019, 0.01))}
+    )
+    assert found["rate"].squeeze().to_series().to_dict() == {2018: 0.02, 2019: 0.01}
+
+
+@pytest.mark.parametrize(
+    ("name", "title"),
+    [
+        ("a.csv", "Released 2021-03-04"),
+        ("a.csv", "Rates of 2018 and 2019"),
+        ("a_2021.csv", "Rates of 2018"),
+        ("a.csv", "People born in 1950"),
+    ],
+)
+def test_a_doubtful_year_is_not_guessed(read_text, name, title):
+    with pytest.raises(mt.InputError, match="--data-year"):
+        read_text(text_of(title, "age,mx", "60,0.01"), name)
+
+
+def test_a_pivot_of_another_sheet_is_passed_over(tmp_path):
+    pivot = [["Sum of deaths"], ["year", "60 to 61", "Over 61"], [2019, 3, 0]]
+    data = [["year", "age", "deaths"], [2019, 60, 1], [2019, 61, 2]]
+    found = mt.read(save_workbook(tmp_path / "a.xlsx", {"Sheet1": pivot, "Data": data}))
+    assert found["deaths"].values.ravel().tolist() == [1, 2] and "pivot" in found.attrs["notes"]
+
+
+def test_the_total_of_another_breakdown_is_taken(read_text):
+    found = read_text(text_of("year,age,cause,deaths", "2019,60,A,1", "2019,60,Total,3", "2019,60,B,2"))
+    assert found["deaths"].item() == 3 and "only the rows 'Total'" in found.attrs["notes"]
+
+
+def test_rows_of_other_quantities_are_named(read_text):
+    rows = (
+        [name, 2019, 60, value] for name, value in (("Tasa de mortalidad", 0.01), ("Promedio de años", 0.5))
+    )
+    found = read_text(text_of("Funciones,Periodo,Edad,Total", *rows))
+    assert found["rate"].item() == 0.01 and "not used: Promedio de años" in found.attrs["notes"]
+
+
+def test_m_is_the_rate_where_it_cannot_be_men(read_text):
+    assert read_text("year,sex,age,exposure,M\n2019,F,60,100,0.02\n")["deaths"].item() == 2
+    assert read_text("year,age,M\n2019,60,7\n", "deaths.csv")["deaths"].sel(sex="male").item() == 7
+
+
+def test_groups_that_end_where_the_next_starts(read_text):
+    found = read_text(
+        text_of("year,age,mx", *(f"2019,{age},0.01" for age in ("0-1", "1-5", "5-10", "10 and over")))
+    )
+    assert found["age_width"].values.tolist() == [1, 4, 5, inf]
+
+
+@pytest.mark.parametrize(
+    ("periods", "years"),
+    [
+        ("2005-2009 2010-14 2015-2019", [2007, 2012, 2017]),
+        ("2005-2010 2010-2015 2015-2020", [2007, 2012, 2017]),
+        ("2013-2015 2014-2016 2015/2017 2016-2018 2017-2019", [2015, 2018]),
+    ],
+)
+def test_periods_stand_at_their_middle_and_share_no_year(read_text, periods, years):
+    found = read_text(text_of("year,age,mx", *(f"{period},60,0.01" for period in periods.split())))
+    assert found["rate"].dropna("year")["year"].values.tolist() == years
+    assert "at their middle" in found.attrs["notes"] and ("overlap" in found.attrs["notes"]) == (
+        len(years) == 2
+    )
+
+
+def test_the_hmds_periods_serve_where_there_are_no_years(read_files):
+    panel = random_panel(0).isel(year=[0]).assign_coords(year=["2010-2014"])
+    found = read_files({"SWE.Mx_1x5.txt": hmd_text(panel, "rate", "SWE", form="period 1x5")})
+    np.testing.assert_allclose(found["rate"].sel(year=[2012]), panel["rate"], atol=1e-6)
+
+
+def test_five_years_deaths_are_not_set_against_one_years_population(read_text):
+    text = "year,age,deaths,population\n2010-2014,60,50,1000\n"
+    with pytest.raises(mt.InputError, match="person-years of the same periods"):
+        read_text(text)
+    assert read_text(text.replace("population\n", "exposure\n"))["rate"].item() == 0.05
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,week,age,deaths\n2019,1,60,5\n2019,2,60,5\n",
+        "year,age,deaths\n2019-W01,60,5\n2019-W02,60,6\n",
+        "age,2019W01,2019W02\n60,5,6\n",
+    ],
+)
+def test_weekly_data_is_refused_by_that_name(read_text, text):
+    with pytest.raises(mt.InputError, match="is weekly"):
+        read_text(text, "deaths.csv")
+
+
+def test_lexis_triangles_are_summed_even_if_equal(read_text):
+    rows = [
+        "2000,80,1920,7,50",
+        "2000,80,1919,7,45",
+        "2000,81,1919,5,40",
+        "2000,81,1918,6,35",
+        "2000,82,1918,4,30",
+    ]
+    found = read_text(text_of("year,age,cohort,deaths,exposure", *rows)).squeeze()
+    np.testing.assert_equal(
+        [found["deaths"].values, found["exposure"].values], [[14, 11, np.nan], [95, 75, np.nan]]
+    )
+
+
+def test_populations_that_enter_triangles_give_the_exposure(read_text):
+    rows = ["2000,80,1,1000,60", "2000,80,2,900,48", "2000,81,1,852,50", "2000,81,2,800,50"]
+    found = read_text(text_of("Year,Age,Triangle,Population,Deaths", *rows))
+    assert found["exposure"].sel(age=80).item() == pytest.approx((900 + 1000 - 60) / 2 + (60 - 48) / 6)
