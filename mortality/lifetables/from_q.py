@@ -23,8 +23,9 @@ def rates_from_q(q: Floats, ages: Ints, widths: Floats, sex: str) -> Floats:
     for _ in range(_ROUNDS):
         closed = close_schedules(rate, ages, widths)[0]
         alive = np.stack([closed.survive(i, sex)[0] for i in range(ages.size)])
-        # Where the closing puts a floor under a rate, no rate gives the q back.
+        # Where the closing puts a floor under a rate, or makes its group the open one, no rate gives the q back.
         movable = known & (q > 1e-9) & (np.stack(closed.rows[: ages.size]) == rate)
+        movable &= np.isfinite(closed.widths[: ages.size]).reshape(width.shape)
         factor = np.divide(hazard, -np.log(np.maximum(alive, TINY)), out=np.ones_like(rate), where=movable)
         rate *= factor
         if np.abs(factor - 1).max() < 1e-11:

@@ -24,6 +24,7 @@ class Origin:
     sheet: str = ""
     unused: tuple[str, ...] = ()
     periods: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+    projected_from: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ from mortality.reading.options import ReadOptions
 from mortality.reading.saved import NETCDF_MARKS, read_netcdf
 from mortality.reading.tables.context import Table, apply_controls, is_called
 from mortality.reading.tables.finding import find_delimiter, no_header
-from mortality.reading.tables.needs import NoTable
+from mortality.reading.tables.needs import NoTable, OtherTable
 from mortality.reading.tables.table import open_table, table_blocks
 from mortality.reading.vocabulary import text_meaning
 
@@ -97,7 +97,9 @@ class Contents:
             self.notes.append(f"{self.name} is read as cp1252; if {name!r} looks wrong, give --encoding.")
 
     def _failed(self, grid: Grid, error: InputError) -> None:
-        if isinstance(error, NoTable) and not text_meaning(grid.sheet).quantity:
+        if isinstance(error, OtherTable) or (
+            isinstance(error, NoTable) and not text_meaning(grid.sheet).quantity
+        ):
             self.passed_over.append(error)
         else:
             self.errors.append(error)

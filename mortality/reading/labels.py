@@ -35,7 +35,9 @@ SEX_WORDS = {
     for word in words.split()
 }
 # Words that stand beside those, as in "both sexes" and "maschi e femmine".
-SEX_FILLER = frozenset(("sex", "sexes", "sexos", "gender", "geschlecht", "and", "e", "et", "y", "und", "en"))
+SEX_FILLER = frozenset(
+    ("sex", "sexe", "sexes", "sexos", "gender", "geschlecht", "and", "e", "et", "y", "und", "en")
+)
 _TOTAL = re.compile(
     r"\b((sub)?totals?|total[et]|totaal|sum|summe|insgesamt|gesamt|zusammen|ensemble|i alt|ogolem|yhteensa|celkem|"
     r"all (ages|years|causes)|todas las edades|tous ages|alle leeftijden)\b|^\(?all\)?$"
@@ -51,7 +53,7 @@ _AGE_FILLER = re.compile(
 )
 _ONE = re.compile(r"\b(one|un|uno|um|einem|een|ett)\b")
 _OPEN = (
-    r"\+|(?:(?:and|or|&|und|oder|et|ou|e|ed|o|en|og|och|eller|i|a) )?"
+    r"\+|-|(?:(?:and|or|&|und|oder|et|ou|e|ed|o|en|og|och|eller|i|a) )?"
     r"(?:over|older|above|more|up|mehr|daruber|plus|mas|mais|piu|oltre|ouder|meer|derover|eldre|aldre|mer|wiecej|vice)"
     r"|und|oder"  # what is left of "und älter"
 )
@@ -68,8 +70,10 @@ _AGE_FORMS = (
     (re.compile(r"(?:from )?(\d+) ?(?:-|to|bis|a|t/m| ) ?(\d+)"), lambda a, b: (a, b - a + 1)),
 )
 _YEAR = re.compile(r"(?:x|y|year ?)?(\d[,. ']?\d{3})(?:[.,]0+)?([+-]?)")
-_DATE = re.compile(r"(\d{4})-(?:01-01|06-30|07-01|12-31)(?:[ t]00:00:00[.0]*)?|(?:0?1\.0?1|31\.12)\.(\d{4})")
-_PERIOD = re.compile(r"(\d{4}) ?(?:-|/|to|bis|_| ) ?(\d{4}|\d\d)")
+_DATE = re.compile(
+    r"(\d{4})-(?:01-01|06-30|07-01|12-31)(?:[ t]00:00:00[.0]*)?|(?:0?1\.0?1\.|31\.12\.|1 de enero de )(\d{4})"
+)
+_PERIOD = re.compile(r"(\d{4}) ?(?:-|/|:|to|bis|_| ) ?(\d{4}|\d\d)")
 _YEARS_IN_TEXT = re.compile(
     r"(?<!\d)(?<!\d[.,/-])(?:\d{4} ?(?:-|/|to|bis|_) ?(?:\d{4}|\d\d)|\d{4})(?![\d]|[-/]\d\d)"
 )
@@ -101,8 +105,10 @@ def is_unknown(text: str) -> bool:
 
 @lru_cache(maxsize=2**12)
 def parse_sex(text: str) -> str | None:
-    found = {SEX_WORDS.get(word) for word in words(_plain(text)) if word not in SEX_FILLER}
-    if found == {"female", "male"}:
+    found = {
+        SEX_WORDS.get(word) for word in words(re.sub(r"^\d ", "", _plain(text))) if word not in SEX_FILLER
+    }
+    if found - {"total"} == {"female", "male"}:
         return "total"
     return found.pop() if len(found) == 1 else None
 

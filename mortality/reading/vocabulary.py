@@ -22,9 +22,10 @@ _KEY_NAMES = {
     "age": "age, ages, age group, agegroup, age groups, age band, age class, age grp, age x, age years, "
     "age in years, attained age, age last birthday, age at death, single year ages, five year age groups, "
     "ten year age groups, alter, altersjahr, altersjahre, altersgruppe, edad, eta, leeftijd, alder, x, "
-    "exact age, vollendetes alter, age revolu, idade, wiek, vek",
+    "exact age, vollendetes alter, age revolu, idade, wiek, vek, ika, edad simple, age exact, "
+    "age at time of death, groupe d age, eta e classi di eta",
     "year": "year, years, calendar year, yr, year of death, time period, ref date, jahr, annee, ano, anno, jaar, "
-    "ar, period, time, year code, t, periodo, periode, perioden, rok",
+    "ar, period, time, year code, t, periodo, periode, perioden, rok, tid, vuosi, periode de reference",
 }
 # These may head something else, so they give way to a control.
 WEAK_KEYS = frozenset(["regione", "provincia", "territorio", "period", "periodo", "periode", "time", "t"])
@@ -35,23 +36,31 @@ _KEY_OF = {
 _QUANTITIES = {
     "qx": r"(death|mortality) probabilit(y|ies)|probabilit(y|ies) of (death|dying)|n?q ?xt?|"
     r"sterbewahrscheinlichkeit(en)?|probabilita di morte|probabilidad(es)? de (muerte|morte|morir)|"
-    r"riesgo de muerte|quotients? de mortalite|sterftekans(en)?",
+    r"riesgo de muerte|quotients? de mortalite|probabilite de deces|sterftekans(en)?",
     "rate": r"tasas? de mortalidad|tass[oi] di mortalita|taxas? de mortalidade|"
     r"((central|age specific) )?((death|mortality) ?)?rates?|n?m ?xt?|sterberaten?|sterbeziffern?|"
     r"taux( de mortalite)?",
-    "lx": r"survivors|ue?berlebende|sopravviventi|supervivientes|sobreviventes|survivants",
+    "lx": r"survivors|surviving|levenden|ue?berlebende|sopravviventi|supervivientes|sobreviventes|survivants",
     "ex": r"life expectancy|expectation of life|lebenserwartung|speranza di vita|esperan(za|ca) de vida|"
     r"esperance de vie|levensverwachting",
     "exposure": r"(central )?(exposures?|exposed)( to risk)?|expos?|person ?years|life years|e ?xt?|etr|exposition",
-    "deaths": r"deaths?|d ?xt?|gestorbene|sterbefa?e?lle|todesfa?e?lle|deces|defunciones|decessi|obitos|overledenen",
+    "deaths": r"deaths?|d ?xt?|gestorbene|sterbefa?e?lle|todesfa?e?lle|deces|defunciones|decessi|"
+    r"morti|obitos|overledenen|døde|doda|zgony|kuolleet|zemreli|dying",
     "population": r"(mid ?year )?(populations?|pop)( size)?|bevoe?lkerung(sstand)?|poblacion|popolazione",
 }
 _LIFE_TABLE = re.compile(
     r"life (table|expectancy)|sterbetafel|tavol[ae] di mortalita|tablas? de mortalidad|tables? de mortalite"
 )
 # A life table's column by its symbol, alone or after words: "l(x)", "nqx", "Number of survivors (lx)", "m(x,n)".
-_SYMBOL = re.compile(r"n?([A-Za-z])[ _.]?(?:[xX]\.?|\([xX](?:, ?n)?\))")
-_WORDS_AND_SYMBOL = re.compile(r".*\w (?:\(n?([a-zLT])x\)|([a-zLT])\(x(?:, ?n)?\))")
+_SYMBOL = re.compile(r"n?([A-Za-z])[ _.]?(?:[xX]\.?|\([xX](?:, ?(?:n|x ?\+ ?[1n]))?\))")
+_WORDS_AND_SYMBOL = re.compile(
+    r".*\w (?:\(n?([a-zLT])x\)|- n?([a-zLT])x|\[?([a-zLT])\(x(?:, ?n)?\)\]?)|n?([a-zLT]|(?<=n)M)x - .*"
+)
+# What such a heading adds about the age and the radix, as folded words.
+_OF_THE_AGE = re.compile(
+    r"\b((at|between|from|a l|im) )?(exact )?((ages?|alter) )?x( (and|to|et|bis) x [1n])?\b"
+    r"|\bof 100 000 born alive|\b(tafelbevolking|kans|jaar)\b| a$"
+)
 _SYMBOLS = {"q": "qx", "m": "rate", "l": "lx", "d": "dx", "e": "ex"}
 _ABOUT_ERROR = re.compile(r"\b(error|variance|deviation|lower|upper|interval|ci|se)\b")
 _PATTERNS = {quantity: re.compile(rf"\b({pattern})\b") for quantity, pattern in _QUANTITIES.items()}
@@ -62,10 +71,25 @@ _DATED = {
 _PER = re.compile(r"\b(?:per|je|pro|pour|por) (10?0?(?: ?000)*|thousand|mille|mil|cent)\b( k\b)?")
 _THOUSANDS = re.compile(r"\b(in )?(thousands|tausend)\b|\bin 1 ?000\b( s\b)?|(?<!\d )\b000( s)?\b")
 _FILLER = frozenset(
-    words("number numbers num no n nb of count counts anzahl value values obs observed actual on at")
+    words("number numbers num no n nb of count counts anzahl aantal value values obs observed actual on at")
 )
 _LETTERS = {"d": "deaths", "e": "exposure", "q": "qx"}
-_VALUE_NAMES = frozenset(["value", "values", "obs value", "count", "number", "n", "wert", "anzahl"])
+_VALUE_NAMES = frozenset(
+    [
+        "value",
+        "values",
+        "obs value",
+        "count",
+        "number",
+        "n",
+        "wert",
+        "anzahl",
+        "valeur",
+        "valor",
+        "indhold",
+        "content",
+    ]
+)
 _COHORT = re.compile(r"\b(cohort|birth year|year of birth|yob|geburtsjahr|jahrgang|kohorte|cohorte|coorte)\b")
 
 
@@ -139,15 +163,17 @@ def column_meaning(name: str) -> Meaning | None:
         return Meaning()
     if fold(name) in _LETTERS:
         return Meaning(_LETTERS[fold(name)])
-    if symbol(name) == "l":
-        return Meaning("lx")
-    if found := _WORDS_AND_SYMBOL.fullmatch(" ".join(name.split())):
-        quantity = None if _ABOUT_ERROR.search(fold(name)) else _SYMBOLS.get(found[1] or found[2])
-        # "Deaths (dx)" is a count unless a life table beside it shows otherwise, and "Exposure (ex)" is one.
-        if quantity not in ("dx", "ex") or _scan(name)[2] or "ex" in _scan(name)[0]:
-            said = text_meaning(name)
-            return Meaning(quantity, said.sex, unit=said.unit) if quantity else None
+    if (letter := symbol(name)) in ("l", "q", "Q", "m"):
+        return Meaning(_SYMBOLS[letter.lower()])
     quantities, unit, rest = _scan(name)
+    if found := _WORDS_AND_SYMBOL.fullmatch(" ".join(name.split())):
+        letter = "".join(found.groups("")).replace("M", "m")
+        quantity = None if _ABOUT_ERROR.search(fold(name)) else _SYMBOLS.get(letter)
+        # "Deaths (dx)" and "Exposure (ex)" are counts, unless a life table beside them shows otherwise.
+        if quantity not in ("dx", "ex") or rest or "ex" in quantities:
+            return Meaning(quantity, text_meaning(name).sex, unit=unit) if quantity else None
+    if quantities and ("x" in rest or quantities <= {"qx", "lx", "ex"} or "tafelbevolking" in rest):
+        rest = _OF_THE_AGE.sub(" ", " " + " ".join(rest)).split()
     rest = [word for word in rest if word not in _FILLER | SEX_FILLER and word != "years"]
     sexes = {SEX_WORDS[word] for word in rest if word in SEX_WORDS}
     years = [year for word in rest if (year := parse_year(word))]

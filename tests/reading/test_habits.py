@@ -185,3 +185,39 @@ def test_populations_that_enter_triangles_give_the_exposure(read_text):
     rows = ["2000,80,1,1000,60", "2000,80,2,900,48", "2000,81,1,852,50", "2000,81,2,800,50"]
     found = read_text(text_of("Year,Age,Triangle,Population,Deaths", *rows))
     assert found["exposure"].sel(age=80).item() == pytest.approx((900 + 1000 - 60) / 2 + (60 - 48) / 6)
+
+
+def test_years_as_section_headings_under_a_blank_corner(read_text):
+    def section(period, level):
+        return [period, *([f"{age} Jahre", *cells] for age, *cells in rows_of("qlL", level))]
+
+    head = [";weiblich;;", ";Chance [q(x)];Lebende [l(x)];Jahre [L(x)]", ";Ziffer;Anzahl;Jahre"]
+    found = read_text(text_of(*head, *section("2014/16", 1.1), *section("2017/19", 1), delimiter=";"))
+    assert q_of(found, year=2015) == pytest.approx(life_table(1.1)["q"][65], rel=1e-4)
+
+
+def test_symbols_under_long_headings_and_sexes(read_text):
+    rows = ([*men, *women[1:]] for men, women in zip(rows_of("qe", 1.5), rows_of("qe"), strict=True))
+    text = text_of(
+        "Âge x;Sexe masculin;;Sexe féminin;", ";Q(x, x+1);E(x);Q(x, x+1);E(x)", *rows, delimiter=";"
+    )
+    found = read_text(text, "table_2019.csv")
+    assert q_of(found, sex="male") == pytest.approx(life_table(1.5)["q"][65], rel=1e-4)
+    assert found["exposure"].isnull().all()
+
+
+def test_numbers_under_the_tables_title_beside_a_column_of_quantities(read_text):
+    rows = (
+        [age, 2019, name, value]
+        for age, *values in rows_of("ld")
+        for name, value in zip(("Survivors at age x", "Deaths at age x to x+1"), values, strict=True)
+    )
+    found = read_text(text_of("age x,year,contents,07902: Life tables", *rows))
+    assert q_of(found) == pytest.approx(life_table()["q"][65], rel=1e-3) and found["deaths"].isnull().all()
+
+
+def test_cohort_sheets_are_passed_over_and_future_years_named(tmp_path):
+    rows = [["age", 2019, 2150], [60, 0.01, 0.005]]
+    found = mt.read(save_workbook(tmp_path / "a.xlsx", {"period qx": rows, "cohort qx": rows}))
+    assert found.sizes["country"] == 1
+    assert "cohort data" in found.attrs["notes"] and "goes on to 2150" in found.attrs["notes"]

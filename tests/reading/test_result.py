@@ -115,3 +115,28 @@ def test_check_shows_the_columns_and_the_life_expectancy(read_text):
     assert "year = year; age = age; qx = q(x); checked against = l(x)" in text
     assert f"e0 {TABLE['e'][0]:.1f}, e65 {TABLE['e'][65]:.1f}" in text
     assert f"columns not used: L(x), {', '.join(others)}." in text
+
+
+@pytest.mark.parametrize("symbol", "dlL")
+def test_a_life_tables_column_alone_is_no_deaths(read_text, symbol):
+    rows = rows_of(symbol)
+    if symbol == "d":
+        rows[-1][1] = round(TABLE["l"][-1])
+    with pytest.raises(mt.InputError, match="count no people"):
+        read_text(dated("deaths", rows))
+
+
+def test_the_last_life_expectancy_gives_the_open_groups_rate(read_text):
+    rows = [*rows_of("qe")[:90], [90, 1, f"{TABLE['e'][90]:.2f}"]]
+    found = read_text(dated("qx,life expectancy", rows))["rate"]
+    assert mt.life_table(found)["ex"].sel(age=[65, 90]).values.ravel() == pytest.approx(
+        TABLE["e"][[65, 90]], abs=0.01
+    )
+
+
+@pytest.mark.parametrize("last", [109, 110, 119])
+def test_the_last_q_gives_a_like_rate_at_any_age(read_text, last):
+    rate = read_text(dated("qx", ([age, 0.3 + age / 1000] for age in range(85, last + 1))))[
+        "rate"
+    ].values.ravel()
+    assert rate[-1] == pytest.approx(rate[-2], rel=0.05)

@@ -1,4 +1,4 @@
-"""Eurostat: the bulk TSV, the labelled CSV and SDMX-CSV. Only a dataset's code says what it counts."""
+"""Eurostat: the bulk TSV, the labelled CSV, SDMX-CSV and workbooks. Only a dataset's code says what it counts."""
 
 import re
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ _INDICATORS = {
     "PROBDEATH": "qx",
     "SURVIVORS": "lx",
     "LIFEXP": "ex",
+    "NUMBERDYING": "dx",
     "Age specific death rate (Mx)": "rate",
     "Probability of dying between exact ages (qx)": "qx",
 }
@@ -57,6 +58,19 @@ def csv(grid: Grid, stem: str) -> Layout | None:
         grid.head[top], country="geo", sex="sex", age="age", year="time_period|time", quantity="indic_de"
     )
     return _layout(grid, stem, columns)
+
+
+def workbook(grid: Grid, stem: str) -> Layout | None:
+    """The Data Browser's: a sheet for each country and sex, which the rows above the table name."""
+    if row_with(grid, "age (labels)") is None:
+        return None
+    about = {fold(row[0]): "".join(row[1:]) for row in grid.head[:15]}
+    layout = _layout(grid, f"{about.get('dataset:', '')} {stem}", {"age": "TIME"})
+    return replace(
+        layout,
+        country=next((value for name, value in about.items() if name.startswith("geopolitical")), ""),
+        labels={"age": {"AGE (Labels)": "skip"}},
+    )
 
 
 def _layout(grid: Grid, dataset: str, columns: dict[str, str]) -> Layout:

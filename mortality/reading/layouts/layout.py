@@ -31,6 +31,7 @@ class Layout:
     says: Meaning = field(default_factory=Meaning)
     columns: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    decimal: str | None = None
     counts_in: float | None = None
     country_yields: bool = False
     dash_is_zero: bool = False

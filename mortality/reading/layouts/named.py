@@ -9,6 +9,7 @@ from mortality.reading.vocabulary import Meaning
 LAYOUTS = (
     eurostat.tsv,
     eurostat.csv,
+    eurostat.workbook,
     un.portal,
     un.csv,
     un.workbook,

@@ -6,6 +6,7 @@ from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import parse_sex
 from mortality.reading.layouts.hmd import iso_date
 from mortality.reading.layouts.layout import Layout, text_of
+from mortality.reading.limits import FIRST_YEAR
 from mortality.reading.places import DESTATIS, ONS, SSA, WONDER
 from mortality.reading.vocabulary import Meaning
 
@@ -16,7 +17,7 @@ def ssa(grid: Grid, stem: str) -> Layout | None:
     """The US Social Security Administration's life tables, and its matrices of q."""
     title = text_of(grid.head[:4])
     named = re.search(r"(?i)(DeathProbs|PerLifeTables|CohLifeTables)E?_([FM])_(Hist|Alt)", stem)
-    if not named and not ("United States" in title and "Trustees Report" in title):
+    if not named and not ("life table" in title.lower() and "Trustees Report" in title):
         return None
     if named and named[1].lower() == "cohlifetables":
         raise grid.error(0, "these are cohort data, by year of birth. Forecasts need calendar years.")
@@ -26,7 +27,7 @@ def ssa(grid: Grid, stem: str) -> Layout | None:
         SSA,
         country="USA",
         says=Meaning("qx", parse_sex(named[2]) if named else None),
-        notes=("these are the Trustees' projections, and no observations.",) if forecast else (),
+        projected_from=FIRST_YEAR if forecast else None,
     )
 
 

@@ -22,6 +22,9 @@ _INDICATORS = {
 }
 
 
+_BY_SEX = {"mxF": "female rate", "mxM": "male rate", "mxB": "total rate"}
+
+
 def portal(grid: Grid, stem: str) -> Layout | None:
     """Counts are in persons here, and in thousands in the other forms."""
     top = next(
@@ -55,6 +58,7 @@ def csv(grid: Grid, stem: str) -> Layout | None:
         UN,
         says=Meaning("population_jan1" if "1january" in fold(stem) else None),
         columns=present(grid.head[top], country="location", age="agegrp", year="time"),
+        decimal="." if grid.form == "," else None,
         counts_in=1000,
         last_age_open=row_with(grid, "agegrpspan") == top and "-1" in _spans(grid, top),
         **_projections(stem),
@@ -79,10 +83,10 @@ def workbook(grid: Grid, stem: str) -> Layout | None:
 
 
 def r_package(grid: Grid, stem: str) -> Layout | None:
-    """Only the name of the file or object, such as mxF, gives the quantity and the sex."""
+    """Only a name such as mxF, of the file, the object or the column, gives the quantity and the sex."""
     top = row_with(grid, "country_code", "age")
     named = re.search(r"(?<![a-z])(mx|pop)([fmb])(?![a-z])", fold(f"{grid.sheet} {stem}"))
-    if top is None or not (named or row_with(grid, "1950-1955") == top):
+    if top is None or not (named or {"1950-1955", *_BY_SEX} & {*grid.head[top]}):
         return None
     return Layout(
         grid,
@@ -91,6 +95,8 @@ def r_package(grid: Grid, stem: str) -> Layout | None:
         if named
         else Meaning(),
         columns=present(grid.head[top], country="name|country"),
+        labels={"quantity": _BY_SEX},
+        decimal=".",
         counts_in=1000,
         last_age_open=True,
         **_projections(stem),

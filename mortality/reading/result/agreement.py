@@ -78,6 +78,11 @@ def _population(blocks: list[Block], checked: list[str], notes: list[str]) -> li
         q = parts["qx"].block
         if q.age[0] == 0 and abs(parts["deaths"].at(q)[0] - RADIX * q.value[0]) <= 1:
             _set_aside(parts, "deaths", notes)
+    if "qx" in parts and "exposure" in parts and "ex" not in parts and _is_expectancy(parts["exposure"]):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            wrong = _faults(parts["qx"], {"ex": parts["exposure"]}, None)["ex"]
+        if wrong.size >= 10 and wrong.mean() < 0.1:  # Ex beside Qx
+            parts["ex"] = parts.pop("exposure")
     if "ex" in parts and not _is_expectancy(parts["ex"]):
         del parts["ex"]
     if "exposure" in parts:
@@ -95,9 +100,30 @@ def _population(blocks: list[Block], checked: list[str], notes: list[str]) -> li
         )
         checked += [parts[name].block.column for name in faults if name != "deaths"]
     kept = [b for b in blocks if b.quantity in parts and family(b.quantity) in ("deaths", "exposure")]
-    if source == "lx":
-        return [*kept, _q_of_survivors(parts, notes)]
-    return kept + [block for block in blocks if block.quantity == source]
+    rates = [_q_of_survivors(parts, notes)] if source == "lx" else [b for b in blocks if b.quantity == source]
+    if source != "rate" and "ex" in parts:
+        rates = [part for q in rates for part in _with_open_rate(q, parts["ex"])]
+    return kept + rates
+
+
+def _with_open_rate(q: Block, expectancy: Part) -> list[Block]:
+    """The q of 1 at a table's end gives no rate. Its life expectancy does, and shows if the group is open."""
+    years = expectancy.at(q)
+    last = (
+        (q.age == q.age.max())
+        & (years > 0)
+        & (np.isinf(q.width) | ((q.value == 1) & (years > 0.6 * q.width)))
+    )
+    if not last.any():
+        return [q]
+    ends = replace(
+        q.take(last),
+        quantity="rate",
+        value=1 / years[last],
+        width=np.full(last.sum(), np.inf),
+        column=expectancy.block.column,
+    )
+    return [q.take(q.age < q.age.max()), ends]
 
 
 def _rises(part: Part) -> Bools:

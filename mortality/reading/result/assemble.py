@@ -19,7 +19,8 @@ from mortality.reading.result.countries import settle_countries
 from mortality.reading.result.periods import without_overlaps
 from mortality.reading.result.plausible import check_against_counts, refuse_inhuman
 from mortality.reading.result.probabilities import from_probabilities
-from mortality.reading.result.stationary import is_life_table
+from mortality.reading.result.projections import without_projections
+from mortality.reading.result.stationary import is_life_table, radix_column
 from mortality.reading.vocabulary import family
 
 # The population at the start and at the end of a year.
@@ -43,7 +44,7 @@ def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
     files = listed(list(dict.fromkeys(block.origin.name for block in blocks)), 3)
     if not (blocks := [block for block in blocks if block.value.size]):
         raise InputError(f"{files} holds only missing values.")
-    blocks = _as_exposure(without_overlaps(blocks, notes), notes)
+    blocks = _as_exposure(without_overlaps(without_projections(blocks, notes), notes), notes)
     blocks = from_probabilities(blocks, notes)
     blocks, names = settle_countries(blocks, notes)
     blocks, ages, widths = common_ages(blocks, notes)
@@ -170,6 +171,11 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str
         deaths[:] = exposure[:] = np.nan
         remarks.append(
             "The counts are a life table's d and L, and count no people, so only the rates are kept"
+        )
+    elif column := radix_column(deaths):
+        raise InputError(
+            f"{files}: for {who}, the deaths are a life table's {column}, and count no people. Read its q, its m or "
+            "its survivors (lx) instead."
         )
     return remarks
 

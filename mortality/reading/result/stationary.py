@@ -27,3 +27,13 @@ def is_life_table(deaths: Floats, exposure: Floats, widths: Floats, *, derived: 
         slack += np.abs(after) * (0.005 + 0.6 / np.maximum(died, 0.5))
     within = (lived > after - slack) & (lived < after + died + slack)
     return bool(died.sum() > 5 * np.median(slack) and within.all())
+
+
+def radix_column(deaths: Floats) -> str | None:
+    """Which of a life table's columns these (age, year) deaths are in every year, if any."""
+    columns = [found for year in deaths.T if (found := year[np.isfinite(year)]).size >= 2 * _FEWEST_AGES]
+    if columns and all(abs(column.sum() - RADIX) <= 20 for column in columns):
+        return "d"
+    if columns and all(0.8 * RADIX < c[0] <= RADIX and (np.diff(c[1:]) < 0).mean() > 0.8 for c in columns):
+        return "survivors or years lived"
+    return None

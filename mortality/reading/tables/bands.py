@@ -1,61 +1,82 @@
 """A header of several rows: merged cells that give the sex or the quantity of several columns, and units."""
 
 import re
+from itertools import zip_longest
 
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import parse_age, parse_sex, parse_year, words
+from mortality.reading.labels import fold, parse_age, parse_sex, parse_year, words
 from mortality.reading.vocabulary import Meaning, column_meaning, key_role, text_meaning
 
 # How far above the header a band may be, with rows of explanation between.
 _REACH = 6
 
 
+def joined_names(grid: Grid, row: int) -> tuple[int, list[str]]:
+    """The header's row and its names. A row below that goes on with quantities or sexes is the header.
+
+    Either way, a name that only the upper of two rows gives, as in a merged cell, is brought down.
+    """
+    names, below = grid.row(row), grid.row(row + 1) if row + 1 < len(grid) else []
+    keys = [j for j, name in enumerate(names) if key_role(name)]
+    cells = [cell for j, cell in enumerate(below) if cell and j not in keys]
+    # A row of units may say "rate" too.
+    known = [cell for cell in cells if (m := column_meaning(cell)) and (m.sex or m.quantity)]
+    goes_on = keys and not any("".join(below[j : j + 1]) for j in keys) and not any(map(_is_number, cells))
+    if goes_on and len(known) >= len(cells) / 3 and {*map(fold, known)} - {"rate"}:
+        return row + 1, [lower or upper for upper, lower in zip_longest(names, below, fillvalue="")]
+    above = grid.row(row - 1) if row else []
+    if keys and grid.form != " " and all(above) and len(above) == len(names):
+        names[: keys[0]] = [lower or upper for upper, lower in zip(above, names[: keys[0]], strict=False)]
+    return row, names
+
+
 def with_other_rows(
     grid: Grid, row: int, names: list[str], keys: dict[str, int], values: dict[int, Meaning]
 ) -> tuple[int, dict[int, Meaning], list[str]]:
     """The header's last row, the columns' whole meanings, and the lines of the title."""
-    title, labels = (
-        list(grid.rows(0, row)),
-        {j for j, name in enumerate(names) if key_role(name)} | {*keys.values()},
-    )
+    title = list(grid.rows(0, row))
+    labels = {j for j, name in enumerate(names) if key_role(name)} | {*keys.values()}
     dated = "year" in keys or any(meaning.year for meaning in values.values())
     for i in range(row - 1, max(row - 1 - _REACH, -1), -1):
-        cells = title[i]
+        cells = [
+            "" if j not in values and [cell] == names[j : j + 1] else cell for j, cell in enumerate(title[i])
+        ]
         # A lone cell is a band only just above the numbers' headings. Elsewhere it is part of the title.
         lone = sum(bool(column_meaning(cell)) for cell in cells) < 2
         if lone and (i < row - 1 or any(column_meaning(cells[j]) for j in labels if j < len(cells))):
             continue
         band = _band(cells, labels, len(names))
-        if band and not (dated and any(meaning.year for meaning in band.values())):
-            values = {j: meaning | band[j] if j in band else meaning for j, meaning in values.items()}
+        if band and not (dated and any(meaning and meaning.year for meaning in band.values())):
+            # Under a quantity of no use, a column that names none itself is of no use either.
+            kept = (j for j, meaning in values.items() if band.get(j, meaning) or meaning.quantity)
+            values = {j: values[j] | (band.get(j) or Meaning()) for j in kept}
             del title[i]
-    below = grid.row(row + 1) if row + 1 < len(grid) else []
-    if not any(below[j] for j in labels if j < len(below) and not key_role(below[j])):
-        band = _band(below, labels, len(names))
-        if band and not any(meaning.year for meaning in band.values()):
-            row += 1
-            for j in sorted(band):
-                above = max((k for k in range(j + 1) if names[k]), default=-1)
-                if above in values and j not in labels:
-                    values[j] = band[j] | values[above]
     if units := _units_row(grid, row + 1, keys):
         row += 1
         values = {j: meaning | Meaning(unit=units.get(j)) for j, meaning in values.items()}
     return row, values, [" ".join(filter(None, cells)) for cells in title]
 
 
-def _band(cells: list[str], labels: set[int], width: int) -> dict[int, Meaning]:
-    """The meanings in a row, each carried to the right. Over labels may stand a sex, or their own long heading."""
-    band: dict[int, Meaning] = {}
+def _band(cells: list[str], labels: set[int], width: int) -> dict[int, Meaning | None]:
+    """The meanings in a row, each carried to the right. Over labels may stand a sex, or their own long heading.
+
+    Only among a life table's columns may some be unknown.
+    """
+    band: dict[int, Meaning | None] = {}
     for j, cell in enumerate([*cells, *[""] * width][:width]):
         if j in labels and any(map(key_role, words(cell))):
             continue
-        meaning = column_meaning(cell) if cell else band.get(j - 1)
-        if cell and (not meaning or meaning.age or (j in labels and not meaning.sex)):
+        meaning = column_meaning(cell)
+        if cell and ((meaning and meaning.age) or (j in labels and not (meaning and meaning.sex))):
             return {}
-        if meaning:
-            band[j] = meaning
-    return band
+        if cell or j - 1 in band:
+            band[j] = meaning if cell else band[j - 1]
+    held = {meaning.quantity for meaning in band.values() if meaning}
+    return band if all(band.values()) or held >= {"qx", "lx"} else {}
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[\s.,+-]*\d[\d\s.,eE+-]*", cell))
 
 
 def _units_row(grid: Grid, row: int, keys: dict[str, int]) -> dict[int, float | None]:
@@ -63,6 +84,6 @@ def _units_row(grid: Grid, row: int, keys: dict[str, int]) -> dict[int, float | 
     cells = grid.row(row) if row < len(grid) else []
     labelled = any(parse(cell) for cell in cells for parse in (parse_age, parse_year, parse_sex))
     worded = [cell for j, cell in enumerate(cells) if cell and j not in keys.values()]
-    if labelled or not worded or any(re.fullmatch(r"[\s.,+-]*\d[\d\s.,eE+-]*", cell) for cell in worded):
+    if labelled or not worded or any(map(_is_number, worded)):
         return {}
     return {j: text_meaning(cell).unit for j, cell in enumerate(cells)}

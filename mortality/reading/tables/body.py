@@ -8,7 +8,15 @@ from mortality.arrays import Bools, Ints
 from mortality.errors import InputError, unknown
 from mortality.reading.blocks import flag
 from mortality.reading.formats.grid import DELIMITERS, Grid
-from mortality.reading.labels import complaint, fold, is_total, is_unknown, parse_sex, part_of_year
+from mortality.reading.labels import (
+    complaint,
+    fold,
+    is_total,
+    is_unknown,
+    parse_sex,
+    parse_year,
+    part_of_year,
+)
 from mortality.reading.tables.columns import Labels, read_labels
 from mortality.reading.tables.controls import SKIP, Controls, named
 from mortality.reading.tables.header import Header
@@ -97,8 +105,8 @@ def _sort_out(
     total |= innermost.blank & numbered & np.logical_or.reduce(said)
     if 0 not in header.keys.values():
         total |= no_inner & said[0]
-    if "sex" not in labels:
-        aside |= _sex_headings(labels, first, ~numbered & ~aside)
+    for role in [role for role in ("sex", "year") if role not in labels]:
+        aside |= _section_headings(labels, role, first, ~numbered & ~aside)
     for role, column in labels.items():
         if column is not innermost and column.fill_down(~aside & ~(total & column.blank)):
             notes.append(f"{grid.name}: an empty {role} is taken from the row above.")
@@ -128,12 +136,13 @@ def _sort_out(
     return valid
 
 
-def _sex_headings(labels: dict[str, Labels], first: Labels, empty: Bools) -> Bools:
-    """Rows that hold just a sex give it to the rows below."""
-    headings = empty & first.test(parse_sex) & first.test(lambda text: len(text) > 1)
+def _section_headings(labels: dict[str, Labels], role: str, first: Labels, empty: Bools) -> Bools:
+    """Rows that hold just a sex, or just a year, give it to the rows below."""
+    parse = parse_sex if role == "sex" else parse_year
+    headings = empty & first.test(parse) & first.test(lambda text: len(text) > 1)
     if headings.any() and headings[0]:
         latest = np.maximum.accumulate(np.where(headings, np.arange(headings.size), 0))
-        labels["sex"] = Labels(first.codes[latest], first.texts, [parse_sex(text) for text in first.texts])
+        labels[role] = Labels(first.codes[latest], first.texts, [*map(parse, first.texts)])
         return headings
     return np.zeros_like(headings)
 

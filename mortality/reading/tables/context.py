@@ -22,8 +22,11 @@ from mortality.reading.tables.finding import cohort_data
 from mortality.reading.tables.header import Header
 from mortality.reading.vocabulary import RATES, Meaning, family, other_words, text_meaning
 
-_COHORT = re.compile(r"(?i)\b(cohort (\d+x\d+|life|data|death|rate)|by (birth )?cohort|year of birth)")
+_COHORT = re.compile(
+    r"(?i)\b(cohort (\d+x\d+|life|data|death|rate|mortality|[qm]x)|by (birth )?cohort|year of birth)"
+)
 _GENERATION = re.compile(r"(?i)\b(born|cohort|generation|jahrgang|geburtsjahr|kohorte)")
+_ISSUED = re.compile(r"(?i)(released|published|updated|extracted|as used in|source|quelle|stand:|©).*")
 _FIRST_TITLED_YEAR = 1750
 
 
@@ -67,7 +70,7 @@ def guessed(source: Source, layout: Layout, header: Header, controls: Controls) 
     if layout.whole_years:
         return table
     title, sheet = "\n".join(header.title), layout.grid.sheet
-    if _COHORT.search(title):
+    if _COHORT.search(f"{title}\n{sheet}"):
         raise cohort_data(layout.grid.name)
     by_sheet, by_title, by_file = _name_meaning(sheet), text_meaning(title), _name_meaning(source.path.stem)
     if fold(sheet) in ("f", "m"):
@@ -166,7 +169,7 @@ def _rate_unit(table: Table) -> float | None:
 
 
 def _has_one_year(table: Table) -> bool:
-    return len(_years(table)) < 2
+    return len(_years(table)) < 2 and not table.header.years_in_sections
 
 
 def _years(table: Table) -> set[When]:
@@ -190,7 +193,7 @@ def _guess_year(table: Table, title: str) -> None:
     if _GENERATION.search(f"{title} {sheet} {stem}".replace("_", " ")):
         table.doubt += " It may hold a cohort, by year of birth, which cannot be used."
         return
-    sources = {"the sheet's name": sheet, "the title": title, "the file's name": stem}
+    sources = {"the sheet's name": sheet, "the title": _ISSUED.sub("", title), "the file's name": stem}
     mentioned = {
         source: {when for when in years_in(text) if _FIRST_TITLED_YEAR <= when.year <= date.today().year}
         for source, text in sources.items()

@@ -6,7 +6,7 @@ from itertools import pairwise
 from mortality.errors import InputError
 from mortality.reading.formats.grid import DELIMITERS, HEAD_ROWS, first_rows, usual_delimiter
 from mortality.reading.labels import fold, not_yearly, parse_age, part_of_year
-from mortality.reading.tables.needs import NoTable
+from mortality.reading.tables.needs import NoTable, OtherTable
 from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, key_role
 
 Rows = Sequence[list[str]]
@@ -49,7 +49,7 @@ def no_header(name: str, rows: Rows) -> InputError:
 
 
 def cohort_data(name: str) -> InputError:
-    return InputError(f"{name} holds cohort data, by year of birth. Forecasts need calendar years.")
+    return OtherTable(f"{name} holds cohort data, by year of birth. Forecasts need calendar years.")
 
 
 def shown(names: Sequence[str]) -> str:
@@ -69,8 +69,8 @@ def _across(row: list[str]) -> tuple[list[str], int, int]:
 
 
 def _may_be_header(row: list[str]) -> bool:
-    """A title split at its spaces can hold the words "age" and "year" too."""
-    return len(row) > 1 and not {"by", "and"} & {*map(fold, row)}
+    """A title or a quoted row, split at its spaces, can hold the words "age" and "year" too."""
+    return len(row) > 1 and not {"by", "and"} & {*map(fold, row)} and not any('","' in cell for cell in row)
 
 
 def _whole_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
@@ -102,9 +102,13 @@ def _above_ages(rows: Rows, chosen: Mapping[str, str]) -> int | None:
 
 
 def _matrix_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
-    """A row that is mostly years or ages, whose corner says nothing."""
+    """A row that is mostly years or ages, or has a life table's columns, whose corner says nothing."""
     for i, row in enumerate(rows):
         cells, years, ages = _across(row)
+        if not row[0] and {"qx", "lx"} <= {
+            meaning.quantity for meaning in map(column_meaning, cells) if meaning
+        }:
+            return i
         if _may_be_header(row) and (
             (years >= max(2, len(cells) / 2) and not ages) or (ages > 1 and not years and not row[0].strip())
         ):

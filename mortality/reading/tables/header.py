@@ -9,8 +9,17 @@ import numpy as np
 
 from mortality.reading.blocks import flag
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import complaint, fold, is_unknown, parse_age, parse_sex, parse_year
-from mortality.reading.tables.bands import with_other_rows
+from mortality.reading.labels import (
+    complaint,
+    fold,
+    is_unknown,
+    parse_age,
+    parse_sex,
+    parse_year,
+    words,
+    years_in,
+)
+from mortality.reading.tables.bands import joined_names, with_other_rows
 from mortality.reading.tables.controls import SKIP, Controls, named
 from mortality.reading.tables.numbers import matches
 from mortality.reading.vocabulary import (
@@ -44,6 +53,7 @@ class Header:
     keys: dict[str, int]
     values: dict[int, Meaning]
     title: list[str]
+    years_in_sections: bool = False
 
     @property
     def unused(self) -> list[int]:
@@ -56,6 +66,8 @@ class Header:
         return {meaning.quantity for meaning in self.values.values()} - {*LIFE_TABLE_PARTS[1:]}
 
     def has(self, role: str) -> bool:
+        if role == "year" and self.years_in_sections:
+            return True
         return role in self.keys or any(getattr(meaning, role, None) for meaning in self.values.values())
 
     def sample(self, grid: Grid, j: int) -> list[str]:
@@ -75,17 +87,24 @@ class Header:
 
 def read_header(grid: Grid, row: int, controls: Controls, given: set[str]) -> Header:
     """`given` are the roles for which the user gives a value."""
-    names = grid.row(row)
+    row, names = joined_names(grid, row)
     names = names[1:] if names[0] == "#" and grid.form == " " else [names[0].lstrip("# "), *names[1:]]
     below = grid.lengths[row + 1 : row + 20]
     if grid.form == " " and below.size and (below == len(names) + 1).all():
         names.insert(0, "")  # R's write.table gives the row names no heading
     keys = _named_keys(grid, row, names, controls, given)
     header = Header(row, names, keys, _values(grid, row, names, keys, controls), [])
+    # Where a column names each row's quantity, the numbers come last, under any name.
+    if on_trial := not header.values and len(names) - 1 in header.unused:
+        header.values[len(names) - 1] = Meaning()
     _add_keys_from_content(grid, header, controls)
+    if on_trial and "quantity" not in keys:
+        header.values.clear()
+    dated = {j for j, meaning in header.values.items() if meaning.year}
     row, values, title = with_other_rows(grid, row, names, keys, header.values)
-    header = Header(row, names, keys, values, title)
-    return replace(header, values=_tidy(grid, header, controls))
+    first = [cell for cells in grid.rows(row + 1, row + 2) for cell in cells if cell]
+    header = Header(row, names, keys, values, title, len(first) == 1 and bool(parse_year(first[0])))
+    return replace(header, values=_tidy(grid, header, controls, dated - set(values)))
 
 
 def _named_keys(
@@ -174,7 +193,8 @@ def _add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> No
 
         tests = {
             "sex": sex if {"female", "male"} & {*map(sex, header.sample(grid, j))} else None,
-            "age": parse_age if corner else None,
+            # Plain numbers under no name may only number the rows.
+            "age": parse_age if corner else None if name else _is_worded_age,
             "year": parse_year if corner else None,
             "country": _is_name if is_place else None,
         }
@@ -185,6 +205,10 @@ def _add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> No
         if role:
             keys[role] = j
             values.pop(j, None)
+
+
+def _is_worded_age(cell: str) -> bool:
+    return bool(parse_age(cell)) and cell[-1].isalpha()
 
 
 def _is_name(cell: str) -> bool:
@@ -205,7 +229,7 @@ def _names_quantities(grid: Grid, header: Header, j: int, controls: Controls) ->
     )
 
 
-def _tidy(grid: Grid, header: Header, controls: Controls) -> dict[int, Meaning]:
+def _tidy(grid: Grid, header: Header, controls: Controls, left_out: set[int]) -> dict[int, Meaning]:
     """Drop the columns of totals, and those that say less than others."""
     values = header.values
     for role in ("year", "age"):
@@ -214,7 +238,7 @@ def _tidy(grid: Grid, header: Header, controls: Controls) -> dict[int, Meaning]:
             values = {j: meaning for j, meaning in values.items() if j not in across}
         elif across:
             values = across
-            _refuse_strays(grid, header, role, [*across], controls)
+            _refuse_strays(grid, header, role, [*across, *left_out], controls)
     if "quantity" not in header.keys and any(m.quantity not in (None, "dx", "ex") for m in values.values()):
         values = {j: meaning for j, meaning in values.items() if meaning.quantity}
     if "sex" in header.keys:
@@ -232,6 +256,8 @@ def _refuse_strays(grid: Grid, header: Header, role: str, across: list[int], con
             or controls.relabelled(role, name) == SKIP
         ):
             continue
+        if role == "year" and years_in(name) and len(words(name)) > 2:
+            continue  # some other quantity's year
         among = min(across) < j < max(across) and not column_meaning(name)
         if name and (among or name.isdigit() or re.search(r"\d\d", name)):
             advice = flag("label", f"{role}:{name}={role.upper()}")

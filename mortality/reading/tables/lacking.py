@@ -1,14 +1,16 @@
 """What a table's columns and surroundings do not give, and the control that would."""
 
+import re
 from collections.abc import Iterator
 
 from mortality.errors import InputError
 from mortality.reading.blocks import flag
 from mortality.reading.labels import parse_age, parse_year
+from mortality.reading.result.stationary import RADIX
 from mortality.reading.tables.context import Table
 from mortality.reading.tables.finding import cohort_data, shown
-from mortality.reading.tables.needs import NoTable
-from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table
+from mortality.reading.tables.needs import NoTable, joined
+from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table, text_meaning
 
 
 def check_is_table(table: Table) -> None:
@@ -18,9 +20,13 @@ def check_is_table(table: Table) -> None:
         raise cohort_data(grid.name)
     named = bool(table.said - {None}) or "quantity" in header.keys
     if not header.has("age") and not (_looking_like(table, "age") and (named or header.has("year"))):
-        raise NoTable(_no_column(table, "age"))
+        raise _no_table(table)
     if not header.has("year") and not (named or table.default.year) and not table.controls.columns:
-        raise NoTable("\nAlso: ".join(map(str, lacking(table))))
+        raise _no_table(table)
+
+
+def _no_table(table: Table) -> NoTable:
+    return NoTable(joined(table.layout.grid.name, list(lacking(table))))
 
 
 def lacking(table: Table) -> Iterator[InputError]:
@@ -60,7 +66,8 @@ def _looking_like(table: Table, role: str) -> list[str]:
     """The names of the unused columns whose cells could be ages, or years."""
     header, grid = table.header, table.layout.grid
     parse = parse_age if role == "age" else parse_year
-    return [header.names[j] for j in header.unused if header.mostly(grid, j, parse)]
+    found = [j for j in header.unused if header.mostly(grid, j, parse)]
+    return [header.names[j] for j in sorted(found, key=lambda j: -len({*map(parse, header.sample(grid, j))}))]
 
 
 def _no_column(table: Table, role: str) -> str:
@@ -91,24 +98,23 @@ def _numeric(table: Table) -> list[int]:
 
 
 def _name_it(table: Table) -> str:
-    """Numbers below 1 are taken for q if the table speaks of one."""
-    header = table.header
-    text = " ".join(
-        [
-            *header.title,
-            *header.names,
-            *table.layout.grid.row(min(header.row + 1, len(table.layout.grid) - 1)),
-        ]
-    )
-    small = "qx" if "qx" in text or "prob" in text.lower() or is_life_table(text) else "rate"
-    choices = [
-        flag("column", f"{small if sorted(found)[len(found) // 2] < 1 else 'deaths'}={header.names[j]}")
-        for j in _numeric(table)[:6]
-        if (found := _numbers(table, j))
-    ]
-    return "Name it with --column deaths=NAME, or likewise exposure, rate or qx" + (
+    guesses = ((_likely_quantity(table, j), table.header.names[j]) for j in _numeric(table))
+    choices = [flag("column", f"{quantity}={name}") for quantity, name in guesses if quantity][:6]
+    return "Name it with --column deaths=NAME, or likewise exposure, rate, qx or lx" + (
         f", as in {' or '.join(choices)}." if choices else "."
     )
+
+
+def _likely_quantity(table: Table, j: int) -> str | None:
+    """By a word of its heading, or else by its numbers. In a life table, none counts deaths."""
+    header, grid, numbers = table.header, table.layout.grid, _numbers(table, j)
+    if said := text_meaning(header.names[j]).quantity:
+        return said
+    around = " ".join([*header.title, *header.names, *grid.row(min(header.row + 1, len(grid) - 1))])
+    of_q = is_life_table(around) or bool(re.search("(?i)qx|prob", around))
+    if sorted(numbers)[len(numbers) // 2] < 1:
+        return "qx" if of_q else "rate"
+    return "lx" if numbers[0] == RADIX else None if of_q else "deaths"
 
 
 def _say_it(table: Table) -> str:

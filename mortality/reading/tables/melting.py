@@ -34,7 +34,15 @@ def melted(
     if table.year_from == "--data-year":
         periods = {}
     origin = Origin(
-        grid.name, layout.database, layout.modified, layout.place, hint, grid.sheet, unused, periods
+        grid.name,
+        layout.database,
+        layout.modified,
+        layout.place,
+        hint,
+        grid.sheet,
+        unused,
+        periods,
+        layout.projected_from,
     )
     lines = grid.lines[body.rows].astype(np.int32)
     for rows, country, of_rows, label in _populations(body, table.country):

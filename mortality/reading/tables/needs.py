@@ -9,6 +9,10 @@ class NoTable(InputError):
     """The file or sheet holds no table of ages, as a cover sheet or a list of codes does not."""
 
 
+class OtherTable(NoTable):
+    """It is a table of something else, whatever its name says."""
+
+
 class Needs:
     """Inside `with Needs(name) as needs`, a step that can go on with a stand-in adds its error and does so.
 
@@ -27,6 +31,9 @@ class Needs:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         if self.errors and (error is None or isinstance(error, InputError)):
-            first, *others = map(str, [*self.errors, *filter(None, [error])])
-            rest = [text.removeprefix(self.name).lstrip(",: ") for text in others]
-            raise InputError("\nAlso: ".join([first, *rest])) from None
+            raise InputError(joined(self.name, [*self.errors, *filter(None, [error])])) from None
+
+
+def joined(name: str, errors: list[BaseException] | list[InputError]) -> str:
+    first, *others = map(str, errors)
+    return "\nAlso: ".join([first, *(text.removeprefix(name).lstrip(",: ") for text in others)])

@@ -14,7 +14,7 @@ from mortality.reading.tables.body import Body
 from mortality.reading.tables.columns import Labels, read_labels
 from mortality.reading.tables.controls import named
 from mortality.reading.tables.header import Header
-from mortality.reading.tables.needs import Needs
+from mortality.reading.tables.needs import Needs, OtherTable
 
 Numbers = dict[int, Floats]
 
@@ -34,11 +34,11 @@ def refuse_parts_of_years(grid: Grid, header: Header, where: Mapping[str, list[s
     chosen = {j: values for name, values in where.items() for j in named(name, header.names)}
     for j in header.unused:
         if not header.has("year") and (kind := part_of_year(header.names[j])):
-            raise InputError(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
+            raise OtherTable(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
         if kind := _counted_part(header.names[j]):
             labels = chosen.get(j) or [text for text in grid.distinct(j, header.row + 1) if text]
             if (j in chosen or len(labels) > 1) and not any(map(is_total, labels)):
-                raise InputError(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
+                raise OtherTable(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
 
 
 def cells_of(body: Body) -> Ints:
@@ -119,6 +119,9 @@ def _several_tables(grid: Grid, header: Header, row: int, name: str, texts: list
         return grid.error(
             row, problem + f"If these are calendar years, give {flag('column', f'year={name}')}."
         )
+    if set(texts) == {"1", "2"} and not header.has("sex"):
+        sexes = f"{flag('column', f'sex={name}')} --label sex:1=male --label sex:2=female"
+        problem += f"If these are the usual codes of the sexes, give {sexes}. "
     problem += f"Choose one, as in {flag('where', f'{name}={texts[0]}')}"
     whole = "" if "country" in header.keys else "; or read each as a population, with --column country=NAME"
     return grid.error(row, f"{problem}{whole}.")

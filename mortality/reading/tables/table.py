@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mortality.reading import limits
 from mortality.reading.blocks import Block
 from mortality.reading.formats.sources import Source
 from mortality.reading.layouts.layout import Layout
@@ -39,8 +38,8 @@ def open_table(source: Source, layout: Layout, options: ReadOptions) -> Table:
 def table_blocks(table: Table, options: ReadOptions, notes: list[str]) -> tuple[list[Block], str]:
     """The blocks, and a line that says which column was taken for what."""
     grid, header = table.layout.grid, table.header
-    check_is_table(table)
     refuse_parts_of_years(grid, header, table.controls.where)
+    check_is_table(table)
     with Needs(grid.name) as needs:
         needs.errors += lacking(table)
         body = read_body(grid, header, table.controls, needs, notes)
@@ -60,7 +59,7 @@ def _read(
     if not meanings or not header.has("age"):
         return []
     refuse_cut_off(grid, header, body, notes, whole_years=table.layout.whole_years)
-    numbers = column_numbers(table, body, meanings, options.decimal, notes)
+    numbers = column_numbers(table, body, meanings, options.decimal or table.layout.decimal, notes)
     if (upper := lexis.upper_triangles(grid, header, body)) is not None:
         rows, numbers = lexis.squares(body, upper, numbers, {j: meanings[j].quantity for j in numbers})
         body = body.take(rows)
@@ -95,12 +94,4 @@ def _tidied(block: Block, layout: Layout, notes: list[str]) -> Block:
             "a + or - after the year belongs to 1 January populations (--quantity population_jan1).",
         )
     block = with_open_ages(block, notes)
-    if layout.sparse:
-        block = block.take(np.isfinite(block.value))
-    # The population that opens the first projected year also closes the last estimated one.
-    first = (layout.projected_from or limits.LAST_YEAR + 1) + (block.quantity == "population_jan1")
-    if not (ahead := block.year >= first).any():
-        return block
-    fate = "no observations" if ahead.all() else "are left out"
-    notes.append(f"{block.origin.name}: the years from {layout.projected_from} are projections, and {fate}.")
-    return block if ahead.all() else block.take(~ahead)
+    return block.take(np.isfinite(block.value)) if layout.sparse else block
