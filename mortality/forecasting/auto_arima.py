@@ -17,14 +17,13 @@ from scipy.signal import lfilter
 
 from mortality.arrays import Floats, Ints
 from mortality.forecasting.error import IndexForecast
-from mortality.forecasting.timeseries import Order, response_root
+from mortality.forecasting.timeseries import MAX_PERSISTENCE, Order, response_root
 
 # A drifting series has d = 1 and a drift; a stationary one d = 0. For `any`, tests decide.
 Kind = Literal["drifting", "stationary", "any"]
 
 _KPSS_AT_5_PERCENT = 0.463
 _MOST_LAGS = 2
-_MOST_PERSISTENCE = 0.98  # of every root, so that what is meant to fade does
 _MEMORY = 2048  # years, in half of which every covariance has faded
 _LAGGED = np.exp(-1j * np.outer(np.linspace(0, np.pi, _MEMORY // 2 + 1), np.arange(_MOST_LAGS + 1)))
 
@@ -131,7 +130,7 @@ class _Sample:
 def _polynomial(free: Floats) -> Floats:
     """From any numbers, a lag polynomial whose roots all fade: their tanh are its partial autocorrelations."""
     first, second = [*np.tanh(free).tolist(), 0.0, 0.0][:2]
-    terms = [1.0, -first * (1 - second) * _MOST_PERSISTENCE, -second * _MOST_PERSISTENCE**2]
+    terms = [1.0, -first * (1 - second) * MAX_PERSISTENCE, -second * MAX_PERSISTENCE**2]
     return np.array(terms[: free.size + 1])
 
 

@@ -20,7 +20,7 @@ from mortality.reading.formats.grid import (
 )
 from mortality.reading.formats.text import to_utf8
 from mortality.reading.formats.workbooks import WORKBOOK_MARKS, visible, workbook_grids
-from mortality.reading.labels import fold
+from mortality.reading.labels import fold, parse_sex
 from mortality.reading.layouts.hmd import LIFE_TABLE
 from mortality.reading.layouts.named import layout_of
 from mortality.reading.layouts.r import R_MARKS, R_SUFFIXES, r_grids
@@ -30,7 +30,7 @@ from mortality.reading.tables.context import Table, apply_controls, is_called
 from mortality.reading.tables.finding import find_delimiter, no_header
 from mortality.reading.tables.needs import NoTable, OtherTable
 from mortality.reading.tables.table import open_table, table_blocks
-from mortality.reading.vocabulary import text_meaning
+from mortality.reading.vocabulary import Meaning, text_meaning
 
 _PIVOT = re.compile(r"(?:sum of|summe von|somme de|suma de|somma di|som van) (.+)")
 
@@ -59,18 +59,33 @@ class Contents:
     errors: list[InputError] = field(default_factory=list)
 
     def add(self, entry: Entry, grids: list[Grid], options: ReadOptions) -> "Contents":
+        by_sex = {"f", "m"} <= {fold(grid.sheet) for grid in grids}  # alone, a sheet M may hold the rates
         for grid in grids if options.sheet else _without_pivots(grids, self.notes):
             try:
                 if len(grid) or len(grids) == 1:
                     table = open_table(
                         entry.source, layout_of(grid, entry.source.path.stem, entry.item), options
                     )
+                    table.default |= Meaning(sex=parse_sex(grid.sheet) if by_sex else None)
                     self.tables.append(table)
                     self.table_names += table.names
                     self.columns += table.header.names
             except InputError as error:
                 self._failed(grid, error)
         return self
+
+    def leave_side_tables(self, others_have_years: bool) -> None:
+        """Beside tables with years, one with neither years nor a named quantity is a list of weights or the like."""
+        if any(table.header.has("year") for table in self.tables) or (
+            others_have_years and not self.required
+        ):
+            for table in [
+                t for t in self.tables if not t.header.has("year") and t.header.quantities <= {None}
+            ]:
+                grid = table.layout.grid
+                if not text_meaning(grid.sheet).quantity:
+                    self.tables.remove(table)
+                    self.passed_over.append(NoTable(f"{grid.name} has no years, and names no quantity."))
 
     def finish(self, options: ReadOptions) -> None:
         good = []

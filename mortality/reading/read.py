@@ -160,6 +160,9 @@ def _read_files(entries: Sequence[Entry], options: ReadOptions) -> list[Contents
 def _finish(contents: Sequence[Contents], options: ReadOptions, notes: list[str]) -> None:
     """Read the tables under the controls, and raise one error for all that cannot be."""
     _check_names(options, contents)
+    dated = any(each.blocks or any(table.header.has("year") for table in each.tables) for each in contents)
+    for each in contents if not (options.sheet or options.year) else ():
+        each.leave_side_tables(dated)
     tables = [table for each in contents for table in each.tables]
     apply_controls(tables, options)
     if options.year and not any(table.year_from == "--data-year" for table in tables):

@@ -75,20 +75,7 @@ _FILLER = frozenset(
 )
 _LETTERS = {"d": "deaths", "e": "exposure", "q": "qx"}
 _VALUE_NAMES = frozenset(
-    [
-        "value",
-        "values",
-        "obs value",
-        "count",
-        "number",
-        "n",
-        "wert",
-        "anzahl",
-        "valeur",
-        "valor",
-        "indhold",
-        "content",
-    ]
+    ["obs value", *words("value values count number n wert anzahl valeur valor indhold content")]
 )
 _COHORT = re.compile(r"\b(cohort|birth year|year of birth|yob|geburtsjahr|jahrgang|kohorte|cohorte|coorte)\b")
 

@@ -221,3 +221,12 @@ def test_cohort_sheets_are_passed_over_and_future_years_named(tmp_path):
     found = mt.read(save_workbook(tmp_path / "a.xlsx", {"period qx": rows, "cohort qx": rows}))
     assert found.sizes["country"] == 1
     assert "cohort data" in found.attrs["notes"] and "goes on to 2150" in found.attrs["notes"]
+
+
+def test_a_list_by_age_beside_a_table_with_years_is_no_year_of_it(tmp_path):
+    sheets = {
+        "Data": [["year", "age", "deaths", "exposure"], [2013, 60, 1, 100]],
+        "Weights": [["Standard population 2013"], ["Age", "Male", "Female"], [60, 5, 6]],
+    }
+    found = mt.read(save_workbook(tmp_path / "a.xlsx", sheets))
+    assert found["exposure"].item() == 100 and "sheet Weights" in found.attrs["notes"]

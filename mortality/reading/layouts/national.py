@@ -33,10 +33,9 @@ def ssa(grid: Grid, stem: str) -> Layout | None:
 
 def ons(grid: Grid, stem: str) -> Layout | None:
     """The UK's national life tables: a sheet for each period of three years, with the sexes side by side."""
-    found = re.match(
-        r"(?i)(?:national|interim) life tables?[,:] *([a-z][a-z &]*)", grid.head[0][0] if len(grid) else ""
-    )
-    return Layout(grid, ONS, country=found[1].strip()) if found else None
+    places = "United Kingdom|UK|Great Britain|England (?:and|&) Wales|England|Wales|Scotland|Northern Ireland"
+    found = re.match(rf"(?i)(?:national|interim) life tables?[,:] *({places})\b", text_of(grid.head[:1]))
+    return Layout(grid, ONS, country=found[1]) if found else None
 
 
 def wonder(grid: Grid, stem: str) -> Layout | None:

@@ -16,11 +16,11 @@ from mortality.reading.labels import age_label
 from mortality.reading.places import STATCAN, UN, WONDER
 from mortality.reading.result.ages import common_ages
 from mortality.reading.result.countries import settle_countries
+from mortality.reading.result.lookalikes import is_life_table, radix_column
 from mortality.reading.result.periods import without_overlaps
 from mortality.reading.result.plausible import check_against_counts, refuse_inhuman
 from mortality.reading.result.probabilities import from_probabilities
 from mortality.reading.result.projections import without_projections
-from mortality.reading.result.stationary import is_life_table, radix_column
 from mortality.reading.vocabulary import family
 
 # The population at the start and at the end of a year.

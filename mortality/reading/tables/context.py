@@ -13,7 +13,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from mortality.reading.formats.sources import Source
-from mortality.reading.labels import When, fold, parse_sex, parse_year, words, years_in
+from mortality.reading.labels import When, parse_sex, parse_year, words, years_in
 from mortality.reading.layouts.layout import Layout
 from mortality.reading.options import ReadOptions
 from mortality.reading.places import NAMES, code_of
@@ -73,8 +73,6 @@ def guessed(source: Source, layout: Layout, header: Header, controls: Controls) 
     if _COHORT.search(f"{title}\n{sheet}"):
         raise cohort_data(layout.grid.name)
     by_sheet, by_title, by_file = _name_meaning(sheet), text_meaning(title), _name_meaning(source.path.stem)
-    if fold(sheet) in ("f", "m"):
-        by_sheet = Meaning(sex=parse_sex(sheet))
     default = layout.says | by_sheet | by_title | replace(by_file, sex=None)
     differ = (
         len({family(each.quantity) == "exposure" or each.quantity for each in (by_title, by_file)} - {None})

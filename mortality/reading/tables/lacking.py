@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from mortality.errors import InputError
 from mortality.reading.blocks import flag
 from mortality.reading.labels import parse_age, parse_year
-from mortality.reading.result.stationary import RADIX
+from mortality.reading.result.lookalikes import RADIX
 from mortality.reading.tables.context import Table
 from mortality.reading.tables.finding import cohort_data, shown
 from mortality.reading.tables.needs import NoTable, joined

@@ -18,7 +18,7 @@ from mortality.reading.tables.controls import Controls
 from mortality.reading.tables.cut_off import refuse_cut_off
 from mortality.reading.tables.finding import find_header, no_header
 from mortality.reading.tables.groups import with_open_ages
-from mortality.reading.tables.header import read_header
+from mortality.reading.tables.headings import read_header
 from mortality.reading.tables.lacking import check_is_table, lacking, overlooked
 from mortality.reading.tables.melting import melted
 from mortality.reading.tables.needs import Needs

@@ -1,0 +1,110 @@
+"""A life table's d, L and e can be headed like deaths and exposure, but count nobody. Their numbers give them away."""
+
+import numpy as np
+
+from mortality.arrays import Floats
+from mortality.reading import limits
+from mortality.reading.result.parts import TOLERANCE, Part, apart, deaths_between, expectancy_from
+from mortality.reading.vocabulary import RATES, family
+
+RADIX = 100_000
+_FEWEST_AGES = 10
+
+
+def unmasked(parts: dict[str, Part], notes: list[str]) -> dict[str, Part]:
+    """One population's columns by what they are, which is not always what their headings say."""
+    parts = dict(parts)
+    if "lx" in parts and parts.keys() & {*RATES, "exposure"} and parts["lx"].rises().mean() > 0.2:
+        del parts["lx"]  # lives or spouses
+    if "ex" in parts and not _may_be_expectancy(parts["ex"]):
+        del parts["ex"]
+    counts = [name for name in parts if family(name) in ("deaths", "exposure")]
+    if "lx" in parts:
+        masked = {name: "dx" if name == "deaths" else "" for name in counts if _of_survivors(parts, name)}
+    elif "qx" in parts and counts == ["deaths"]:
+        masked = {"deaths": "dx"} if _of_radix(parts["deaths"], parts["qx"]) else {}
+    else:
+        masked = {}
+    if (
+        "qx" in parts
+        and "exposure" in parts.keys() - masked.keys()
+        and _is_expectancy(parts["exposure"], parts["qx"])
+    ):
+        masked["exposure"] = "ex"
+    for name, true_name in masked.items():
+        part = parts.pop(name)
+        notes.append(
+            f"{part.block.origin.name}: {part.block.column} belongs to the life table, and counts no people."
+        )
+        parts |= {true_name: part} if true_name else {}
+    return parts
+
+
+def _of_survivors(parts: dict[str, Part], name: str) -> bool:
+    """Whether the survivors give most of these. With no two ages in a row, nothing shows them to be counts."""
+    cells, survivors = parts[name].block, parts["lx"]
+    if name == "deaths":
+        implied = deaths_between(survivors, cells)
+    else:
+        implied = (
+            survivors.beside(cells, following=True)[0] * cells.width,
+            survivors.beside(cells)[1] * cells.width,
+        )
+    compared = np.isfinite(implied[0] + implied[1] + cells.value).sum()
+    return bool(apart(parts[name].beside(cells), implied, 1e-4).sum() < max(compared, 1) / 2)
+
+
+def _of_radix(deaths: Part, q: Part) -> bool:
+    """Whether, in the first year, these are the deaths that q takes from the usual radix at birth."""
+    cells = q.block.take(np.flatnonzero(q.block.year == q.block.year[0]))
+    died = deaths.at(cells)
+    implied = (RADIX - np.nancumsum(died) + died) * cells.value
+    return bool(cells.age[0] == 0 and not (np.abs(died - implied) > 1 + 0.01 * died).any())
+
+
+def _may_be_expectancy(part: Part) -> bool:
+    """And not exposures, nor one figure repeated for each year's ages."""
+    values = part.block.value
+    return (
+        not (values > limits.LAST_AGE).any() and (part.at(part.block, following=True) == values).mean() <= 0.5
+    )
+
+
+def _is_expectancy(part: Part, q: Part) -> bool:
+    cells = part.block
+    if cells.value.size < _FEWEST_AGES or not _may_be_expectancy(part):
+        return False
+    return bool(
+        apart(part.beside(cells), expectancy_from(q.beside(cells), part, cells, TOLERANCE), 0).mean() < 0.1
+    )
+
+
+def is_life_table(deaths: Floats, exposure: Floats, widths: Floats, *, derived: bool) -> bool:
+    """Whether, in the last year with counts, the exposures are the years lived by a round radix less the deaths.
+
+    An exposure that is `derived` from the deaths has their rounding, so only the usual radix is trusted then.
+    """
+    counted = np.isfinite(deaths + exposure) & np.isfinite(widths)[:, None]
+    years = np.flatnonzero(counted.sum(axis=0) >= _FEWEST_AGES)
+    if not years.size:
+        return False
+    ages = counted[:, years[-1]]
+    died, lived = deaths[ages, years[-1]], exposure[ages, years[-1]] / widths[ages]
+    radix = RADIX if derived else 10 ** np.round(np.log10(max(lived[0], 1)))
+    after = radix - np.cumsum(died)
+    # Each rounded d may add to the error in the survivors.
+    slack = radix * 1e-5 * (1 + np.sqrt(np.arange(died.size)))
+    if derived:
+        slack += np.abs(after) * (0.005 + 0.6 / np.maximum(died, 0.5))
+    within = (lived > after - slack) & (lived < after + died + slack)
+    return bool(died.sum() > 5 * np.median(slack) and within.all())
+
+
+def radix_column(deaths: Floats) -> str | None:
+    """Which of a life table's columns these (age, year) deaths are in every year, if any."""
+    columns = [found for year in deaths.T if (found := year[np.isfinite(year)]).size >= 2 * _FEWEST_AGES]
+    if columns and all(abs(column.sum() - RADIX) <= 20 for column in columns):
+        return "d"
+    if columns and all(0.8 * RADIX < c[0] <= RADIX and (np.diff(c[1:]) < 0).mean() > 0.8 for c in columns):
+        return "survivors or years lived"
+    return None

@@ -1,0 +1,133 @@
+"""What each column of a table is."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from mortality.reading.blocks import flag
+from mortality.reading.formats.grid import Grid
+from mortality.reading.labels import (
+    complaint,
+    fold,
+    is_unknown,
+    parse_year,
+    words,
+    years_in,
+)
+from mortality.reading.tables.bands import joined_names, with_other_rows
+from mortality.reading.tables.controls import SKIP, Controls, named
+from mortality.reading.tables.header import Header
+from mortality.reading.tables.keys import add_keys_from_content, named_keys
+from mortality.reading.tables.numbers import matches
+from mortality.reading.vocabulary import (
+    KEYS,
+    Meaning,
+    column_meaning,
+    family,
+    meanings_together,
+    symbol,
+    text_meaning,
+)
+
+
+def read_header(grid: Grid, row: int, controls: Controls, given: set[str]) -> Header:
+    """`given` are the roles for which the user gives a value."""
+    row, names = joined_names(grid, row)
+    names = names[1:] if names[0] == "#" and grid.form == " " else [names[0].lstrip("# "), *names[1:]]
+    below = grid.lengths[row + 1 : row + 20]
+    if grid.form == " " and below.size and (below == len(names) + 1).all():
+        names.insert(0, "")  # R's write.table gives the row names no heading
+    keys = named_keys(grid, row, names, controls, given)
+    header = Header(row, names, keys, _values(grid, row, names, keys, controls), [])
+    # Where a column names each row's quantity, the numbers come last, under any name.
+    if on_trial := not header.values and len(names) - 1 in header.unused:
+        header.values[len(names) - 1] = Meaning()
+    add_keys_from_content(grid, header, controls)
+    if on_trial and "quantity" not in keys:
+        header.values.clear()
+    dated = {j for j, meaning in header.values.items() if meaning.year}
+    row, values, title = with_other_rows(grid, row, names, keys, header.values)
+    first = [cell for cells in grid.rows(row + 1, row + 2) for cell in cells if cell]
+    header = Header(row, names, keys, values, title, len(first) == 1 and bool(parse_year(first[0])))
+    return replace(header, values=_tidy(grid, header, controls, dated - set(values)))
+
+
+def _values(
+    grid: Grid, row: int, names: list[str], keys: dict[str, int], controls: Controls
+) -> dict[int, Meaning]:
+    """By the headings, with the user's word over them."""
+    spoken = list(names)
+    for role in {"sex", "age", "year"} - set(keys):
+        spoken = [controls.relabelled(role, name) for name in spoken]
+    meanings = meanings_together(spoken)
+    letters = [symbol(name) for name in names]
+    if "L" in letters and "l" not in letters and row + 1 < len(grid):
+        # In capitals, only the radix tells the survivors from the years lived.
+        j = letters.index("L")
+        if matches(grid.column(j, np.array([row + 1])), r"1(?:[ ,.]?0)*").all():
+            meanings[j] = Meaning("lx")
+    own = {
+        j: Meaning(role, unit=text_meaning(name).unit)
+        for role, name in controls.columns.items()
+        if role not in KEYS
+        for j in named(name, names)
+    }
+    own |= {j: meaning for j, name in enumerate(names) if (meaning := controls.measure(name))}
+    replaced = {family(meaning.quantity) for meaning in own.values()} - {None}
+    values = {
+        j: meaning
+        for j, meaning in enumerate(meanings)
+        if meaning and j not in own and family(meaning.quantity) not in replaced
+    }
+    values |= {j: meaning for j, meaning in own.items() if meaning.quantity}
+    values = {j: values[j] for j in sorted(values) if j not in keys.values()}
+    # Beside no column for women, M is the death rate, if one is wanted.
+    held = {family(meaning.quantity) for meaning in values.values()}
+    alone = not any(meaning.sex == "female" for meaning in values.values())
+    if (
+        alone
+        and ("sex" in keys or held - {None})
+        and "rate" not in held
+        and not {"deaths", "exposure"} <= held
+    ):
+        values |= {j: Meaning("rate") for j in values if fold(names[j]) == "m"}
+    return values
+
+
+def _tidy(grid: Grid, header: Header, controls: Controls, left_out: set[int]) -> dict[int, Meaning]:
+    """Drop the columns of totals, and those that say less than others."""
+    values = header.values
+    for role in ("year", "age"):
+        across = {j: meaning for j, meaning in values.items() if getattr(meaning, role)}
+        if role in header.keys:
+            values = {j: meaning for j, meaning in values.items() if j not in across}
+        elif across:
+            values = across
+            _refuse_strays(grid, header, role, [*across, *left_out], controls)
+    if "quantity" not in header.keys and any(m.quantity not in (None, "dx", "ex") for m in values.values()):
+        values = {j: meaning for j, meaning in values.items() if meaning.quantity}
+    if "sex" in header.keys:
+        values = {j: replace(m, sex=None) for j, m in values.items() if m.sex in (None, "total")}
+    return values
+
+
+def _refuse_strays(grid: Grid, header: Header, role: str, across: list[int], controls: Controls) -> None:
+    """A heading among the years or ages that is none of them must not be lost."""
+    for j, name in enumerate(header.names):
+        if (
+            j in across
+            or j in header.keys.values()
+            or is_unknown(name)
+            or controls.relabelled(role, name) == SKIP
+        ):
+            continue
+        if role == "year" and years_in(name) and len(words(name)) > 2:
+            continue  # some other quantity's year
+        among = min(across) < j < max(across) and not column_meaning(name)
+        if name and (among or name.isdigit() or re.search(r"\d\d", name)):
+            advice = flag("label", f"{role}:{name}={role.upper()}")
+            raise grid.error(header.row, f"{complaint(role, name)} Say what it is with {advice}, or ={SKIP}.")
+        below = grid.column(j, np.arange(header.row + 1, min(header.row + 20, len(grid))))
+        if not name and j > max(header.keys.values(), default=j) and matches(below, r"[\d.,]+").any():
+            raise grid.error(header.row, complaint(role, name))

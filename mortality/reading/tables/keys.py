@@ -1,0 +1,109 @@
+"""Which columns hold labels: by their names, or else by what is in them."""
+
+import re
+
+import numpy as np
+
+from mortality.reading.formats.grid import Grid
+from mortality.reading.labels import (
+    fold,
+    parse_age,
+    parse_sex,
+    parse_year,
+)
+from mortality.reading.tables.controls import Controls, named
+from mortality.reading.tables.header import Header
+from mortality.reading.vocabulary import (
+    KEYS,
+    WEAK_KEYS,
+    Meaning,
+    column_meaning,
+    is_cohort,
+    key_role,
+)
+
+# A column of more different labels than this does not name quantities.
+_MOST_MEASURES = 60
+
+
+def named_keys(grid: Grid, row: int, names: list[str], controls: Controls, given: set[str]) -> dict[str, int]:
+    own = {j: role for role, name in controls.columns.items() for j in named(name, names)}
+    dated = any((key_role(name) or ("",))[0] == "year" for name in names)
+    ranked: dict[str, list[tuple[int, int]]] = {}
+    for j, name in enumerate(names):
+        found = (own[j], -1) if j in own else key_role(name)
+        if not found or found[0] not in KEYS:
+            continue
+        # A lone region is kept from renaming the population of a table that is whole without it.
+        weak = (
+            j not in own
+            and fold(name) in WEAK_KEYS
+            and (found[0] in given or (found[0] == "country" and dated))
+        )
+        if not weak or len({*grid.distinct(j, row + 1)} - {""}) > 1:
+            ranked.setdefault(found[0], []).append((found[1], j))
+    for role, columns in ranked.items():
+        (rank, first), *others = sorted(columns)
+        # Tables that stand side by side may each repeat the ages.
+        for _, j in (other for other in others if other[0] == rank):
+            pairs = zip(
+                *(grid.column(k, np.arange(row + 1, len(grid))).to_pylist() for k in (first, j)), strict=True
+            )
+            if any(other and other != cell for cell, other in pairs):
+                raise grid.error(row, f"two columns are named {names[j]!r}. Keep one for the {role}.")
+    keys = {role: min(columns)[1] for role, columns in ranked.items()}
+    # In the corner of a matrix, "Year" may head the years across and not the column below.
+    if "year" in keys and "age" not in keys and sum(bool(parse_year(name)) for name in names) > 1:
+        names[keys.pop("year")] = ""
+    return keys
+
+
+def add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> None:
+    """The label columns whose names say nothing. A column of years with a name may be years of birth."""
+    keys, values = header.keys, header.values
+    across = {role for role in ("age", "year") if any(getattr(meaning, role) for meaning in values.values())}
+    for j, name in enumerate(header.names):
+        is_place = "country" not in keys and fold(name) in ("population", "pop")
+        if j in keys.values() or (j in values and not is_place):
+            continue
+        corner = bool(across) and not is_cohort(name) and (not name or bool(re.search(r"[/\\]", name)))
+
+        def sex(cell: str) -> str | None:
+            return parse_sex(controls.relabelled("sex", cell))
+
+        tests = {
+            "sex": sex if {"female", "male"} & {*map(sex, header.sample(grid, j))} else None,
+            # Plain numbers under no name may only number the rows.
+            "age": parse_age if corner else None if name else _is_worded_age,
+            "year": parse_year if corner else None,
+            "country": _is_name if is_place else None,
+        }
+        fitting = (role for role, test in tests.items() if test and header.mostly(grid, j, test))
+        role = next((role for role in fitting if role not in {*keys, *across}), None)
+        if not role and "quantity" not in keys and _names_quantities(grid, header, j, controls):
+            role = "quantity"
+        if role:
+            keys[role] = j
+            values.pop(j, None)
+
+
+def _is_worded_age(cell: str) -> bool:
+    return bool(parse_age(cell)) and cell[-1].isalpha()
+
+
+def _is_name(cell: str) -> bool:
+    missing = fold(cell).startswith(("not ", "suppressed")) or fold(cell) in ("na", "n/a", "nan", "null")
+    return cell[0].isalpha() and not missing
+
+
+def _names_quantities(grid: Grid, header: Header, j: int, controls: Controls) -> bool:
+    """Single letters count only if most are known, as D and E may also be two classes of five."""
+    if not header.quantities <= {None, "rate"} or not header.mostly(grid, j, lambda cell: cell[0].isalpha()):
+        return False
+    texts = [text for text in grid.distinct(j, header.row + 1) if text]
+    if len(texts) > _MOST_MEASURES:
+        return False
+    known = [text for text in texts if (controls.measure(text) or column_meaning(text) or Meaning()).quantity]
+    return len(known) > len(texts) / 2 or (
+        header.quantities == {None} and any(len(text) > 1 for text in known)
+    )
