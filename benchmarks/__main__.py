@@ -13,6 +13,7 @@ NAMES = (
     "adaptive",
     "scale",
     "accuracy",
+    "standard",
     "officials",
     "park",
     "pandemics",
