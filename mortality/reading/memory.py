@@ -16,7 +16,7 @@ from mortality.errors import InputError
 from mortality.panel.dataset import DIMS, SEXES, VARIABLES
 from mortality.reading import limits
 from mortality.reading.catalogue import Entry
-from mortality.reading.files import Contents
+from mortality.reading.contents import Contents
 from mortality.reading.formats.grid import Grid, typed_grid
 from mortality.reading.formats.sources import Source
 from mortality.reading.labels import age_label

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from mortality.reading.blocks import listed
-from mortality.reading.files import Contents
+from mortality.reading.contents import Contents
 from mortality.reading.places import Database
 
 

@@ -14,7 +14,8 @@ from pydantic import ValidationError
 from mortality.errors import InputError, unknown
 from mortality.reading.blocks import listed
 from mortality.reading.catalogue import Entry, catalogue
-from mortality.reading.files import Contents, read_file
+from mortality.reading.contents import Contents
+from mortality.reading.files import read_file
 from mortality.reading.formats.sources import find_sources
 from mortality.reading.formats.text import check_encoding
 from mortality.reading.labels import fold
@@ -165,7 +166,7 @@ def _finish(contents: Sequence[Contents], options: ReadOptions, notes: list[str]
         each.leave_side_tables(dated)
     tables = [table for each in contents for table in each.tables]
     apply_controls(tables, options)
-    if options.year and not any(table.year_from == "--data-year" for table in tables):
+    if options.year and dated and not any(table.year_from == "--data-year" for table in tables):
         raise InputError(
             "--data-year is for tables without years, and these have their own. To read one year, give "
             "--where COLUMN=YEAR; a run takes --years."

@@ -147,3 +147,9 @@ def test_flags_become_the_same_options():
     for wrong in ({"where": ["a"]}, {"label": ["1=male"]}):
         with pytest.raises(mt.InputError, match="must be"):
             as_settings(wrong)
+
+
+@pytest.mark.parametrize("item", ["Death rate", "Chance"])
+def test_the_quantity_goes_over_the_one_label_that_is_chosen(read_text, item):
+    text = text_of("item,year,age,value", "Death rate,2019,65,0.2", "Chance,2019,65,0.2")
+    assert q_of(read_text(text, where={"item": item}, quantity="qx")) == pytest.approx(0.2)

@@ -85,6 +85,7 @@ def test_a_file_for_each_year(read_files):
         ("a.csv", "Released 2021-03-04"),
         ("a.csv", "Rates of 2018 and 2019"),
         ("a_2021.csv", "Rates of 2018"),
+        ("a.csv", "Used in the 2020 report"),
         ("a.csv", "People born in 1950"),
     ],
 )
@@ -230,3 +231,13 @@ def test_a_list_by_age_beside_a_table_with_years_is_no_year_of_it(tmp_path):
     }
     found = mt.read(save_workbook(tmp_path / "a.xlsx", sheets))
     assert found["exposure"].item() == 100 and "sheet Weights" in found.attrs["notes"]
+
+
+def test_triangles_of_rates_cannot_be_summed(read_text):
+    with pytest.raises(mt.InputError, match="Lexis triangles, and only deaths and exposures"):
+        read_text(text_of("year,age,cohort,mx", "2000,80,1920,0.1", "2000,80,1919,0.2"))
+
+
+def test_numbered_footnotes_are_no_ages(read_text):
+    text = text_of("age,2018,2019", "60,5,6", "61,7,8", "1,Provisional until 2021", "2,Not residents abroad,")
+    assert read_text(text, "deaths.csv")["deaths"].values.ravel().tolist() == [5, 6, 7, 8]

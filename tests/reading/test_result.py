@@ -140,3 +140,8 @@ def test_the_last_q_gives_a_like_rate_at_any_age(read_text, last):
         "rate"
     ].values.ravel()
     assert rate[-1] == pytest.approx(rate[-2], rel=0.05)
+
+
+def test_two_life_tables_in_one_are_duplicates_and_no_disagreement(read_text):
+    with pytest.raises(mt.InputError, match="Duplicate cells"):
+        read_text(dated("qx,lx", rows_of("ql") + rows_of("ql", 1.5)))

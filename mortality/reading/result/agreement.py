@@ -48,7 +48,7 @@ def _population(blocks: list[Block], checked: list[str], notes: list[str]) -> li
     source = next((name for name in direct if name in parts), None)
     if source == "lx" and "deaths" in parts:  # they would give another q, unless both are a life table's
         parts["dx"] = parts.pop("deaths")
-    if source:
+    if source and not parts[source].has_rivals():  # those are refused as duplicates
         with np.errstate(divide="ignore", invalid="ignore"):
             faults = _faults(parts[source], parts)
         _refuse(
@@ -144,7 +144,7 @@ def _q_of_survivors(parts: dict[str, Part], notes: list[str]) -> Block:
     """The last age has no q, as nothing says how many outlive it."""
     cells = parts["lx"].block
     after = parts["lx"].at(cells, following=True)
-    if (rising := parts["lx"].rises()).any():
+    if (rising := parts["lx"].rises()).any() and not parts["lx"].has_rivals():
         i = int(rising.argmax())
         raise cells.error(
             i,

@@ -38,6 +38,14 @@ class Part:
         index, found = self._find(cells, following)
         return np.where(found, self.block.value[index], np.nan)
 
+    def has_rivals(self) -> bool:
+        """Whether some cell has two different numbers."""
+        keys, value = _keys(self.block, self.block.age, False), self.block.value
+        order = np.argsort(keys, kind="stable")
+        return bool(
+            ((np.diff(keys[order]) == 0) & (np.abs(np.diff(value[order])) > 1e-9 * value[order][1:])).any()
+        )
+
     def rises(self) -> Bools:
         return self.at(self.block, following=True) > self.block.value
 

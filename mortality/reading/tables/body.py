@@ -7,7 +7,7 @@ import numpy as np
 from mortality.arrays import Bools, Ints
 from mortality.errors import InputError, unknown
 from mortality.reading.blocks import flag
-from mortality.reading.formats.grid import DELIMITERS, Grid
+from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import (
     complaint,
     fold,
@@ -20,12 +20,13 @@ from mortality.reading.labels import (
 from mortality.reading.tables.columns import Labels, read_labels
 from mortality.reading.tables.controls import SKIP, Controls, named
 from mortality.reading.tables.header import Header
+from mortality.reading.tables.lengths import check_lengths
 from mortality.reading.tables.needs import Needs, NoTable
 from mortality.reading.tables.numbers import matches
 
 _NO_ROWS = "the header has no rows of data under it. The file may be cut off."
 _SEX_CODES = {"1": "male", "2": "female"}  # ISO/IEC 5218
-_MOST_LABELS = 8
+_MOST_LABELS, _MOST_NOTES = 8, 300
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ def read_body(grid: Grid, header: Header, controls: Controls, needs: Needs, note
     rows = np.arange(header.row + 1, len(grid))
     if not rows.size:
         raise grid.error(header.row, _NO_ROWS)
+    rows = _above_notes(grid, header, rows)
     for name, values in controls.where.items():
         for j in named(name, header.names)[:1]:
             rows = _where(grid, header, rows, j, values)
@@ -55,7 +57,7 @@ def read_body(grid: Grid, header: Header, controls: Controls, needs: Needs, note
             notes.append(f"{grid.name}: the rows that total all countries are left out.")
     if not valid.any():
         raise needs.errors.pop() if needs.errors else grid.error(header.row, _NO_ROWS)
-    _check_lengths(grid, header, rows[valid])
+    check_lengths(grid, header, rows[valid])
     return Body(rows, labels).take(valid)
 
 
@@ -64,6 +66,18 @@ def _numbered(grid: Grid, header: Header, rows: Ints) -> Bools:
     return np.logical_or.reduce(
         [np.zeros(rows.size, bool), *(matches(grid.column(j, rows), r".*\d.*") for j in columns)]
     )
+
+
+def _above_notes(grid: Grid, header: Header, rows: Ints) -> Ints:
+    """Under the last figures, a sentence where a number is due starts the footnotes, whose marks may look like ages."""
+    tail = rows[-_MOST_NOTES:]
+    figures, prose = np.zeros((2, tail.size), bool)
+    for j in header.values:
+        cells = grid.column(j, tail)
+        figures |= matches(cells, r"[\d.,e %+-]*\d.?")
+        prose |= matches(cells, r"(?s)\S+ \S+ .*") & matches(cells, r"(?s).*\pL{3}.*")
+    notes = prose & figures.any() & ~np.logical_or.accumulate(figures[::-1])[::-1]
+    return rows[rows < tail[notes.argmax()]] if notes.any() else rows
 
 
 def _where(grid: Grid, header: Header, rows: Ints, j: int, values: list[str]) -> Ints:
@@ -178,7 +192,7 @@ def _end_of_data(
 def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bools) -> InputError:
     texts = [column.texts[code] for code in column.among(wrong)]
     problem = complaint(role, texts[0])
-    if texts[0] and not part_of_year(texts[0]):
+    if texts[0] and texts[0].isprintable() and not part_of_year(texts[0]):
         coded = role == "sex" and set(_SEX_CODES) & set(texts)
         usual = _SEX_CODES if coded else {}
         advice = [
@@ -190,32 +204,3 @@ def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bo
         lead = "If the codes are the usual ones, give" if coded else f"Say what it is, or {SKIP} it, with"
         problem += f" {lead} {' '.join(advice)}{more}."
     return grid.error(rows[wrong.argmax()], problem)
-
-
-def _check_lengths(grid: Grid, header: Header, rows: Ints) -> None:
-    """A row with too few or too many cells has its numbers under the wrong names."""
-    lengths = grid.lengths[rows]
-    used = [0, *header.values, *header.keys.values()]
-    needed = max(*used, *header.unused, 0) + 1
-    if grid.form not in DELIMITERS:
-        return
-    short = np.flatnonzero(lengths < needed)
-    # Unused columns at the end, such as comments, may be left off, unless that hides a lost delimiter.
-    if short.size and (short.size < rows.size / 2 or lengths.min() <= max(used)):
-        row = rows[short[0]]
-        cause = (
-            "The file is cut off; get it again." if row == len(grid) - 1 else "Mark a missing value with NA."
-        )
-        raise grid.error(row, f"the row has {grid.lengths[row]} cells, and the header {needed}. {cause}")
-    width = len(header.names)
-    for j in range(needed, min(int(lengths.max()), needed + 50)):
-        extra = rows[lengths > j]
-        filled = matches(grid.column(j, extra), r".+" if j >= width else r"[\d.,]+")
-        if filled.any() and (j >= width or (grid.lengths[extra[filled]] > width).any() or filled.all()):
-            row = extra[filled][0]
-            raise grid.error(
-                row,
-                f"the row has more cells than the header has names ({needed}). "
-                "Name every column, and put quotation marks around a number or name that holds the "
-                "delimiter.",
-            )

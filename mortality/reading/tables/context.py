@@ -26,7 +26,7 @@ _COHORT = re.compile(
     r"(?i)\b(cohort (\d+x\d+|life|data|death|rate|mortality|[qm]x)|by (birth )?cohort|year of birth)"
 )
 _GENERATION = re.compile(r"(?i)\b(born|cohort|generation|jahrgang|geburtsjahr|kohorte)")
-_ISSUED = re.compile(r"(?i)(released|published|updated|extracted|as used in|source|quelle|stand:|©).*")
+_ISSUED = re.compile(r"(?i)(released|published|updated|extracted|used in|source|quelle|stand:|©).*")
 _FIRST_TITLED_YEAR = 1750
 
 
@@ -158,7 +158,7 @@ def _distance(table: Table, given: str) -> int | None:
         return 0
     if family(given) in map(family, said) or (not said and vague == "population"):
         return 1
-    return 2 if len(said) == 1 else None
+    return 2 if len(said) <= 1 else None
 
 
 def _rate_unit(table: Table) -> float | None:

@@ -24,6 +24,7 @@ from mortality.reading.tables.melting import melted
 from mortality.reading.tables.needs import Needs
 from mortality.reading.tables.splits import one_row_a_cell, refuse_parts_of_years
 from mortality.reading.tables.values import column_meanings, column_numbers
+from mortality.reading.vocabulary import Meaning
 
 
 def open_table(source: Source, layout: Layout, options: ReadOptions) -> Table:
@@ -44,7 +45,9 @@ def table_blocks(table: Table, options: ReadOptions, notes: list[str]) -> tuple[
         needs.errors += lacking(table)
         body = read_body(grid, header, table.controls, needs, notes)
         account = Account(table)
-        blocks = _read(table, _with_known_quantity(body, account), options, needs, account, notes)
+        blocks = _read(
+            table, _with_known_quantity(body, table.quantity, account), options, needs, account, notes
+        )
         if needs.errors and (advice := overlooked(table)):
             needs.add(advice)
     notes += [f"{grid.name}: {note}" for note in table.layout.notes]
@@ -62,6 +65,10 @@ def _read(
     numbers = column_numbers(table, body, meanings, options.decimal or table.layout.decimal, notes)
     if (upper := lexis.upper_triangles(grid, header, body)) is not None:
         rows, numbers = lexis.squares(body, upper, numbers, {j: meanings[j].quantity for j in numbers})
+        if not numbers:
+            raise grid.error(
+                header.row, "the rows are Lexis triangles, and only deaths and exposures can be summed."
+            )
         body = body.take(rows)
         meanings = {
             j: replace(m, quantity="exposure") if m.quantity == "population" else m
@@ -75,10 +82,12 @@ def _read(
     return reconciled(blocks, account.checked, notes)
 
 
-def _with_known_quantity(body: Body, account: Account) -> Body:
+def _with_known_quantity(body: Body, given: str | None, account: Account) -> Body:
     if "quantity" not in body.labels:
         return body
     column = body.labels["quantity"]
+    if given and len(column.among()) == 1:
+        column.meanings = [Meaning(given) | (meaning or Meaning()) for meaning in column.meanings]
     known = np.array([bool(meaning and meaning.quantity) for meaning in column.meanings])[column.codes]
     account.rows_passed_over += [column.texts[code] for code in column.among(~known)]
     account.rows_read += [column.texts[code] for code in column.among(known)]
