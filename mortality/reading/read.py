@@ -116,6 +116,11 @@ def read(
 def _options(**given: Any) -> ReadOptions:
     if isinstance(given["quantity"], Mapping):
         given["quantity"] = {str(name): quantity for name, quantity in given["quantity"].items()}
+    if isinstance(given["where"], Mapping):
+        given["where"] = {
+            name: np.ravel(np.array(values, object)).astype(str).tolist()
+            for name, values in given["where"].items()
+        }
     try:
         options = ReadOptions(**given)
     except ValidationError as error:

@@ -85,7 +85,9 @@ TWO_PLANS = text_of("plan,year,age,mx", "A,2019,60,0.01", "B,2019,60,0.02", "C,2
 
 def test_where_picks_rows_before_they_are_judged(read_text, tmp_path):
     assert read_text(TWO_PLANS, where={"Plan": "b"})["rate"].item() == 0.02
-    both = read_text(TWO_PLANS, where={"plan": ["A", "B"], "year": 2019}, columns={"country": "plan"})
+    both = read_text(
+        TWO_PLANS, where={"plan": ["A", "B"], "year": np.int64(2019)}, columns={"country": "plan"}
+    )
     assert both["country"].values.tolist() == ["A", "B"]
     assert mt.read(pd.read_csv(tmp_path / "table.csv"), where={"plan": "A"})["rate"].item() == 0.01
 

@@ -117,13 +117,13 @@ def ods_of(rows, columns):
 RDS = b"X\n" + struct.pack(">3i", 2, 0x40000, 0x20300)
 
 
+def r_symbol(name, tag=False):
+    return struct.pack(">4i", 2 + 0x400 * tag, 1, 0x40009, len(name)) + name
+
+
 def r_sequence(length):
     """1:length in R's compact form, which is a hundred bytes."""
-
-    def symbol(name):
-        return struct.pack(">4i", 2, 1, 0x40009, len(name)) + name
-
-    kind = symbol(b"compact_intseq") + symbol(b"base") + struct.pack(">5i", 2, 13, 1, 13, 254)
+    kind = r_symbol(b"compact_intseq") + r_symbol(b"base") + struct.pack(">5i", 2, 13, 1, 13, 254)
     return RDS + struct.pack(">i", 238) + kind + struct.pack(">2i3di", 14, 3, length, 1, 1, 254)
 
 
@@ -152,3 +152,21 @@ def test_the_limit_on_time(read_text, monkeypatch):
     monkeypatch.setattr(limits, "ISOLATED_SECONDS", 0)
     with pytest.raises(mt.InputError, match="within the limit of 0 seconds"):
         read_text(ods_of(2, 2), "a.ods")
+
+
+def test_a_matrix_with_ages_and_years_as_its_names(read_text):
+    def texts(*items):
+        return struct.pack(">2i", 16, len(items)) + b"".join(
+            struct.pack(">2i", 0x40009, len(x)) + x for x in items
+        )
+
+    numbers = struct.pack(">2i4d", 14 + 0x200, 4, 1, 2, 3, 4)
+    shape = r_symbol(b"dim", tag=True) + struct.pack(">4i", 13, 2, 2, 2)
+    names = (
+        r_symbol(b"dimnames", tag=True)
+        + struct.pack(">2i", 19, 2)
+        + texts(b"60", b"61+")
+        + texts(b"2018", b"2019")
+    )
+    found = read_text(RDS + numbers + shape + names + struct.pack(">i", 254), "Dxt.rds")
+    assert found["deaths"].squeeze().values.tolist() == [[1, 3], [2, 4]]

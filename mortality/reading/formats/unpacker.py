@@ -70,11 +70,8 @@ def r_file(data: bytes, budget: Budget) -> Any:
             return None
         budget.spend(value.size)
         cells = np.ma.filled(value.astype(object), np.nan) if np.ma.isMA(value) else np.asarray(value, object)
-        named = getattr(value, "indexes", {}).get(value.dims[0], []) if hasattr(value, "dims") else []
-        return {
-            "values": np.where(pd.isna(cells), np.array(None), cells).tolist(),
-            "names": [*map(str, named)],
-        }
+        names = [[*map(str, value.indexes.get(dim, []))] for dim in getattr(value, "dims", ())]
+        return {"values": np.where(pd.isna(cells), np.array(None), cells).tolist(), "names": names}
 
     budget.cap_memory()
     most = max(budget.small, budget.ratio * len(data))

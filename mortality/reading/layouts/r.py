@@ -11,6 +11,7 @@ from mortality.reading.formats.grid import SHEET, Grid, cell_text, from_rows
 from mortality.reading.formats.isolated import unpacked
 from mortality.reading.formats.workbooks import Wanted
 from mortality.reading.labels import parse_sex
+from mortality.reading.vocabulary import text_meaning
 
 R_SUFFIXES = (".rda", ".rdata", ".rds")
 R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
@@ -25,7 +26,7 @@ def r_grids(name: str, data: bytes, wanted: Wanted, notes: list[str]) -> list[Gr
     for title in wanted(dict.fromkeys(objects, True)):
         label = f"{name} (object {title})" if title else name
         try:
-            rows = _rows(label, objects[title], notes)
+            rows = _rows(label, objects[title], notes) or _matrix(objects[title], title)
         except InputError:
             raise
         except (KeyError, IndexError, TypeError, ValueError) as error:
@@ -77,6 +78,14 @@ def _rows(label: str, value: Any, notes: list[str]) -> Rows:
     return []
 
 
+def _matrix(value: Any, title: str) -> Rows:
+    """Ages by years. In a workspace, only its name can tell data from results."""
+    names = value.get("names", [])
+    if len(names) != 2 or not all(names) or (title and not text_meaning(title).quantity):
+        return []
+    return [["", *names[1]], *([age, *row] for age, row in zip(names[0], value["values"], strict=True))]
+
+
 def _long(label: str, ages: list[Any], years: list[Any], series: dict[str, dict[str, Floats]]) -> Rows:
     """A series that is not named for a sex is a population of its own."""
     rows: Rows = [["country", "sex", "year", "age", *next(iter(series.values()))]]
@@ -92,7 +101,7 @@ def _long(label: str, ages: list[Any], years: list[Any], series: dict[str, dict[
 
 def _ages(ages: Any, matrix: Any) -> list[Any]:
     """Only the matrix's row names can say that the last group is open."""
-    last = "".join(matrix["names"][-1:])
+    last = "".join(matrix["names"][0][-1:]) if matrix["names"] else ""
     return [*ages["values"][:-1], last] if last.endswith("+") else ages["values"]
 
 

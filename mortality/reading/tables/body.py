@@ -70,12 +70,14 @@ def _numbered(grid: Grid, header: Header, rows: Ints) -> Bools:
 
 def _above_notes(grid: Grid, header: Header, rows: Ints) -> Ints:
     """Under the last figures, a sentence where a number is due starts the footnotes, whose marks may look like ages."""
+    if not any(" " in cell for row in grid.rows(max(len(grid) - 20, rows[0]), len(grid)) for cell in row):
+        return rows
     tail = rows[-_MOST_NOTES:]
     figures, prose = np.zeros((2, tail.size), bool)
     for j in header.values:
         cells = grid.column(j, tail)
         figures |= matches(cells, r"[\d.,e %+-]*\d.?")
-        prose |= matches(cells, r"(?s)\S+ \S+ .*") & matches(cells, r"(?s).*\pL{3}.*")
+        prose |= matches(cells, r"(?s)[^\d\s]\S* \S+ .*")
     notes = prose & figures.any() & ~np.logical_or.accumulate(figures[::-1])[::-1]
     return rows[rows < tail[notes.argmax()]] if notes.any() else rows
 
