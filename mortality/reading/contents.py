@@ -8,9 +8,7 @@ import xarray as xr
 from mortality.errors import InputError
 from mortality.reading.blocks import Block, flag
 from mortality.reading.catalogue import Entry
-from mortality.reading.formats.grid import (
-    Grid,
-)
+from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_sex
 from mortality.reading.layouts.named import layout_of
 from mortality.reading.options import ReadOptions
@@ -63,16 +61,14 @@ class Contents:
 
     def leave_side_tables(self, others_have_years: bool) -> None:
         """Beside tables with years, one with neither years nor a named quantity is a list of weights or the like."""
-        if any(table.header.has("year") for table in self.tables) or (
-            others_have_years and not self.required
-        ):
-            for table in [
-                t for t in self.tables if not t.header.has("year") and t.header.quantities <= {None}
-            ]:
-                grid = table.layout.grid
-                if not text_meaning(grid.sheet).quantity:
-                    self.tables.remove(table)
-                    self.passed_over.append(NoTable(f"{grid.name} has no years, and names no quantity."))
+        yearless = [table for table in self.tables if not table.header.has("year")]
+        if len(yearless) == len(self.tables) and (self.required or not others_have_years):
+            return
+        for table in yearless:
+            grid = table.layout.grid
+            if table.header.quantities <= {None} and not text_meaning(grid.sheet).quantity:
+                self.tables.remove(table)
+                self.passed_over.append(NoTable(f"{grid.name} has no years, and names no quantity."))
 
     def finish(self, options: ReadOptions) -> None:
         good = []

@@ -200,7 +200,7 @@ def _check_names(options: ReadOptions, contents: Sequence[Contents]) -> None:
             raise unknown("sheet (given with --sheet)", pattern, sheets)
     columns = [name for each in contents for name in each.columns if name]
     tables = [name for each in contents for name in each.table_names]
-    if not tables:  # the reason for that comes first
+    if not tables and any(each.errors or each.passed_over for each in contents):  # those come first
         return
     for option, names in (("column", options.chosen_columns().values()), ("where", options.where or {})):
         for name in names:

@@ -114,9 +114,11 @@ def test_mistyped_controls(read_text, options, message):
         read_text(TWO_PLANS, **options)
 
 
-def test_a_year_is_not_forced_on_a_table_of_several(read_text):
+@pytest.mark.parametrize("years", [["2018", "2019"], ["2015"]])
+def test_a_year_is_not_forced_on_a_table_that_has_its_own(read_text, years):
     with pytest.raises(mt.InputError, match="have their own"):
-        read_text(text_of("year,age,mx", "2018,60,0.01", "2019,61,0.02"), year=2019)
+        read_text(text_of("year,age,mx", *(f"{year},60,0.01" for year in years)), year=2019)
+    assert read_text("year,age,mx\n2017-2019,60,0.01\n", year=2019)["year"].item() == 2019
 
 
 def test_labels_for_cells_headings_and_quantities(read_text):

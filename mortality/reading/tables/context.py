@@ -74,11 +74,8 @@ def guessed(source: Source, layout: Layout, header: Header, controls: Controls) 
         raise cohort_data(layout.grid.name)
     by_sheet, by_title, by_file = _name_meaning(sheet), text_meaning(title), _name_meaning(source.path.stem)
     default = layout.says | by_sheet | by_title | replace(by_file, sex=None)
-    differ = (
-        len({family(each.quantity) == "exposure" or each.quantity for each in (by_title, by_file)} - {None})
-        > 1
-    )
-    if differ and not (layout.says | by_sheet).quantity:
+    said = {each.quantity for each in (by_title, by_file)} - {None}
+    if len(said) > 1 and {*map(family, said)} != {"exposure"} and not (layout.says | by_sheet).quantity:
         table.doubt = f" Its title says {by_title.quantity}, and its name {by_file.quantity}."
         default = replace(default, quantity=None)
     dated = all(re.match(r"31\.12\.|\d{4}-12-31", header.names[j]) for j in header.values)
@@ -102,9 +99,10 @@ def apply_controls(tables: Sequence[Table], options: ReadOptions) -> None:
         [t for t in tables if not t.header.has("sex")], options.sex, lambda t: t.default.sex
     ):
         table.default = replace(table.default, sex=options.sex)
-    year = When(options.year) if options.year else None
-    for table in _takers([t for t in tables if _has_one_year(t)], year, _year_of) if year else ():
-        table.default, table.year_from = replace(table.default, year=year), "--data-year"
+    if options.year:
+        year = When(options.year)
+        for table in _takers([t for t in tables if _takes_year(t, year)], year.year, _year_said):
+            table.default, table.year_from = replace(table.default, year=year), "--data-year"
     unnamed = [table for table in tables if "country" not in table.header.keys]
     for table in _takers(unnamed, options.country, lambda t: "" if t.layout.country_yields else t.country):
         table.country = str(options.country)
@@ -147,10 +145,7 @@ def _takers(tables: list[Table], given: Any, guess: Callable[[Table], Any]) -> l
 
 def _distance(table: Table, given: str) -> int | None:
     """0 if the table leaves room for this quantity, 1 if it has a kindred one, 2 if it has just one other."""
-    said, vague = (
-        table.said,
-        "population" if given.startswith("population") else "rate" if given == "qx" else given,
-    )
+    said, vague = table.said, "rate" if given == "qx" else given.partition("_")[0]
     by_heading = None not in table.header.quantities
     if said & {None, given} or (
         vague in said and (vague == "population" if by_heading else not table.titled)
@@ -166,23 +161,17 @@ def _rate_unit(table: Table) -> float | None:
     return next((unit for unit in units if unit and unit < 1), 1.0 if table.layout.database else None)
 
 
-def _has_one_year(table: Table) -> bool:
-    return len(_years(table)) < 2 and not table.header.years_in_sections
+def _year_said(table: Table) -> int | None:
+    """-1 stands for a year in the table itself, which gives way only if no other table needs the user's."""
+    return -1 if table.header.has("year") else table.default.year and table.default.year.year
 
 
-def _years(table: Table) -> set[When]:
+def _takes_year(table: Table, given: When) -> bool:
+    """A table's own years are no guess, but where one period stands is."""
     header, grid = table.header, table.layout.grid
     texts = grid.distinct(header.keys["year"], header.row + 1) if "year" in header.keys else []
-    years = [
-        *map(parse_year, texts),
-        *(meaning.year for meaning in header.values.values()),
-        table.default.year,
-    ]
-    return {year for year in years if year}
-
-
-def _year_of(table: Table) -> When | None:
-    return next((When(year.year) for year in _years(table)), None)
+    own = {*filter(None, [*map(parse_year, texts), *(meaning.year for meaning in header.values.values())])}
+    return len(own) < 2 and all(when.period or when == given for when in own) and not header.years_in_sections
 
 
 def _guess_year(table: Table, title: str) -> None:

@@ -8,10 +8,7 @@ import numpy as np
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.tables.numbers import matches
-from mortality.reading.vocabulary import (
-    LIFE_TABLE_PARTS,
-    Meaning,
-)
+from mortality.reading.vocabulary import LIFE_TABLE_PARTS, Meaning
 
 SAMPLE_ROWS = 300
 

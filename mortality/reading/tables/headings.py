@@ -7,14 +7,7 @@ import numpy as np
 
 from mortality.reading.blocks import flag
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import (
-    complaint,
-    fold,
-    is_unknown,
-    parse_year,
-    words,
-    years_in,
-)
+from mortality.reading.labels import complaint, fold, is_unknown, parse_year, words, years_in
 from mortality.reading.tables.bands import joined_names, with_other_rows
 from mortality.reading.tables.controls import SKIP, Controls, named
 from mortality.reading.tables.header import Header

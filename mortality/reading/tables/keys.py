@@ -5,22 +5,10 @@ import re
 import numpy as np
 
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import (
-    fold,
-    parse_age,
-    parse_sex,
-    parse_year,
-)
+from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
 from mortality.reading.tables.controls import Controls, named
 from mortality.reading.tables.header import Header
-from mortality.reading.vocabulary import (
-    KEYS,
-    WEAK_KEYS,
-    Meaning,
-    column_meaning,
-    is_cohort,
-    key_role,
-)
+from mortality.reading.vocabulary import KEYS, WEAK_KEYS, Meaning, column_meaning, is_cohort, key_role
 
 # A column of more different labels than this does not name quantities.
 _MOST_MEASURES = 60
