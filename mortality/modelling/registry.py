@@ -24,7 +24,7 @@ REGISTRY = {
     "lc_tppca": "mortality.models.lc_tppca:LeeCarterTPPCA",
     "lc_rotated": "mortality.models.lc_rotated:LeeCarterRotated",
     "fdm": "mortality.models.functional.model:FDM",
-    "product_ratio": "mortality.models.functional.model:ProductRatio",
+    "product_ratio": "mortality.models.functional.product_ratio:ProductRatio",
     "kpca": "mortality.models.kpca:KernelPCA",
     "autoencoder": "mortality.models.autoencoder.model:Autoencoder",
     "apc": "mortality.models.apc.family:APC",

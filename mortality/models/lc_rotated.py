@@ -16,21 +16,22 @@ from mortality.arrays import Floats
 from mortality.core.estimate import GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import JumpOff
+from mortality.lifetables.closing import SPARSE_AGE
 from mortality.lifetables.kernels import period_expectancy
 from mortality.modelling.base import IndexModel
 from mortality.models.bilinear import leading_factors, lee_carter_estimate
 from mortality.models.lc_svd import matching_shift
-from mortality.models.sexes import SexesModel, sexes_caveat
 from mortality.panel.population import Population
 
 _E0_SPAN = 80, 102
 _OLD, _JOIN_UNTIL = 65, 70
 
 
-class LeeCarterRotated(IndexModel, SexesModel):
+class LeeCarterRotated(IndexModel):
     """Li-Lee-Gerland: Lee-Carter whose improvement turns toward the old as life expectancy rises."""
 
     name = "lc_rotated"
+    scope = "country"
     min_years = 10  # with fewer, b is mostly the noise of the childhood ages
     needs_birth = True
     cost = 0.05
@@ -47,8 +48,9 @@ class LeeCarterRotated(IndexModel, SexesModel):
         return None
 
     def group_obstacle(self, group: Sequence[Population]) -> str | None:
-        if reason := super().group_obstacle(group):
-            return reason
+        for sex in group[1:]:
+            if (odd := np.setxor1d(group[0].years, sex.years)).size:
+                return f"fits the sexes together, so needs the same years of each; one lacks {odd[-1]}"
         if _mean_over(group[0], _shared_b(group), _OLD, _JOIN_UNTIL) <= 0:
             return (
                 "rates at 65-69 have moved against those at other ages, so there is no pattern to rotate to"
@@ -59,7 +61,7 @@ class LeeCarterRotated(IndexModel, SexesModel):
         b = _shared_b(group)
         ultimate = _ultimate_b(group[0], b)
         extra = {"ultimate_bx": Parameter(("age",), ultimate[:, 0], "sensitivity after the rotation")}
-        caveat = sexes_caveat(group, alone="its own b and life expectancy set the rotation")
+        caveat = _caveat(group)
         plain = {}
         for sex in group:
             a = sex.log_rate.mean(axis=1)
@@ -79,6 +81,16 @@ class LeeCarterRotated(IndexModel, SexesModel):
             return replace(unrotated[sex], log_rate=guess + turned * shift)
 
         return GroupEstimate([replace(plain[sex], project=partial(project, sex)) for sex in group])
+
+
+def _caveat(group: Sequence[Population]) -> str:
+    if len(group) == 1:
+        return "with no other sex to fit beside it, its own b and life expectancy set the rotation"
+    ages = group[0].ages
+    odd = ages[~np.all([sex.has_age for sex in group], axis=0) & (ages < SPARSE_AGE)]
+    if odd.size:
+        return f"one sex lacks {odd.size} of the ages, from {odd[0]}; its nearest rates were extended to them"
+    return ""
 
 
 def _shared_b(group: Sequence[Population]) -> Floats:

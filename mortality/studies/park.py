@@ -35,8 +35,7 @@ class Park(Protocol):
     departures = (
         "Her network is not rerun: blend stands beside it, with weights learned from the training years.",
         "Lee-Carter is trained as hers, on rates with 9e-6 for a zero. The others get the data as it is.",
-        "Her Hyndman-Ullah has three components and no smoothing. Her coherent model ties all the countries "
-        "together, and ours each country's sexes.",
+        "Her Hyndman-Ullah has three components and no smoothing.",
     )
 
     def __init__(self, inputs: Inputs, design: Design) -> None:

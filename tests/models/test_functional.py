@@ -108,9 +108,34 @@ def test_a_total_moves_neither_sex(parting):
     assert (with_total.sel(sex="total") > without.sel(sex="female")).all()
 
 
-def test_sexes_with_different_years_are_skipped_and_with_different_ages_get_a_caveat(parting):
-    model, is_woman = mt.model("product_ratio", components=1), parting.sex == "female"
-    with pytest.warns(mt.FitWarning, match="skipped: .* one lacks 2009"):
-        model.fit(parting.where(is_woman | (parting.year < 2009)))
-    with pytest.warns(mt.FitWarning, match="ok: one sex lacks 3 of the ages, from 87"):
-        model.fit(parting.where(is_woman | (parting.age < 87)))
+@pytest.fixture(scope="module")
+def ragged():
+    """Three countries at their own paces. One starts late, and one ends early and lacks the oldest ages."""
+    drifts = {"A": -0.5, "B": -0.3, "C": -0.7}
+    panel = xr.concat(
+        [
+            counted(female=lee_carter(walk(1, drift=drift))).assign_coords(country=[name])
+            for name, drift in drifts.items()
+        ],
+        "country",
+    )
+    late, early = (panel.country == "B") & (panel.year < 1985), (panel.country == "C") & (panel.year > 2004)
+    return panel.where(~late & ~early & ~((panel.country == "C") & (panel.age > 86)))
+
+
+def test_countries_with_different_years_stay_together_unless_only_the_sexes_are_to(ragged):
+    def spread(**options):
+        rate = mt.model("product_ratio", components=2, **options).fit(ragged).forecast(100).rate
+        level = np.log(rate.sel(age=slice(None, 86))).mean("age").dropna("year")
+        return (level.max("country") - level.min("country")).values.ravel()
+
+    together = spread()
+    with pytest.warns(mt.FitWarning, match="no ratio"):
+        apart = spread(together="sexes")
+    assert together[-1] < together[0] + 0.05 and apart[-1] > 2 * apart[0]
+
+
+def test_a_country_that_ends_early_goes_on_from_its_own_level(ragged):
+    fit = mt.model("product_ratio", components=2).fit(ragged)
+    step = np.log(fit.forecast(1).rate.sel(year=2005) / ragged.rate.sel(year=2004)).sel(country="C")
+    assert abs(step.mean()) < 0.05

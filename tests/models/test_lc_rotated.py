@@ -68,3 +68,12 @@ def test_what_it_cannot_rotate_is_skipped_with_the_reason(rate, reason):
 def test_one_sex_alone_gets_a_caveat():
     with pytest.warns(mt.FitWarning, match="ok: with no other sex"):
         mt.model("lc_rotated").fit(labelled(YEARS).sel(sex=["male"]).to_dataset())
+
+
+def test_sexes_with_different_years_are_skipped_and_with_different_ages_get_a_caveat():
+    panel = mt.simulated_world(1, years=(1990, 2009))
+    is_woman = panel.sex == "female"
+    with pytest.warns(mt.FitWarning, match="skipped: .* one lacks 2009"):
+        mt.model("lc_rotated").fit(panel.where(is_woman | (panel.year < 2009)))
+    with pytest.warns(mt.FitWarning, match="one sex lacks .* of the ages, from 97"):
+        mt.model("lc_rotated").fit(panel.where(is_woman | (panel.age < 97)))

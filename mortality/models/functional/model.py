@@ -1,8 +1,6 @@
 """The functional demographic model, y = a(x) + sum of b_j(x) k_tj + e_t(x) (Hyndman and Ullah, 2007).
 
-y is the smoothed log rate, b are its principal components, and each score k is an ARIMA process. The
-product-ratio method (Hyndman, Booth and Yasmeen, 2013) fits one such model to the geometric mean of the sexes'
-rates, and one with stationary scores to each sex's ratio to it. So the sexes cannot drift apart.
+y is the smoothed log rate, b are its principal components, and each score k is an ARIMA process.
 """
 
 from collections.abc import Sequence
@@ -12,14 +10,13 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.core.estimate import Estimate, Parameter
 from mortality.forecasting.auto_arima import Arima, Kind, auto_arima, forecast_each
 from mortality.forecasting.error import IndexTerm, Projection
 from mortality.forecasting.noise import FACTORS
 from mortality.modelling.base import Model, PopulationModel
 from mortality.models.bilinear import leading_factors
 from mortality.models.functional.curves import smooth_curves
-from mortality.models.sexes import SexesModel, sexes_caveat
 from mortality.panel.population import Population
 
 _ROUNDING = 1e-9
@@ -48,19 +45,21 @@ class Components:
     def fitted(self) -> Floats:
         return self.a[:, None] + self.b @ self.k.T
 
-    def project(self, horizon: int, name: str = "kt") -> Projection:
+    def project(self, horizon: int) -> Projection:
         residual = IndexTerm(self.residual, np.eye(horizon))
         if not self.processes:
             return Projection(np.tile(self.a[:, None], horizon), [residual])
         k = forecast_each(self.processes, horizon)
-        return Projection(self.a[:, None] + self.b @ k.mean.T, [*k.errors(self.b), residual], {name: k})
+        return Projection(self.a[:, None] + self.b @ k.mean.T, [*k.errors(self.b), residual], {"kt": k})
 
-    def parameters(self, of: str, names: Sequence[str] = ("ax", "bx", "kt", "order")) -> dict[str, Parameter]:
+    def parameters(
+        self, of: str, years: Ints, names: Sequence[str] = ("ax", "bx", "kt", "order")
+    ) -> dict[str, Parameter]:
         orders = np.reshape([process.order for process in self.processes], (-1, 3)).astype(float)
         parameters = (
             Parameter(("age",), self.a, f"mean log {of}"),
             Parameter(("age", "factor"), self.b, f"principal component of the {of}"),
-            Parameter(("year", "factor"), self.k, f"score of the {of}"),
+            Parameter(("year", "factor"), self.k, f"score of the {of}", coords={"year": years}),
             Parameter(("factor", "term"), orders, f"ARIMA order of the {of}", coords={"term": [*"pdq"]}),
         )
         return dict(zip(names, parameters, strict=True))
@@ -83,28 +82,4 @@ class FDM(FunctionalModel, PopulationModel):
 
     def estimate_one(self, population: Population, seed: int) -> Estimate:
         fit = self.trend(population.years, smooth_curves(population))
-        return Estimate(fit.fitted, fit.parameters("death rate"), fit.project)
-
-
-class ProductRatio(FunctionalModel, SexesModel):
-    """Hyndman-Booth-Yasmeen: functional models of the sexes' mean and of their ratios, which keeps them together."""
-
-    name = "product_ratio"
-
-    def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
-        years, curves = group[0].years, np.stack([smooth_curves(sex) for sex in group])
-        mean = curves[[sex.pooled for sex in group]].mean(axis=0)
-        product = self.trend(years, mean)
-        caveat = sexes_caveat(group, alone="there is no ratio, and this is the forecast of fdm")
-        ratios = (Components.of(years, y - mean, self.components, "stationary", "stationary") for y in curves)
-        return GroupEstimate([_times(product, ratio, caveat) for ratio in ratios])
-
-
-def _times(product: Components, ratio: Components, caveat: str) -> Estimate:
-    def project(horizon: int) -> Projection:
-        shared, own = product.project(horizon, "Kt"), ratio.project(horizon)
-        errors, indexes = [*shared.errors, *own.errors], {**shared.indexes, **own.indexes}
-        return Projection(shared.log_rate + own.log_rate, errors, indexes)
-
-    parameters = product.parameters("product", ("Ax", "Bx", "Kt", "common_order")) | ratio.parameters("ratio")
-    return Estimate(product.fitted + ratio.fitted, parameters, project, caveat)
+        return Estimate(fit.fitted, fit.parameters("death rate", population.years), fit.project)
