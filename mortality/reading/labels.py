@@ -87,7 +87,8 @@ _MONTH = re.compile(r"\d{4}-\d\d-\d\d|\d+[/.]\d+[/.]\d+|\b(jan|apr|may|mai|sep|o
 def fold(text: str) -> str:
     """Lower case, with no accents, and plain single spaces and hyphens."""
     letters = (c for c in unicodedata.normalize("NFKD", text) if unicodedata.category(c) not in ("Mn", "Cf"))
-    return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", "".join(letters)).casefold().split())
+    plain = "".join(letters).casefold().replace("ł", "l")
+    return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", plain).split())
 
 
 def words(text: str) -> list[str]:

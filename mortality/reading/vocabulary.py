@@ -23,7 +23,7 @@ _KEY_NAMES = {
     "age in years, attained age, age last birthday, age at death, single year ages, five year age groups, "
     "ten year age groups, alter, altersjahr, altersjahre, altersgruppe, edad, eta, leeftijd, alder, x, "
     "exact age, vollendetes alter, age revolu, idade, wiek, vek, ika, edad simple, age exact, "
-    "age at time of death, groupe d age, eta e classi di eta",
+    "age at time of death, groupe d age, idades exatas, eta e classi di eta",
     "year": "year, years, calendar year, yr, year of death, time period, ref date, jahr, annee, ano, anno, jaar, "
     "ar, period, time, year code, t, periodo, periode, perioden, rok, tid, vuosi, periode de reference",
 }
@@ -34,15 +34,17 @@ _KEY_OF = {
 }
 # Longer phrases come first, so that "death rate" is not taken for deaths.
 _QUANTITIES = {
-    "qx": r"(death|mortality) probabilit(y|ies)|probabilit(y|ies) of (death|dying)|n?q ?xt?|"
+    "qx": r"(death|mortality) probabilit(y|ies)|probabilit(y|ies) of (death|dying)|n?q ?x(t| x [1n])?|"
     r"sterbewahrscheinlichkeit(en)?|probabilita di morte|probabilidad(es)? de (muerte|morte|morir)|"
-    r"riesgo de muerte|quotients? de mortalite|probabilite de deces|sterftekans(en)?",
+    r"riesgo de muerte|quotients? de mortalite|probabilite de deces|sterftekans(en)?|"
+    r"quocientes? de mortalidade|dødshyppighed|dødssannsynlighet|dodsrisk(er)?",
     "rate": r"tasas? de mortalidad|tass[oi] di mortalita|taxas? de mortalidade|"
     r"((central|age specific) )?((death|mortality) ?)?rates?|n?m ?xt?|sterberaten?|sterbeziffern?|"
     r"taux( de mortalite)?",
-    "lx": r"survivors|surviving|levenden|ue?berlebende|sopravviventi|supervivientes|sobreviventes|survivants",
+    "lx": r"survivors|surviving|levenden|ue?berlebende|sopravviventi|supervivientes|sobreviventes|survivants|"
+    r"overlevende|kvarlevande",
     "ex": r"life expectancy|expectation of life|lebenserwartung|speranza di vita|esperan(za|ca) de vida|"
-    r"esperance de vie|levensverwachting",
+    r"esperance de vie|levensverwachting|middellevetid",
     "exposure": r"(central )?(exposures?|exposed)( to risk)?|expos?|person ?years|life years|e ?xt?|etr|exposition",
     "deaths": r"deaths?|d ?xt?|gestorbene|sterbefa?e?lle|todesfa?e?lle|deces|defunciones|decessi|"
     r"morti|obitos|overledenen|døde|doda|zgony|kuolleet|zemreli|dying",
@@ -52,13 +54,13 @@ _LIFE_TABLE = re.compile(
     r"life (table|expectancy)|sterbetafel|tavol[ae] di mortalita|tablas? de mortalidad|tables? de mortalite"
 )
 # A life table's column by its symbol, alone or after words: "l(x)", "nqx", "Number of survivors (lx)", "m(x,n)".
-_SYMBOL = re.compile(r"n?([A-Za-z])[ _.]?(?:[xX]\.?|\([xX](?:, ?(?:n|x ?\+ ?[1n]))?\))")
+_SYMBOL = re.compile(r"n?([A-Za-z])[ _.]?(?:[xX]\.?|\( ?[xX](?:, ?(?:[nN]|x ?\+ ?[1n]))? ?\))")
 _WORDS_AND_SYMBOL = re.compile(
     r".*\w (?:\(n?([a-zLT])x\)|- n?([a-zLT])x|\[?([a-zLT])\(x(?:, ?n)?\)\]?)|n?([a-zLT]|(?<=n)M)x - .*"
 )
 # What such a heading adds about the age and the radix, as folded words.
 _OF_THE_AGE = re.compile(
-    r"\b((at|between|from|a l|im) )?(exact )?((ages?|alter) )?x( (and|to|et|bis) x [1n])?\b"
+    r"\b((at|between|from|a l|im) )?(exact )?((ages?|alter|s) )?x( (and|to|et|bis) x [1n])?\b"
     r"|\bof 100 000 born alive|\b(tafelbevolking|kans|jaar)\b| a$"
 )
 _SYMBOLS = {"q": "qx", "m": "rate", "l": "lx", "d": "dx", "e": "ex"}
@@ -68,7 +70,11 @@ _DATED = {
     "population_jan1": re.compile(r"\b(0?1 (st )?jan(uary?|vier)?|jan(uary)? 1( st)?)\b"),
     "population_dec31": re.compile(r"\b(31 (st )?(de[cz](ember)?|12)|dec(ember)? 31( st)?|year end)\b"),
 }
-_PER = re.compile(r"\b(?:per|je|pro|pour|por) (10?0?(?: ?000)*|thousand|mille|mil|cent)\b( k\b)?")
+_PER = re.compile(
+    r"\b(?:per|pr|je|pro|pour|por) (10?0?(?: ?000)*|thousand|mille|mil|cent)\b( k\b)?(?: surviv(?:ants|ors)\b)?"
+)
+# In brackets, or a legend of codes such as "1=male 2=female".
+_ASIDE = re.compile(r"\(.*\)|\[.*\]|\s\d ?[-=] ?[^\W\d][\s\S]*\d ?[-=][\s\S]*")
 _THOUSANDS = re.compile(r"\b(in )?(thousands|tausend)\b|\bin 1 ?000\b( s\b)?|(?<!\d )\b000( s)?\b")
 _FILLER = frozenset(
     words("number numbers num no n nb of count counts anzahl aantal value values obs observed actual on at")
@@ -98,13 +104,18 @@ class Meaning:
 @lru_cache(maxsize=2**12)
 def key_role(name: str) -> tuple[str, int] | None:
     """The role of a column of labels, and its rank among the names for that role."""
-    without_aside = re.sub(r"\(.*\)|\[.*\]", " ", name)
-    return None if is_cohort(name) or symbol(name) else _KEY_OF.get(" ".join(words(without_aside)))
+    if is_cohort(name) or symbol(name):
+        return None
+    said = words(_ASIDE.sub(" ", _unbracketed(name)))
+    # "Età x" and "Kön / Sex" say one thing twice.
+    roles = {_KEY_OF.get(word, ("",))[0] for word in said}
+    twice = (roles.pop(), len(_KEY_OF)) if roles in ({"age"}, {"sex"}) else None
+    return _KEY_OF.get(" ".join(said), twice)
 
 
 def symbol(name: str) -> str:
     """The letter of a heading such as q(x) or Lx, in its own case; or nothing."""
-    found = _SYMBOL.fullmatch(name.strip())
+    found = _SYMBOL.fullmatch(_unbracketed(name))
     return found[1] if found else ""
 
 
@@ -221,6 +232,10 @@ def other_words(text: str) -> list[str]:
     return [word for word in _scan(text)[2] if word not in plain and not word.isdigit()]
 
 
+def _unbracketed(name: str) -> str:
+    return re.sub(r"^\(([^()]*)\)$", r"\1", name.strip())
+
+
 def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     """The quantities named, their unit, and the words left over."""
     plain = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
@@ -239,6 +254,8 @@ def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
         found |= {quantity} if count else set()
     if "qx" in found:
         found.discard("rate")
+    if "ex" in found:  # whose symbol is E(x)
+        found.discard("exposure")
     if "exposure" in found:
         found.discard("population")
     for quantity, pattern in _DATED.items():

@@ -43,8 +43,9 @@ def test_sexes_in_words():
         "Total - gender",
         "Männliches Geschlecht",
         "Women+",
+        "Ogółem",
     ]
-    assert [*map(parse_sex, texts)] == ["total"] * 4 + ["male", "female"]
+    assert [*map(parse_sex, texts)] == ["total"] * 4 + ["male", "female", "total"]
 
 
 def test_a_sheet_for_each_year_with_contents_notes_and_footnotes(tmp_path):
@@ -205,6 +206,36 @@ def test_symbols_under_long_headings_and_sexes(read_text):
     found = read_text(text, "table_2019.csv")
     assert q_of(found, sex="male") == pytest.approx(life_table(1.5)["q"][65], rel=1e-4)
     assert found["exposure"].isnull().all()
+
+
+def test_headings_that_give_words_symbol_and_unit_at_once(read_text):
+    names = "Survivants S(x) à l'âge x;Quotient de mortalité Q(x, x+1) pour 100 000 survivants;Espérance de vie E(x)"
+    rows = ([age, lx, round(1e5 * float(q)), ex] for age, lx, q, ex in rows_of("lqe"))
+    found = read_text(text_of(f"Âge x;{names}", *rows, delimiter=";"), "table_2019.csv")
+    assert q_of(found) == pytest.approx(life_table()["q"][65], abs=1e-5) and found["exposure"].isnull().all()
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Idades Exatas (X);Morte entre duas idades;Óbitos D (X, N);l ( X )",
+        "Idade;Quociente de mortalidade;Óbitos entre x e x+1;Sobreviventes à idade x\n(x);(qx);(dx);(lx)",
+        "věk age;qx;dx;lx",
+    ],
+)
+def test_symbols_in_brackets_or_with_spaces_and_ages_named_twice(read_text, header):
+    found = read_text(text_of(header, *rows_of("qdl"), delimiter=";"), "table_2019.csv")
+    assert q_of(found) == pytest.approx(life_table()["q"][65], rel=1e-3) and found["deaths"].isnull().all()
+
+
+@pytest.mark.parametrize("heading", ["Płeć 1-mężcz. 2-kobiety", "Sex 1=M 2=F"])
+def test_a_legend_of_codes_does_not_give_the_table_a_sex(read_text, heading):
+    rows = ([1, *row] for row in rows_of("qLT"))
+    text = text_of(f"{heading},Wiek,Prawdopodobieństwo zgonu,Ludność stacjonarna,", ",x,qx,Lx,Tx", *rows)
+    with pytest.raises(mt.InputError, match="sex:1=male"):
+        read_text(text, "table_2019.csv")
+    found = read_text(text, "table_2019.csv", labels={"sex": {"1": "male"}})
+    assert q_of(found, sex="male") == pytest.approx(life_table()["q"][65], rel=1e-4)
 
 
 def test_numbers_under_the_tables_title_beside_a_column_of_quantities(read_text):

@@ -25,7 +25,7 @@ def joined_names(grid: Grid, row: int) -> tuple[int, list[str]]:
     if goes_on and len(known) >= len(cells) / 3 and {*map(fold, known)} - {"rate"}:
         return row + 1, [lower or upper for upper, lower in zip_longest(names, below, fillvalue="")]
     above = grid.row(row - 1) if row else []
-    if keys and grid.form != " " and all(above) and len(above) == len(names):
+    if keys and grid.form != " " and len(above) == len(names) and all(above[: keys[0] + 1]):
         names[: keys[0]] = [lower or upper for upper, lower in zip(above, names[: keys[0]], strict=False)]
     return row, names
 
