@@ -12,7 +12,7 @@ from mortality.core.origin_fit import NO_DATA
 from mortality.panel.dataset import last_years
 from mortality.panel.population import Key
 from mortality.reading.blocks import listed
-from mortality.scores.league import leader_where_zeros_mislead
+from mortality.scores.league import leader_where_zeros_mislead, league_table, older_ages
 
 _MOST_CAVEATS, _MOST_NAMES = 8, 4
 _POOR_COVERAGE = 0.85
@@ -43,6 +43,7 @@ def find_remarks(results: xr.DataTree, league: pd.DataFrame) -> list[str]:
             f"By log_score, which counts those cells, {leader} leads."
         )
     lines += _on_backtests(status.isel(origin=slice(-1)), league)
+    lines += _on_older_ages(results, league)
     # What concerns the recommended forecast comes first, and then what concerns most.
     caveats.sort(key=lambda each: ("blend" not in each.models, -len(each.models) * len(each.populations)))
     lines += [f"Caveat on {_who(each, everyone)}: {each.text}." for each in caveats[:_MOST_CAVEATS]]
@@ -83,6 +84,15 @@ def _on_backtests(backtests: xr.Dataset, league: pd.DataFrame) -> Iterator[str]:
     if len(poor := league["coverage_95"][league["coverage_95"] < _POOR_COVERAGE]):
         held = ", ".join(f"{model} {share:.0%}" for model, share in poor.items())
         yield f"In the backtests, these 95% intervals held far less: {held}."
+
+
+def _on_older_ages(results: xr.DataTree, league: pd.DataFrame) -> Iterator[str]:
+    if (age := older_ages(results)) is None:
+        return
+    older = league_table(results, from_age=age)
+    for place, model in enumerate(older.index, 1):
+        if model not in league.index:
+            yield f"{model} lacks the younger ages, so is ranked only from {age}: there it is {place} of {len(older)}."
 
 
 def _who(finding: _Finding, everyone: int) -> str:

@@ -41,6 +41,13 @@ def test_skipped_models_and_backtests_that_are_not_calibrated_are_named(world, r
     assert said(outcome, "No backtest had calibrated intervals") and said(outcome, "held far less", "naive")
 
 
+def test_a_model_that_the_league_leaves_out_is_placed_on_its_own_ages(world, run_here):
+    outcome = run_here(world, models="cbd,naive", origins=[1999])
+    place = mt.league(outcome.folder, from_age=50).index.get_loc("cbd") + 1
+    assert said(outcome, "cbd lacks the younger ages", "from 50", f"{place} of 2")
+    assert not said(outcome, "naive lacks")
+
+
 def test_a_pace_beyond_any_observed_is_flagged(world):
     one = world.sel(country=["AVE"])
     spurt = one.assign(rate=one.rate * np.exp(-0.03 * np.maximum(one.year - 2004, 0)))
