@@ -61,6 +61,8 @@ def main(folder: Path, workers: int | None, dashboard: str, most: int | None, im
                 "distributed.worker.multiprocessing-method": method,
                 "distributed.worker.profile.enabled": False,
                 "distributed.scheduler.work-stealing-interval": "100ms",
+                # Or a worker that is still restarting 15 s after a death is closed for good.
+                "distributed.deploy.lost-worker-timeout": "52w",
             }
         )
         security = Security()

@@ -172,6 +172,14 @@ def test_workers_have_one_thread_and_no_memory_limit(client):
         assert next(ended)[1] == [({1}, None)]
 
 
+def test_a_worker_that_is_slow_to_restart_is_not_given_up(monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT", "1ms")
+    with start_cluster(1, "127.0.0.1:0") as child, connected(child.announcement()["scheduler"]) as client:
+        client.wait_for_workers(1)
+        with results(client, [task(dying(), lambda: 2)]) as ended:
+            assert next(ended)[1] == ["died", 2]
+
+
 def test_a_lost_scheduler_is_an_error_and_not_a_failed_piece_of_work():
     with start_cluster(1, "127.0.0.1:0") as child, connected(child.announcement()["scheduler"]) as client:
         client.wait_for_workers(1)
