@@ -145,3 +145,18 @@ def test_the_last_q_gives_a_like_rate_at_any_age(read_text, last):
 def test_two_life_tables_in_one_are_duplicates_and_no_disagreement(read_text):
     with pytest.raises(mt.InputError, match="Duplicate cells"):
         read_text(dated("qx,lx", rows_of("ql") + rows_of("ql", 1.5)))
+
+
+def test_a_column_without_a_heading_is_named_by_its_place(read_text):
+    rows = ([2019, age, "checked", f"{q:.6f}", ""] for age, q in enumerate(TABLE["q"]))
+    assert "columns not used: column 3." in read_text(text_of("year,age,,qx,", *rows)).attrs["notes"]
+
+
+def test_a_cut_within_a_number_written_in_full(read_text):
+    rows = [[age, 100, 1e4 / 7 / (age + 1) ** 0.51 + 1e4] for age in range(40, 90)]
+    whole = dated("deaths,exposure", rows).rstrip()
+    assert read_text(whole)["exposure"].values.ravel()[-1] == rows[-1][-1]
+    with pytest.raises(mt.InputError, match="cut off"):
+        read_text(whole[: whole.rindex(".") - 1])
+    closed = dated("qx", [*zip(AGES, TABLE["q"], strict=True), (101, 1)]).rstrip()
+    assert read_text(closed).sizes["age"] == 102

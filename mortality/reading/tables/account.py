@@ -50,9 +50,15 @@ class Account:
             for j, m in header.values.items()
             if m.quantity not in {None, *alike} and "quantity" not in header.keys
         ]
-        passed = [*(header.names[j] for j in header.unused), *stated, *self.rows_read, *self.rows_passed_over]
+        passed = [*(header.names[j] for j in header.unused), *self._unheaded(), *stated]
+        passed += [*self.rows_read, *self.rows_passed_over]
         if passed := [" ".join(each.split()) for each in dict.fromkeys(passed) if each not in used]:
             notes.append(f"{name}: columns not used: {', '.join(passed)}.")
         return f"{name}: " + "; ".join(
             f"{role} = {', '.join(dict.fromkeys(each))}" for role, each in taken.items()
         )
+
+    def _unheaded(self) -> list[str]:
+        header, grid = self.table.header, self.table.layout.grid
+        spare = set(range(len(header.names))) - {*header.keys.values(), *header.values, *header.unused}
+        return [f"column {j + 1}" for j in sorted(spare) if header.sample(grid, j)]

@@ -6,6 +6,8 @@ from mortality.reading.formats.grid import Grid
 from mortality.reading.tables.body import Body
 from mortality.reading.tables.header import Header
 
+_IN_FULL = 10  # decimals
+
 
 def refuse_cut_off(grid: Grid, header: Header, body: Body, notes: list[str], *, whole_years: bool) -> None:
     """With `whole_years`, as in the HMD, every year must have every age. Other tables may be ragged."""
@@ -35,7 +37,10 @@ def refuse_cut_off(grid: Grid, header: Header, body: Body, notes: list[str], *, 
 
 
 def _short_of_digits(grid: Grid, header: Header, body: Body, fewest: int) -> bool:
-    """Whether the last cell breaks a number of decimals that at least `fewest` cells above it all have."""
+    """Whether the last cell breaks a number of decimals that at least `fewest` cells above it all have.
+
+    Where a program wrote them in full their number varies, so it must have under half. A table may close on 0 or 1.
+    """
     j = int(grid.lengths[body.rows[-1]]) - 1
     if j != max(header.values):
         return False
@@ -44,8 +49,12 @@ def _short_of_digits(grid: Grid, header: Header, body: Body, fewest: int) -> boo
         cell for k in sorted(alike)[-5:] for cell in grid.column(k, body.rows[-100:]).to_pylist()
     )
     places = {_decimals(cell) for cell in above if cell[-1:].isdigit()}
+    if len(above) < fewest or not places or not final[:1].isdigit():
+        return False
+    if len(places) == 1:
+        return _decimals(final) < min(places)
     return (
-        len(above) >= fewest and len(places) == 1 and final[:1].isdigit() and _decimals(final) < places.pop()
+        min(places) >= _IN_FULL and _decimals(final) < _IN_FULL / 2 and final not in ("0", "1", "0.0", "1.0")
     )
 
 
