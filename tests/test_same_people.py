@@ -130,6 +130,29 @@ def test_thinned_deaths(lives):
     assert ("most of it is assumed" in fits[0].status.reason.item()) == (lives == 300)
 
 
+@pytest.mark.parametrize(("years", "warned"), [(14, True), (15, False)])
+def test_a_short_series_is_said_to_be_so_unless_the_model_has_more_to_go_by(years, warned):
+    panel = observe(long_lived(2)).sel(age=slice(50, 99))
+    panel = panel.where((panel.country == "C00") | (panel.year > 2019 - years))
+
+    def is_warned(name):
+        return "under 15 years" in mt.model(name).fit(panel).status.reason.sel(country="C01")[0].item()
+
+    assert is_warned("lc_poisson") == is_warned("fdm") == warned
+    assert not is_warned("credibility") and not is_warned("acf")
+
+
+def test_an_interval_that_says_nothing_is_said_to():
+    panel = observe(long_lived(1)).sel(age=slice(20, 99), sex=["male"])
+    erratic = panel.assign(
+        deaths=panel.deaths * np.where(panel.age == 20, 100, 1)[:, None] ** (panel.year.values % 2)
+    )
+    for data, expected in ((panel, False), (erratic, True)):
+        fit = mt.model("lc_svd").fit(data)
+        low, high = fit.forecast(20, quantiles=[0.025, 0.975]).rate_quantile.transpose("quantile", ...)
+        assert bool((high > 1000 * low).any()) == ("says nothing" in fit.status.reason.item()) == expected
+
+
 @pytest.mark.parametrize("abridged", [False, True])
 def test_q_or_m(whole, tmp_path, abridged):
     panel = (regroup(whole, 100, abridged)).isel(country=[0], age=slice(-1))

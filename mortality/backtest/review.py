@@ -6,7 +6,7 @@ from mortality.core.caveats import joined_caveats
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
 from mortality.panel.population import Key
-from mortality.scores.plausibility import YEARS, implausible, opening_years, record_pace, runaway
+from mortality.scores.plausibility import YEARS, boundless, implausible, opening_years, record_pace, runaway
 
 STALE_YEARS = 5
 
@@ -23,6 +23,7 @@ def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: 
     opening = opening_years(estimate.log_fitted, projection.without_aftermath())
     caveats = [estimate.caveat, runaway(opening, population.ages)]
     if valuation_year is not None:
+        caveats.append(boundless(projection))
         trend = fitted.populations[fitted.links[key].reference] if key in fitted.links else population
         if trend is not population:
             end = max(population.last_year + projection.log_rate.shape[1], trend.last_year + YEARS + 1)

@@ -1,6 +1,6 @@
 """What a user must be told of a fit because of the data that it had, whatever the model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,8 @@ from mortality.panel.population import Population
 # Most deaths fall within 40 years of age, so a whole table needs 500.
 _FEW_DEATHS, _AGES_OF_DEATH = 12.5, 40
 _RECENT_YEARS = 10
+# On ten years, Lee-Carter's cohort life expectancy at 65 is up to three years from that on thirty.
+_SHORT_SERIES = 15
 # The youngest open age from which a forecast is about as good as from single ages: ungrouped on its counts,
 # ungrouped on its rates alone, and not ungrouped.
 _SOUND_OPEN_AGE = {"counts": 85, "rates": 90, "crude": 95}
@@ -30,11 +32,17 @@ def has_few_deaths(population: Population) -> bool:
     return bool(np.nansum(deaths[:, -_RECENT_YEARS:], axis=0).mean() < _FEW_DEATHS * span)
 
 
-def data_caveats(model: Estimator, population: Population) -> Iterator[str]:
+def data_caveats(model: Estimator, population: Population, group: Sequence[Population]) -> Iterator[str]:
+    """`group` is all that was fitted with the population."""
     if not model.suits_few_deaths and has_few_deaths(population):
         yield (
             "with so few deaths, this model's level and trend cannot be trusted, and life "
             "expectancy can be years out: use blend or credibility"
+        )
+    elif not model.suits_few_deaths and max(np.ptp(each.years) + 1 for each in group) < _SHORT_SERIES:
+        yield (
+            f"with under {_SHORT_SERIES} years of data, the trend is partly chance, and cohort life expectancy "
+            "can be two years out: compare credibility, which leans on a long-run pace"
         )
     ages, widths = population.ages[population.has_age], population.widths[population.has_age]
     start, is_open = ages[-1], np.isinf(widths[-1])

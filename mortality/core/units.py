@@ -79,7 +79,7 @@ class Unit:
             errors = [_widened(term, widen, keep) for term in raw.errors]
             return replace(raw, log_rate=log_rate, errors=errors).mapped(widen)
 
-        caveat = joined_caveats([estimate.caveat, closing, *data_caveats(self.model, population)])
+        caveat = joined_caveats([estimate.caveat, closing, *data_caveats(self.model, population, self.group)])
         credit = estimate.credit * (self.model.suits_few_deaths or not has_few_deaths(population))
         return Estimate(widen(estimate.log_fitted), estimate.parameters, project, caveat, credit)
 

@@ -11,6 +11,7 @@ RULE = "a rate at ages 40-90 doubles, or falls by more than 85%, in 20 years"
 
 # A yearly improvement at these ages is remarked on if it is above both this, and the record by this much.
 _PACE_AGES, _BRISK_PACE, _PACE_MARGIN = (65, 89), 0.0225, 0.0025
+_WIDEST_INTERVAL = 1000
 
 
 def implausible(log_rate: Floats, ages: Ints) -> bool:
@@ -28,6 +29,14 @@ def runaway(log_rate: Floats, ages: Ints) -> str:
     return (
         f"the forecast rate at age {ages[growth.argmax()]} grows {np.exp(growth.max()):.0f}-fold in 20 years"
     )
+
+
+def boundless(projection: Projection) -> str:
+    """A caveat if some rate's interval is too wide to mean anything, as on few years or few deaths; else empty."""
+    low, high = np.moveaxis(projection.until(YEARS).quantiles([0.025, 0.975]), -1, 0)
+    if not (high > _WIDEST_INTERVAL * low).any():
+        return ""
+    return f"at some ages the 95% interval spans over {_WIDEST_INTERVAL:,}-fold within 20 years, and says nothing"
 
 
 def record_pace(population: Population, projection: Projection) -> str:
