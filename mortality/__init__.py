@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from mortality.valuation.annuities import annuity
     from mortality.valuation.value import value
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "FitWarning",

@@ -22,11 +22,15 @@ def folder(request, tmp_path):
     return tmp_path / "results"
 
 
-@pytest.mark.parametrize("folder", range(1, FORMAT_VERSION + 1), indirect=True)
-def test_every_format_opens_whole(folder):
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [(name, name) for name in [*range(1, FORMAT_VERSION + 1), "2_joint"]],
+    indirect=["folder"],
+)
+def test_every_format_opens_whole(folder, name):
     results = mt.open_results(folder)
     # Each variable's dimensions, and its count and sum of finite values or its texts, noted when the run was made.
-    noted = json.loads((HERE / f"format_{results.attrs['format_version']}.json").read_text())
+    noted = json.loads((HERE / f"format_{name}.json").read_text())
     for path, (dims, *contents) in noted.items():
         variable = results[path]
         assert list(variable.dims) == dims, path
@@ -37,7 +41,7 @@ def test_every_format_opens_whole(folder):
             assert [finite.size, finite.sum()] == pytest.approx(contents, rel=1e-12), path
 
 
-@pytest.mark.parametrize("folder", [2], indirect=True)
+@pytest.mark.parametrize("folder", [2, "2_joint"], indirect=True)
 def test_a_stored_generator_still_gives_its_runs_intervals(folder):
     results = mt.open_results(folder)
     for model in results["forecast"]["model"].values.tolist():
