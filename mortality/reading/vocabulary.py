@@ -15,9 +15,9 @@ LIFE_TABLE_PARTS = ("lx", "dx", "ex")
 
 # Where a table has several columns for one role, the earliest name here wins.
 _KEY_NAMES = {
-    "country": "popname, pop name, country code, iso 3, country, country name, cntry, nation, portfolio, scheme, "
-    "entity, location, geo, place, territory, county, state, residence state, province, prefecture, region, "
-    "area, land, pays, pais, population name, regione, provincia, territorio",
+    "country": "popname, pop name, country code, iso 3, country, country name, country or area, cntry, nation, "
+    "portfolio, scheme, entity, location, geo, place, territory, county, state, residence state, province, "
+    "prefecture, region, area, land, pays, pais, population name, regione, provincia, territorio",
     "sex": "sex, gender, sexe, sexo, sesso, geschlecht, geslacht, kon, sex code, gender code, kjønn, køn, plec",
     "age": "age, ages, age group, agegroup, age groups, age band, age class, age grp, age x, age years, "
     "age in years, attained age, age last birthday, age at death, single year ages, five year age groups, "
@@ -34,7 +34,7 @@ _KEY_OF = {
 }
 # Longer phrases come first, so that "death rate" is not taken for deaths.
 _QUANTITIES = {
-    "qx": r"(death|mortality) probabilit(y|ies)|probabilit(y|ies) of (death|dying)|n?q ?x(t| x [1n])?|"
+    "qx": r"(death|mortality) prob(abilit(y|ies)|s)?|probabilit(y|ies) of (death|dying)|n?q ?x(t| x [1n])?|"
     r"sterbewahrscheinlichkeit(en)?|probabilita di morte|probabilidad(es)? de (muerte|morte|morir)|"
     r"riesgo de muerte|quotients? de mortalite|probabilite de deces|sterftekans(en)?|"
     r"quocientes? de mortalidade|dødshyppighed|dødssannsynlighet|dodsrisk(er)?",
@@ -44,8 +44,9 @@ _QUANTITIES = {
     "lx": r"survivors|surviving|levenden|ue?berlebende|sopravviventi|supervivientes|sobreviventes|survivants|"
     r"overlevende|kvarlevande",
     "ex": r"life expectancy|expectation of life|lebenserwartung|speranza di vita|esperan(za|ca) de vida|"
-    r"esperance de vie|levensverwachting|middellevetid",
-    "exposure": r"(central )?(exposures?|exposed)( to risk)?|expos?|person ?years|life years|e ?xt?|etr|exposition",
+    r"esperance de vie|levensverwachting|middellevetid|(aterstaende )?medellivslangd",
+    "exposure": r"(central )?(exposures?|exposed)( to risk)?|expos?|person ?years|life years|years of risk|"
+    r"e ?xt?|etr|exposition|risktid",
     "deaths": r"deaths?|d ?xt?|gestorbene|sterbefa?e?lle|todesfa?e?lle|deces|defunciones|decessi|"
     r"morti|obitos|overledenen|døde|doda|zgony|kuolleet|zemreli|dying",
     "population": r"(mid ?year )?(populations?|pop)( size)?|bevoe?lkerung(sstand)?|poblacion|popolazione",
@@ -65,9 +66,11 @@ _OF_THE_AGE = re.compile(
 )
 _SYMBOLS = {"q": "qx", "m": "rate", "l": "lx", "d": "dx", "e": "ex"}
 _ABOUT_ERROR = re.compile(r"\b(error|variance|deviation|lower|upper|interval|ci|se)\b")
+# Statistics Canada's margin of error, whose letters could be a sex and a filler.
+_MARGIN = re.compile(r"\bm\.e\.")
 _PATTERNS = {quantity: re.compile(rf"\b({pattern})\b") for quantity, pattern in _QUANTITIES.items()}
 _DATED = {
-    "population_jan1": re.compile(r"\b(0?1 (st )?jan(uary?|vier)?|jan(uary)? 1( st)?)\b"),
+    "population_jan1": re.compile(r"\b(0?1 (st |er )?jan(uary?|vier)?|jan(uary)? 1( st)?)\b"),
     "population_dec31": re.compile(r"\b(31 (st )?(de[cz](ember)?|12)|dec(ember)? 31( st)?|year end)\b"),
 }
 _PER = re.compile(
@@ -77,13 +80,18 @@ _PER = re.compile(
 _ASIDE = re.compile(r"\(.*\)|\[.*\]|\s\d ?[-=] ?[^\W\d][\s\S]*\d ?[-=][\s\S]*")
 _THOUSANDS = re.compile(r"\b(in )?(thousands|tausend)\b|\bin 1 ?000\b( s\b)?|(?<!\d )\b000( s)?\b")
 _FILLER = frozenset(
-    words("number numbers num no n nb of count counts anzahl aantal value values obs observed actual on at")
+    words(
+        "number numbers num no n nb of count counts anzahl aantal antal value values obs observed actual on at"
+    )
 )
 _LETTERS = {"d": "deaths", "e": "exposure", "q": "qx"}
 _VALUE_NAMES = frozenset(
     ["obs value", *words("value values count number n wert anzahl valeur valor indhold content")]
 )
-_COHORT = re.compile(r"\b(cohort|birth year|year of birth|yob|geburtsjahr|jahrgang|kohorte|cohorte|coorte)\b")
+_COHORT = re.compile(
+    r"\b(cohort|birth year|year of birth|yob|geburtsjahr|jahrgang|kohorte|cohorte|coorte|geboortejaar|"
+    r"annee de naissance|ano de nacimiento|anno di nascita)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -146,6 +154,16 @@ def meanings_together(names: Sequence[str]) -> list[Meaning | None]:
     return meanings
 
 
+def sexes_by_letter(names: Sequence[str]) -> list[str]:
+    """Actuaries write x for a man's age and y for a woman's. Where qy stands beside qx, both are spelled out."""
+    with_x = [re.sub(r"(?<=^[qlm])([ _(]*)y(?=\)?$)", r"\1x", name) for name in names]
+    paired = {twin for name, twin in zip(names, with_x, strict=True) if twin != name and twin in names}
+    return [
+        f"{'male' if twin == name else 'female'} ({twin[0]}x)" if twin in paired else name
+        for name, twin in zip(names, with_x, strict=True)
+    ]
+
+
 def is_cohort(text: str) -> bool:
     return bool(_COHORT.search(" ".join(words(text))))
 
@@ -157,6 +175,8 @@ def column_meaning(name: str) -> Meaning | None:
         return Meaning(year=year)
     if age := parse_age(name):
         return Meaning(age=age)
+    if _MARGIN.search(name):
+        return None
     if " ".join(words(name)) in _VALUE_NAMES:
         return Meaning()
     if fold(name) in _LETTERS:
@@ -239,7 +259,7 @@ def _unbracketed(name: str) -> str:
 def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     """The quantities named, their unit, and the words left over."""
     plain = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
-    unit = None
+    plain, unit = re.sub(r"\b(nombre|numero) d[ei]?\b", " ", plain), None
     if per := _PER.search(plain):
         base = {"thousand": "1000", "mille": "1000", "mil": "1000", "cent": "100"}.get(
             per[1], per[1]

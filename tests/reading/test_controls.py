@@ -157,3 +157,38 @@ def test_flags_become_the_same_options():
 def test_the_quantity_goes_over_the_one_label_that_is_chosen(read_text, item):
     text = text_of("item,year,age,value", "Death rate,2019,65,0.2", "Chance,2019,65,0.2")
     assert q_of(read_text(text, where={"item": item}, quantity="qx")) == pytest.approx(0.2)
+
+
+def test_a_label_reaches_the_heading_over_both_sexes(read_text):
+    rows = ([age, 10 + age, 20 + age, 9000, 8000, 1.5, 1.5] for age in range(60, 70))
+    text = text_of("Age,Claims,,In force,,Loading,", "," + ",".join(["Men", "Women"] * 3), *rows)
+    with pytest.raises(mt.InputError, match="Say which of Claims, In force, Loading is") as caught:
+        read_text(text, year=2019)
+    found = read_text(text, year=2019, **advised(caught.value, QUANTITY="deaths"))
+    assert found["deaths"].sel(sex="female", age=60) == 80
+    assert "not used: column 4, column 5, column 6, column 7." in found.attrs["notes"]
+    labels = {"quantity": {"Claims": "deaths", "In force": "exposure"}}
+    assert read_text(text, year=2019, labels=labels)["rate"].sel(sex="female", age=60) == 0.01
+
+
+def test_the_header_is_the_row_with_the_chosen_ages(read_text):
+    text = text_of("Axis name,Age", "Least,0", "Most,100", "Row\\Column,1", *rows_of("m"))
+    found = read_text(text, year=2019, columns={"age": "Row\\Column", "rate": "1"})
+    assert found["rate"].sel(age=65).item() == pytest.approx(RATE[65], rel=1e-3)
+
+
+def test_fractions_under_the_word_death_are_not_advised_as_deaths_nor_taken_for_them(read_text):
+    text = text_of("year,age,death chance", *([2019, *row] for row in rows_of("m")))
+    with pytest.raises(mt.InputError, match="as in --column 'rate=death chance'"):
+        read_text(text)
+    with pytest.raises(mt.InputError, match="count no people"):
+        read_text(text, columns={"deaths": "death chance"})
+
+
+def test_every_stray_heading_is_named_at_once(read_text):
+    text = text_of("Deaths", "Year,0,1,Median,Mean,Total,2,3", "2019,5,1,70,68,8,1,1")
+    with pytest.raises(
+        mt.InputError, match="--label age:Median=AGE --label age:Mean=AGE, or =skip"
+    ) as caught:
+        read_text(text)
+    assert read_text(text, **advised(caught.value, AGE="skip"))["deaths"].sum() == 8

@@ -272,3 +272,36 @@ def test_triangles_of_rates_cannot_be_summed(read_text):
 def test_numbered_footnotes_are_no_ages(read_text):
     text = text_of("age,2018,2019", "60,5,6", "61,7,8", "1,Provisional until 2021", "2,Not residents abroad,")
     assert read_text(text, "deaths.csv")["deaths"].values.ravel().tolist() == [5, 6, 7, 8]
+
+
+def test_qy_beside_qx_is_for_women_unless_a_column_gives_the_sex(read_text):
+    rows = [[*man, woman[1]] for man, woman in zip(rows_of("q", 1.5), rows_of("q"), strict=True)]
+    found = read_text(text_of("age,qx,qy", *rows), year=2019)
+    expected = [life_table(level)["q"][65] for level in (1, 1.5)]
+    assert [q_of(found, sex=sex) for sex in ("female", "male")] == pytest.approx(expected, rel=1e-3)
+    spouses = read_text(text_of("sex,age,qx,qy", *(["F", *row] for row in rows)), year=2019)
+    assert q_of(spouses, sex="female") == pytest.approx(expected[1], rel=1e-3)
+
+
+@pytest.mark.parametrize("delimiter", "\t;")
+def test_a_population_by_year_of_birth_at_one_date(read_text, delimiter):
+    def table(born):
+        header = ["Année de naissance", "Âge révolu", "Nombre d'hommes", "Nombre de femmes"]
+        rows = ([born(age), age, f"31 {100 + age}", f"32 {100 + age}"] for age in range(20))
+        return text_of("Population selon âge au 1er janvier 2017", header, *rows, delimiter=delimiter)
+
+    found = read_text(table(lambda age: 2016 - age))
+    assert found["exposure"].sel(sex="male", age=5, year=2017) == 31_105
+    assert "population_jan1" in found.attrs["columns"]
+    with pytest.raises(mt.InputError, match="cohort data"):
+        read_text(table(lambda age: 1950))
+
+
+def test_deaths_in_groups_beside_populations_by_single_ages(read_files):
+    found = read_files(
+        {
+            "deaths.csv": text_of("year,age,deaths", "2019,60-64,50", "2019,65-69,90"),
+            "lives.csv": text_of("year,age,population", *([2019, age, 1000] for age in range(60, 70))),
+        }
+    )
+    assert found["rate"].values.ravel().tolist() == [0.01, 0.018] and "summed" in found.attrs["notes"]

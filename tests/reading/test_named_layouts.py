@@ -183,3 +183,51 @@ def test_statistics_canadas_view(read_text):
     assert q_of(found, country="Canada", sex="male", year=2019) == pytest.approx(
         life_table(1.4)["q"][65], rel=1e-3
     )
+
+
+def test_eurostats_open_group_may_start_at_any_age_where_both_sexes_show_it(read_text):
+    women = eurostat("sdmx", "demo_magec", {("AA", 2019): [5] * 99 + [None, 9]})
+    found = read_text(women + women.partition("\n")[2].replace("F:Females", "M:Males"))
+    assert found["age_width"].sel(age=99) == inf and (found["deaths"].sel(age=99) == 9).all()
+
+
+def test_a_margin_of_error_is_not_the_q_of_men(read_text):
+    rows = ([*row, 0.0001] for row in rows_of("lq"))
+    found = read_text(text_of("Life table for females 2019", "Age,lx,qx,m.e.(qx)", *rows))
+    assert q_of(found) == pytest.approx(TABLE["q"][65], rel=1e-3) and "m.e.(qx)" in found.attrs["notes"]
+
+
+def test_sdmx_with_codes_and_labels(read_text):
+    rows = (
+        f"XX:DEATHS(1.0),{measure},2: Females,A{age}: {age},R1: North,2019,{value}"
+        for age in range(60, 63)
+        for measure, value in (("4: Deaths", age), ("12: Population", 5000))
+    )
+    header = "DATAFLOW,MEASURE: Measure,SEX: Sex,AGE: Age,REGION: Region,TIME_PERIOD: Time Period,OBS_VALUE"
+    assert read_text(text_of(header, *rows))["rate"].sel(country="North", sex="female", age=61) == 61 / 5000
+
+
+def test_a_period_in_two_columns_stands_at_its_middle_and_may_not_overlap(read_text):
+    periods = {(2010, 2010): 1.3, (2014, 2018): 1.1, (2016, 2020): 1.0}
+    rows = (
+        [*years, *row, 99 if row[0] == "100" else 1]
+        for years, k in periods.items()
+        for row in rows_of("m", k)
+    )
+    found = read_text(text_of("Year1,Year2,Age,m(x),AgeInt", *rows))
+    assert found["rate"].dropna("year")["year"].values.tolist() == [2010, 2018]
+    assert q_of(found, year=2018) == pytest.approx(TABLE["q"][65], rel=1e-3) and found["age_width"][-1] == inf
+
+
+def test_undata_has_an_area_that_is_no_country_and_numbered_footnotes(read_text):
+    rows = (
+        [country, 2019, area, age, deaths, 1]
+        for country in ("North", "South")
+        for area, deaths in (("Total", 30), ("Urban", 20))
+        for age in range(60, 63)
+    )
+    header = "Country or Area,Year,Area,Age,Value,Value Footnotes"
+    found = read_text(
+        text_of(header, *rows, "", "footnoteSeqID,Footnote", "1,Nationals only."), quantity="deaths"
+    )
+    assert found["country"].values.tolist() == ["North", "South"] and (found["deaths"] == 30).all()

@@ -1,7 +1,7 @@
 """The named layouts. Each looks at a grid and the file's name, and gives a `Layout` if the table is its own."""
 
 from mortality.reading.formats.grid import Grid
-from mortality.reading.layouts import eurostat, national, statcan, un
+from mortality.reading.layouts import conventions, eurostat, national, statcan, un
 from mortality.reading.layouts.hmd import LIFE_TABLE, Item
 from mortality.reading.layouts.layout import Layout
 from mortality.reading.vocabulary import Meaning
@@ -20,6 +20,8 @@ LAYOUTS = (
     national.ons,
     national.wonder,
     national.destatis,
+    conventions.sdmx,
+    conventions.first_and_last_year,
 )
 
 

@@ -111,5 +111,5 @@ def _projections(text: str) -> dict[str, Any]:
     """A revision's estimates end before its own year. Where none is named, only the future is surely projected."""
     if found := re.search(r"(?:wpp|population prospects)[ _-]?(20\d\d)", fold(text)):
         return {"projected_from": int(found[1])}
-    doubt = "its name gives no revision, as WPP2024 would, so its last years may be projections. See --years."
+    doubt = "its name gives no revision, as WPP2024 would, so its last years may be projections. A run takes --years."
     return {"projected_from": date.today().year, "notes": (doubt,)}

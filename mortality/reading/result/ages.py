@@ -10,10 +10,10 @@ import numpy as np
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.reading import limits
-from mortality.reading.blocks import Block, Origin
+from mortality.reading.blocks import Block, Origin, listed
 from mortality.reading.labels import age_label
 from mortality.reading.places import EUROSTAT
-from mortality.reading.vocabulary import RATES
+from mortality.reading.vocabulary import RATES, family
 
 Group = tuple[int, float]
 # Sorts after every closed group's end.
@@ -36,12 +36,10 @@ def common_ages(blocks: Sequence[Block], notes: list[str]) -> tuple[list[Block],
         blocks = [_opened_at(block, min(opens), top, opener, notes) for block in blocks]
         groups = _groups(blocks)
     for group, owner in groups.items() if _overlap(groups) else ():
-        if 1 < group[1] < inf:  # a portfolio in bands, beside a country in single ages
-            blocks = [
-                each if each.country == owner.country else _summed(each, group, owner) for each in blocks
-            ]
+        if 1 < group[1] < inf:
+            blocks = [_summed(each, group, owner) if _may_differ(each, owner) else each for each in blocks]
     if _overlap(groups) and not _overlap(groups := _groups(blocks)):
-        notes.append("The populations' age groups differ, so narrower ones are summed into the widest.")
+        notes.append("The tables' age groups differ, so narrower ones are summed into the widest.")
     if pair := _overlap(groups):
         raise _clash(groups[pair[0]], pair[0], groups[pair[1]], pair[1])
     axis = sorted(groups)
@@ -52,6 +50,13 @@ def common_ages(blocks: Sequence[Block], notes: list[str]) -> tuple[list[Block],
             axis += [(hole, 1.0) for hole in range(end, following)] if single else [(end, following - end)]
     ages, widths = zip(*sorted(axis), strict=True)
     return blocks, np.array(ages), np.array(widths, float)
+
+
+def _may_differ(block: Block, other: Block) -> bool:
+    """A portfolio may be in bands beside a country in single ages, and so may deaths beside their populations."""
+    return block.country != other.country or (
+        block.origin is not other.origin and family(block.quantity) != family(other.quantity)
+    )
 
 
 def _ends(block: Block) -> Ints:
@@ -94,7 +99,7 @@ def _without_subtotals(block: Block, notes: list[str]) -> Block:
     if not _overlap(groups):
         return block
     ends, keep = _ends(block), np.ones(block.age.size, bool)
-    year = block.year - block.year.min()
+    year, totals = block.year - block.year.min(), []
     for age, width in sorted(groups, key=lambda group: (group[1], -group[0])):
         end = min(age + width, _END)
         itself = (block.age == age) & (ends == end)
@@ -102,9 +107,10 @@ def _without_subtotals(block: Block, notes: list[str]) -> Block:
         covered = np.bincount(year, (ends - block.age) * inside)[year] == end - age
         if (itself & covered).any():
             keep &= ~(itself & covered)
-            notes.append(
-                f"{block.origin.name}: ages {age_label(age, width)} total other rows, and are left out."
-            )
+            totals.append((age, width))
+    if totals:
+        labels = listed([age_label(*group) for group in sorted(totals)])
+        notes.append(f"{block.origin.name}: ages {labels} total other rows, and are left out.")
     return block.take(keep)
 
 

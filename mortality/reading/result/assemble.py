@@ -130,7 +130,7 @@ def _refuse_strays(groups: dict[tuple[str, str], list[Block]]) -> None:
         first, second = (f"{' '.join(k)} ({groups[k][0].origin.name})" for k in (deaths[0], exposure[0]))
         raise InputError(
             f"There are deaths with no exposure for {first}, and exposure with no deaths for {second}. "
-            "If these are the same population, label them alike."
+            "If these are the same population, label them alike (--label, --data-country, --data-sex)."
         )
 
 
@@ -164,7 +164,7 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str
         remarks.append("Deaths that are not given are the rate times the exposure")
     if _complete(exposure, deaths / np.where(rate > 0, rate, np.nan)):
         unknown = ", and is unknown where the rate is 0" if (np.isnan(exposure) & (rate == 0)).any() else ""
-        remarks.append(f"Exposure that is not given is deaths over the rate{unknown}")
+        remarks.append(f"Exposure that is not given is deaths over the rate, with its rounding{unknown}")
     _complete(rate, deaths / np.where(exposure > 0, exposure, np.nan))
     refuse_inhuman(who, files, axes.ages, axes.widths, axes.years, rate)
     if is_life_table(deaths, exposure, axes.widths, derived=given == {"deaths", "rate"}):

@@ -107,4 +107,6 @@ def radix_column(deaths: Floats) -> str | None:
         return "d"
     if columns and all(0.8 * RADIX < c[0] <= RADIX and (np.diff(c[1:]) < 0).mean() > 0.8 for c in columns):
         return "survivors or years lived"
+    if columns and all(c.max() <= 1 and (np.diff(c[-2 * _FEWEST_AGES :]) > 0).mean() > 0.8 for c in columns):
+        return "q or m"
     return None

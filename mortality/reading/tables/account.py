@@ -50,7 +50,7 @@ class Account:
             for j, m in header.values.items()
             if m.quantity not in {None, *alike} and "quantity" not in header.keys
         ]
-        passed = [*(header.names[j] for j in header.unused), *self._unheaded(), *stated]
+        passed = [*(header.names[j] for j in header.unused), *self._by_place(used), *stated]
         passed += [*self.rows_read, *self.rows_passed_over]
         if passed := [" ".join(each.split()) for each in dict.fromkeys(passed) if each not in used]:
             notes.append(f"{name}: columns not used: {', '.join(passed)}.")
@@ -58,7 +58,9 @@ class Account:
             f"{role} = {', '.join(dict.fromkeys(each))}" for role, each in taken.items()
         )
 
-    def _unheaded(self) -> list[str]:
+    def _by_place(self, used: set[str]) -> list[str]:
+        """The columns passed over that have no heading, or that of a column of numbers which is read."""
         header, grid = self.table.header, self.table.layout.grid
-        spare = set(range(len(header.names))) - {*header.keys.values(), *header.values, *header.unused}
-        return [f"column {j + 1}" for j in sorted(spare) if header.sample(grid, j)]
+        keys = {header.names[j] for j in header.keys.values()} - {""}
+        spare = (j for j in range(len(header.names)) if j not in {*header.keys.values(), *header.values})
+        return [f"column {j + 1}" for j in spare if header.names[j] in used - keys and header.sample(grid, j)]

@@ -1,10 +1,12 @@
 """A header of several rows: merged cells that give the sex or the quantity of several columns, and units."""
 
 import re
+from collections.abc import Callable
 from itertools import zip_longest
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year, words
+from mortality.reading.tables.controls import Controls
 from mortality.reading.vocabulary import Meaning, column_meaning, key_role, text_meaning
 
 # How far above the header a band may be, with rows of explanation between.
@@ -31,7 +33,12 @@ def joined_names(grid: Grid, row: int) -> tuple[int, list[str]]:
 
 
 def with_other_rows(
-    grid: Grid, row: int, names: list[str], keys: dict[str, int], values: dict[int, Meaning]
+    grid: Grid,
+    row: int,
+    names: list[str],
+    keys: dict[str, int],
+    values: dict[int, Meaning],
+    controls: Controls,
 ) -> tuple[int, dict[int, Meaning], list[str]]:
     """The header's last row, the columns' whole meanings, and the lines of the title."""
     title = list(grid.rows(0, row))
@@ -45,7 +52,11 @@ def with_other_rows(
         lone = sum(bool(column_meaning(cell)) for cell in cells) < 2
         if lone and (i < row - 1 or any(column_meaning(cells[j]) for j in labels if j < len(cells))):
             continue
-        band = _band(cells, labels, len(names))
+        # Headings that repeat need the band, even if only some of it is known.
+        needed = len({*values.values()}) < len(values)
+        band = _band(
+            cells, labels, len(names), lambda cell: controls.measure(cell) or column_meaning(cell), needed
+        )
         if band and not (dated and any(meaning and meaning.year for meaning in band.values())):
             # Under a quantity of no use, a column that names none itself is of no use either.
             kept = (j for j, meaning in values.items() if band.get(j, meaning) or meaning.quantity)
@@ -57,22 +68,24 @@ def with_other_rows(
     return row, values, [" ".join(filter(None, cells)) for cells in title]
 
 
-def _band(cells: list[str], labels: set[int], width: int) -> dict[int, Meaning | None]:
+def _band(
+    cells: list[str], labels: set[int], width: int, meaning_of: Callable[[str], Meaning | None], needed: bool
+) -> dict[int, Meaning | None]:
     """The meanings in a row, each carried to the right. Over labels may stand a sex, or their own long heading.
 
-    Only among a life table's columns may some be unknown.
+    Unless it is `needed`, only among a life table's columns may some be unknown.
     """
     band: dict[int, Meaning | None] = {}
     for j, cell in enumerate([*cells, *[""] * width][:width]):
         if j in labels and any(map(key_role, words(cell))):
             continue
-        meaning = column_meaning(cell)
+        meaning = meaning_of(cell)
         if cell and ((meaning and meaning.age) or (j in labels and not (meaning and meaning.sex))):
             return {}
         if cell or j - 1 in band:
             band[j] = meaning if cell else band[j - 1]
     held = {meaning.quantity for meaning in band.values() if meaning}
-    return band if all(band.values()) or held >= {"qx", "lx"} else {}
+    return band if all(band.values()) or held >= {"qx", "lx"} or (needed and any(held)) else {}
 
 
 def _is_number(cell: str) -> bool:

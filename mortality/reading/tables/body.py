@@ -171,7 +171,8 @@ def _end_of_data(
     role = min(header.keys, key=header.keys.__getitem__)
     leading = labels[role]
     meant = np.isin(leading.codes, leading.codes[valid]) & ~leading.blank
-    meant |= leading.test(lambda text: text[:1].isdigit() and not any(map(str.isalpha, text)))
+    if role != "country":  # there, a number is a footnote's
+        meant |= leading.test(lambda text: text[:1].isdigit() and not any(map(str.isalpha, text)))
     meant |= numbered & np.logical_or.reduce(anchors) & (grid.lengths[rows] == len(header.names))
     meant |= np.logical_and.reduce(anchors)
     # The open group comes last, and is the likeliest to be in unknown words.

@@ -177,7 +177,7 @@ def _takes_year(table: Table, given: When) -> bool:
 def _guess_year(table: Table, title: str) -> None:
     """From the sheet's name; or from the title and the file's name, unless they disagree."""
     sheet, stem = table.layout.grid.sheet, table.source.path.stem
-    if _GENERATION.search(f"{title} {sheet} {stem}".replace("_", " ")):
+    if _GENERATION.search(f"{title} {sheet} {stem}".replace("_", " ")) and "period life" not in title.lower():
         table.doubt += " It may hold a cohort, by year of birth, which cannot be used."
         return
     sources = {"the sheet's name": sheet, "the title": _ISSUED.sub("", title), "the file's name": stem}

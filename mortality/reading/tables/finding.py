@@ -16,17 +16,28 @@ def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
     tried = {}
     for delimiter in DELIMITERS:
         tried[delimiter] = list(first_rows(text, delimiter))
-        if _whole_header(tried[delimiter], chosen) is not None:
+        if delimiter != " " and _whole_header(tried[delimiter], chosen) is not None:
             return delimiter
-    if (usual := usual_delimiter(text)) == "\t":  # commas may be within its cells, but tabs hardly in others'
+    # Split at its spaces, a title in any language can pass for a header, so one that has ages under it goes first.
+    usual = usual_delimiter(text)
+    if _above_ages(tried[usual], chosen) is None and _whole_header(tried[" "], chosen) is not None:
+        return " "
+    # Commas may be within the cells of a table of tabs, but tabs hardly in others'.
+    if usual == "\t" or _above_ages(tried[usual], chosen) is not None:
         return usual
     return next((each for each, rows in tried.items() if find_header(rows, chosen) is not None), None)
 
 
 def find_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
-    """The first row that has ages and years; failing that, the first that has some of what is needed."""
+    """The first row that has ages and years; failing that, the first that has some of what is needed.
+
+    None comes before the heading that is chosen for the ages.
+    """
+    age = fold(chosen.get("age", ""))
+    start = next((i for i, row in enumerate(rows) if age and age in map(fold, row)), 0)
+    rows = rows[start:]
     found = (find(rows, chosen) for find in (_whole_header, _above_ages, _matrix_header, _above_numbers))
-    return next((row for row in found if row is not None), None)
+    return next((start + row for row in found if row is not None), None)
 
 
 def no_header(name: str, rows: Rows) -> InputError:

@@ -1,11 +1,14 @@
 """The age groups that a table's labels stand for, where a label alone does not tell."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import inf
 
 import numpy as np
 
+from mortality.arrays import Ints
 from mortality.reading import limits
 from mortality.reading.blocks import Block, listed
 from mortality.reading.labels import BARE, UNSTATED, age_label
@@ -41,24 +44,38 @@ def settled_groups(name: str, groups: set[Group], last_is_open: bool, notes: lis
     return {(age, width): (age, width or bare[age]) for age, width in groups}
 
 
-def with_open_ages(block: Block, notes: list[str]) -> Block:
+def with_open_ages(blocks: Sequence[Block], notes: list[str]) -> list[Block]:
     """An open group that does not give its age starts after its year's last age with a number.
 
-    Offices open at a multiple of five. Any other age needs a row of its own without a number, or a row may be lost.
+    Offices open at a multiple of five. Any other age may come of a lost row, so it needs a row of its own without a
+    number, or another sex that stops there too.
     """
-    unstated = block.age == UNSTATED
-    if not unstated.any():
-        return block
-    closed = ~unstated & np.isfinite(block.width)
-    given, ends = closed & np.isfinite(block.value), np.zeros(limits.LAST_YEAR + 1, np.int64)
-    np.maximum.at(ends, block.year[given], (block.age + block.width)[given].astype(np.int64))
-    start = ends[block.year]
+    ends = {block: _ends(block) for block in blocks if (block.age == UNSTATED).any()}
+    alike = defaultdict(list)
+    for block, end in ends.items():
+        alike[block.country, block.quantity].append(end)
+    opened = {
+        block: _opened(block, end, np.sum(np.equal(alike[block.country, block.quantity], end), axis=0), notes)
+        for block, end in ends.items()
+    }
+    return [opened.get(block, block) for block in blocks]
+
+
+def _ends(block: Block) -> Ints:
+    """By year, where the ages with a number end."""
+    given, ends = np.isfinite(block.width + block.value), np.zeros(limits.LAST_YEAR + 1, np.int16)
+    np.maximum.at(ends, block.year[given], (block.age + block.width)[given].astype(np.int16))
+    return ends
+
+
+def _opened(block: Block, ends: Ints, sexes: Ints, notes: list[str]) -> Block:
+    unstated, closed, start = block.age == UNSTATED, np.isfinite(block.width), ends[block.year]
     marked = np.isin(block.year, block.year[closed & (block.age == start)])
-    known = (start >= _LOWEST_OPEN_AGE) & ((start % 5 == 0) | marked)
+    known = (start >= _LOWEST_OPEN_AGE) & ((start % 5 == 0) | marked | (sexes[block.year] > 1))
     if (unstated & ~known & np.isfinite(block.value)).any():
         notes.append(
             f"{block.origin.name}: an open age group is left out where the ages before it do not show its start. "
-            "Give it with --label age:TEXT=100+."
+            "If that is the same in every year and country, give it as in --label age:TEXT=100+."
         )
     placed = np.isin(block.year, block.year[unstated & known])
     keep = np.where(unstated, known, ~(closed & placed & (block.age >= start)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mortality.reading.blocks import flag
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import complaint, fold, is_unknown, parse_year, words, years_in
+from mortality.reading.labels import complaint, fold, is_total, is_unknown, parse_year, words, years_in
 from mortality.reading.tables.bands import joined_names, with_other_rows
 from mortality.reading.tables.controls import SKIP, Controls, named
 from mortality.reading.tables.header import Header
@@ -19,9 +19,12 @@ from mortality.reading.vocabulary import (
     column_meaning,
     family,
     meanings_together,
+    sexes_by_letter,
     symbol,
     text_meaning,
 )
+
+_MOST_STRAYS = 8
 
 
 def read_header(grid: Grid, row: int, controls: Controls, given: set[str]) -> Header:
@@ -40,7 +43,7 @@ def read_header(grid: Grid, row: int, controls: Controls, given: set[str]) -> He
     if on_trial and "quantity" not in keys:
         header.values.clear()
     dated = {j for j, meaning in header.values.items() if meaning.year}
-    row, values, title = with_other_rows(grid, row, names, keys, header.values)
+    row, values, title = with_other_rows(grid, row, names, keys, header.values, controls)
     first = [cell for cells in grid.rows(row + 1, row + 2) for cell in cells if cell]
     header = Header(row, names, keys, values, title, len(first) == 1 and bool(parse_year(first[0])))
     return replace(header, values=_tidy(grid, header, controls, dated - set(values)))
@@ -50,7 +53,7 @@ def _values(
     grid: Grid, row: int, names: list[str], keys: dict[str, int], controls: Controls
 ) -> dict[int, Meaning]:
     """By the headings, with the user's word over them."""
-    spoken = list(names)
+    spoken = list(names) if "sex" in keys else sexes_by_letter(names)
     for role in {"sex", "age", "year"} - set(keys):
         spoken = [controls.relabelled(role, name) for name in spoken]
     meanings = meanings_together(spoken)
@@ -107,20 +110,22 @@ def _tidy(grid: Grid, header: Header, controls: Controls, left_out: set[int]) ->
 
 def _refuse_strays(grid: Grid, header: Header, role: str, across: list[int], controls: Controls) -> None:
     """A heading among the years or ages that is none of them must not be lost."""
+    strays: dict[str, None] = {}
     for j, name in enumerate(header.names):
-        if (
-            j in across
-            or j in header.keys.values()
-            or is_unknown(name)
-            or controls.relabelled(role, name) == SKIP
-        ):
+        if j in across or j in header.keys.values() or controls.relabelled(role, name) == SKIP:
+            continue
+        if is_unknown(name) or is_total(name):
             continue
         if role == "year" and years_in(name) and len(words(name)) > 2:
             continue  # some other quantity's year
         among = min(across) < j < max(across) and not column_meaning(name)
         if name and (among or name.isdigit() or re.search(r"\d\d", name)):
-            advice = flag("label", f"{role}:{name}={role.upper()}")
-            raise grid.error(header.row, f"{complaint(role, name)} Say what it is with {advice}, or ={SKIP}.")
+            strays[name] = None
         below = grid.column(j, np.arange(header.row + 1, min(header.row + 20, len(grid))))
         if not name and j > max(header.keys.values(), default=j) and matches(below, r"[\d.,]+").any():
             raise grid.error(header.row, complaint(role, name))
+    if strays:
+        advice = " ".join(flag("label", f"{role}:{name}={role.upper()}") for name in [*strays][:_MOST_STRAYS])
+        raise grid.error(
+            header.row, f"{complaint(role, next(iter(strays)))} Say what it is with {advice}, or ={SKIP}."
+        )

@@ -16,13 +16,25 @@ from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table
 def check_is_table(table: Table) -> None:
     """Contents, notes and summaries have no ages, or no numbers, or nothing but those."""
     grid, header = table.layout.grid, table.header
-    if not header.has("year") and any(map(is_cohort, header.names)):
+    if not header.has("year") and any(map(is_cohort, header.names)) and not _is_of_one_date(table):
         raise cohort_data(grid.name)
     named = bool(table.said - {None}) or "quantity" in header.keys
     if not header.has("age") and not (_looking_like(table, "age") and (named or header.has("year"))):
         raise _no_table(table)
     if not header.has("year") and not (named or table.default.year) and not table.controls.columns:
         raise _no_table(table)
+
+
+def _is_of_one_date(table: Table) -> bool:
+    """Whether the year of birth only repeats the age."""
+    grid, header = table.layout.grid, table.header
+    if "age" not in header.keys:
+        return False
+    columns = header.keys["age"], next(j for j, name in enumerate(header.names) if is_cohort(name))
+    rows = (row for row in grid.rows(header.row + 1, len(grid)) if len(row) > max(columns))
+    pairs = ((parse_age(row[columns[0]]), parse_year(row[columns[1]])) for row in rows)
+    dates = [age[0] + born.year for age, born in pairs if age and born]
+    return len(dates) > 2 and max(dates) - min(dates) <= 1
 
 
 def _no_table(table: Table) -> NoTable:
@@ -66,7 +78,7 @@ def _looking_like(table: Table, role: str) -> list[str]:
     """The names of the unused columns whose cells could be ages, or years."""
     header, grid = table.header, table.layout.grid
     parse = parse_age if role == "age" else parse_year
-    found = [j for j in header.unused if header.mostly(grid, j, parse)]
+    found = [j for j in header.unused if not is_cohort(header.names[j]) and header.mostly(grid, j, parse)]
     return [header.names[j] for j in sorted(found, key=lambda j: -len({*map(parse, header.sample(grid, j))}))]
 
 
@@ -108,16 +120,24 @@ def _name_it(table: Table) -> str:
 def _likely_quantity(table: Table, j: int) -> str | None:
     """By a word of its heading, or else by its numbers. In a life table, none counts deaths."""
     header, grid, numbers = table.header, table.layout.grid, _numbers(table, j)
-    if said := text_meaning(header.names[j]).quantity:
+    said, median = text_meaning(header.names[j]).quantity, sorted(numbers)[len(numbers) // 2]
+    # The deaths of a small fund are mostly 0, but a fraction under that word is a rate.
+    if said and not (said == "deaths" and 0 < median < 1):
         return said
     around = " ".join([*header.title, *header.names, *grid.row(min(header.row + 1, len(grid) - 1))])
     of_q = is_life_table(around) or bool(re.search("(?i)qx|prob", around))
-    if sorted(numbers)[len(numbers) // 2] < 1:
+    if median < 1:
         return "qx" if of_q else "rate"
     return "lx" if numbers[0] == RADIX else None if of_q else "deaths"
 
 
 def _say_it(table: Table) -> str:
+    header = table.header
+    above = table.layout.grid.row(header.row - 1) if header.row else []
+    band = [cell for j, cell in enumerate(above) if cell and j in header.values]
+    if len(band) > 1 and len({*header.values.values()}) < len(header.values):
+        example = flag("label", f"quantity:{band[0]}=QUANTITY")
+        return f"Say which of {shown(band)} is deaths, exposure, rate, qx or lx, as in {example}."
     found = sorted(number for j in list(table.header.values)[:5] for number in _numbers(table, j))
     in_life_table = is_life_table(" ".join([*table.header.title, table.source.path.stem]))
     if found and found[len(found) // 2] < 1:

@@ -18,6 +18,8 @@ from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, Meaning
 
 # Lets a table without years be read on, to find what else it lacks.
 _ANY_YEAR = When(2000)
+# R's HMDHFDplus and the Human Life-Table Database drop the plus from 110+, and say so in a column of its own.
+_OPEN_FLAGS = {"OpenInterval": "(?i)true|t|1", "AgeInt": "99"}
 
 
 def melted(
@@ -128,9 +130,7 @@ def _populations(body: Body, country: str) -> Iterator[tuple[Ints | slice, str, 
 
 
 def _flagged_open(table: Table, body: Body) -> np.ndarray | bool:
-    """R's HMDHFDplus drops the plus from 110+, and says so in a column of its own."""
-    if "OpenInterval" not in table.header.names:
-        return False
-    return matches(
-        table.layout.grid.column(table.header.names.index("OpenInterval"), body.rows), "(?i)true|t|1"
-    )
+    for j, name in enumerate(table.header.names):
+        if name in _OPEN_FLAGS:
+            return matches(table.layout.grid.column(j, body.rows), _OPEN_FLAGS[name])
+    return False

@@ -77,7 +77,8 @@ def _read(
         notes.append(f"{grid.name}: the two Lexis triangles of each age and year are summed.")
     elif header.unused and not (keep := one_row_a_cell(grid, header, body, numbers, needs, notes)).all():
         body, numbers = body.take(keep), {j: values[keep] for j, values in numbers.items()}
-    blocks = [_tidied(block, table.layout, notes) for block in melted(table, body, meanings, numbers, notes)]
+    blocks = with_open_ages(list(melted(table, body, meanings, numbers, notes)), notes)
+    blocks = [_tidied(block, table.layout) for block in blocks]
     refuse_wrong_unit(blocks)
     return reconciled(blocks, account.checked, notes)
 
@@ -96,11 +97,10 @@ def _with_known_quantity(body: Body, given: str | None, account: Account) -> Bod
     return body.take(known)
 
 
-def _tidied(block: Block, layout: Layout, notes: list[str]) -> Block:
+def _tidied(block: Block, layout: Layout) -> Block:
     if block.quantity != "population_jan1" and block.side.any():
         raise block.error(
             int(np.flatnonzero(block.side)[0]),
             "a + or - after the year belongs to 1 January populations (--quantity population_jan1).",
         )
-    block = with_open_ages(block, notes)
     return block.take(np.isfinite(block.value)) if layout.sparse else block
