@@ -26,9 +26,11 @@ SEX_WORDS = {
     word: sex
     for sex, words in {
         "female": "f w female females woman women fem weiblich weibliches frauen femme femmes feminin mujer mujeres "
-        "femmine donne vrouwen kvinnor kvinner kvinder mulheres feminino femenino kobiety naiset zeny konur",
+        "femmine donne vrouwen kvinnor kvinner kvinder mulheres feminino femenino kobiety naiset zeny konur "
+        "frau femmina vrouw kvinna kvinne mulher",
         "male": "m male males man men mannlich mannliches maennlich manner maenner homme hommes masculin hombre "
-        "hombres maschi uomini mannen menn mænd homens masculino varones mezczyzni miehet muzi karlar",
+        "hombres maschi uomini mannen menn mænd homens masculino varones mezczyzni miehet muzi karlar "
+        "mann maschio homem",
         "total": "t b total both all persons people unisex combined insgesamt gesamt zusammen ensemble totale "
         "totaal ambos totalt ogolem yhteensa celkem",
     }.items()

@@ -78,6 +78,7 @@ _PER = re.compile(
 )
 # In brackets, or a legend of codes such as "1=male 2=female".
 _ASIDE = re.compile(r"\(.*\)|\[.*\]|\s\d ?[-=] ?[^\W\d][\s\S]*\d ?[-=][\s\S]*")
+_FOOTNOTE_MARK = re.compile(r"(?i)[\[(]notes? [^\])]*[\])]|[¹²³\u2074-\u2079]")
 _THOUSANDS = re.compile(r"\b(in )?(thousands|tausend)\b|\bin 1 ?000\b( s\b)?|(?<!\d )\b000( s)?\b")
 _FILLER = frozenset(
     words(
@@ -258,6 +259,7 @@ def _unbracketed(name: str) -> str:
 
 def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     """The quantities named, their unit, and the words left over."""
+    text = _FOOTNOTE_MARK.sub(" ", text)
     plain = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
     plain, unit = re.sub(r"\b(nombre|numero) d[ei]?\b", " ", plain), None
     if per := _PER.search(plain):

@@ -305,3 +305,24 @@ def test_deaths_in_groups_beside_populations_by_single_ages(read_files):
         }
     )
     assert found["rate"].values.ravel().tolist() == [0.01, 0.018] and "summed" in found.attrs["notes"]
+
+
+def test_a_footnotes_mark_in_a_heading(read_text):
+    found = read_text(text_of("Year,Age,Sex,Deaths [note 2],Exposure¹", "2019,60,Frau,5,1000"))
+    assert found["rate"].sel(sex="female").item() == 0.005
+
+
+def test_of_codes_and_words_for_the_quantities_the_better_known_are_read(read_text):
+    table = life_table()
+    measures = (("SURVIVORS", "survivors", table["l"].round()), ("PD", "probability of death", table["q"]))
+    rows = ([code, name, 2019, age, values[age]] for code, name, values in measures for age in range(101))
+    assert q_of(read_text(text_of("code,function,year,age,value", *rows)), 5) == pytest.approx(
+        table["q"][5], rel=1e-3
+    )
+
+
+def test_financial_years_pass_for_overlapping_until_they_are_labelled(read_text):
+    years = {f"{year}/{year - 1999}": year for year in (2016, 2017, 2018)}
+    text = text_of("year,age,deaths,exposure", *([year, 60, 5, 1000] for year in years))
+    assert "--label year:2018/19=2018" in read_text(text).attrs["notes"]
+    assert read_text(text, labels={"year": years})["deaths"].sum() == 15

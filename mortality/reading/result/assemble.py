@@ -90,7 +90,11 @@ def _as_exposure(blocks: list[Block], notes: list[str]) -> list[Block]:
         unused = ", ".join(blocks[0].origin.unused)
         raise InputError(
             f"{blocks[0].origin.name} holds exposures alone. Add the deaths or the rates"
-            + (f", or name their column among {unused}, as in --column rate=NAME." if unused else ".")
+            + (
+                f", or name their column among {unused}, with --column deaths=NAME or rate=NAME."
+                if unused
+                else "."
+            )
         )
     changed = []
     for block in blocks:

@@ -37,6 +37,8 @@ def without_overlaps(blocks: Sequence[Block], notes: list[str]) -> list[Block]:
         notes.append(
             f"Periods that overlap later ones are not independent, and are left out: "
             f"{listed([f'{a}-{b}' for a, b in lost])}. To read one, name it with --sheet or --where."
+            + " If they are financial years, give each its year, as in --label year:2018/19=2018."
+            * all(b - a == 1 for a, b in lost)
         )
     kept = []
     for block in blocks:

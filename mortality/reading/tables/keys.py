@@ -50,6 +50,7 @@ def add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> Non
     """The label columns whose names say nothing. A column of years with a name may be years of birth."""
     keys, values = header.keys, header.values
     across = {role for role in ("age", "year") if any(getattr(meaning, role) for meaning in values.values())}
+    naming = {}
     for j, name in enumerate(header.names):
         is_place = "country" not in keys and fold(name) in ("population", "pop")
         if j in keys.values() or (j in values and not is_place):
@@ -68,11 +69,15 @@ def add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> Non
         }
         fitting = (role for role, test in tests.items() if test and header.mostly(grid, j, test))
         role = next((role for role in fitting if role not in {*keys, *across}), None)
-        if not role and "quantity" not in keys and _names_quantities(grid, header, j, controls):
-            role = "quantity"
         if role:
             keys[role] = j
             values.pop(j, None)
+        elif "quantity" not in keys:
+            naming[j] = _quantities_named(grid, header, j, controls)
+    # Of codes and the words beside them, the better known.
+    if any(naming.values()):
+        keys["quantity"] = max(naming, key=naming.__getitem__)
+        values.pop(keys["quantity"], None)
 
 
 def _is_worded_age(cell: str) -> bool:
@@ -84,14 +89,13 @@ def _is_name(cell: str) -> bool:
     return cell[0].isalpha() and not missing
 
 
-def _names_quantities(grid: Grid, header: Header, j: int, controls: Controls) -> bool:
+def _quantities_named(grid: Grid, header: Header, j: int, controls: Controls) -> int:
     """Single letters count only if most are known, as D and E may also be two classes of five."""
     if not header.quantities <= {None, "rate"} or not header.mostly(grid, j, lambda cell: cell[0].isalpha()):
-        return False
+        return 0
     texts = [text for text in grid.distinct(j, header.row + 1) if text]
     if len(texts) > _MOST_MEASURES:
-        return False
+        return 0
     known = [text for text in texts if (controls.measure(text) or column_meaning(text) or Meaning()).quantity]
-    return len(known) > len(texts) / 2 or (
-        header.quantities == {None} and any(len(text) > 1 for text in known)
-    )
+    worded = header.quantities == {None} and any(len(text) > 1 for text in known)
+    return len(known) if worded or len(known) > len(texts) / 2 else 0

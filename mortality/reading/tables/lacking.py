@@ -12,6 +12,8 @@ from mortality.reading.tables.finding import cohort_data, shown
 from mortality.reading.tables.needs import NoTable, joined
 from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table, text_meaning
 
+_MOST_RATE = 0.8  # a column whose median is higher may hold the chances of survival
+
 
 def check_is_table(table: Table) -> None:
     """Contents, notes and summaries have no ages, or no numbers, or nothing but those."""
@@ -127,7 +129,7 @@ def _likely_quantity(table: Table, j: int) -> str | None:
     around = " ".join([*header.title, *header.names, *grid.row(min(header.row + 1, len(grid) - 1))])
     of_q = is_life_table(around) or bool(re.search("(?i)qx|prob", around))
     if median < 1:
-        return "qx" if of_q else "rate"
+        return None if median > _MOST_RATE else "qx" if of_q else "rate"
     return "lx" if numbers[0] == RADIX else None if of_q else "deaths"
 
 
