@@ -1,6 +1,5 @@
 """A run's warnings in a few lines, for the terminal and the log. The report has them all."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ from mortality.core.origin_fit import NO_DATA
 from mortality.panel.dataset import last_years
 from mortality.panel.population import Key
 from mortality.reading.blocks import listed
+from mortality.report.problems import grouped
 from mortality.scores.league import leader_where_zeros_mislead, league_table, older_ages
 
 _MOST_CAVEATS, _MOST_NAMES = 8, 4
@@ -53,17 +53,13 @@ def find_remarks(results: xr.DataTree, league: pd.DataFrame) -> list[str]:
 
 
 def _findings(final: pd.DataFrame) -> list[_Finding]:
-    places: dict[tuple[str, str, str], dict[Key, None]] = defaultdict(dict)
+    found = []
     for (model, *key), state, reason, calibrated in final[["state", "reason", "calibrated"]].itertuples():
-        found = [("skipped", reason)] if state == "skipped" else []
+        causes = [("skipped", reason)] if state == "skipped" else []
         if state == "ok":
-            found = [("caveat", part) for part in _parts(reason)] + [("uncalibrated", "")] * (not calibrated)
-        for kind, text in found:
-            places[kind, text, model][tuple(key)] = None
-    models = defaultdict(list)
-    for (kind, text, model), populations in places.items():
-        models[kind, text, tuple(populations)].append(model)
-    return [_Finding(kind, text, names, populations) for (kind, text, populations), names in models.items()]
+            causes = [("caveat", part) for part in _parts(reason)] + [("uncalibrated", "")] * (not calibrated)
+        found += [(cause, model, tuple(key)) for cause in causes]
+    return [_Finding(*cause, models, populations) for cause, models, populations in grouped(found)]
 
 
 def _parts(reason: str) -> list[str]:

@@ -1,7 +1,9 @@
 """Fits that failed, were skipped, look implausible or carry a caveat, grouped for reading."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from mortality.report.subject import ReportedRun
 from mortality.scores.plausibility import RULE
 
 KINDS = ("failed", "implausible", "skipped", "caveat")
+
+Cause = TypeVar("Cause")
+Who = TypeVar("Who")
 
 
 @dataclass(frozen=True)
@@ -37,14 +42,25 @@ def find_problems(subject: ReportedRun) -> dict[str, list[Problem]]:
     origins = [*subject.origins, None]
     problems = {}
     for kind in KINDS:
-        places = defaultdict(list)
-        for m, o, i, j in np.argwhere(masks[kind] & subject.present).tolist():
-            places[o, RULE if kind == "implausible" else str(reason[m, o, i, j]), m].append((i, j))
-        models = defaultdict(list)
-        for (o, cause, m), populations in places.items():
-            models[o, cause, tuple(populations)].append(subject.models[m])
+        found = grouped(
+            ((o, RULE if kind == "implausible" else str(reason[m, o, i, j])), subject.models[m], (i, j))
+            for m, o, i, j in np.argwhere(masks[kind] & subject.present).tolist()
+        )
         problems[kind] = [
-            Problem(origins[o], cause, models[o, cause, populations], populations)
-            for o, cause, populations in sorted(models, key=lambda key: (-key[0], -len(key[2])))
+            Problem(origins[o], cause, models, populations)
+            for (o, cause), models, populations in sorted(
+                found, key=lambda each: (-each[0][0], -len(each[2]))
+            )
         ]
     return problems
+
+
+def grouped(findings: Iterable[tuple[Cause, str, Who]]) -> list[tuple[Cause, list[str], tuple[Who, ...]]]:
+    """From (cause, model, population): each cause, with the models that have it in just the same populations."""
+    places: dict[tuple[Cause, str], dict[Who, None]] = defaultdict(dict)
+    for cause, model, population in findings:
+        places[cause, model][population] = None
+    models = defaultdict(list)
+    for (cause, model), populations in places.items():
+        models[cause, tuple(populations)].append(model)
+    return [(cause, names, populations) for (cause, populations), names in models.items()]
