@@ -157,11 +157,13 @@ def meanings_together(names: Sequence[str]) -> list[Meaning | None]:
 
 def sexes_by_letter(names: Sequence[str]) -> list[str]:
     """Actuaries write x for a man's age and y for a woman's. Where qy stands beside qx, both are spelled out."""
-    with_x = [re.sub(r"(?<=^[qlm])([ _(]*)y(?=\)?$)", r"\1x", name) for name in names]
-    paired = {twin for name, twin in zip(names, with_x, strict=True) if twin != name and twin in names}
+    found = [re.fullmatch(r"([qQlm])[ _(]*([xyXY])\)?", name) for name in names]
+    letters = [(each[1].lower(), each[2].lower()) if each else ("", "") for each in found]
     return [
-        f"{'male' if twin == name else 'female'} ({twin[0]}x)" if twin in paired else name
-        for name, twin in zip(names, with_x, strict=True)
+        f"{'male' if age == 'x' else 'female'} ({letter}x)"
+        if {(letter, "x"), (letter, "y")} <= {*letters}
+        else name
+        for name, (letter, age) in zip(names, letters, strict=True)
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortality.arrays import Ints
 from mortality.reading.blocks import Block, Origin
-from mortality.reading.labels import When
+from mortality.reading.labels import When, words
 from mortality.reading.tables.body import Body
 from mortality.reading.tables.context import Table, country_hint
 from mortality.reading.tables.groups import settled_groups
@@ -19,7 +19,7 @@ from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, Meaning
 # Lets a table without years be read on, to find what else it lacks.
 _ANY_YEAR = When(2000)
 # R's HMDHFDplus and the Human Life-Table Database drop the plus from 110+, and say so in a column of its own.
-_OPEN_FLAGS = {"OpenInterval": "(?i)true|t|1", "AgeInt": "99"}
+_OPEN_FLAGS = {"openinterval": "(?i)true|t|1", "ageint": "99"}
 
 
 def melted(
@@ -131,6 +131,6 @@ def _populations(body: Body, country: str) -> Iterator[tuple[Ints | slice, str, 
 
 def _flagged_open(table: Table, body: Body) -> np.ndarray | bool:
     for j, name in enumerate(table.header.names):
-        if name in _OPEN_FLAGS:
-            return matches(table.layout.grid.column(j, body.rows), _OPEN_FLAGS[name])
+        if mark := _OPEN_FLAGS.get("".join(words(name))):
+            return matches(table.layout.grid.column(j, body.rows), mark)
     return False
