@@ -142,6 +142,30 @@ def test_a_short_series_is_said_to_be_so_unless_the_model_has_more_to_go_by(year
     assert not is_warned("credibility") and not is_warned("acf")
 
 
+def test_a_young_fund_is_short_of_years_at_its_oldest_ages():
+    panel = observe(long_lived(1)).sel(age=slice(60, 94), sex=["male"])
+    young = panel.where(panel.year - panel.age >= 1915)
+    assert "under 15 years" in mt.model("lc_poisson").fit(young).status.reason.item()
+
+
+@pytest.mark.parametrize(
+    ("step", "pace", "said"), [(0, -0.02, ""), (0.1, -0.02, "start over 7%"), (0, 0.01, "to rise")]
+)
+def test_a_break_with_the_past_is_remarked_on(step, pace, said):
+    class Breaking(mt.models.PopulationModel):
+        name = "breaking"
+
+        def estimate_one(self, population, seed):
+            def project(horizon):
+                return mt.models.Projection(population.log_rate[:, -1:] + step + pace * np.arange(horizon))
+
+            return mt.models.Estimate(population.log_rate, {}, project)
+
+    fit = Breaking().fit(observe(long_lived(1)).sel(age=slice(50, 99), sex=["male"]))
+    fit.forecast(5)
+    assert said in fit.status.reason.item() and bool(said) == bool(fit.status.reason.item())
+
+
 def test_an_interval_that_says_nothing_is_said_to():
     panel = observe(long_lived(1)).sel(age=slice(20, 99), sex=["male"])
     erratic = panel.assign(

@@ -6,7 +6,15 @@ from mortality.core.caveats import joined_caveats
 from mortality.core.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
 from mortality.panel.population import Key
-from mortality.scores.plausibility import YEARS, boundless, implausible, opening_years, record_pace, runaway
+from mortality.scores.plausibility import (
+    YEARS,
+    boundless,
+    break_with_the_past,
+    implausible,
+    opening_years,
+    record_pace,
+    runaway,
+)
 
 STALE_YEARS = 5
 
@@ -23,7 +31,10 @@ def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: 
     opening = opening_years(estimate.log_fitted, projection.without_aftermath())
     caveats = [estimate.caveat, runaway(opening, population.ages)]
     if valuation_year is not None:
-        caveats.append(boundless(projection))
+        caveats += [
+            boundless(projection),
+            break_with_the_past(population, opening, projection.aftermath is not None),
+        ]
         trend = fitted.populations[fitted.links[key].reference] if key in fitted.links else population
         if trend is not population:
             end = max(population.last_year + projection.log_rate.shape[1], trend.last_year + YEARS + 1)

@@ -15,7 +15,7 @@ from mortality.panel.population import Population
 _FEW_DEATHS, _AGES_OF_DEATH = 12.5, 40
 _RECENT_YEARS = 10
 # On ten years, Lee-Carter's cohort life expectancy at 65 is up to three years from that on thirty.
-_SHORT_SERIES = 15
+_SHORT_SERIES, _PENSION_AGES = 15, (65, 94)
 # The youngest open age from which a forecast is about as good as from single ages: ungrouped on its counts,
 # ungrouped on its rates alone, and not ungrouped.
 _SOUND_OPEN_AGE = {"counts": 85, "rates": 90, "crude": 95}
@@ -32,6 +32,15 @@ def has_few_deaths(population: Population) -> bool:
     return bool(np.nansum(deaths[:, -_RECENT_YEARS:], axis=0).mean() < _FEW_DEATHS * span)
 
 
+def _years_spanned(population: Population) -> int:
+    """At the pension age that has the fewest, as a young fund has only lately had members at the oldest."""
+    ages = population.ages
+    seen = np.isfinite(
+        population.rate[population.has_age & (ages >= _PENSION_AGES[0]) & (ages <= _PENSION_AGES[1])]
+    )
+    return int(min((np.ptp(population.years[row]) for row in seen), default=np.ptp(population.years))) + 1
+
+
 def data_caveats(model: Estimator, population: Population, group: Sequence[Population]) -> Iterator[str]:
     """`group` is all that was fitted with the population."""
     if not model.suits_few_deaths and has_few_deaths(population):
@@ -39,10 +48,10 @@ def data_caveats(model: Estimator, population: Population, group: Sequence[Popul
             "with so few deaths, this model's level and trend cannot be trusted, and life "
             "expectancy can be years out: use blend or credibility"
         )
-    elif not model.suits_few_deaths and max(np.ptp(each.years) + 1 for each in group) < _SHORT_SERIES:
+    elif not model.suits_few_deaths and max(map(_years_spanned, group)) < _SHORT_SERIES:
         yield (
-            f"with under {_SHORT_SERIES} years of data, the trend is partly chance, and cohort life expectancy "
-            "can be two years out: compare credibility, which leans on a long-run pace"
+            f"with under {_SHORT_SERIES} years of data at some or all old ages, the trend is partly chance, and "
+            "cohort life expectancy can be two years out: compare credibility, which leans on a long-run pace"
         )
     ages, widths = population.ages[population.has_age], population.widths[population.has_age]
     start, is_open = ages[-1], np.isinf(widths[-1])

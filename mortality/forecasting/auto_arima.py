@@ -24,6 +24,8 @@ Kind = Literal["drifting", "stationary", "any"]
 
 _KPSS_AT_5_PERCENT = 0.463
 _MOST_LAGS = 2
+# A pace that faded as slowly as a level may would be a d of 2, and carry one bad year on for decades.
+_PACE_PERSISTENCE = 0.8
 _MEMORY = 2048  # years, in half of which every covariance has faded
 _LAGGED = np.exp(-1j * np.outer(np.linspace(0, np.pi, _MEMORY // 2 + 1), np.arange(_MOST_LAGS + 1)))
 
@@ -104,8 +106,12 @@ class _Sample:
     def fit(self, p: int, q: int, has_constant: bool) -> Arima:
         """With the constant and sigma solved for, the likelihood is greatest at a least sum of squares."""
 
+        def polynomials(free: Floats) -> tuple[Floats, Floats]:
+            most = _PACE_PERSISTENCE if self.d else MAX_PERSISTENCE
+            return _polynomial(free[:p], most), _polynomial(free[p:], MAX_PERSISTENCE)
+
         def solved(free: Floats) -> tuple[Floats, float, float]:
-            root = self.root(_polynomial(free[:p]), _polynomial(free[p:]))
+            root = self.root(*polynomials(free))
             z, design = dtrtrs(root, self._sides, lower=True)[0].T
             constant = has_constant * (design @ z) / (design @ design)
             return z - constant * design, constant, np.exp(np.log(root.diagonal()).mean())
@@ -123,14 +129,14 @@ class _Sample:
         n, k = shocks.size, p + q + has_constant + 1
         squares = max(shocks @ shocks, 1e-20 * self.z @ self.z)  # a perfect fit is judged by its simplicity
         aicc = n * np.log(squares * scale**2) + 2 * k * n / (n - k - 1)
-        ar, ma, sigma = _polynomial(free[:p]), _polynomial(free[p:]), np.sqrt(squares / (n - k + 1))
+        (ar, ma), sigma = polynomials(free), np.sqrt(squares / (n - k + 1))
         return Arima(self.years, self.series, self.d, ar, ma, has_constant, constant, sigma, aicc)
 
 
-def _polynomial(free: Floats) -> Floats:
+def _polynomial(free: Floats, most: float) -> Floats:
     """From any numbers, a lag polynomial whose roots all fade: their tanh are its partial autocorrelations."""
     first, second = [*np.tanh(free).tolist(), 0.0, 0.0][:2]
-    terms = [1.0, -first * (1 - second) * MAX_PERSISTENCE, -second * MAX_PERSISTENCE**2]
+    terms = [1.0, -first * (1 - second) * most, -second * most**2]
     return np.array(terms[: free.size + 1])
 
 

@@ -83,8 +83,9 @@ def arima(years: Ints, index: Floats, horizon: int, order: Order | None = None) 
         response = np.asarray(best.impulse_responses(horizon))[:horizon] * sigma
         # A mean or drift estimated from n years errs by the long-run size of a shock over sqrt(n).
         long_run = sigma * abs(best.polynomial_ma.sum() / best.polynomial_ar.sum()) / np.sqrt(years.size)
-        growth = {0: np.ones(horizon), 1: np.arange(1.0, horizon + 1)}.get(best.model.order[1])
-        trend_error = np.zeros(horizon) if growth is None else long_run * growth
+        # A wrong mean tells only as fast as the forecast returns to it.
+        by_d = {0: np.cumsum(response) / np.sqrt(years.size), 1: long_run * np.arange(1.0, horizon + 1)}
+        trend_error = by_d.get(best.model.order[1], np.zeros(horizon))
         root = np.column_stack([trend_error, response_root(response)])
         forecasts.append((np.asarray(best.forecast(horizon)) * scale, root * scale))
     return _side_by_side(forecasts)

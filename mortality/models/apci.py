@@ -5,10 +5,10 @@ improvement has an age-period part, which converges to a long-term rate, and a c
 """
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 from scipy import linalg, sparse
 
 from mortality.arrays import Bools, Floats, Ints
@@ -35,10 +35,18 @@ class APCI(PopulationModel):
     cost = 0.05
 
     window: int = Field(41, ge=min_years, description="how many of the last years are fitted")
-    year_weights: dict[int, Annotated[float, Field(ge=0, le=1)]] = Field(
+    year_weights: dict[Annotated[int, Field(ge=1000)], Annotated[float, Field(ge=0, le=1)]] = Field(
         {}, description="weights by year, from 0 to 1; other years have 1, or 0 if they are shock years"
     )
     period_smoothing: float = Field(7.0, ge=0, le=10, description="log10 of the weight of kappa's penalty")
+
+    @model_validator(mode="after")
+    def _weights_set_the_start(self) -> Self:
+        if self.year_weights and self.jump_off != "fitted":
+            raise ValueError(
+                f"jump_off={self.jump_off} would start from the last years whatever their year_weights"
+            )
+        return self
 
     def covers(self, ages: Ints) -> Bools:
         return (ages >= _AGES[0]) & (ages <= _AGES[1])
@@ -62,7 +70,7 @@ class APCI(PopulationModel):
         by_period = kappa[-2] - kappa[-1] - beta
         by_cohort = gamma[cohort[:, -2]] - gamma[cohort[:, -1]]
         # Not -beta alone, which a trend in gamma can offset at any one age.
-        long_term = -y @ time / (time @ time)
+        long_term = -np.polyfit(time, y.T, 1, w=np.sqrt(weight))[0]
 
         def project(horizon: int) -> Projection:
             ahead = np.arange(1, horizon + 1)
@@ -96,9 +104,9 @@ class APCI(PopulationModel):
         return Estimate(log_fitted, parameters, project)
 
     def _weighted(self, population: Population) -> tuple[Ints, Floats, Poisson]:
-        """Every year of the window, its weight, and the counts times that."""
+        """Every year from the window's first with data, its weight, and the counts times that."""
         seen = population.with_shock_years()
-        years = np.arange(max(seen.years[0], seen.last_year - self.window + 1), seen.last_year + 1)
+        years = np.arange(seen.years[seen.years > seen.last_year - self.window][0], seen.last_year + 1)
         weight = np.array(
             [self.year_weights.get(year, year in population.years) for year in years.tolist()], float
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mortality.arrays import Floats, Ints
+from mortality.arrays import Bools, Floats, Ints
 from mortality.forecasting.error import Projection
 from mortality.panel.population import Population
 
@@ -11,6 +11,8 @@ RULE = "a rate at ages 40-90 doubles, or falls by more than 85%, in 20 years"
 
 # A yearly improvement at these ages is remarked on if it is above both this, and the record by this much.
 _PACE_AGES, _BRISK_PACE, _PACE_MARGIN = (65, 89), 0.0225, 0.0025
+# Changes in the mean log rate at those ages: over 20 years, and in the first.
+_TURN, _STEP = 0.05, 0.07
 _WIDEST_INTERVAL = 1000
 
 
@@ -41,7 +43,7 @@ def boundless(projection: Projection) -> str:
 
 def record_pace(population: Population, projection: Projection) -> str:
     """A caveat if any 20 years of the forecast improve faster than the population ever has; else empty."""
-    old = population.has_age & (population.ages >= _PACE_AGES[0]) & (population.ages <= _PACE_AGES[1])
+    old = _old(population)
     if not old.any() or population.years.size < 3:
         return ""
     level = projection.without_aftermath()[old].mean(axis=0)
@@ -58,6 +60,27 @@ def record_pace(population: Population, projection: Projection) -> str:
     return "rates at ages {}-{} are forecast to improve faster than in any 20 years observed".format(
         *_PACE_AGES
     )
+
+
+def break_with_the_past(population: Population, opening: Floats, after_shocks: bool) -> str:
+    """A caveat if the `opening_years` step away from where the data ends, or turn its improvement round; else empty.
+
+    `after_shocks`, the data's end holds an aftermath that they leave out, so a step is due.
+    """
+    old = _old(population) & np.isfinite(opening).all(axis=1)
+    if not old.any() or population.years.size < 3:
+        return ""
+    (fitted, first, *_, last), past = opening[old].mean(axis=0), population.log_rate[old].mean(axis=0)
+    rates = "rates at ages {}-{}".format(*_PACE_AGES)
+    if last - first > _TURN and np.polyfit(population.years, past, 1)[0] * YEARS < -_TURN:
+        return f"{rates} are forecast to rise over 20 years, though they fell over the data's"
+    if not after_shocks and not min(fitted, past[-1]) - _STEP < first < max(fitted, past[-1]) + _STEP:
+        return f"{rates} start over {_STEP:.0%} from both the last fitted and the last observed ones"
+    return ""
+
+
+def _old(population: Population) -> Bools:
+    return population.has_age & (population.ages >= _PACE_AGES[0]) & (population.ages <= _PACE_AGES[1])
 
 
 def opening_years(log_fitted: Floats, log_forecast: Floats) -> Floats:

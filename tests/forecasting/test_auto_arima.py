@@ -60,3 +60,16 @@ def test_a_stationary_forecast_levels_off_even_for_a_trend():
 def test_kpss_is_statsmodels():
     series = arma(4, 90, ar=(1, -0.8))
     assert kpss(series) == pytest.approx(stattools.kpss(series, nlags=2)[0])
+
+
+def test_a_late_change_of_pace_is_not_carried_on_for_decades():
+    steps = 0.02 * arma(5, 60) - 1 + np.maximum(np.arange(60) - 54, 0) * 0.4
+    fit = auto_arima(np.arange(60), steps.cumsum(), "drifting")
+    pace = np.diff(fit.forecast(30)[0])
+    assert steps[-1] > 0.9 and pace[-1] == pytest.approx(fit.constant, abs=0.15) and pace[-1] < 0
+
+
+def test_the_error_of_a_persistent_series_starts_as_one_shock():
+    series = arma(6, 70, ar=(1, -0.97))[:, None]
+    low, high = timeseries.arima(np.arange(70), series, 30, (1, 0, 0)).quantiles([0.1587, 0.8413])[0, 0]
+    assert (high - low) / 2 == pytest.approx(np.diff(series[:, 0]).std(), rel=0.05)

@@ -127,3 +127,22 @@ def test_weights_must_be_shares_and_leave_enough_years():
         mt.model("apci", year_weights={2020: 25})
     status = mt.model("apci", window=10).fit(panel_of(1e5), shock_years=[2020, 2021]).status
     assert status["state"].item() == "skipped" and "among its last 10; has 8" in status["reason"].item()
+
+
+def test_years_without_data_or_weight_do_not_set_the_long_term_rate():
+    panel = panel_of(1e6)
+    recent = mt.model("apci", window=12).fit(panel, shock_years=()).parameters["mean_improvement"]
+    unweighted = mt.model("apci", year_weights=dict.fromkeys(YEARS[:-12].tolist(), 0)).fit(
+        panel, shock_years=()
+    )
+    assert_allclose(unweighted.parameters["mean_improvement"], recent, atol=5e-4)
+    gapped = panel.sel(year=[YEARS[0], *YEARS[-12:]])
+    assert_allclose(log_forecast(gapped, window=30), log_forecast(panel, window=12), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options", [{"year_weights": {21: 0.5}}, {"year_weights": {2021: 0}, "jump_off": "smoothed"}]
+)
+def test_weights_that_would_have_no_effect_are_refused(options):
+    with pytest.raises(mt.InputError, match="year_weights"):
+        mt.model("apci", **options)

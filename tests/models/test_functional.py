@@ -139,3 +139,28 @@ def test_a_country_that_ends_early_goes_on_from_its_own_level(ragged):
     fit = mt.model("product_ratio", components=2).fit(ragged)
     step = np.log(fit.forecast(1).rate.sel(year=2005) / ragged.rate.sel(year=2004)).sel(country="C")
     assert abs(step.mean()) < 0.05
+
+
+def test_one_early_reporter_moves_no_other_country():
+    panel = xr.concat(
+        [counted(female=lee_carter(walk(i))).assign_coords(country=[name]) for i, name in enumerate("ABC")],
+        "country",
+    )
+    early = panel.where((panel.country == "A") | (panel.year < YEARS[-1]))
+    worse = early * xr.where(early.year == YEARS[-1], 1.2, 1)
+    model = mt.model("product_ratio", components=2)
+    usual, shocked = (model.fit(each[["rate"]]).forecast(20).rate for each in (early, worse))
+    np.testing.assert_allclose(usual.sel(country="B"), shocked.sel(country="B"), rtol=0.01)
+    assert (shocked > usual).sel(country="A", year=YEARS[-1] + 1).all()
+
+
+@pytest.mark.parametrize("together", ["all", "sexes"])
+def test_the_paths_of_product_ratio_do_not_diverge_either(together):
+    trend = lee_carter(walk(1))
+    panel = counted(female=trend, male=trend + 0.5 + np.outer(SECOND, fading(3, 0.01)))
+    fit = mt.model("product_ratio", components=2, together=together).fit(panel)
+    paths = fit.simulate(100, paths=400).isel(year=-1)
+    level = np.log(paths).mean("age")
+    assert level.diff("sex").std("path").item() < 0.05 * level.std("path").min()
+    below = paths < fit.forecast(100, quantiles=[0.9]).rate_quantile.isel(year=-1)
+    assert below.mean().item() == pytest.approx(0.9, abs=0.04)

@@ -199,7 +199,7 @@ def uncounted_end(population: Population) -> str | None:
     """Why a model of counts would have no last year to start from, if so."""
     if population.counted[:, -1].any():
         return None
-    return f"needs deaths and exposures in its last year; {population.last_year} has rates alone"
+    return f"needs deaths and exposures in its last year; {population.last_year} has none at its ages"
 
 
 def _in_log_rates(data: Likelihood, predicted: Projection) -> Projection:

@@ -16,29 +16,43 @@ from scipy.interpolate import make_interp_spline
 from mortality.arrays import Floats, Ints
 from mortality.core.estimate import Estimate, GroupEstimate
 from mortality.forecasting.auto_arima import forecast_each
-from mortality.forecasting.error import IndexForecast, IndexTerm, Projection
+from mortality.forecasting.error import IndexForecast, IndexTerm, JointTerm, Projection, Term
+from mortality.forecasting.noise import FACTORS
 from mortality.models.functional.curves import smooth_curves
 from mortality.models.functional.model import Components, FunctionalModel
 from mortality.models.regional import fill_absences
 from mortality.panel.population import Population, on_calendar, pooled_once
 
+_JOINT = FACTORS // 2  # the noises that a joint term can have
+
 
 @dataclass(frozen=True)
 class Product:
-    """`p` is (age, year), in the years that any member has."""
+    """`p` is (age, year), to the last year that half of the members have."""
 
     years: Ints
     p: Floats
     fit: Components
 
     def scores(self, years: Ints) -> IndexForecast:
-        """In a line across gaps, and forecast after the last year. They have no error in the years seen."""
+        """In a line across gaps, and forecast after the last year. They have no error before the first of `years`,
+        where a member's ratio has seen it, nor in the pool's own years.
+        """
         ahead = np.maximum(years - self.years[-1], 0)
+        unseen = ahead - max(ahead[0] - 1, 0)
         future = forecast_each(self.fit.processes, max(int(ahead[-1]), 1))
         mean = np.where(ahead[:, None] > 0, future.mean[ahead - 1], self._between(self.fit.k, years))
         return IndexForecast(
-            mean, [(mix, np.pad(root, ((1, 0), (0, 0)))[ahead]) for mix, root in future.parts]
+            mean, [(mix, np.pad(root, ((1, 0), (0, 0)))[unseen]) for mix, root in future.parts]
         )
+
+    def errors(self, K: IndexForecast, worldwide: bool) -> list[Term]:
+        """The leading scores have one future for all members, so that their paths stay together too."""
+        b, rest = self.fit.b[:, :_JOINT], K.errors(self.fit.b)[_JOINT:]
+        roots, mix = np.array([root for _, root in K.parts[:_JOINT]]), np.eye(b.shape[1])
+        shared = (mix, 0 * mix) if worldwide else (0 * mix, mix)
+        joint = [JointTerm(b, root, *shared) for root in np.split(roots, [1], axis=2)] if b.size else []
+        return [*joint, *rest, IndexTerm(self.fit.residual, np.eye(len(K.mean)))]
 
     def fitted(self, years: Ints) -> Floats:
         return self.fit.a[:, None] + self.fit.b @ self.scores(years).mean.T
@@ -95,7 +109,9 @@ class ProductRatio(FunctionalModel):
         fill_absences(members, years, y)
         has_age = np.array([member.has_age for member in members])
         p = np.mean(y, axis=0, where=(has_age | ~has_age.any(axis=0))[..., None])
-        return Product(years, p, self.trend(years, p))
+        # A few early reporters must not set the level and the pace for all.
+        kept = years <= sorted(member.last_year for member in members)[len(members) // 2]
+        return Product(years[kept], p[:, kept], self.trend(years[kept], p[:, kept]))
 
     def _times(self, product: Product, member: Population, y: Floats, caveat: str) -> Estimate:
         seen = member.years >= product.years[0]
@@ -106,7 +122,7 @@ class ProductRatio(FunctionalModel):
 
         def project(horizon: int) -> Projection:
             own, K = ratio.project(horizon), product.scores(member.last_year + np.arange(1, horizon + 1))
-            errors = [*K.errors(product.fit.b), IndexTerm(product.fit.residual, np.eye(horizon)), *own.errors]
+            errors = [*product.errors(K, self.together == "all"), *own.errors]
             log_rate = product.fit.a[:, None] + product.fit.b @ K.mean.T + own.log_rate
             return Projection(log_rate, errors, {"Kt": K, **own.indexes})
 

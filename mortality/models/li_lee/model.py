@@ -90,7 +90,7 @@ class LiLee(Model):
         for sex in sorted({p.sex for p in group}):
             if lacking := [name for name in self.pool or () if (name, sex) not in usable]:
                 return (
-                    f"its option pool names {', '.join(lacking)}, but the run has too few years of {sex} deaths "
+                    f"its option pool names {', '.join(lacking)}, but the run has no or too few years of {sex} deaths "
                     "and exposures for that: check the codes, and add them to --pool"
                 )
         for by_sex, _ in pools(pooled_once(group), self.pool, *span):

@@ -156,5 +156,5 @@ def test_a_year_with_rates_alone_is_a_gap_to_a_count_model(name, truth, panel_of
     fit, gap = mt.model(name).fit(panel), mt.model(name).fit(panel.drop_sel(year=1990))
     np.testing.assert_allclose(fit.forecast(5)["rate"], gap.forecast(5)["rate"])
     assert 1990 not in fit.parameters["year"]
-    with pytest.warns(mt.FitWarning, match="1990 has rates alone"):
+    with pytest.warns(mt.FitWarning, match="1990 has none at its ages"):
         mt.model(name).fit(panel.sel(year=slice(None, 1990)))
