@@ -1,5 +1,6 @@
 """The `mortality` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -38,6 +39,8 @@ def _options(
 
 def main() -> None:
     """Exit status: 0 complete; 2 bad input or usage, with nothing changed; 1 failed fits, or broke."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names come from files, in letters that a terminal may lack
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="mortality")
     except (InputError, StorageError, ClusterError) as error:

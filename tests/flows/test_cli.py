@@ -84,6 +84,13 @@ def test_light_commands_load_nothing_heavy(arguments, unwanted):
     assert "typer" in loaded and not loaded & unwanted
 
 
+def test_check_on_a_terminal_without_accents(tmp_path):
+    (tmp_path / "a.csv").write_text("Année,Âge,Décès\n2019,65,12\n", encoding="utf-8")
+    command = [sys.executable, "-m", "flows", "check", tmp_path / "a.csv"]
+    plain = environment() | {"PYTHONIOENCODING": "ascii"}
+    assert rb"age = \xc2ge" in subprocess.run(command, env=plain, capture_output=True, check=True).stdout
+
+
 def test_version_and_models(cli):
     assert cli("--version") == f"mortality {mt.__version__}\n"
     listing = cli("models")
