@@ -1,6 +1,6 @@
 """What a user must be told of a fit because of the data that it had, whatever the model."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -32,23 +32,21 @@ def has_few_deaths(population: Population) -> bool:
     return bool(np.nansum(deaths[:, -_RECENT_YEARS:], axis=0).mean() < _FEW_DEATHS * span)
 
 
-def _years_spanned(population: Population) -> int:
-    """At the pension age that has the fewest, as a young fund has only lately had members at the oldest."""
-    ages = population.ages
-    seen = np.isfinite(
-        population.rate[population.has_age & (ages >= _PENSION_AGES[0]) & (ages <= _PENSION_AGES[1])]
-    )
-    return int(min((np.ptp(population.years[row]) for row in seen), default=np.ptp(population.years))) + 1
+def is_short(population: Population) -> bool:
+    """Judged at each pension age too, as a young fund has only lately had members at the oldest."""
+    old = population.has_age & (population.ages >= _PENSION_AGES[0]) & (population.ages <= _PENSION_AGES[1])
+    seen = (population.years[row] for row in np.isfinite(population.rate[old]))
+    return any(years[-1] - years[0] + 1 < _SHORT_SERIES for years in (population.years, *seen))
 
 
-def data_caveats(model: Estimator, population: Population, group: Sequence[Population]) -> Iterator[str]:
-    """`group` is all that was fitted with the population."""
+def data_caveats(model: Estimator, population: Population, short: bool) -> Iterator[str]:
+    """`short` is whether all that were fitted with the population have a short series too."""
     if not model.suits_few_deaths and has_few_deaths(population):
         yield (
             "with so few deaths, this model's level and trend cannot be trusted, and life "
             "expectancy can be years out: use blend or credibility"
         )
-    elif not model.suits_few_deaths and max(map(_years_spanned, group)) < _SHORT_SERIES:
+    elif not model.suits_few_deaths and short:
         yield (
             f"with under {_SHORT_SERIES} years of data at some or all old ages, the trend is partly chance, and "
             "cohort life expectancy can be two years out: compare credibility, which leans on a long-run pace"

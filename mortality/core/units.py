@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mortality.arrays import Bools, Floats
-from mortality.core.caveats import data_caveats, has_few_deaths, joined_caveats, without_closing_age
+from mortality.core.caveats import data_caveats, has_few_deaths, is_short, joined_caveats, without_closing_age
 from mortality.core.checks import ContractError, checked
 from mortality.core.estimate import Estimate, GroupEstimate
 from mortality.core.estimator import Estimator
@@ -46,6 +46,10 @@ class Unit:
         identity = repr((self.run_seed, self.model.name, place, last, self.member))
         return int.from_bytes(hashlib.sha256(identity.encode()).digest()[:4], "big")
 
+    @cached_property
+    def _short(self) -> bool:
+        return all(map(is_short, self.group))
+
     def estimate(self) -> GroupEstimate:
         """Fit the group. Results are for the `wanted`, on all the panel's ages, from the chosen jump-off."""
         # These copies hold the filled rates and other cached arrays, which then go when the fit does.
@@ -79,7 +83,9 @@ class Unit:
             errors = [_widened(term, widen, keep) for term in raw.errors]
             return replace(raw, log_rate=log_rate, errors=errors).mapped(widen)
 
-        caveat = joined_caveats([estimate.caveat, closing, *data_caveats(self.model, population, self.group)])
+        caveat = joined_caveats(
+            [estimate.caveat, closing, *data_caveats(self.model, population, self._short)]
+        )
         credit = estimate.credit * (self.model.suits_few_deaths or not has_few_deaths(population))
         return Estimate(widen(estimate.log_fitted), estimate.parameters, project, caveat, credit)
 

@@ -185,10 +185,11 @@ def test_statistics_canadas_view(read_text):
     )
 
 
-def test_eurostats_open_group_may_start_at_any_age_where_both_sexes_show_it(read_text):
-    women = eurostat("sdmx", "demo_magec", {("AA", 2019): [5] * 99 + [None, 9]})
+@pytest.mark.parametrize(("ages", "last"), [(99, (99, inf, 9)), (73, (72, 1, 5))])
+def test_eurostats_open_group_may_start_at_an_odd_age_where_both_sexes_end_late(read_text, ages, last):
+    women = eurostat("sdmx", "demo_magec", {("AA", 2019): [5] * ages + [None] * (100 - ages) + [9]})
     found = read_text(women + women.partition("\n")[2].replace("F:Females", "M:Males"))
-    assert found["age_width"].sel(age=99) == inf and (found["deaths"].sel(age=99) == 9).all()
+    assert (found["age"][-1], found["age_width"][-1], found["deaths"].isel(age=-1).mean()) == last
 
 
 def test_a_margin_of_error_is_not_the_q_of_men(read_text):
@@ -231,3 +232,9 @@ def test_undata_has_an_area_that_is_no_country_and_numbered_footnotes(read_text)
         text_of(header, *rows, "", "footnoteSeqID,Footnote", "1,Nationals only."), quantity="deaths"
     )
     assert found["country"].values.tolist() == ["North", "South"] and (found["deaths"] == 30).all()
+
+
+def test_lives_at_a_years_start_and_end_are_no_period(read_text):
+    text = text_of("Age,Year start,Year end,Deaths", "60,2010,1990,20", "61,910,890,18", "62,810,790,24")
+    found = read_text(text, year=2019, columns={"population": "Year start"})
+    assert found["exposure"].values.ravel().tolist() == [2010, 910, 810]

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pyarrow.compute as pc
 
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import fold, words
+from mortality.reading.labels import fold, parse_year, words
 from mortality.reading.layouts.layout import Layout, row_with
 from mortality.reading.vocabulary import key_role
 
@@ -28,6 +29,10 @@ def first_and_last_year(grid: Grid, stem: str) -> Layout | None:
     if not found:
         return None
     top, (first, last) = found
+    # "Year start" may also head the lives at that time.
+    cells = (cell for j in (first, last) for cell in grid.distinct(j, top + 1))
+    if np.mean([False, *(bool(parse_year(cell)) for cell in cells)]) < 0.5:
+        return None
 
     def rows() -> Iterator[tuple[int, list[str]]]:
         for i, row in enumerate(grid.rows(0, len(grid))):

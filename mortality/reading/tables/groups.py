@@ -16,6 +16,8 @@ from mortality.reading.labels import BARE, UNSTATED, age_label
 Group = tuple[int, float]
 # No office closes its table earlier, so the ages before such an open group are an excerpt.
 _LOWEST_OPEN_AGE = 65
+# An excerpt stops at the same age for both sexes too, but hardly as late as this.
+_NEAR_THE_END = 95
 
 
 def settled_groups(name: str, groups: set[Group], last_is_open: bool, notes: list[str]) -> dict[Group, Group]:
@@ -48,7 +50,7 @@ def with_open_ages(blocks: Sequence[Block], notes: list[str]) -> list[Block]:
     """An open group that does not give its age starts after its year's last age with a number.
 
     Offices open at a multiple of five. Any other age may come of a lost row, so it needs a row of its own without a
-    number, or another sex that stops there too.
+    number, or else be near the end of life and the same for another sex.
     """
     ends = {block: _ends(block) for block in blocks if (block.age == UNSTATED).any()}
     alike = defaultdict(list)
@@ -71,7 +73,8 @@ def _ends(block: Block) -> Ints:
 def _opened(block: Block, ends: Ints, sexes: Ints, notes: list[str]) -> Block:
     unstated, closed, start = block.age == UNSTATED, np.isfinite(block.width), ends[block.year]
     marked = np.isin(block.year, block.year[closed & (block.age == start)])
-    known = (start >= _LOWEST_OPEN_AGE) & ((start % 5 == 0) | marked | (sexes[block.year] > 1))
+    confirmed = (sexes[block.year] > 1) & (start >= _NEAR_THE_END)
+    known = (start >= _LOWEST_OPEN_AGE) & ((start % 5 == 0) | marked | confirmed)
     if (unstated & ~known & np.isfinite(block.value)).any():
         notes.append(
             f"{block.origin.name}: an open age group is left out where the ages before it do not show its start. "
