@@ -197,7 +197,7 @@ def complaint(role: str, text: str) -> str:
 
 
 def _plain(text: str) -> str:
-    if re.fullmatch(r"\d\.\d+[eE]\+?0*[0-3]", text):  # as NumPy's savetxt writes whole numbers
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+?0*[0-3]", text):  # as NumPy's savetxt writes whole numbers
         return f"{float(text):.12g}"
     # Superscripts are footnote marks, and folding would make digits of them.
     return _FOOTNOTE.sub("", fold(re.sub("[¹²³\u2070-\u2079]", "", text[:100]))).removeprefix("'")

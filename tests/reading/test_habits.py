@@ -326,3 +326,7 @@ def test_financial_years_pass_for_overlapping_until_they_are_labelled(read_text)
     text = text_of("year,age,deaths,exposure", *([year, 60, 5, 1000] for year in years))
     assert "--label year:2018/19=2018" in read_text(text).attrs["notes"]
     assert read_text(text, labels={"year": years})["deaths"].sum() == 15
+
+
+def test_ages_in_scientific_notation():
+    assert [parse_age(text)[0] for text in ("0E+00", "1E+01", "6.5E+01")] == [0, 10, 65]
