@@ -1,6 +1,7 @@
 """A rough test for forecasts that nobody should price with."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.forecasting.error import Projection
@@ -35,8 +36,8 @@ def runaway(log_rate: Floats, ages: Ints) -> str:
 
 def boundless(projection: Projection) -> str:
     """A caveat if some rate's interval is too wide to mean anything, as on few years or few deaths; else empty."""
-    low, high = np.moveaxis(projection.until(YEARS).quantiles([0.025, 0.975]), -1, 0)
-    if not (high > _WIDEST_INTERVAL * low).any():
+    width = 2 * ndtri(0.975) * np.sqrt(projection.until(YEARS).variance())
+    if not (width > np.log(_WIDEST_INTERVAL)).any():
         return ""
     return f"at some ages the 95% interval spans over {_WIDEST_INTERVAL:,}-fold within 20 years, and says nothing"
 

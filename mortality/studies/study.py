@@ -128,6 +128,9 @@ class Study:
                 if trial not in remarks:
                     result(trial)
             listed = pd.DataFrame([row for trial in self.trials for row in remarks[trial]], columns=_REMARKS)
+            listed = listed.sort_values(
+                "state", key=lambda state: state != "failed", kind="stable", ignore_index=True
+            )
             tables["remarks", "Fits that failed, were skipped or have a caveat"] = listed
             self.failures = listed[listed["state"] == "failed"]
             texts = {f"{name}.csv": table.to_csv(index=False) for (name, _), table in tables.items()}
