@@ -19,6 +19,7 @@ from mortality.panel.regions import OTHER, nation_of, parts_of, region_of
 
 # An error has at most this many terms, each with this many factors over the ages.
 TERMS, FACTORS = 10, 8
+JOINT_NOISES = FACTORS // 2  # that a joint term can have of the world, and again of its country
 BATCH = 125  # paths
 
 _DECADE = 10
@@ -93,7 +94,7 @@ class Noise:
         """
         places = {f"joint {name.rpartition(' ')[0]}": weight**2 for name, weight in self.parts.items()}
         halves = (self._mixed(streams, 0, years, batches) for streams in ({"joint": 1.0}, places))
-        return np.concatenate([half[:, : FACTORS // 2] for half in halves], axis=1)
+        return np.concatenate([half[:, :JOINT_NOISES] for half in halves], axis=1)
 
     def _own_share(self, horizon: int) -> Floats:
         """By year ahead. A whole has less noise of its own than its parts, as theirs partly cancels."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from mortality.arrays import Floats
 from mortality.forecasting.error import CohortTerm, IndexTerm, JointTerm, SurfaceTerm, Term
-from mortality.forecasting.noise import FACTORS, TERMS
+from mortality.forecasting.noise import FACTORS, JOINT_NOISES, TERMS
 
 _SURFACE_COURSES = 4
 
@@ -125,7 +125,7 @@ def _separated(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, Kind
                 yield error.loading, course[rows], Kind(yearly, by_cohort=True)
         case JointTerm():
             halves = (error.world, error.country)
-            mixes = np.hstack([np.pad(mix, ((0, 0), (0, FACTORS // 2 - mix.shape[1]))) for mix in halves])
+            mixes = np.hstack([np.pad(mix, ((0, 0), (0, JOINT_NOISES - mix.shape[1]))) for mix in halves])
             for loading, mix, root in zip(error.loading.T, mixes, error.root, strict=True):
                 course = root[:, np.argmax(root.any(axis=0))]
                 yield np.outer(loading, mix), course, Kind(yearly=root.shape[1] > 1, joint=True)

@@ -17,13 +17,11 @@ from mortality.arrays import Floats, Ints
 from mortality.core.estimate import Estimate, GroupEstimate
 from mortality.forecasting.auto_arima import forecast_each
 from mortality.forecasting.error import IndexForecast, IndexTerm, JointTerm, Projection, Term
-from mortality.forecasting.noise import FACTORS
+from mortality.forecasting.noise import JOINT_NOISES
 from mortality.models.functional.curves import smooth_curves
 from mortality.models.functional.model import Components, FunctionalModel
 from mortality.models.regional import fill_absences
 from mortality.panel.population import Population, on_calendar, pooled_once
-
-_JOINT = FACTORS // 2  # the noises that a joint term can have
 
 
 @dataclass(frozen=True)
@@ -48,8 +46,8 @@ class Product:
 
     def errors(self, K: IndexForecast, worldwide: bool) -> list[Term]:
         """The leading scores have one future for all members, so that their paths stay together too."""
-        b, rest = self.fit.b[:, :_JOINT], K.errors(self.fit.b)[_JOINT:]
-        roots, mix = np.array([root for _, root in K.parts[:_JOINT]]), np.eye(b.shape[1])
+        b, rest = self.fit.b[:, :JOINT_NOISES], K.errors(self.fit.b)[JOINT_NOISES:]
+        roots, mix = np.array([root for _, root in K.parts[:JOINT_NOISES]]), np.eye(b.shape[1])
         shared = (mix, 0 * mix) if worldwide else (0 * mix, mix)
         joint = [JointTerm(b, root, *shared) for root in np.split(roots, [1], axis=2)] if b.size else []
         return [*joint, *rest, IndexTerm(self.fit.residual, np.eye(len(K.mean)))]

@@ -1,12 +1,12 @@
 """A header of several rows: merged cells that give the sex or the quantity of several columns, and units."""
 
 import re
-from collections.abc import Callable
 from itertools import zip_longest
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year, words
 from mortality.reading.tables.controls import Controls
+from mortality.reading.tables.header import repeats
 from mortality.reading.vocabulary import Meaning, column_meaning, key_role, text_meaning
 
 # How far above the header a band may be, with rows of explanation between.
@@ -52,11 +52,7 @@ def with_other_rows(
         lone = sum(bool(column_meaning(cell)) for cell in cells) < 2
         if lone and (i < row - 1 or any(column_meaning(cells[j]) for j in labels if j < len(cells))):
             continue
-        # Headings that repeat need the band, even if only some of it is known.
-        needed = len({*values.values()}) < len(values)
-        band = _band(
-            cells, labels, len(names), lambda cell: controls.measure(cell) or column_meaning(cell), needed
-        )
+        band = _band(cells, labels, len(names), controls, needed=repeats(values))
         if band and not (dated and any(meaning and meaning.year for meaning in band.values())):
             # Under a quantity of no use, a column that names none itself is of no use either.
             kept = (j for j, meaning in values.items() if band.get(j, meaning) or meaning.quantity)
@@ -69,7 +65,7 @@ def with_other_rows(
 
 
 def _band(
-    cells: list[str], labels: set[int], width: int, meaning_of: Callable[[str], Meaning | None], needed: bool
+    cells: list[str], labels: set[int], width: int, controls: Controls, needed: bool
 ) -> dict[int, Meaning | None]:
     """The meanings in a row, each carried to the right. Over labels may stand a sex, or their own long heading.
 
@@ -79,7 +75,7 @@ def _band(
     for j, cell in enumerate([*cells, *[""] * width][:width]):
         if j in labels and any(map(key_role, words(cell))):
             continue
-        meaning = meaning_of(cell)
+        meaning = controls.meaning(cell)
         if cell and ((meaning and meaning.age) or (j in labels and not (meaning and meaning.sex))):
             return {}
         if cell or j - 1 in band:

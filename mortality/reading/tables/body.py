@@ -18,7 +18,7 @@ from mortality.reading.labels import (
     part_of_year,
 )
 from mortality.reading.tables.columns import Labels, read_labels
-from mortality.reading.tables.controls import SKIP, Controls, named
+from mortality.reading.tables.controls import MOST_LABELS, SKIP, Controls, named
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.lengths import check_lengths
 from mortality.reading.tables.needs import Needs, NoTable
@@ -26,7 +26,7 @@ from mortality.reading.tables.numbers import matches
 
 _NO_ROWS = "the header has no rows of data under it. The file may be cut off."
 _SEX_CODES = {"1": "male", "2": "female"}  # ISO/IEC 5218
-_MOST_LABELS, _MOST_NOTES = 8, 300
+_MOST_NOTES = 300
 
 
 @dataclass(frozen=True)
@@ -200,10 +200,10 @@ def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bo
         usual = _SEX_CODES if coded else {}
         advice = [
             flag("label", f"{role}:{t[:60]}={usual.get(t, role.upper())}")
-            for t in sorted(texts)[:_MOST_LABELS]
+            for t in sorted(texts)[:MOST_LABELS]
             if t
         ]
-        more = f", and {len(texts) - _MOST_LABELS:,} more" if texts[_MOST_LABELS:] else ""
+        more = f", and {len(texts) - MOST_LABELS:,} more" if texts[MOST_LABELS:] else ""
         lead = "If the codes are the usual ones, give" if coded else f"Say what it is, or {SKIP} it, with"
         problem += f" {lead} {' '.join(advice)}{more}."
     return grid.error(rows[wrong.argmax()], problem)

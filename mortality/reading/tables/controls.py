@@ -7,9 +7,10 @@ from mortality.errors import InputError
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
 from mortality.reading.layouts.layout import Layout
 from mortality.reading.options import ReadOptions
-from mortality.reading.vocabulary import Meaning, quantity_meaning
+from mortality.reading.vocabulary import Meaning, column_meaning, quantity_meaning
 
 SKIP = "skip"
+MOST_LABELS = 8  # that one error advises
 _EXAMPLES: dict[str, tuple[Callable[[str], object], str]] = {
     "age": (parse_age, "65, 1-4 or 85+"),
     "year": (parse_year, "2019"),
@@ -57,6 +58,10 @@ class Controls:
         if ("quantity", fold(text)) not in self.labels:
             return None
         return quantity_meaning(self.relabelled("quantity", text)) or Meaning()
+
+    def meaning(self, text: str) -> Meaning | None:
+        """The user's word on a heading or label, or else what it says itself."""
+        return self.measure(text) or column_meaning(text)
 
 
 def named(wanted: str, names: list[str]) -> list[int]:

@@ -20,10 +20,11 @@ def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
             return delimiter
     # Split at its spaces, a title in any language can pass for a header, so one that has ages under it goes first.
     usual = usual_delimiter(text)
-    if _above_ages(tried[usual], chosen) is None and _whole_header(tried[" "], chosen) is not None:
+    if _above_ages(tried[usual], chosen) is not None:
+        return usual
+    if _whole_header(tried[" "], chosen) is not None:
         return " "
-    # Commas may be within the cells of a table of tabs, but tabs hardly in others'.
-    if usual == "\t" or _above_ages(tried[usual], chosen) is not None:
+    if usual == "\t":  # commas may be within its cells, but tabs hardly in others'
         return usual
     return next((each for each, rows in tried.items() if find_header(rows, chosen) is not None), None)
 

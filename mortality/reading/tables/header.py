@@ -13,6 +13,11 @@ from mortality.reading.vocabulary import LIFE_TABLE_PARTS, Meaning
 SAMPLE_ROWS = 300
 
 
+def repeats(values: dict[int, Meaning]) -> bool:
+    """Whether two columns mean the same, so that only a heading above them can tell them apart."""
+    return len({*values.values()}) < len(values)
+
+
 @dataclass(frozen=True)
 class Header:
     """`keys` maps each role to its column of labels, and `values` each column of numbers to its meaning.

@@ -9,7 +9,7 @@ from mortality.reading.blocks import flag
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import complaint, fold, is_total, is_unknown, parse_year, words, years_in
 from mortality.reading.tables.bands import joined_names, with_other_rows
-from mortality.reading.tables.controls import SKIP, Controls, named
+from mortality.reading.tables.controls import MOST_LABELS, SKIP, Controls, named
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.keys import add_keys_from_content, named_keys
 from mortality.reading.tables.numbers import matches
@@ -23,8 +23,6 @@ from mortality.reading.vocabulary import (
     symbol,
     text_meaning,
 )
-
-_MOST_STRAYS = 8
 
 
 def read_header(grid: Grid, row: int, controls: Controls, given: set[str]) -> Header:
@@ -125,7 +123,7 @@ def _refuse_strays(grid: Grid, header: Header, role: str, across: list[int], con
         if not name and j > max(header.keys.values(), default=j) and matches(below, r"[\d.,]+").any():
             raise grid.error(header.row, complaint(role, name))
     if strays:
-        advice = " ".join(flag("label", f"{role}:{name}={role.upper()}") for name in [*strays][:_MOST_STRAYS])
+        advice = " ".join(flag("label", f"{role}:{name}={role.upper()}") for name in [*strays][:MOST_LABELS])
         raise grid.error(
             header.row, f"{complaint(role, next(iter(strays)))} Say what it is with {advice}, or ={SKIP}."
         )

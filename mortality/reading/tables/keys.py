@@ -8,7 +8,7 @@ from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
 from mortality.reading.tables.controls import Controls, named
 from mortality.reading.tables.header import Header
-from mortality.reading.vocabulary import KEYS, WEAK_KEYS, Meaning, column_meaning, is_cohort, key_role
+from mortality.reading.vocabulary import KEYS, WEAK_KEYS, Meaning, is_cohort, key_role
 
 # A column of more different labels than this does not name quantities.
 _MOST_MEASURES = 60
@@ -96,6 +96,6 @@ def _quantities_named(grid: Grid, header: Header, j: int, controls: Controls) ->
     texts = [text for text in grid.distinct(j, header.row + 1) if text]
     if len(texts) > _MOST_MEASURES:
         return 0
-    known = [text for text in texts if (controls.measure(text) or column_meaning(text) or Meaning()).quantity]
+    known = [text for text in texts if (controls.meaning(text) or Meaning()).quantity]
     worded = header.quantities == {None} and any(len(text) > 1 for text in known)
     return len(known) if worded or len(known) > len(texts) / 2 else 0

@@ -9,6 +9,7 @@ from mortality.reading.labels import parse_age, parse_year
 from mortality.reading.result.lookalikes import RADIX
 from mortality.reading.tables.context import Table
 from mortality.reading.tables.finding import cohort_data, shown
+from mortality.reading.tables.header import repeats
 from mortality.reading.tables.needs import NoTable, joined
 from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table, text_meaning
 
@@ -137,7 +138,7 @@ def _say_it(table: Table) -> str:
     header = table.header
     above = table.layout.grid.row(header.row - 1) if header.row else []
     band = [cell for j, cell in enumerate(above) if cell and j in header.values]
-    if len(band) > 1 and len({*header.values.values()}) < len(header.values):
+    if len(band) > 1 and repeats(header.values):
         example = flag("label", f"quantity:{band[0]}=QUANTITY")
         return f"Say which of {shown(band)} is deaths, exposure, rate, qx or lx, as in {example}."
     found = sorted(number for j in list(table.header.values)[:5] for number in _numbers(table, j))
