@@ -26,6 +26,7 @@ test-lowest:
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/python .ci/check-docstrings
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 import mortality as mt
 from benchmarks.harness import real_zip
-from mortality.forecasting.pandemics import BANDS, Pandemics
 from mortality.panel.regions import counted_once
+from mortality.simulation.pandemics import BANDS, Pandemics
 
 # The influenza of 2009 left no mark on the rates.
 EPISODES = (range(1918, 1921), range(1957, 1959), range(1968, 1971), range(2020, 2023))

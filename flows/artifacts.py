@@ -5,7 +5,7 @@ import json
 import pandas as pd
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
-from mortality.pipeline.run import Outcome
+from mortality.execution.run import Outcome
 
 _MOST_ROWS = 500
 

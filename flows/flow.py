@@ -6,7 +6,7 @@ from prefect import State, flow, get_run_logger, runtime
 
 from mortality import __version__
 from mortality.errors import InputError
-from mortality.modelling.loading import names_code
+from mortality.model_api.loading import names_code
 from mortality.settings import Settings, load_settings
 from mortality_flows.flow_run import failing_plainly, run_in_flow
 

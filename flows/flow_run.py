@@ -7,9 +7,9 @@ from prefect import State, get_run_logger
 from prefect.states import Completed, Failed
 
 from mortality.errors import InputError, StorageError
-from mortality.pipeline.jobs import Runner
-from mortality.pipeline.plan import make_plan
-from mortality.pipeline.run import Run, open_run
+from mortality.execution.jobs import Runner
+from mortality.execution.run import Run, open_run
+from mortality.planning.plan import make_plan
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
 from mortality_cluster.errors import ClusterError

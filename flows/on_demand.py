@@ -11,7 +11,7 @@ from mortality_cluster.local import start_cluster
 from mortality_flows.server import external_api, prefect_environment, server_in_use, start_server, using
 
 if TYPE_CHECKING:
-    from mortality.pipeline.jobs import Runner
+    from mortality.execution.jobs import Runner
 
 Result = TypeVar("Result")
 

@@ -7,7 +7,7 @@ from mortality_cluster.child import loading
 with loading():
     for module in (
         "mortality_flows.tasks",
-        "mortality.pipeline.graph",
-        "mortality.pipeline.on_cluster",
+        "mortality.execution.graph",
+        "mortality.execution.on_cluster",
     ):
         import_module(module)

@@ -8,8 +8,8 @@ from distributed import Client
 from prefect.context import get_run_context, get_settings_context, serialize_context
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from mortality.pipeline.jobs import Job
-from mortality.pipeline.on_cluster import DaskRunner, Work
+from mortality.execution.jobs import Job
+from mortality.execution.on_cluster import DaskRunner, Work
 from mortality_cluster.connection import connected
 from mortality_cluster.workers import some_workers
 from mortality_flows.tasks import TASKS, as_task_run, flush_on_worker

@@ -12,8 +12,8 @@ from filelock import FileLock, Timeout
 
 from mortality import __version__
 from mortality.errors import InputError, unknown
-from mortality.pipeline.lineup import line_up
-from mortality.pipeline.plan import make_plan
+from mortality.planning.lineup import line_up
+from mortality.planning.plan import make_plan
 from mortality.reading.fetch import SOURCES, Credentials
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder

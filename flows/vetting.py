@@ -6,7 +6,7 @@ from typing import Any
 from distributed import Client
 from prefect.context import SettingsContext, get_settings_context
 
-from mortality.pipeline.on_cluster import our_software, vet
+from mortality.execution.on_cluster import our_software, vet
 from mortality_cluster.connection import connected
 from mortality_cluster.errors import SetupError
 from mortality_cluster.software import Software, ask

@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     import mortality.models as models
     import mortality.plot as plot
     from mortality.errors import FitWarning, InputError
+    from mortality.execution.api import league, run
     from mortality.lifetables import cohort_life_table, life_table
-    from mortality.modelling.contract import check_model
-    from mortality.modelling.registry import model, register
+    from mortality.model_api.contract import check_model
+    from mortality.model_api.registry import model, register
     from mortality.panel.simulated import simulated_members, simulated_world
-    from mortality.pipeline.api import league, run
     from mortality.reading.read import read
-    from mortality.simulation.scenarios import scenarios
+    from mortality.scenario_sets.scenarios import scenarios
     from mortality.store.results import open_results
     from mortality.valuation.annuities import annuity
     from mortality.valuation.value import value
@@ -51,12 +51,12 @@ _HOMES = {
     "annuity": "valuation.annuities",
     "cohort_life_table": "lifetables",
     "life_table": "lifetables",
-    "model": "modelling.registry",
-    "register": "modelling.registry",
-    "check_model": "modelling.contract",
-    "run": "pipeline.api",
-    "league": "pipeline.api",
-    "scenarios": "simulation.scenarios",
+    "model": "model_api.registry",
+    "register": "model_api.registry",
+    "check_model": "model_api.contract",
+    "run": "execution.api",
+    "league": "execution.api",
+    "scenarios": "scenario_sets.scenarios",
     "open_results": "store.results",
     "read": "reading.read",
     "simulated_members": "panel.simulated",

@@ -7,8 +7,19 @@ from pathlib import Path
 
 from mortality import __version__
 
-# Everything that a fit's numbers pass through.
-_FITTING = ("models", "modelling", "core", "forecasting", "lifetables", "panel", "pipeline/codec.py")
+# Everything that a cached fit passes through.
+_FITTING = (
+    "models",
+    "model_api",
+    "fitting",
+    "adjustments",
+    "estimates",
+    "forecasting",
+    "lifetables",
+    "panel",
+    "messages/finding.py",
+    "planning/codec.py",
+)
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "statsmodels", "torch")
 
 

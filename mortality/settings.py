@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 
 from mortality.constants import PANDEMIC_YEARS
 from mortality.errors import InputError, unknown
-from mortality.modelling.loading import beside
-from mortality.modelling.registry import DEFAULT_MODELS
+from mortality.model_api.loading import beside
+from mortality.model_api.registry import DEFAULT_MODELS
 from mortality.reading.options import ReadOptions
 
 _SPAN = re.compile(r"(\d{1,4})(?:\s*(-)\s*(\d{1,4})?)?")

@@ -33,8 +33,8 @@ def world():
 @pytest.fixture(scope="session")
 def run_here(tmp_path_factory):
     """Carries out a run in this process, on a panel, and returns its outcome. A report is slow, so optional."""
-    from mortality.pipeline.plan import make_plan
-    from mortality.pipeline.run import open_run
+    from mortality.execution.run import open_run
+    from mortality.planning.plan import make_plan
     from mortality.settings import load_settings
 
     def run(panel, out=None, report=False, **given):
@@ -48,4 +48,4 @@ def run_here(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_registered_models(monkeypatch):
     """What one test registers is not known to the next."""
-    monkeypatch.setattr("mortality.modelling.registry._registered", {})
+    monkeypatch.setattr("mortality.model_api.registry._registered", {})

@@ -10,8 +10,8 @@ import typer
 import xarray as xr
 
 import mortality as mt
-from mortality.modelling.registry import REGISTRY
-from mortality.pipeline.lineup import line_up
+from mortality.model_api.registry import REGISTRY
+from mortality.planning.lineup import line_up
 from mortality.settings import load_settings
 from mortality_flows.cli import app
 from tests.reading.layouts import hmd_files, save

@@ -8,6 +8,7 @@ import typer
 
 from mortality import __version__
 from mortality.errors import InputError, StorageError
+from mortality.messages.advice import advising
 from mortality_cluster.errors import ClusterError, SetupError
 from mortality_flows.cli import computing, inspecting, results, valuing
 from mortality_flows.cli.terminal import complain, say
@@ -42,7 +43,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names come from files, in letters that a terminal may lack
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="mortality")
+        with advising("shell"):
+            app(prog_name="mortality")
     except (InputError, StorageError, ClusterError) as error:
         complain(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError | SetupError) else 1)

@@ -10,9 +10,9 @@ from mortality_flows.cli.flags import CLUSTER, READING, SETTINGS, SecretBlock, a
 from mortality_flows.cli.terminal import print_outcome, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from mortality.pipeline.jobs import Runner
-    from mortality.pipeline.plan import Plan
-    from mortality.pipeline.run import Outcome, Run
+    from mortality.execution.jobs import Runner
+    from mortality.execution.run import Outcome, Run
+    from mortality.planning.plan import Plan
 
 Data = Annotated[
     list[str] | None,
@@ -32,8 +32,8 @@ def run(
     from mortality_cluster.child import loading
 
     with loading():
-        from mortality.pipeline.plan import make_plan
-        from mortality.pipeline.run import open_run
+        from mortality.execution.run import open_run
+        from mortality.planning.plan import make_plan
         from mortality.settings import load_settings
         from mortality_flows.on_demand import checked_services
 

@@ -23,8 +23,8 @@ def models(
     chosen: Annotated[list[str] | None, typer.Argument(metavar="NAME", help="Default: all.")] = None,
 ) -> None:
     """List the models, with their scopes and options."""
-    from mortality.modelling.registry import DEFAULT_MODELS, LoadError, model_class
-    from mortality.modelling.registry import names as known
+    from mortality.model_api.registry import DEFAULT_MODELS, LoadError, model_class
+    from mortality.model_api.registry import names as known
 
     kinds = {}
     for name in chosen or known():

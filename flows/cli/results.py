@@ -58,9 +58,9 @@ def scenarios(
     ] = None,
 ) -> None:
     """Write simulated paths, each one future for all populations, with no refit."""
+    from mortality.scenario_sets.files import write_scenarios
+    from mortality.scenario_sets.scenarios import scenarios
     from mortality.settings import load_settings
-    from mortality.simulation.files import write_scenarios
-    from mortality.simulation.scenarios import scenarios
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)

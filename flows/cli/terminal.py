@@ -7,12 +7,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mortality.pipeline import progress
+from mortality.execution import progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortality.pipeline.run import Outcome
+    from mortality.execution.run import Outcome
 
 console = Console(markup=False, highlight=False, emoji=False)
 _errors = Console(markup=False, highlight=False, emoji=False, stderr=True)

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from mortality.errors import InputError, unknown
-from mortality.export.selection import Names, Selection
 from mortality.export.tables import TABLES, About
 from mortality.store.atomic import check_place, replacing
 from mortality.store.results import find_run, open_results
+from mortality.store.selection import Names, ResultSelection
 
 FORMATS = {
     ".csv": "csv",
@@ -36,7 +36,7 @@ def export(
     form = _format(target, table)
     run = find_run(dir)
     with open_results(run) as results:
-        selection = Selection.of(results, run.name, model=models, country=countries, sex=sexes)
+        selection = ResultSelection.of(results, run.name, model=models, country=countries, sex=sexes)
         if table == "scores" and not results["scores"].sizes["origin"]:
             raise InputError("This run has no backtests, so it has no scores. Run it again with --origins.")
         _write(form, target, selection, table)
@@ -57,7 +57,7 @@ def _format(target: Path, table: str | None) -> str:
     return form
 
 
-def _write(form: str, target: Path, selection: Selection, table: str | None) -> None:
+def _write(form: str, target: Path, selection: ResultSelection, table: str | None) -> None:
     """Each writer's library loads only when its format is asked for."""
     if form == "xlsx":
         from mortality.export.workbook import check_fits, write_workbook

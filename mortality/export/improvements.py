@@ -5,10 +5,10 @@ import json
 import xarray as xr
 
 from mortality.export.probabilities import probabilities
-from mortality.export.selection import Selection
+from mortality.store.selection import ResultSelection
 
 
-def improvements(block: Selection) -> dict[str, xr.DataArray]:
+def improvements(block: ResultSelection) -> dict[str, xr.DataArray]:
     """Of m and of q, for one model. The first year's is from the model's own rate for the year before."""
     rate = block.node("forecast")["rate"].astype(float)
     years = rate["year"].values

@@ -6,13 +6,13 @@ import dask
 import xarray as xr
 
 from mortality.export.probabilities import probabilities, table_ages
-from mortality.export.selection import COUNTRIES_A_BLOCK, Selection
 from mortality.lifetables.table import COLUMNS
+from mortality.store.selection import COUNTRIES_A_BLOCK, ResultSelection
 
 _BLOCK = {"model": 1, "origin": 1, "country": COUNTRIES_A_BLOCK}
 
 
-def write_netcdf(path: Path, selection: Selection) -> None:
+def write_netcdf(path: Path, selection: ResultSelection) -> None:
     results = selection.results
     groups = {
         node.path: _in_blocks(selection.node(node.path))

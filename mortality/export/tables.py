@@ -10,9 +10,9 @@ import xarray as xr
 
 from mortality.export.improvements import improvements
 from mortality.export.probabilities import probabilities, table_ages
-from mortality.export.selection import Selection
 from mortality.scores.plausibility import RULE
 from mortality.store.schema import NODES
+from mortality.store.selection import ResultSelection
 
 _WHO = ("model", "country", "sex")
 _FLAGS = ("state", "calibrated", "implausible", "reason")
@@ -24,13 +24,13 @@ Columns = dict[str, xr.DataArray]
 class Table:
     """`rows` marks the cells that get a row, and its dimensions set their order."""
 
-    rows: Callable[[Selection], xr.DataArray]
-    columns: Callable[[Selection], Columns]
+    rows: Callable[[ResultSelection], xr.DataArray]
+    columns: Callable[[ResultSelection], Columns]
 
-    def length(self, selection: Selection) -> int:
+    def length(self, selection: ResultSelection) -> int:
         return sum(int(self.rows(block).sum()) for block in selection.blocks())
 
-    def parts(self, selection: Selection) -> Iterator[pa.Table]:
+    def parts(self, selection: ResultSelection) -> Iterator[pa.Table]:
         for block in selection.blocks():
             rows = self.rows(block)
             columns: Columns = {}
@@ -45,7 +45,7 @@ class Table:
 class About:
     """Where the numbers come from, and the terms that they rest on."""
 
-    def items(self, selection: Selection) -> list[tuple[str, str]]:
+    def items(self, selection: ResultSelection) -> list[tuple[str, str]]:
         attrs, terms = selection.results.attrs, selection.results["forecast"].attrs
         models = json.loads(attrs["models"])
         warning = [("warning", "The data is simulated. No figure describes real people.")]
@@ -69,10 +69,10 @@ class About:
             *(("note", note) for note in attrs["notes"].splitlines()),
         ]
 
-    def length(self, selection: Selection) -> int:
+    def length(self, selection: ResultSelection) -> int:
         return len(self.items(selection))
 
-    def parts(self, selection: Selection) -> Iterator[pa.Table]:
+    def parts(self, selection: ResultSelection) -> Iterator[pa.Table]:
         yield pa.table(list(zip(*self.items(selection), strict=True)), names=["item", "value"])
 
 
@@ -84,7 +84,7 @@ def _column(values: xr.DataArray, cells: dict) -> pa.Array:
     return array.take(np.broadcast_to(index, cells["model"].shape))
 
 
-def _flags(block: Selection, rows: xr.DataArray) -> Columns:
+def _flags(block: ResultSelection, rows: xr.DataArray) -> Columns:
     status = block.node("status")
     status = status.sel(origin=rows["origin"]) if "origin" in rows.dims else status.isel(origin=-1)
     simulated = xr.DataArray(bool(block.results.attrs["simulated"]))
@@ -96,30 +96,32 @@ def _flags(block: Selection, rows: xr.DataArray) -> Columns:
     }
 
 
-def _observed(block: Selection) -> xr.DataArray:
+def _observed(block: ResultSelection) -> xr.DataArray:
     return block.node("observed")["rate"].notnull()
 
 
-def _ordered(rows: xr.DataArray, block: Selection, *dims: str) -> xr.DataArray:
+def _ordered(rows: xr.DataArray, block: ResultSelection, *dims: str) -> xr.DataArray:
     return rows.expand_dims(model=block.chosen["model"]).transpose(*_WHO, *dims)
 
 
-def _populations(block: Selection) -> xr.DataArray:
+def _populations(block: ResultSelection) -> xr.DataArray:
     """Every population with data has its rows, so that a failed fit shows as empty cells."""
     return _ordered(_observed(block).any(["age", "year"]), block)
 
 
-def _forecast_cells(block: Selection) -> xr.DataArray:
+def _forecast_cells(block: ResultSelection) -> xr.DataArray:
     ahead = block.node("forecast")["year"] > block.last_year()
     return _ordered(_observed(block).any("year") & ahead, block, "age", "year")
 
 
-def _by(dim: str, labels: Callable[[Selection], xr.DataArray]) -> Callable[[Selection], xr.DataArray]:
+def _by(
+    dim: str, labels: Callable[[ResultSelection], xr.DataArray]
+) -> Callable[[ResultSelection], xr.DataArray]:
     return lambda block: _populations(block) & xr.ones_like(labels(block)[dim], dtype=bool)
 
 
-def _with_quantiles(*names: str) -> Callable[[Selection], Columns]:
-    def columns(block: Selection) -> Columns:
+def _with_quantiles(*names: str) -> Callable[[ResultSelection], Columns]:
+    def columns(block: ResultSelection) -> Columns:
         forecast, result = block.node("forecast"), {}
         for name in names:
             bounds = forecast[f"{name}_quantile"].load()
@@ -132,18 +134,18 @@ def _with_quantiles(*names: str) -> Callable[[Selection], Columns]:
     return columns
 
 
-def _q_by_year(block: Selection) -> Columns:
+def _q_by_year(block: ResultSelection) -> Columns:
     table = probabilities(block.node("forecast")["rate"])
     by_year = {str(year): table["qx"].sel(year=year) for year in table["year"].values}
     return {"modelled": table["modelled"].any("year")} | by_year
 
 
-def _annuities(block: Selection) -> Columns:
+def _annuities(block: ResultSelection) -> Columns:
     terms = {str(name): xr.DataArray(value) for name, value in block.results["forecast"].attrs.items()}
     return terms | _with_quantiles("annuity_factor", "cohort_life_expectancy")(block)
 
 
-def _scores(block: Selection) -> Columns:
+def _scores(block: ResultSelection) -> Columns:
     scores = block.node("scores")
     return {name: scores[name] for name in NODES["scores"] if name in scores}
 

@@ -11,8 +11,8 @@ from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError
 
 from mortality.errors import InputError
-from mortality.export.selection import Selection
 from mortality.export.tables import TABLES
+from mortality.store.selection import ResultSelection
 
 MOST_ROWS = 1_048_575  # beside the header
 _MOST_CHARACTERS = 32_767
@@ -27,7 +27,7 @@ _WIDTHS = {
 }
 
 
-def check_fits(selection: Selection, names: Sequence[str]) -> None:
+def check_fits(selection: ResultSelection, names: Sequence[str]) -> None:
     for name in names:
         if (rows := TABLES[name].length(selection)) > MOST_ROWS:
             raise InputError(
@@ -36,7 +36,7 @@ def check_fits(selection: Selection, names: Sequence[str]) -> None:
             )
 
 
-def write_workbook(path: Path, selection: Selection, names: Sequence[str]) -> None:
+def write_workbook(path: Path, selection: ResultSelection, names: Sequence[str]) -> None:
     write_sheets(path, {name: TABLES[name].parts(selection) for name in names})
 
 

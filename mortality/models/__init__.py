@@ -1,8 +1,8 @@
 """The catalogue, one file or folder a model; and what it takes to write another. See docs/own-models.md."""
 
-from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.modelling.base import IndexModel, Model, PopulationModel
+from mortality.model_api.base import IndexModel, Model, PopulationModel
 from mortality.panel.population import Population
 
 __all__ = [

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.core.caveats import joined_caveats
-from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.estimates.data_findings import joined_caveats
+from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting import timeseries
 from mortality.forecasting.error import IndexForecast, IndexTerm, Projection
 from mortality.models.bilinear import leading_factors, lee_carter_parameters

@@ -12,10 +12,10 @@ from pydantic import Field, model_validator
 from scipy import linalg, sparse
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection
 from mortality.forecasting.long_term import USUAL_YEARS, converged_share
-from mortality.modelling.base import PopulationModel
+from mortality.model_api.base import PopulationModel
 from mortality.models.apc.likelihood import Poisson
 from mortality.models.apc.member import uncounted_end
 from mortality.panel.population import Population

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.modelling.base import IndexModel
+from mortality.model_api.base import IndexModel
 
 
 def leading_factors(centred: Floats, factors: int) -> tuple[Floats, Floats]:

@@ -18,17 +18,17 @@ from pydantic import Field, model_validator
 from scipy.optimize import isotonic_regression, nnls
 
 from mortality.arrays import Floats, Ints
-from mortality.backtest.evidence import PastForecast, band_of, known_cases, over_ages
-from mortality.core.caveats import joined_caveats
-from mortality.core.estimate import Estimate, Parameter
-from mortality.core.estimator import Weights
-from mortality.core.origin_fit import History, OriginFit, Problems
+from mortality.calibration.sample import PastForecast, band_of, known_cases, over_ages
+from mortality.estimates.data_findings import joined_caveats
+from mortality.estimates.estimate import Estimate, Parameter
+from mortality.estimates.estimator import Weights
+from mortality.estimates.origin_fit import History, OriginFit, Problems
 from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import jump_off_shift
 from mortality.forecasting.smoothing import whittaker
-from mortality.modelling.combination import Combination
-from mortality.models.relational.following import following
+from mortality.model_api.combination import Combination
 from mortality.panel.population import Key, Population
+from mortality.portfolios.following import following
 
 _RAMP = 2.0  # the horizon at which a member has half its weight
 # A member's departure from the base grows freely for 10 years and not at all after 20: few backtests

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats
-from mortality.core.caveats import joined_caveats
-from mortality.core.estimate import Estimate, GroupEstimate
+from mortality.estimates.data_findings import joined_caveats
+from mortality.estimates.estimate import Estimate, GroupEstimate
 from mortality.models.bilinear import lee_carter_estimate
 from mortality.models.decomposition import Decomposition, FactorModel, RobustFactorModel
 from mortality.models.regional import RegionalCurve, on_ages, regional_curve

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pydantic import Field
 
 from mortality.arrays import Floats
-from mortality.core.estimate import Parameter
-from mortality.modelling.base import IndexModel
+from mortality.estimates.estimate import Parameter
+from mortality.model_api.base import IndexModel
 from mortality.models.bilinear import leading_factors, normalise
 from mortality.models.tppca import fit_tppca
 from mortality.panel.population import Population

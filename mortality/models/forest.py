@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.modelling.base import Model
+from mortality.model_api.base import Model
 from mortality.panel.population import Population
 
 _BATCH = 20  # trees in memory at a time

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mortality.arrays import Floats
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.timeseries import random_walk
-from mortality.modelling.base import IndexModel, PopulationModel
+from mortality.model_api.base import IndexModel, PopulationModel
 from mortality.models.bilinear import lee_carter_estimate, normalise
 from mortality.models.decomposition import too_few_ages
 from mortality.panel.population import Population

@@ -13,12 +13,12 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats
-from mortality.core.estimate import GroupEstimate, Parameter
+from mortality.estimates.estimate import GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
 from mortality.forecasting.jump_off import JumpOff
 from mortality.lifetables.closing import SPARSE_AGE
 from mortality.lifetables.kernels import period_expectancy
-from mortality.modelling.base import IndexModel
+from mortality.model_api.base import IndexModel
 from mortality.models.bilinear import leading_factors, lee_carter_estimate
 from mortality.models.lc_svd import matching_shift
 from mortality.panel.population import Population

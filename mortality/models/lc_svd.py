@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Bools, Floats
-from mortality.core.estimate import Estimate
+from mortality.estimates.estimate import Estimate
 from mortality.lifetables.kernels import period_expectancy
-from mortality.modelling.base import PopulationModel
+from mortality.model_api.base import PopulationModel
 from mortality.models.bilinear import lee_carter_estimate, normalise
 from mortality.models.decomposition import FactorModel
 from mortality.panel.population import Population

@@ -1,7 +1,7 @@
 """Robust Lee-Carter: each year's log rates are t_nu(a, b b' + s2 I), and k is their projection on b."""
 
-from mortality.core.estimate import Estimate
-from mortality.modelling.base import PopulationModel
+from mortality.estimates.estimate import Estimate
+from mortality.model_api.base import PopulationModel
 from mortality.models.bilinear import lee_carter_estimate
 from mortality.models.decomposition import RobustFactorModel
 from mortality.panel.population import Population

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.modelling.base import PopulationModel
+from mortality.model_api.base import PopulationModel
 from mortality.panel.population import Population
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.core.estimate import Parameter
+from mortality.estimates.estimate import Parameter
 from mortality.models.decomposition import Decomposition
 from mortality.panel.population import Population, on_calendar
 

@@ -11,7 +11,7 @@ import xarray as xr
 from mortality.constants import QUANTILES
 from mortality.errors import InputError, unknown
 from mortality.lifetables.kernels import period_expectancy
-from mortality.modelling.fit import Fit
+from mortality.model_api.fit import Fit
 from mortality.report.colours import Pen, pens
 from mortality.report.subject import ReportedRun
 from mortality.store.results import as_results

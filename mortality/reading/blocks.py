@@ -61,14 +61,3 @@ class Block:
 def flag(name: str, value: object) -> str:
     """Advice that can be pasted into a command."""
     return f"--{name} {shlex.quote(str(value))}"
-
-
-def listed(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def spans(numbers: list[int]) -> str:
-    """Sorted whole numbers as ranges: 1914-1918, 1940."""
-    present = set(numbers)
-    firsts, lasts = ([n for n in numbers if n + step not in present] for step in (-1, 1))
-    return listed([str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True)])

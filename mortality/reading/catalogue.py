@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mortality.errors import InputError
+from mortality.messages.lists import listed
 from mortality.reading import limits
-from mortality.reading.blocks import listed
 from mortality.reading.formats.sources import Source
 from mortality.reading.formats.text import preview, refuse_web_page
 from mortality.reading.layouts import hmd

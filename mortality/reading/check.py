@@ -16,8 +16,8 @@ from rich.text import Text
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import FitWarning
 from mortality.lifetables.table import life_table
+from mortality.messages.lists import listed, spans
 from mortality.panel.dataset import VARIABLES, as_panel
-from mortality.reading.blocks import listed, spans
 from mortality.reading.labels import age_label
 
 # Below this age no population should lose everyone within a year.

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from mortality.reading.blocks import listed
+from mortality.messages.lists import listed
 from mortality.reading.contents import Contents
 from mortality.reading.places import Database
 

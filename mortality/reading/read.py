@@ -12,7 +12,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from mortality.errors import InputError, unknown
-from mortality.reading.blocks import listed
+from mortality.messages.lists import listed
 from mortality.reading.catalogue import Entry, catalogue
 from mortality.reading.contents import Contents
 from mortality.reading.files import read_file

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
-from mortality.modelling.registry import REGISTRY
+from mortality.model_api.registry import REGISTRY
 
 # Petroff's (2021) ten colours, which stay apart under the common colour-vision deficiencies.
 _PALETTE = {

@@ -9,6 +9,7 @@ from mortality.panel.population import Population
 
 YEARS = 20
 RULE = "a rate at ages 40-90 doubles, or falls by more than 85%, in 20 years"
+IMPLAUSIBLE_TEXT = f"The forecast is implausible: {RULE}. Do not price with it."
 
 # A yearly improvement at these ages is remarked on if it is above both this, and the record by this much.
 _PACE_AGES, _BRISK_PACE, _PACE_MARGIN = (65, 89), 0.0225, 0.0025

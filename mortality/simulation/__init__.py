@@ -1,1 +1,1 @@
-"""Joint scenarios from a stored run, with no refit. docs/scenarios.md describes them."""
+"""Simulating future rates around a forecast, jointly for all populations."""

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.forecasting.paths import PathGenerator
-from mortality.forecasting.terms import Kind, PathTerm
+from mortality.simulation.paths import PathGenerator
+from mortality.simulation.terms import Kind, PathTerm
 
 # One population's, by variable.
 Arrays = Mapping[str, Floats]

@@ -72,3 +72,12 @@ def read_manifest(run: Path) -> dict[str, Any]:
 
 def is_intact(run: Path) -> bool:
     return tree_digest(run / STORE) == read_manifest(run)["store_sha256"]
+
+
+def models_of_kind(results: xr.DataTree, kind: str) -> list[str]:
+    """The names under which the run stores that model, which may have a second name and its own options."""
+    about = json.loads(results.attrs["models"])
+    names = [
+        name for name in results["status"].dataset["model"].values.tolist() if about[name]["model"] == kind
+    ]
+    return sorted(names, key=lambda name: name != kind)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mortality.backtest.origins import default_origins
+from mortality.calibration.origins import default_origins
 from mortality.errors import InputError
-from mortality.modelling.registry import model
+from mortality.model_api.registry import model
 from mortality.models.blend import Blend
 from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
 from mortality.studies.samples import POOL, cut

@@ -11,14 +11,14 @@ from typing import Any
 import pandas as pd
 
 from mortality import __version__
-from mortality.core.fitting import gather
 from mortality.errors import InputError, unknown
-from mortality.pipeline.cache import Cache
-from mortality.pipeline.fit_jobs import batches, fit_job, step_with_data, unit_result
-from mortality.pipeline.jobs import Job, Runner, SerialRunner, run_jobs
-from mortality.pipeline.progress import Progress
-from mortality.pipeline.records import EVERYONE, Records
-from mortality.pipeline.requests import FitRequest
+from mortality.execution.cache import Cache
+from mortality.execution.fit_jobs import batches, fit_job, step_with_data, unit_result
+from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
+from mortality.execution.progress import Progress
+from mortality.fitting.unit_results import gather
+from mortality.planning.records import EVERYONE, Records
+from mortality.planning.requests import FitRequest
 from mortality.reading.read import read
 from mortality.store.atomic import refuse_finished_run, replacing
 from mortality.store.folder import ResultsFolder

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortality.core.origin_fit import OriginFit, Problems
-from mortality.modelling.registry import model
+from mortality.estimates.origin_fit import OriginFit, Problems
+from mortality.model_api.registry import model
 from mortality.panel.population import Key, Population, populations
-from mortality.pipeline.requests import FitRequest, OriginPlan
+from mortality.planning.requests import FitRequest, OriginPlan
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.forecasting.future import PathSource
+from mortality.simulation.future import PathSource
 
 LEVEL = 0.995
 _NEWS_BANDS = (50, 65, 80)

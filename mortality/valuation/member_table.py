@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import InputError, unknown
-from mortality.reading.blocks import listed
+from mortality.messages.lists import listed
 from mortality.reading.formats.grid import HEAD_ROWS, SHEET, Grid
 from mortality.reading.labels import words
 from mortality.reading.memory import frame_grid

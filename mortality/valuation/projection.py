@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.forecasting.future import PathSource
-from mortality.forecasting.noise import generator
-from mortality.forecasting.paths import GROUP
 from mortality.lifetables.kernels import survival_by_single_age
 from mortality.panel.dataset import SEXES
+from mortality.simulation.future import PathSource
+from mortality.simulation.noise import generator
+from mortality.simulation.paths import GROUP
 from mortality.valuation.book import Book
 from mortality.valuation.chance import Sample
 from mortality.valuation.grid import Cells, Promises

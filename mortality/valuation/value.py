@@ -12,17 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from mortality.arrays import Floats
-from mortality.errors import FitWarning, InputError
-from mortality.export.selection import Selection
-from mortality.forecasting.future import PathSource
-from mortality.forecasting.noise import generator
-from mortality.forecasting.paths import MOST_YEARS
-from mortality.modelling.arguments import require_whole
+from mortality.errors import FitWarning, InputError, require_whole
 from mortality.panel.dataset import SEXES
 from mortality.panel.noise import effective_exposure
 from mortality.panel.population import Key
-from mortality.simulation.stored import reviewed, simulated_model, stored_sources
+from mortality.scenario_sets.stored import reviewed, simulated_model, stored_sources
+from mortality.simulation.future import PathSource
+from mortality.simulation.noise import generator
+from mortality.simulation.paths import MOST_YEARS
 from mortality.store.results import as_results
+from mortality.store.selection import ResultSelection
 from mortality.valuation.annuities import moments_of_payment
 from mortality.valuation.book import Book, checked_book
 from mortality.valuation.capital import foreseen, next_data
@@ -68,7 +67,7 @@ def value(
     require_whole("seed", seed, 0)
     targets = None if to is None else output_paths(to, book, interest)
     results = as_results(results)
-    run = Selection.of(results, "", model=[simulated_model(results, model)], country=None, sex=None)
+    run = ResultSelection.of(results, "", model=[simulated_model(results, model)], country=None, sex=None)
     labels, about = results["observed"].coords, results["forecast"].attrs
     today = date(about["valuation_year"], 1, 1) if valuation_date is None else as_date(valuation_date)
     terms = Terms(
@@ -104,19 +103,19 @@ def value(
     return valued
 
 
-def _first_ages(run: Selection) -> xr.DataArray:
+def _first_ages(run: ResultSelection) -> xr.DataArray:
     """A forecast that stops too young to close a life table counts as none."""
     life = run.node("forecast")["life_expectancy"].isel(model=0, year=-1)
     return life["age"].where(life.notnull()).min("age").transpose("country", "sex").reindex(sex=list(SEXES))
 
 
-def _populations(run: Selection, members: Book) -> Selection:
+def _populations(run: ResultSelection, members: Book) -> ResultSelection:
     countries = [run.chosen["country"][i] for i in np.unique(members.country)]
     sexes = [SEXES[i] for i in np.union1d(members.sex, members.spouse_sex)]
-    return Selection.of(run.results, "", model=run.chosen["model"], country=countries, sex=sexes)
+    return ResultSelection.of(run.results, "", model=run.chosen["model"], country=countries, sex=sexes)
 
 
-def _require_years(own: Selection, members: Book, today: date, terms: Terms) -> None:
+def _require_years(own: ResultSelection, members: Book, today: date, terms: Terms) -> None:
     known = own.node("generator")["sd"].isel(model=0).notnull().any("age")
     if today.year < (first := int(known["year"].where(known).min("year").max())):
         raise InputError(
@@ -131,7 +130,7 @@ def _require_years(own: Selection, members: Book, today: date, terms: Terms) -> 
 
 
 def _by_country(
-    run: Selection, own: Selection, members: Book, terms: Terms
+    run: ResultSelection, own: ResultSelection, members: Book, terms: Terms
 ) -> Iterator[tuple[str, CountryValue]]:
     scales = sample_scales(members)
     for name in own.chosen["country"]:
@@ -162,7 +161,7 @@ def _news(results: xr.DataTree, sources: Mapping[Key, PathSource], terms: Terms)
             yield from next_data(source, int(past["year"][last]) + 1, terms.ages, exposure, terms.paths, rng)
 
 
-def _caveats(own: Selection, terms: Terms) -> Iterator[str]:
+def _caveats(own: ResultSelection, terms: Terms) -> Iterator[str]:
     status = own.node("status").isel(model=0, origin=-1).to_dataframe(["country", "sex"])
     whose: dict[str, list[str]] = {}
     for key, row in status[status["state"] == "ok"].iterrows():

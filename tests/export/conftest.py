@@ -1,7 +1,7 @@
 import pytest
 
-from mortality.pipeline.plan import make_plan
-from mortality.pipeline.run import open_run
+from mortality.execution.run import open_run
+from mortality.planning.plan import make_plan
 from mortality.settings import load_settings
 
 
@@ -13,7 +13,7 @@ def stored(tmp_path_factory):
         out = tmp_path_factory.mktemp("results")
         plan = make_plan(load_settings(out=out, paths=100, horizon=4, **settings), panel)
         with pytest.MonkeyPatch.context() as patch, open_run(plan) as run:
-            patch.setattr("mortality.pipeline.run.write_report", lambda *_, **__: None)
+            patch.setattr("mortality.execution.run.write_report", lambda *_, **__: None)
             run.execute()
         return out
 

@@ -84,7 +84,7 @@ def test_life_expectancy_annuities_and_scores_are_the_stored_ones(table, results
 
 def test_blocks_of_countries_join_up(table, monkeypatch):
     whole = table()
-    monkeypatch.setattr("mortality.export.selection.COUNTRIES_A_BLOCK", 2)
+    monkeypatch.setattr("mortality.store.selection.COUNTRIES_A_BLOCK", 2)
     pd.testing.assert_frame_equal(table(), whole)
 
 

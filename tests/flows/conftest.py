@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import mortality as mt
-from mortality.pipeline.plan import make_plan
-from mortality.pipeline.run import open_run
+from mortality.execution.run import open_run
+from mortality.planning.plan import make_plan
 from mortality.settings import load_settings
 
 

@@ -11,7 +11,7 @@ import pytest
 import typer
 
 import mortality as mt
-from mortality.modelling.registry import REGISTRY
+from mortality.model_api.registry import REGISTRY
 from mortality.store.results import find_run
 from mortality_cluster.child import Child
 from mortality_flows.cli import app, main

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import mortality as mt
-from mortality.modelling.contract import CHECKS, Trial
-from mortality.modelling.registry import REGISTRY
+from mortality.model_api.contract import CHECKS, Trial
+from mortality.model_api.registry import REGISTRY
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 

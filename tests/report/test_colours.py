@@ -1,4 +1,4 @@
-from mortality.modelling.registry import DEFAULT_MODELS, REGISTRY
+from mortality.model_api.registry import DEFAULT_MODELS, REGISTRY
 from mortality.report.colours import pens
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import mortality as mt
-from mortality.core.fitting import run_unit
+from mortality.fitting.unit_results import run_unit
 from mortality.models.apc.family import LeeCarterPoisson
 from mortality.studies import prepare
 
@@ -49,7 +49,7 @@ def test_a_unit_that_kills_its_job_fails_alone(study, monkeypatch):
             raise MemoryError("killed")
         return run_unit(unit, *rest)
 
-    monkeypatch.setattr("mortality.pipeline.fit_jobs.run_unit", fragile)
+    monkeypatch.setattr("mortality.execution.fit_jobs.run_unit", fragile)
     prepared.execute()
     assert prepared.failures[["fit", "reason"]].values.tolist() == [
         ["t-PPCA, 3-year pandemic from 2017", "MemoryError: killed"]

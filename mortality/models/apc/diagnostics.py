@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Parameter
+from mortality.estimates.estimate import Parameter
 from mortality.models.apc.likelihood import Gaussian, Likelihood, log_rate_of
 from mortality.models.apc.newton import Solution
 from mortality.models.apc.specification import Specification, Terms

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.modelling.base import Model
+from mortality.model_api.base import Model
 from mortality.models.apc.likelihood import Gaussian
 from mortality.models.apc.member import CohortMember, CohortTrend, CountMember, Member, cohort_trend_option
 from mortality.models.apc.specification import Specification, Terms, without_cohort_trend

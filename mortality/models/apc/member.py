@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import IndexForecast, Projection, scaled
-from mortality.modelling.base import IndexModel, PopulationModel
+from mortality.model_api.base import IndexModel, PopulationModel
 from mortality.models.apc import bootstrap, diagnostics
 from mortality.models.apc.cohort import cohort_effect, cohort_projection
 from mortality.models.apc.fitter import fit_terms, with_dispersion

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection, SurfaceTerm
-from mortality.modelling.base import IndexModel, PopulationModel
+from mortality.model_api.base import IndexModel, PopulationModel
 from mortality.models.autoencoder.genetic import genetic_search
 from mortality.models.autoencoder.network import Network
 from mortality.models.decomposition import too_few_ages

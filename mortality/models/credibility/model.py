@@ -17,10 +17,10 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats
-from mortality.core.caveats import joined_caveats
-from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.estimates.data_findings import joined_caveats
+from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.modelling.base import Model
+from mortality.model_api.base import Model
 from mortality.models.credibility import outlook
 from mortality.models.credibility.pool import Pool, fit_pool
 from mortality.models.credibility.prior import AgeBasis, Constants

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.core.caveats import joined_caveats
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.data_findings import joined_caveats
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import IndexTerm, Projection
 from mortality.models.credibility.prior import STEADY_DEATHS, AgeBasis
 from mortality.models.credibility.tracking import working_residual

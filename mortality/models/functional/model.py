@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, Parameter
+from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.auto_arima import Arima, Kind, auto_arima, forecast_each
 from mortality.forecasting.error import IndexTerm, Projection
-from mortality.forecasting.noise import FACTORS
-from mortality.modelling.base import Model, PopulationModel
+from mortality.model_api.base import Model, PopulationModel
 from mortality.models.bilinear import leading_factors
 from mortality.models.functional.curves import smooth_curves
 from mortality.panel.population import Population
+from mortality.simulation.noise import FACTORS
 
 _ROUNDING = 1e-9
 

@@ -14,14 +14,14 @@ from pydantic import Field
 from scipy.interpolate import make_interp_spline
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, GroupEstimate
+from mortality.estimates.estimate import Estimate, GroupEstimate
 from mortality.forecasting.auto_arima import forecast_each
 from mortality.forecasting.error import IndexForecast, IndexTerm, JointTerm, Projection, Term
-from mortality.forecasting.noise import JOINT_NOISES
 from mortality.models.functional.curves import smooth_curves
 from mortality.models.functional.model import Components, FunctionalModel
 from mortality.models.regional import fill_absences
 from mortality.panel.population import Population, on_calendar, pooled_once
+from mortality.simulation.noise import JOINT_NOISES
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mortality.arrays import Floats, Ints
-from mortality.core.caveats import joined_caveats
-from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.estimates.data_findings import joined_caveats
+from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
 from mortality.forecasting.timeseries import MAX_PERSISTENCE
-from mortality.modelling.base import Model
+from mortality.model_api.base import Model
 from mortality.models.apc import diagnostics
 from mortality.models.apc.fitter import fit_terms
 from mortality.models.apc.likelihood import Poisson

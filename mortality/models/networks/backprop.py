@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, GroupEstimate
+from mortality.estimates.estimate import Estimate, GroupEstimate
 from mortality.models.acf import ACF, CommonFactor
 from mortality.models.bilinear import leading_factors, lee_carter_estimate, normalise
 from mortality.models.cae import CAE

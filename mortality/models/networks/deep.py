@@ -12,9 +12,9 @@ from pydantic import Field
 from scipy.interpolate import CubicSpline
 
 from mortality.arrays import Floats, Ints
-from mortality.core.estimate import Estimate, GroupEstimate, Parameter
+from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.modelling.base import Model
+from mortality.model_api.base import Model
 from mortality.models.networks.cells import Encoding
 from mortality.panel.population import Population
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
+from mortality.messages.lists import listed
 from mortality.reading import limits
-from mortality.reading.blocks import Block, Origin, listed
+from mortality.reading.blocks import Block, Origin
 from mortality.reading.labels import age_label
 from mortality.reading.places import EUROSTAT
 from mortality.reading.vocabulary import RATES, family

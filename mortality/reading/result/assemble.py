@@ -9,9 +9,10 @@ import xarray as xr
 
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
+from mortality.messages.lists import listed, spans
 from mortality.panel.dataset import SEXES, VARIABLES, make_panel
 from mortality.reading import limits
-from mortality.reading.blocks import Block, flag, listed, spans
+from mortality.reading.blocks import Block, flag
 from mortality.reading.labels import age_label
 from mortality.reading.places import STATCAN, UN, WONDER
 from mortality.reading.result.ages import common_ages

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mortality.errors import InputError
-from mortality.reading.blocks import Block, Origin, listed
+from mortality.messages.lists import listed
+from mortality.reading.blocks import Block, Origin
 from mortality.reading.labels import words
 from mortality.reading.places import NAMES, code_of
 

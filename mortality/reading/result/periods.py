@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mortality.errors import InputError
-from mortality.reading.blocks import Block, listed
+from mortality.messages.lists import listed
+from mortality.reading.blocks import Block
 from mortality.reading.vocabulary import RATES
 
 Period = tuple[int, int]

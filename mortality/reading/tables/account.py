@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from mortality.errors import InputError
-from mortality.reading.blocks import Block, flag, listed
+from mortality.messages.lists import listed
+from mortality.reading.blocks import Block, flag
 from mortality.reading.tables.context import Table
 
 

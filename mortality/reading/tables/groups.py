@@ -9,8 +9,9 @@ from math import inf
 import numpy as np
 
 from mortality.arrays import Ints
+from mortality.messages.lists import listed
 from mortality.reading import limits
-from mortality.reading.blocks import Block, listed
+from mortality.reading.blocks import Block
 from mortality.reading.labels import BARE, UNSTATED, age_label
 
 Group = tuple[int, float]

@@ -7,7 +7,8 @@ import pandas as pd
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import InputError
-from mortality.reading.blocks import flag, listed
+from mortality.messages.lists import listed
+from mortality.reading.blocks import flag
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import is_total, not_yearly, parse_year, part_of_year, words
 from mortality.reading.tables.body import Body

@@ -1,0 +1,1 @@
+"""The adjustments between a model's raw forecast and the stored one. `sequence` lists them in order."""

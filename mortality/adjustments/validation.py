@@ -1,0 +1,124 @@
+"""What is checked of every estimate as it is made, so that a faulty model fails alone, and says why."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mortality.arrays import Floats
+from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
+from mortality.forecasting.error import Projection, SurfaceTerm, Term
+from mortality.forecasting.history import historical_error
+from mortality.messages.finding import joined_messages
+from mortality.panel.population import Population
+
+# Beyond this, a rate is 0 or infinite in the single precision of the store.
+_LARGEST_LOG_RATE = 80
+_OUR_DIMS = ("country", "sex", "model")
+
+
+class ContractError(ValueError):
+    """A model gave something other than what its base class asks for."""
+
+
+def checked(name: str, result: object, group: Sequence[Population]) -> GroupEstimate:
+    """The result with its parameters labelled, and with projections that are checked when they are made."""
+    if not isinstance(result, GroupEstimate) or len(result.estimates) != len(group):
+        raise ContractError(
+            f"{name} must give a GroupEstimate with an Estimate for each of its {len(group)} populations"
+        )
+    estimates = [
+        _estimate(name, each, population) for each, population in zip(result.estimates, group, strict=True)
+    ]
+    if twice := sorted({own for each in estimates for own in each.parameters} & set(result.shared)):
+        raise ContractError(f"{name} has both a shared parameter and a population's own named {twice[0]!r}")
+    return GroupEstimate(estimates, _labelled(name, result.shared, group[0], reserved=()))
+
+
+def _estimate(name: str, estimate: object, population: Population) -> Estimate:
+    if not isinstance(estimate, Estimate):
+        raise ContractError(f"{name} must give an Estimate; it gave {type(estimate).__name__}")
+    log_fitted = _of_shape(name, "log_fitted", estimate.log_fitted, population, year=population.years.size)
+    if np.isinf(log_fitted[population.has_age]).any():
+        raise ContractError(f"{name} gave fitted log rates that are not finite")
+
+    def project(horizon: int) -> Projection:
+        return _projection(name, estimate.project(horizon), population, horizon)
+
+    parameters = _labelled(name, estimate.parameters, population, _OUR_DIMS)
+    caveat = " ".join(filter(None, [str(estimate.caveat), joined_messages(estimate.findings)]))
+    return Estimate(log_fitted, parameters, project, caveat, float(estimate.credit))
+
+
+def _projection(name: str, projection: object, population: Population, horizon: int) -> Projection:
+    if not isinstance(projection, Projection):
+        raise ContractError(f"{name}'s project must give a Projection; it gave {type(projection).__name__}")
+    log_rate = _of_shape(name, "a forecast", projection.log_rate, population, horizon=horizon)
+    if not (np.abs(log_rate[population.has_age]) < _LARGEST_LOG_RATE).all():
+        raise ContractError(f"{name} gave forecast rates that are not all finite and positive")
+    ages = population.has_age
+    if (log_rate[ages, 0] > 0).all() and np.median(population.log_rate[ages, -1]) < np.log(0.5):
+        raise ContractError(
+            f"{name} gave forecast log rates that are all above 0: are they rates, and not logs?"
+        )
+    errors = projection.errors
+    if isinstance(errors, np.ndarray):
+        errors = [
+            SurfaceTerm(_of_shape(name, "standard errors", errors, population, horizon=horizon)[..., None])
+        ]
+    errors = errors or historical_error(population, horizon)
+    for term in errors:
+        if not isinstance(term, Term):
+            raise ContractError(
+                f"{name}'s errors must be standard errors, or an index's `errors`; got {type(term).__name__}"
+            )
+        variance = _of_shape(name, "an error", term.variance(), population, horizon=horizon)
+        if not np.isfinite(variance[population.has_age]).all():
+            raise ContractError(f"{name} gave a forecast whose variance is not finite")
+    return replace(projection, log_rate=log_rate, errors=errors)
+
+
+def _of_shape(name: str, what: str, values: Floats, population: Population, **along: int) -> Floats:
+    values, wanted = np.asarray(values, dtype=float), (population.ages.size, *along.values())
+    if values.shape != wanted:
+        raise ContractError(
+            f"{name} gave {what} of shape {values.shape}, where (age, {next(iter(along))}) is {wanted}"
+        )
+    return values
+
+
+def _labelled(
+    model: str, parameters: Mapping[str, Parameter], population: Population, reserved: Sequence[str]
+) -> dict[str, Parameter]:
+    result = {}
+    for name, parameter in parameters.items():
+        if not isinstance(parameter, Parameter):
+            raise ContractError(
+                f"{model}'s parameter {name} must be a Parameter; it is {type(parameter).__name__}"
+            )
+        values = np.asarray(parameter.values)
+        dims = (parameter.dims,) if isinstance(parameter.dims, str) else tuple(parameter.dims)
+        if len(set(dims)) < len(dims):
+            raise ContractError(
+                f"{model}'s parameter {name} has one dimension twice; give the second another name"
+            )
+        if values.ndim != len(dims) or values.dtype.kind not in "biuf":
+            raise ContractError(
+                f"{model}'s parameter {name} must be numbers along {dims}; its shape is {values.shape}"
+            )
+        own = {"age": population.ages, "year": population.years, **parameter.coords}
+        sizes = zip(dims, values.shape, strict=True)
+        coords = {dim: np.asarray(own[dim]) if dim in own else np.arange(1, size + 1) for dim, size in sizes}
+        if values.shape != (wanted := tuple(labels.size for labels in coords.values())):
+            raise ContractError(
+                f"{model}'s parameter {name} has the shape {values.shape}, where {dims} is {wanted}"
+            )
+        result[name] = Parameter(dims, values, str(parameter.long_name), str(parameter.units), coords)
+    all_dims = {dim for parameter in result.values() for dim in parameter.dims}
+    # Names become folders of the store.
+    wrong = [name for name in [*result, *all_dims] if not str(name).isidentifier()]
+    if wrong := [*wrong, *(result.keys() & {*all_dims, *_OUR_DIMS}), *(all_dims & {*reserved})]:
+        raise ContractError(
+            f"{model} cannot name a parameter or its dimension {wrong[0]!r}: it is taken, or not a word"
+        )
+    return result

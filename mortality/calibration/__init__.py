@@ -1,0 +1,1 @@
+"""Prediction intervals and correlations, calibrated on the errors of earlier forecasts."""

@@ -1,1 +1,0 @@
-"""What an estimator is, its units of work, and their results at one origin."""

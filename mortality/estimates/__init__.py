@@ -1,0 +1,1 @@
+"""What a model and its fit are: the types that every later stage passes on."""

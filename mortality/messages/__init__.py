@@ -1,0 +1,1 @@
+"""What users are told: findings, their rendering, and advice on options."""

@@ -1,1 +1,0 @@
-"""A portfolio as a ratio to the country that it follows."""

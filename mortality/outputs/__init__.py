@@ -1,0 +1,1 @@
+"""The arrays, scores, findings and manifest that a run stores."""

@@ -1,0 +1,108 @@
+"""The labels of a run's stored nodes, and the nodes that are not made block by block."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mortality.adjustments.sequence import Lesson
+from mortality.calibration.sample import band_of
+from mortality.calibration.variance import COMPONENTS
+from mortality.constants import QUANTILES
+from mortality.outputs.scoring import observed_expectancy
+from mortality.panel.dataset import COORDINATES as PANEL_COORDINATES
+from mortality.panel.dataset import DIMS
+from mortality.panel.population import Key
+from mortality.panel.regions import OTHER, region_of
+from mortality.planning.inputs import RunInputs
+from mortality.scores.joint import MEASURES, JointCase, joint_age, joint_scores
+from mortality.simulation.noise import FACTORS, TERMS, Shares
+from mortality.simulation.paths import MOST_YEARS
+from mortality.store.schema import COORDINATES, NODES
+from mortality.store.writer import COUNTRIES_A_CHUNK
+
+
+def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Dataset]:
+    """For each node with model results, a Dataset of its coordinates."""
+    panel = inputs.panel
+    ages, projected = panel["age"].values, np.arange(inputs.first_projected, inputs.final + MOST_YEARS + 1)
+    usual: dict[str, Any] = {
+        "model": np.array(models, dtype=object),
+        "origin": np.array(inputs.backtests, dtype=np.int64),
+        "quantile": np.array(QUANTILES),
+        "at_age": np.array(inputs.interval_ages),
+        "horizon": np.arange(1, inputs.backtest_years().size + 1),
+        "age_band": ages[np.unique(band_of(ages), return_index=True)[1]],
+        "component": np.array(COMPONENTS, dtype=object),
+        "part": np.array(Shares._fields, dtype=object),
+        "measure": np.array(list(MEASURES), dtype=object),
+        "term": np.arange(TERMS),
+        "factor": np.arange(FACTORS),
+        "step": np.arange(projected.size + ages.size - 1),
+    }
+    special = {
+        "generator": {"year": projected},
+        "forecast": {"year": np.arange(inputs.first_forecast, inputs.final + inputs.settings.horizon + 1)},
+        "backtest": {"year": inputs.backtest_years()},
+        "status": {"origin": np.array(inputs.origins)},
+        "calibration": {"origin": np.array(inputs.origins)},
+    }
+    nodes = {}
+    for node, variables in NODES.items():
+        own = usual | special.get(node, {})
+        coords: dict[Any, xr.Variable] = {}
+        for dim in dict.fromkeys(
+            ["model", *(dim for variable in variables.values() for dim in variable.dims)]
+        ):
+            about = (COORDINATES | PANEL_COORDINATES).get(dim, {})
+            coords |= {dim: xr.Variable(dim, own[dim], about)} if dim in own else panel[dim].coords.variables
+        nodes[node] = xr.Dataset(coords=coords)
+    nodes["forecast"].attrs = {
+        "annuity_age": inputs.settings.annuity_age,
+        "interest": inputs.settings.interest,
+        "valuation_year": inputs.valuation_year,
+    }
+    nodes["joint_scores"].attrs = {"age": joint_age(inputs.interval_ages)}
+    return nodes
+
+
+def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
+    """`inputs` are filled."""
+    panel = inputs.panel
+    regions = region_of(inputs.settings.regions, inputs.settings.references)
+    expectancy = np.empty(panel["rate"].shape, np.float32)
+    for first in range(0, len(expectancy), COUNTRIES_A_CHUNK):
+        block = slice(first, first + COUNTRIES_A_CHUNK)
+        expectancy[block] = observed_expectancy(panel.isel(country=block))
+    about = {"long_name": "whether the rate was replaced by the mean over countries", "units": "1"}
+    return panel.assign(
+        imputed=imputed.assign_attrs(about),
+        life_expectancy=(DIMS, expectancy, {"long_name": "period life expectancy", "units": "year"}),
+    ).assign_coords(
+        region=("country", np.array([regions.get(c, OTHER) for c in panel["country"].values], dtype=object))
+    )
+
+
+def calibration_node(inputs: RunInputs, lesson: Lesson | None) -> dict[str, np.ndarray]:
+    """One model's."""
+    bands, origins = np.unique(band_of(inputs.panel["age"].values)), inputs.origins
+    variance = np.full((len(origins), bands.size, len(COMPONENTS)), np.nan)
+    cases, longest = np.full((2, len(origins)), np.nan)
+    for o, origin in enumerate(origins):
+        if lesson and (calibration := lesson.calibrations[origin]):
+            variance[o, np.searchsorted(bands, calibration.bands)] = calibration.variances
+            cases[o], longest[o] = calibration.cases, calibration.longest_horizon
+    share = np.array(
+        [lesson.shares[origin] if lesson else [np.nan] * len(Shares._fields) for origin in origins]
+    )
+    return {"variance": variance, "cases": cases, "longest_horizon": longest, "share": share}
+
+
+def joint_node(inputs: RunInputs, cases: Mapping[int, Mapping[Key, JointCase]]) -> dict[str, np.ndarray]:
+    """One model's, from its cases by origin."""
+    scores = [joint_scores(cases.get(origin, {})) for origin in inputs.backtests]
+    return {
+        name: np.reshape([each[name] for each in scores], (-1, len(MEASURES)))
+        for name in NODES["joint_scores"]
+    }

@@ -1,0 +1,71 @@
+"""What a run records about itself: in the store's attributes, and in manifest.json."""
+
+import json
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from mortality import __version__
+from mortality.fingerprint import package_code
+from mortality.planning.plan import Plan
+from mortality.store.schema import FORMAT_VERSION
+
+_PACKAGES = (
+    *("numpy", "pandas", "scipy", "statsmodels", "scikit-learn", "torch"),
+    *("xarray", "zarr", "dask", "distributed", "prefect"),
+)
+
+
+def store_attributes(plan: Plan) -> dict[str, Any]:
+    """Text and numbers only, so that they survive an export to netCDF."""
+    return {
+        **_about_data(plan),
+        "mortality_version": __version__,
+        "shock_years": ",".join(map(str, sorted(set(plan.settings.shock_years)))),
+        "last_year": plan.inputs.final,
+        "notes": "\n".join(plan.notes),
+        "models": json.dumps(_about_models(plan)),
+    }
+
+
+def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
+    """`run` holds what only the finished run knows: its id, counts and timings."""
+    files = json.loads(plan.inputs.panel.attrs.get("files", "[]"))
+    ensembles = [request for request in plan.requests.values() if request.unit.model.ensemble_size() > 1]
+    return {
+        "format_version": FORMAT_VERSION,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        **run,
+        "settings": plan.settings.model_dump(mode="json"),
+        "origins": plan.inputs.backtests,
+        "models": _about_models(plan),
+        "data": {**_about_data(plan), "files": files},
+        "notes": plan.notes,
+        "versions": {
+            "mortality": __version__,
+            "mortality_code": package_code(),
+            "python": platform.python_version(),
+            **{package: version(package) for package in _PACKAGES},
+        },
+        "seeds": {
+            "run": plan.settings.seed,
+            **{f"{request.unit.model.name} {request.place}": request.seed for request in ensembles},
+        },
+        "signature": plan.signature,
+        "unit_keys": list(plan.requests),
+    }
+
+
+def _about_data(plan: Plan) -> dict[str, Any]:
+    attrs = plan.inputs.panel.attrs
+    return {name: str(attrs.get(name, "")) for name in ("source", "vintage", "credit")} | {
+        "simulated": int(plan.simulated)
+    }
+
+
+def _about_models(plan: Plan) -> dict[str, Any]:
+    return {
+        name: {"model": model.name, "scope": model.scope, "options": model.model_dump(mode="json")}
+        for name, model in plan.models.items()
+    }

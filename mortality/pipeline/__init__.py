@@ -1,1 +1,0 @@
-"""A run from settings to stored results, as jobs that any runner can carry out."""

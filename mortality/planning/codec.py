@@ -1,0 +1,82 @@
+"""Fits and data as bytes: a checksum, then compressed JSON and raw arrays. Nothing is pickled."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+from numcodecs import Blosc
+
+from mortality.estimates.estimate import Estimate, Parameter
+from mortality.fitting.unit_results import StoredProjection, UnitResult
+from mortality.forecasting.error import CohortTerm, IndexTerm, JointTerm, Projection, SurfaceTerm
+from mortality.panel.population import Population
+
+_CLASSES = {
+    cls.__name__: cls
+    for cls in (
+        CohortTerm,
+        Estimate,
+        IndexTerm,
+        JointTerm,
+        Parameter,
+        Population,
+        StoredProjection,
+        Projection,
+        SurfaceTerm,
+        UnitResult,
+    )
+}
+_CHECKSUM, _LENGTH = 32, 8
+_BLOSC = Blosc("lz4", 5, Blosc.SHUFFLE)
+
+
+def encode(result: Any) -> bytes:
+    buffer = bytearray()
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
+            return {"text": value.tolist()}
+        if isinstance(value, np.ndarray):
+            start = len(buffer)
+            buffer.extend(value.tobytes() + bytes(-value.nbytes % 8))
+            return {"array": [value.dtype.str, value.shape, start]}
+        if isinstance(value, dict):
+            return {"pairs": [[plain(key), plain(each)] for key, each in value.items()]}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        if type(value).__name__ in _CLASSES:
+            return {"class": type(value).__name__, "fields": plain(vars(value))}
+        return value
+
+    header = json.dumps(plain(result)).encode()
+    header += b" " * (-len(header) % 8)
+    body = _BLOSC.encode(np.frombuffer(len(header).to_bytes(_LENGTH, "little") + header + buffer, np.uint64))
+    return hashlib.sha256(body).digest() + body
+
+
+def is_whole(payload: bytes) -> bool:
+    return hashlib.sha256(memoryview(payload)[_CHECKSUM:]).digest() == payload[:_CHECKSUM]
+
+
+def decode(payload: bytes) -> Any:
+    if not is_whole(payload):
+        raise ValueError("a finished fit was damaged on disk; run the same command again to refit it")
+    raw = _BLOSC.decode(payload[_CHECKSUM:])
+    arrays = _LENGTH + int.from_bytes(raw[:_LENGTH], "little")
+
+    def rich(value: Any) -> Any:
+        match value:
+            case list():
+                return tuple(rich(each) for each in value)
+            case {"text": labels}:
+                return np.array(labels)
+            case {"array": [dtype, shape, start]}:
+                return np.ndarray(shape, dtype, raw, arrays + start)
+            case {"pairs": pairs}:
+                return {rich(key): rich(each) for key, each in pairs}
+            case {"class": name, "fields": fields}:
+                return _CLASSES[name](**rich(fields))
+        return value
+
+    return rich(json.loads(raw[_LENGTH:arrays]))

@@ -1,0 +1,48 @@
+"""What passes between jobs: small records, each about one population, so that any set of them can be picked."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from sys import getsizeof
+from typing import Any
+
+import numpy as np
+
+from mortality.arrays import Floats
+from mortality.panel.population import Key, Population
+from mortality.planning.codec import decode, encode
+
+# What the record is part of, such as a unit's key, and whom it concerns.
+Address = tuple[str, Key]
+DATA = "data"
+EVERYONE: Key = ("", "")
+
+
+class Records(dict[Address, Any]):
+    """A class of its own, so that Dask pickles it whole, and learns its size."""
+
+    def __sizeof__(self) -> int:
+        return sum(map(getsizeof, self.values()))
+
+
+def pick(addresses: Iterable[Address], records: Records) -> Records:
+    return Records({address: records[address] for address in addresses})
+
+
+def data_records(uncut: Iterable[Population]) -> Records:
+    """Rates that are just the deaths over the exposure are left out: they would be half of the bytes."""
+    records = Records()
+    for population in uncut:
+        derived = np.array_equal(population.rate, _ratio(population), equal_nan=True)
+        records[DATA, population.key] = encode(
+            replace(population, rate=np.empty(0) if derived else population.rate)
+        )
+    return records
+
+
+def uncut_population(records: Records, key: Key) -> Population:
+    population = decode(records[DATA, key])
+    return population if population.rate.size else replace(population, rate=_ratio(population))
+
+
+def _ratio(population: Population) -> Floats:
+    return population.deaths / np.where(population.exposure > 0, population.exposure, np.nan)

@@ -1,0 +1,1 @@
+"""Scenario sets from a stored run, with no refit. docs/scenarios.md describes them."""
