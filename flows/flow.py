@@ -6,9 +6,9 @@ from prefect import State, flow, get_run_logger, runtime
 
 from mortality import __version__
 from mortality.errors import InputError
-from mortality.model_api.loading import names_code
+from mortality.model_api.loading import is_code_reference
 from mortality.settings import Settings, load_settings
-from mortality_flows.flow_run import failing_plainly, run_in_flow
+from mortality_flows.flow_run import run_in_flow, without_traceback
 
 
 @flow(name="mortality", version=__version__, persist_result=False)
@@ -19,13 +19,13 @@ def forecast(settings: Settings | None = None, config: str | None = None) -> Sta
         settings: Any of the settings, by their names in a settings file. They go over those of `config`.
         config: The path of a settings file, where the flow runs.
     """
-    return failing_plainly(lambda: run_in_flow(_chosen(settings, config), skip_unchanged=True))
+    return without_traceback(lambda: run_in_flow(_chosen(settings, config), skip_unchanged=True))
 
 
 def _chosen(settings: Settings | None, config: str | None) -> Settings:
     given = settings.model_dump(exclude_unset=True) if settings else {}
     for name, options in given.get("options", {}).items():
-        if names_code(str(options.get("model", ""))):
+        if is_code_reference(str(options.get("model", ""))):
             raise InputError(
                 f"The options of {name} name code, which a flow's parameters may not. Use a settings file."
             )

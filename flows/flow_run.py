@@ -1,5 +1,6 @@
 """A run inside a flow run that Prefect started, which has a log and a final state in place of a terminal."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -9,6 +10,7 @@ from prefect.states import Completed, Failed
 from mortality.errors import InputError, StorageError
 from mortality.execution.jobs import Runner
 from mortality.execution.run import Run, open_run
+from mortality.messages.rendering import causes, line, of_the_forecast
 from mortality.planning.plan import make_plan
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
@@ -18,8 +20,10 @@ from mortality_flows.on_demand import locate, start_workers
 from mortality_flows.runner import dask_runner
 from mortality_flows.vetting import vet_cluster
 
+_LOG_LEVELS = {"error": logging.ERROR, "warning": logging.WARNING, "note": logging.INFO}
 
-def failing_plainly(body: Callable[[], State]) -> State:
+
+def without_traceback(body: Callable[[], State]) -> State:
     """Our own errors say all that is needed, so they end the flow run without a traceback."""
     try:
         return body()
@@ -28,9 +32,8 @@ def failing_plainly(body: Callable[[], State]) -> State:
 
 
 def run_in_flow(settings: Settings, skip_unchanged: bool) -> State:
-    log, plan = get_run_logger(), make_plan(settings)
-    for note in ["The data is simulated."] * plan.simulated + plan.notes:
-        log.info(note)
+    log = get_run_logger()
+    plan = make_plan(settings)
     with open_run(plan, lambda: log.info("Waiting for another run in %s to end.", settings.out)) as run:
         if run.unchanged and skip_unchanged:
             message = "The data and the settings are those of the latest run."
@@ -40,11 +43,11 @@ def run_in_flow(settings: Settings, skip_unchanged: bool) -> State:
         with _runner(run) as runner:
             outcome = run.execute(runner)
     publish(outcome)
-    for remark in outcome.remarks:
-        log.warning(remark)
+    for cause in causes(of_the_forecast(outcome.findings, outcome.extent), outcome.extent):
+        log.log(_LOG_LEVELS[cause.severity], line(cause, outcome.extent))
     log.info("Report: %s", outcome.report)
-    if outcome.problem:
-        return Failed(message=outcome.problem)
+    if outcome.failure_message:
+        return Failed(message=outcome.failure_message)
     return Completed(message=str(outcome.report), data=str(outcome.folder))
 
 
@@ -58,7 +61,7 @@ def _runner(run: Run) -> Iterator[Runner | None]:
         if settings.scheduler:
             vet_cluster(settings.scheduler)
         else:
-            local = stack.enter_context(start_workers(settings.workers, most=run.most_jobs))
+            local = stack.enter_context(start_workers(settings.workers, most=run.max_parallel_jobs))
         address, dashboard = locate(local, settings.scheduler)
         get_run_logger().info("Dask dashboard: %s", dashboard)
         yield stack.enter_context(dask_runner(address, own=bool(local)))

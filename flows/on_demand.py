@@ -51,10 +51,10 @@ def run_flow(
     settings: dict[str, Any],
     work: Callable[["Runner"], Result],
     say: Callable[[str], None],
-    problem: Callable[[Result], str | None] = lambda result: None,
+    failure_message: Callable[[Result], str | None] = lambda result: None,
     most_workers: int | None = None,
 ) -> Result:
-    """Call `work` in a flow, within `checked_services`. The flow run fails if the result has a `problem`.
+    """Call `work` in a flow, within `checked_services`. The flow run fails if the result has a `failure_message`.
 
     `settings` has `workers` and `scheduler`, and is recorded as the flow run's parameters.
     """
@@ -84,7 +84,7 @@ def run_flow(
             except Exception as error:
                 errors.append(error)
                 raise
-            message = problem(results[0])
+            message = failure_message(results[0])
             return Failed(message=message) if message else Completed()
 
         stack.callback(_BODY.reset, _BODY.set(body))

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from mortality import __version__
 from mortality.errors import InputError, unknown
-from mortality.planning.lineup import line_up
+from mortality.planning.lineup import chosen_models
 from mortality.planning.plan import make_plan
 from mortality.reading.fetch import SOURCES, Credentials
 from mortality.settings import Settings
@@ -113,7 +113,7 @@ def _checked(service: Service, host: str) -> Settings:
         ) from None
     settings = service.settings()
     if service.source:  # the data may not be there yet
-        line_up(settings)
+        chosen_models(settings)
     else:
         make_plan(settings)
     return settings

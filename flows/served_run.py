@@ -9,13 +9,13 @@ from prefect import State, get_run_logger
 
 from mortality.reading.fetch import fetch
 from mortality_flows.credentials import from_block
-from mortality_flows.flow_run import failing_plainly, run_in_flow
+from mortality_flows.flow_run import run_in_flow, without_traceback
 from mortality_flows.service import Service
 
 
 def served_run(changes: dict[str, Any], scheduled: bool) -> State:
     threading.Thread(target=_follow_service, daemon=True).start()
-    return failing_plainly(lambda: _run(Service.inherited(), changes, scheduled))
+    return without_traceback(lambda: _run(Service.inherited(), changes, scheduled))
 
 
 def _run(service: Service, changes: dict[str, Any], scheduled: bool) -> State:

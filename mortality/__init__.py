@@ -1,6 +1,26 @@
 """Mortality forecasts for many populations at once.
 
+`read` takes deaths and exposures from files, such as the Human Mortality Database's zip. `run` fits and backtests
+models, and forecasts; the recommended model is "blend". `league` ranks the models, and `findings` lists what was
+assumed and what is in doubt. From a run's results, `scenarios` simulates future rates, and `value` values a book
+of pensions. `model` gives a single model to fit, and `life_table`, `cohort_life_table` and `annuity` work on any
+rates. `plot` has charts, and `models` the base classes for a model of your own.
+
 The names in `__all__` are the public interface. Every other module is internal and may change.
+
+Examples
+--------
+Forecast one country with the help of all the others, and value a book. With real data, give the path of the files
+in place of the simulated panel, and a code such as "SWE".
+
+>>> import pandas as pd
+>>> import mortality as mt
+>>> data = mt.simulated_world(3, ages=(50, 99))
+>>> results = mt.run(data, countries="AVE", pool="all", models="credibility", progress=False)
+>>> book = pd.DataFrame({"population": "AVE", "sex": ["female", "male"], "age": [67, 72], "pension": [9000, 12000]})
+>>> valued = mt.value(results, book, interest=0.03)
+>>> bool(valued["best_estimate"] > 0)
+True
 """
 
 from importlib import import_module
@@ -10,6 +30,7 @@ if TYPE_CHECKING:
     import mortality.models as models
     import mortality.plot as plot
     from mortality.errors import FitWarning, InputError
+    from mortality.execution.all_findings import findings
     from mortality.execution.api import league, run
     from mortality.lifetables import cohort_life_table, life_table
     from mortality.model_api.contract import check_model
@@ -21,7 +42,7 @@ if TYPE_CHECKING:
     from mortality.valuation.annuities import annuity
     from mortality.valuation.value import value
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "FitWarning",
@@ -29,6 +50,7 @@ __all__ = [
     "annuity",
     "check_model",
     "cohort_life_table",
+    "findings",
     "league",
     "life_table",
     "model",
@@ -45,11 +67,12 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `mortality --help` does not wait for xarray.
-_HOMES = {
+_MODULES = {
     "FitWarning": "errors",
     "InputError": "errors",
     "annuity": "valuation.annuities",
     "cohort_life_table": "lifetables",
+    "findings": "execution.all_findings",
     "life_table": "lifetables",
     "model": "model_api.registry",
     "register": "model_api.registry",
@@ -68,8 +91,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in ("models", "plot"):
         return import_module(f"mortality.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"mortality.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"mortality.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'mortality' has no attribute {name!r}")
 
 

@@ -1,8 +1,9 @@
 """The exceptions and warnings that users see, and the checks of arguments that every layer shares."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral
+from typing import Any
 
 _MOST_CHOICES = 60
 
@@ -43,7 +44,7 @@ class FitWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=mt.FitWarning):
     ...     mt.model("lc_svd").fit(three_years)
     Traceback (most recent call last):
-    mortality.errors.FitWarning: Warning [fit_skipped] lc_svd in AVE (has 3): The model needs 5 years of data.
+    mortality.errors.FitWarning: Warning [fit_skipped] lc_svd in AVE: needs 5 years of data; has 3
     """
 
 
@@ -60,3 +61,8 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
 def require_whole(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+
+
+def validation_message(error: Mapping[str, Any]) -> str:
+    """The reason in one of pydantic's errors: that of our own validator, or else pydantic's."""
+    return str(error.get("ctx", {}).get("error", error["msg"]))

@@ -1,20 +1,28 @@
 """One typed settings object for the command line, the TOML file and Prefect's run parameters."""
 
+import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from mortality.constants import PANDEMIC_YEARS
-from mortality.errors import InputError, unknown
-from mortality.model_api.loading import beside
+from mortality.errors import InputError, unknown, validation_message
+from mortality.model_api.loading import resolved_reference
 from mortality.model_api.registry import DEFAULT_MODELS
 from mortality.reading.options import ReadOptions
+from mortality.setting_descriptions import DATA_DESCRIPTION, DESCRIPTIONS
 
 _SPAN = re.compile(r"(\d{1,4})(?:\s*(-)\s*(\d{1,4})?)?")
+# Stands for the end of a range that has none, as in "1950-".
+_NO_LAST = 9999
+
+
+def _setting(name: str, default: Any, **limits: Any) -> Any:
+    return Field(default, description=DESCRIPTIONS[name].text, **limits)
 
 
 class Settings(BaseModel):
@@ -22,64 +30,44 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    data: list[str] = Field([], description="Files, folders or zips. With none, a simulated world is used.")
-    out: str = Field("results", min_length=1, description="The folder for runs and finished fits.")
-    models: list[str] = Field(list(DEFAULT_MODELS), min_length=1, description="Model names, or 'all'.")
-    countries: list[str] | None = Field(None, min_length=1, description="Default: all in the data.")
-    pool: list[str] | None = Field(
-        None,
-        min_length=1,
-        description="Countries that pooled models learn from, or 'all'. Default: those forecast.",
-    )
-    references: dict[str, str] = Field({}, description="For each portfolio, the country that it follows.")
-    sexes: list[str] | None = Field(
-        None, min_length=1, description="Default: female and male, or total where that is all there is."
-    )
-    ages: tuple[int, int] = Field((0, 99), description="First and last age.")
-    years: tuple[int, int] = Field((1950, 9999), description="First and last year of data to use.")
-    horizon: int = Field(30, ge=1, le=150, description="Years to forecast beyond the data's last.")
-    origins: list[int] | None = Field(
-        None,
-        description="Last training year of each backtest; empty for none. Default: three, ten years apart.",
-    )
-    shock_years: list[int] = Field(
-        list(PANDEMIC_YEARS), description="Years that are not fitted as normal, nor scored."
-    )
-    impute: Literal["none", "country_mean"] = Field(
-        "none", description="'country_mean' replaces zero and missing rates, in test years too, as papers do."
-    )
-    annuity_age: int = Field(65, ge=0, le=109, description="Age for cohort life expectancy and the annuity.")
-    interest: float = Field(0.03, gt=-0.2, lt=0.5, description="Yearly interest for the annuity: 0.03 is 3%.")
-    valuation_year: int | None = Field(
-        None,
-        description="The year in which the cohort has that age. Default: the year after the data's last.",
-    )
-    long_term_rate: float | None = Field(
-        None,
-        description="A yearly improvement for every model to converge to: 0.015 is 1.5%. Never backtested.",
-    )
-    long_term_years: int | None = Field(None, description="Years in which that rate is reached. Default: 20.")
-    long_term_taper: tuple[int, int] | None = Field(
-        None, description="The ages over which that rate falls to 0. Default: 85-110."
-    )
-    paths: int = Field(1000, ge=100, le=20_000, description="Paths behind the intervals of life measures.")
-    seed: int = Field(0, ge=0, description="Seed of all random numbers.")
-    workers: int | None = Field(None, ge=1, description="Local workers. Default: one a core.")
-    scheduler: str | None = Field(None, description="Address of a Dask scheduler to use instead.")
-    fresh: bool = Field(False, description="Refit everything, reusing no finished fit.")
-    options: dict[str, dict[str, Any]] = Field(
-        {},
-        description="Options by model. A new name has a 'model' key: a model's name, or 'module:Class'.",
-    )
-    regions: dict[str, list[str]] = Field({}, description="Countries by region, over the default regions.")
-    read: ReadOptions = Field(ReadOptions(), description="How to read tables that leave something unsaid.")
+    data: list[str] = Field([], description=DATA_DESCRIPTION)
+    out: str = _setting("out", "results", min_length=1)
+    models: list[str] = _setting("models", list(DEFAULT_MODELS), min_length=1)
+    countries: list[str] | None = _setting("countries", None, min_length=1)
+    pool: list[str] | None = _setting("pool", None, min_length=1)
+    references: dict[str, str] = _setting("references", {})
+    sexes: list[str] | None = _setting("sexes", None, min_length=1)
+    ages: tuple[int, int] = _setting("ages", (0, 99))
+    years: tuple[int, int] = _setting("years", (1950, _NO_LAST))
+    horizon: int = _setting("horizon", 30, ge=1, le=150)
+    origins: list[int] | None = _setting("origins", None)
+    shock_years: list[int] = _setting("shock_years", list(PANDEMIC_YEARS))
+    impute: Literal["none", "country_mean"] = _setting("impute", "none")
+    annuity_age: int = _setting("annuity_age", 65, ge=0, le=109)
+    interest: float = _setting("interest", 0.03, gt=-0.2, lt=0.5)
+    valuation_year: int | None = _setting("valuation_year", None)
+    long_term_rate: float | None = _setting("long_term_rate", None)
+    long_term_years: int | None = _setting("long_term_years", None)
+    long_term_taper: tuple[int, int] | None = _setting("long_term_taper", None)
+    paths: int = _setting("paths", 1000, ge=100, le=20_000)
+    seed: int = _setting("seed", 0, ge=0)
+    workers: int | None = _setting("workers", None, ge=1)
+    scheduler: str | None = _setting("scheduler", None)
+    fresh: bool = _setting("fresh", False)
+    options: dict[str, dict[str, Any]] = _setting("options", {})
+    regions: dict[str, list[str]] = _setting("regions", {})
+    read: ReadOptions = _setting("read", ReadOptions())
 
     @field_validator("data", "out", mode="before")
     @classmethod
     def _paths(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, str | Path):
-            return str(value and Path(value).expanduser()) if info.field_name == "out" else [str(value)]
-        return [str(v) if isinstance(v, Path) else v for v in value] if isinstance(value, list) else value
+        if info.field_name == "out":
+            return str(Path(value).expanduser()) if value and isinstance(value, str | os.PathLike) else value
+        if isinstance(value, str | os.PathLike):
+            value = [value]
+        if isinstance(value, Iterable) and not isinstance(value, Mapping | bytes):
+            return [os.fspath(each) if isinstance(each, os.PathLike) else each for each in value]
+        return value
 
     @field_validator("models", "countries", "pool", "sexes", mode="before")
     @classmethod
@@ -143,10 +131,9 @@ def load_settings(config: str | Path | None = None, /, **given: Any) -> Settings
     try:
         return Settings(**values)
     except ValidationError as error:
-        problem = error.errors()[0]
-        name = ".".join(part for part in problem["loc"] if isinstance(part, str))
-        reason = problem["msg"].removeprefix("Value error, ")
-        raise InputError(f"Setting {name} = {problem['input']!r}: {reason}.") from None
+        first = error.errors()[0]
+        name = ".".join(part for part in first["loc"] if isinstance(part, str))
+        raise InputError(f"Setting {name} = {first['input']!r}: {validation_message(first)}.") from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -161,9 +148,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
             return [anchored(each) for each in value]
         return str(path.parent / Path(value).expanduser()) if isinstance(value, str) else value
 
-    for own in values["options"].values() if isinstance(values.get("options"), dict) else ():
-        if isinstance(own, dict) and isinstance(own.get("model"), str):
-            own["model"] = beside(own["model"], path.parent)
+    if isinstance(values.get("options"), dict):
+        for options in values["options"].values():
+            if isinstance(options, dict) and isinstance(options.get("model"), str):
+                options["model"] = resolved_reference(options["model"], path.parent)
     return values | {name: anchored(values[name]) for name in ("data", "out") if name in values}
 
 
@@ -171,7 +159,8 @@ def _span(text: str) -> tuple[int, int]:
     match = _SPAN.fullmatch(text.strip())
     if not match:
         raise ValueError("expected a number, or a range such as 1950-2019")
-    first, last = int(match[1]), int(match[3] or (9999 if match[2] else match[1]))
+    first = int(match[1])
+    last = int(match[3] or (_NO_LAST if match[2] else first))
     if first > last:
         raise ValueError("the first must not be after the last")
     return first, last

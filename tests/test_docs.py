@@ -11,7 +11,7 @@ import xarray as xr
 
 import mortality as mt
 from mortality.model_api.registry import REGISTRY
-from mortality.planning.lineup import line_up
+from mortality.planning.lineup import chosen_models
 from mortality.settings import load_settings
 from mortality_flows.cli import app
 from tests.reading.layouts import hmd_files, save
@@ -60,7 +60,7 @@ def test_python_examples_run(page, desk, monkeypatch):
 def test_settings_examples_load(page, tmp_path):
     for block in blocks(page, "toml"):
         (tmp_path / "example.toml").write_text(block)
-        assert line_up(load_settings(tmp_path / "example.toml"))
+        assert chosen_models(load_settings(tmp_path / "example.toml"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mortality.setting_descriptions import DATA_DESCRIPTION, DESCRIPTIONS
 from mortality_flows.cli.flags import CLUSTER, READING, SETTINGS, SecretBlock, as_settings, with_flags
 from mortality_flows.cli.terminal import print_outcome, print_table, progress_bar, say
 
@@ -16,16 +17,14 @@ if TYPE_CHECKING:
 
 Data = Annotated[
     list[str] | None,
-    typer.Argument(metavar="DATA", help="Files, folders or zips. With none, a simulated world is used."),
+    typer.Argument(metavar="DATA", help=DATA_DESCRIPTION),
 ]
 
 
 @with_flags(SETTINGS, CLUSTER, READING)
 def run(
     data: Data = None,
-    fresh: Annotated[
-        bool, typer.Option("--fresh", help="Refit everything, reusing no finished fit.")
-    ] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help=DESCRIPTIONS["fresh"].text)] = False,
     **flags: Any,
 ) -> None:
     """Fit, backtest and forecast, and write the results and a report."""
@@ -46,10 +45,8 @@ def run(
             if opened.unchanged:
                 say("Nothing has changed since the latest run, so nothing is fitted.")
             outcome = opened.execute() if opened.unchanged else _execute_in_flow(opened)
-    for note in plan.notes:
-        say(f"Note: {note}")
     print_outcome(outcome)
-    raise typer.Exit(1 if len(outcome.failures) else 0)
+    raise typer.Exit(1 if outcome.failures else 0)
 
 
 @with_flags(SETTINGS, CLUSTER, READING)
@@ -127,4 +124,6 @@ def _execute_in_flow(opened: "Run") -> "Outcome":
 
     with progress_bar("starting") as advance:
         settings = opened.plan.settings.model_dump(mode="json")
-        return run_flow("forecast", settings, work, say, lambda outcome: outcome.problem, opened.most_jobs)
+        return run_flow(
+            "forecast", settings, work, say, lambda outcome: outcome.failure_message, opened.max_parallel_jobs
+        )

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mortality.errors import InputError
+from mortality.setting_descriptions import DESCRIPTIONS
 
 Flags = dict[str, Any]
 
@@ -23,55 +24,53 @@ def _group(panel: str, **flags: tuple[Any, str | None, str]) -> Flags:
     }
 
 
+def _settings(panel: str, **flags: tuple[Any, str]) -> Flags:
+    """Flags for settings, from their types and metavars. Their help is the settings' one description."""
+    return _group(panel, **{name: (*flag, DESCRIPTIONS[name].text) for name, flag in flags.items()})
+
+
+_WHAT_TO_RUN = "What to run"
+
 SETTINGS = (
     _group(
-        "What to run",
-        out=(str, "DIR", "The folder for runs and finished fits. Default: results."),
+        _WHAT_TO_RUN,
         config=(str, "FILE.toml", "A settings file. Flags override it."),
-        models=(str, "A,B|all", "See `mortality models`. Default: the core models."),
-        countries=(str, "A,B", "Default: all in the data."),
-        pool=(str, "A,B|all", "The countries that pooled models learn from. Default: those being forecast."),
-        reference=(list[str], "PORTFOLIO=COUNTRY", "The country that a portfolio follows. May be repeated."),
-        sexes=(str, "A,B", "female, male or total. Default: female and male."),
-        ages=(str, "FIRST-LAST", "Default: 0-99."),
-        years=(str, "FIRST-LAST", "The years of data to use. Default: from 1950."),
-        horizon=(int, "YEARS", "Years to forecast. Default: 30."),
-        origins=(
-            str,
-            "A,B|none",
-            "The last training year of each backtest. Default: three, ten years apart.",
-        ),
-        shock_years=(str, "YEARS|none", "Not fitted as normal years, nor scored. Default: 2020-2022."),
-        impute=(str, "METHOD", "none (the default), or country_mean to replace zero and missing rates."),
-        seed=(int, "N", "The seed of all random numbers. Default: 0."),
+        reference=(list[str], "PORTFOLIO=COUNTRY", f"{DESCRIPTIONS['references'].text} May be repeated."),
     )
-    | _group(
+    | _settings(
+        _WHAT_TO_RUN,
+        out=(str, "DIR"),
+        models=(str, "A,B|all"),
+        countries=(str, "A,B"),
+        pool=(str, "A,B|all"),
+        sexes=(str, "A,B"),
+        ages=(str, "FIRST-LAST"),
+        years=(str, "FIRST-LAST"),
+        horizon=(int, "YEARS"),
+        origins=(str, "A,B|none"),
+        shock_years=(str, "YEARS|none"),
+        impute=(str, "METHOD"),
+        seed=(int, "N"),
+    )
+    | _settings(
         "Your own assumption, which no backtest tests",
-        long_term_rate=(float, "RATE", "A yearly improvement for every model to converge to: 0.015 is 1.5%."),
-        long_term_years=(int, "YEARS", "The years in which it is reached. Default: 20."),
-        long_term_taper=(str, "FIRST-LAST", "The ages over which it falls to 0. Default: 85-110."),
+        long_term_rate=(float, "RATE"),
+        long_term_years=(int, "YEARS"),
+        long_term_taper=(str, "FIRST-LAST"),
     )
-    | _group(
+    | _settings(
         "Annuities and life expectancy",
-        annuity_age=(int, "AGE", "The age of the valued cohort. Default: 65."),
-        interest=(float, "RATE", "Yearly interest. Default: 0.03, which is 3%."),
-        valuation_year=(
-            int,
-            "YEAR",
-            "When the cohort has that age. Default: the year after the data's last.",
-        ),
-        paths=(int, "N", "Simulated paths behind the intervals. Default: 1000."),
+        annuity_age=(int, "AGE"),
+        interest=(float, "RATE"),
+        valuation_year=(int, "YEAR"),
+        paths=(int, "N"),
     )
 )
 
-CLUSTER = _group(
-    "Where to run",
-    workers=(int, "N", "Local workers. Default: one a core."),
-    scheduler=(str, "ADDRESS", "A Dask scheduler to use in place of local workers."),
-)
+CLUSTER = _settings("Where to run", workers=(int, "N"), scheduler=(str, "ADDRESS"))
 
 READING = _group(
-    "Reading tables that leave something unsaid",
+    "Read options, for tables that do not say what they hold",
     column=(list[str], "ROLE=NAME", "The column of country, sex, age, year or a quantity. May be repeated."),
     quantity=(
         list[str],
@@ -106,8 +105,8 @@ VALUING = _group(
     frequency=(int, "N", "Payments a year. Default: 1."),
     timing=(str, "due|immediate", "In advance, the default, or in arrears."),
     model=(str, "NAME", "Default: blend."),
-    paths=(int, "N", "How many futures. Default: 2000."),
-    seed=(int, "N", "The same seed gives the same futures."),
+    paths=(int, "N", "The number of simulated paths. Default: 2000."),
+    seed=(int, "N", "The same seed gives the same paths."),
 ) | _group(
     "How to read the book",
     dates=(str, "dmy|mdy", "The order in dates such as 03/04/1958."),

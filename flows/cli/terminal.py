@@ -1,5 +1,6 @@
 """What the commands print. Nothing is read as markup, since names come from users and their files."""
 
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 
 from mortality.execution import progress
+from mortality.messages.finding import Finding
+from mortality.messages.rendering import Extent, causes, line, of_the_forecast
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,16 +19,25 @@ if TYPE_CHECKING:
 
 console = Console(markup=False, highlight=False, emoji=False)
 _errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
-_MOST_FAILURES = 8
+_MAX_CAUSES = 20
+_STYLES = {"error": "red", "warning": "yellow", "note": None}
 
 
 def say(text: str, style: str | None = None) -> None:
-    """Without hard line breaks, so that a path or an address can be copied."""
+    """Print without hard line breaks, so that a path or an address can be copied."""
     console.print(text, style=style, soft_wrap=True)
 
 
 def complain(text: str) -> None:
     _errors.print(text, style="red", soft_wrap=True)
+
+
+def print_findings(findings: Iterable[Finding], extent: Extent) -> None:
+    found = causes(findings, extent)
+    for cause in found[:_MAX_CAUSES]:
+        say(line(cause, extent), _STYLES[cause.severity])
+    if len(found) > _MAX_CAUSES:
+        say(f"And {len(found) - _MAX_CAUSES:,} more, which the report lists.")
 
 
 def progress_bar(first: str) -> AbstractContextManager[progress.Progress]:
@@ -77,8 +89,7 @@ def print_outcome(outcome: "Outcome") -> None:
         }
         print_table(title, league, formats)
     say("")
-    for line in outcome.warnings(_MOST_FAILURES):
-        say(line, "yellow")
+    print_findings(of_the_forecast(outcome.findings, outcome.extent), outcome.extent)
     units = outcome.manifest["units"]
     say(f"{units['fitted']:,} units fitted, {units['reused']:,} reused.")
     say(f"Report{simulated}: {outcome.report}", "bold")

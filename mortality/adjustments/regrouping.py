@@ -1,4 +1,4 @@
-"""A fit to single ages, told in the data's own age groups."""
+"""Putting a fit to single ages back into the data's age groups."""
 
 from dataclasses import replace
 
@@ -13,15 +13,18 @@ from mortality.panel.population import Population
 
 
 def regrouped(estimate: Estimate, population: Population, single: SingleAges, weight: Floats) -> Estimate:
-    """Fitted rates are crude, like the observed ones. Forecast rates are the life table's, so that an open
-    group's is 1 over its life expectancy. `population` is the one by single ages."""
+    """The estimate by age group. `population` is by single ages, and `weight` is each age's share of its group.
+
+    Fitted rates are crude rates, like the observed ones. Forecast rates are life-table rates, so that the rate of
+    an open group is the reciprocal of its life expectancy.
+    """
 
     def project(horizon: int) -> Projection:
         projection = estimate.project(horizon)
-        log_rate, response = _life_table_rates(projection.log_rate, population, single)
+        log_rate, derivative = _life_table_rates(projection.log_rate, population, single)
 
         def in_groups(change: Floats) -> Floats:
-            return single.sums(np.nan_to_num(change.T * response).T)
+            return single.sums(np.nan_to_num(change.T * derivative).T)
 
         errors = [_in_groups(term, in_groups(term.loading)) for term in projection.errors]
         aftermath = None if projection.aftermath is None else in_groups(projection.aftermath)
@@ -32,23 +35,21 @@ def regrouped(estimate: Estimate, population: Population, single: SingleAges, we
 
 
 def _life_table_rates(log_rate: Floats, population: Population, single: SingleAges) -> tuple[Floats, Floats]:
-    """The groups' log rates, and how far each follows a single age's log rate in the first year."""
+    """The groups' log rates, and their derivatives with respect to each single age's log rate in the first year."""
     rate = np.exp(np.where(population.has_age[:, None], log_rate, np.nan))
     hazard = np.cumsum(np.nan_to_num(rate), axis=0)
-    lived = np.exp(np.nan_to_num(rate) / 2 - hazard)
-    deaths = lived * rate
-    grouped, response = (
-        single.sums(deaths) / single.sums(lived),
-        (deaths / single.sums(deaths)[single.group])[:, 0],
-    )
+    person_years = np.exp(np.nan_to_num(rate) / 2 - hazard)
+    deaths = person_years * rate
+    grouped = single.sums(deaths) / single.sums(person_years)
+    derivative = (deaths / single.sums(deaths)[single.group])[:, 0]
     if single.splits_open:
         inside = single.group == single.group[-1]
         ages = single.ages[inside].tolist()
         expectancy = period_expectancy(rate, single.ages, single.widths, population.sex, ages)
         grouped[-1] = 1 / expectancy[0]
-        lost = (deaths[inside] * expectancy)[:, 0]
-        response[inside] = lost / (expectancy[0, 0] * np.exp(-hazard[~inside][-1, 0]))
-    return np.log(grouped), response
+        years_lost = (deaths[inside] * expectancy)[:, 0]
+        derivative[inside] = years_lost / (expectancy[0, 0] * np.exp(-hazard[~inside][-1, 0]))
+    return np.log(grouped), derivative
 
 
 def _in_groups(term: Term, loading: Floats) -> Term:

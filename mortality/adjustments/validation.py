@@ -1,4 +1,4 @@
-"""What is checked of every estimate as it is made, so that a faulty model fails alone, and says why."""
+"""Validating every estimate as it is made, so that a faulty model fails alone, with a clear reason."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,20 +9,20 @@ from mortality.arrays import Floats
 from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection, SurfaceTerm, Term
 from mortality.forecasting.history import historical_error
-from mortality.messages.finding import joined_messages
+from mortality.messages.finding import Finding
 from mortality.panel.population import Population
 
 # Beyond this, a rate is 0 or infinite in the single precision of the store.
-_LARGEST_LOG_RATE = 80
-_OUR_DIMS = ("country", "sex", "model")
+_MAX_LOG_RATE = 80
+_RESERVED_DIMS = ("country", "sex", "model")
 
 
 class ContractError(ValueError):
     """A model gave something other than what its base class asks for."""
 
 
-def checked(name: str, result: object, group: Sequence[Population]) -> GroupEstimate:
-    """The result with its parameters labelled, and with projections that are checked when they are made."""
+def validated(name: str, result: object, group: Sequence[Population]) -> GroupEstimate:
+    """The result with its parameters labelled, and with projections that are validated when they are made."""
     if not isinstance(result, GroupEstimate) or len(result.estimates) != len(group):
         raise ContractError(
             f"{name} must give a GroupEstimate with an Estimate for each of its {len(group)} populations"
@@ -45,16 +45,17 @@ def _estimate(name: str, estimate: object, population: Population) -> Estimate:
     def project(horizon: int) -> Projection:
         return _projection(name, estimate.project(horizon), population, horizon)
 
-    parameters = _labelled(name, estimate.parameters, population, _OUR_DIMS)
-    caveat = " ".join(filter(None, [str(estimate.caveat), joined_messages(estimate.findings)]))
-    return Estimate(log_fitted, parameters, project, caveat, float(estimate.credit))
+    parameters = _labelled(name, estimate.parameters, population, _RESERVED_DIMS)
+    caveats = [Finding.warning("caveat", str(estimate.caveat))] if estimate.caveat else []
+    findings = (*caveats, *estimate.findings)
+    return Estimate(log_fitted, parameters, project, credit=float(estimate.credit), findings=findings)
 
 
 def _projection(name: str, projection: object, population: Population, horizon: int) -> Projection:
     if not isinstance(projection, Projection):
         raise ContractError(f"{name}'s project must give a Projection; it gave {type(projection).__name__}")
     log_rate = _of_shape(name, "a forecast", projection.log_rate, population, horizon=horizon)
-    if not (np.abs(log_rate[population.has_age]) < _LARGEST_LOG_RATE).all():
+    if not (np.abs(log_rate[population.has_age]) < _MAX_LOG_RATE).all():
         raise ContractError(f"{name} gave forecast rates that are not all finite and positive")
     ages = population.has_age
     if (log_rate[ages, 0] > 0).all() and np.median(population.log_rate[ages, -1]) < np.log(0.5):
@@ -79,7 +80,8 @@ def _projection(name: str, projection: object, population: Population, horizon: 
 
 
 def _of_shape(name: str, what: str, values: Floats, population: Population, **along: int) -> Floats:
-    values, wanted = np.asarray(values, dtype=float), (population.ages.size, *along.values())
+    values = np.asarray(values, dtype=float)
+    wanted = (population.ages.size, *along.values())
     if values.shape != wanted:
         raise ContractError(
             f"{name} gave {what} of shape {values.shape}, where (age, {next(iter(along))}) is {wanted}"
@@ -106,9 +108,11 @@ def _labelled(
             raise ContractError(
                 f"{model}'s parameter {name} must be numbers along {dims}; its shape is {values.shape}"
             )
-        own = {"age": population.ages, "year": population.years, **parameter.coords}
+        given = {"age": population.ages, "year": population.years, **parameter.coords}
         sizes = zip(dims, values.shape, strict=True)
-        coords = {dim: np.asarray(own[dim]) if dim in own else np.arange(1, size + 1) for dim, size in sizes}
+        coords = {
+            dim: np.asarray(given[dim]) if dim in given else np.arange(1, size + 1) for dim, size in sizes
+        }
         if values.shape != (wanted := tuple(labels.size for labels in coords.values())):
             raise ContractError(
                 f"{model}'s parameter {name} has the shape {values.shape}, where {dims} is {wanted}"
@@ -117,7 +121,9 @@ def _labelled(
     all_dims = {dim for parameter in result.values() for dim in parameter.dims}
     # Names become folders of the store.
     wrong = [name for name in [*result, *all_dims] if not str(name).isidentifier()]
-    if wrong := [*wrong, *(result.keys() & {*all_dims, *_OUR_DIMS}), *(all_dims & {*reserved})]:
+    wrong += result.keys() & {*all_dims, *_RESERVED_DIMS}
+    wrong += all_dims & set(reserved)
+    if wrong:
         raise ContractError(
             f"{model} cannot name a parameter or its dimension {wrong[0]!r}: it is taken, or not a word"
         )

@@ -1,4 +1,4 @@
-"""The default origins of backtests."""
+"""The origins of backtests. An origin is the last year of a backtest's training data."""
 
 from collections.abc import Collection
 
@@ -8,9 +8,9 @@ import xarray as xr
 from mortality.arrays import Ints
 from mortality.errors import InputError
 
-_STEP = 10
-_LEAST_TRAINING = 5
-_MOST_HELD_OUT = 5
+_YEARS_APART = 10
+_MIN_TRAINING_YEARS = 5
+_MAX_PORTFOLIO_TEST_YEARS = 5
 
 
 def normal_years(panel: xr.Dataset, shock_years: Collection[int]) -> Ints:
@@ -22,27 +22,29 @@ def normal_years(panel: xr.Dataset, shock_years: Collection[int]) -> Ints:
 def default_origins(panel: xr.Dataset, shock_years: Collection[int], number: int = 3) -> list[int]:
     """Origins ten years apart, the last ten years before the latest normal year, as far as the data allows."""
     years = normal_years(panel, shock_years)
-    origins = [int(years[-1]) - _STEP * back for back in range(number, 0, -1)] if years.size else []
-    return [origin for origin in origins if (years <= origin).sum() >= _LEAST_TRAINING]
+    if not years.size:
+        return []
+    origins = [int(years[-1]) - _YEARS_APART * back for back in range(number, 0, -1)]
+    return [origin for origin in origins if (years <= origin).sum() >= _MIN_TRAINING_YEARS]
 
 
 def portfolio_origins(
     portfolios: xr.Dataset, shock_years: Collection[int], others: Collection[int]
 ) -> list[int]:
-    """Further origins, so that each portfolio with enough years is backtested on its last ones."""
+    """Origins to add to `others`, so that each portfolio with enough years is backtested on its last years."""
     added: list[int] = []
     for name in portfolios["country"].values:
         years = normal_years(portfolios.sel(country=[name]), shock_years)
-        spare = years.size - _LEAST_TRAINING
-        if spare > 0 and not any(
-            years[_LEAST_TRAINING - 1] <= origin < years[-1] for origin in (*others, *added)
-        ):
-            added.append(int(years[-1 - min(spare, _MOST_HELD_OUT)]))
+        test_years = min(years.size - _MIN_TRAINING_YEARS, _MAX_PORTFOLIO_TEST_YEARS)
+        if test_years <= 0:
+            continue
+        if not any(years[_MIN_TRAINING_YEARS - 1] <= origin < years[-1] for origin in (*others, *added)):
+            added.append(int(years[-1 - test_years]))
     return added
 
 
 def check_origins(panel: xr.Dataset, shock_years: Collection[int], origins: Collection[int]) -> list[int]:
-    """The origins in order, each once."""
+    """Refuse an origin outside the data, and return the origins in order, without repeats."""
     years = normal_years(panel, shock_years)
     for origin in origins:
         if not years[0] <= origin < years[-1]:

@@ -1,4 +1,7 @@
-"""The backtest errors known at an origin. Weights and calibration learn from these and nothing else."""
+"""The calibration sample: the backtest errors that are known at an origin.
+
+Combination weights, forecast variances and correlations are estimated from these errors and nothing later.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,34 +11,41 @@ from hashlib import sha256
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.estimates.origin_fit import History, OriginFit
+from mortality.estimates.origin_fit import FitsByOrigin, OriginFit
 from mortality.forecasting.error import Projection
 from mortality.lifetables.ungrouping import life_table_rates
 from mortality.panel.population import Key
 from mortality.panel.regions import counted_once
 
-# First age of each band, for scores, weights and calibration alike.
+# The first age of each age band, for scores, weights and calibration alike.
 AGE_BANDS = np.array([0, 15, 30, 50, 65, 80, 90])
 
-# Below this many expected deaths, the log of an observed rate is too rough to learn from.
-_LEAST_DEATHS = 5.0
-_MOST_WITNESSES = 100
+# Below this many expected deaths, the log of an observed rate is too noisy to use.
+_MIN_EXPECTED_DEATHS = 5.0
+_MAX_SAMPLE_COUNTRIES = 100
+# The variance of a log rate's error apart from Poisson noise. It bounds the weight of a cell with many deaths.
+_MODEL_ERROR_VARIANCE = 0.01
 
 
 def band_of(ages: Ints) -> Ints:
     return np.searchsorted(AGE_BANDS, ages, side="right") - 1
 
 
-def over_ages(by_band: Floats, bands: Ints, ages: Ints) -> Floats:
-    """(band, ...) values at each age: linear between the centres of `bands`, and flat beyond them."""
+def interpolate_bands(by_band: Floats, bands: Ints, ages: Ints) -> Floats:
+    """Interpolate (band, ...) values to each age: linearly between the bands' mean ages, and flat beyond them."""
     centres = [ages[band_of(ages) == band].mean() for band in bands]
-    shares = np.column_stack([np.interp(ages, centres, unit) for unit in np.eye(len(bands))])
-    return shares @ by_band
+    weights = np.column_stack([np.interp(ages, centres, unit) for unit in np.eye(len(bands))])
+    return weights @ by_band
+
+
+def cell_precision(sampling_variance: Floats) -> Floats:
+    """The inverse-variance weight of each cell in a mean of errors. It is 0 where the variance is missing."""
+    return np.nan_to_num(1 / (sampling_variance + _MODEL_ERROR_VARIANCE))
 
 
 @dataclass(frozen=True)
 class PastForecast:
-    """One population's forecast from an earlier origin, and what followed it, by (age, test year)."""
+    """One population's forecast from an earlier origin, and the rates then observed, by (age, test year)."""
 
     origin: int
     key: Key
@@ -49,55 +59,57 @@ class PastForecast:
 
     @cached_property
     def error(self) -> tuple[Floats, Floats]:
-        """Observed minus forecast log rates, and their sampling variance; NaN where too rough."""
+        """Observed minus forecast log rates, and their sampling variance. Both are NaN in cells with few deaths."""
         expected = self.exposure * np.exp(self.at_test_years(self.projection.log_rate))
-        expected = np.where(expected >= _LEAST_DEATHS, expected, np.nan)
-        # Half a death on the observed side removes the bias of a Poisson count's logarithm.
+        expected = np.where(expected >= _MIN_EXPECTED_DEATHS, expected, np.nan)
+        # Adding half a death removes the bias of a Poisson count's logarithm.
         return np.log((self.rate * self.exposure + 0.5) / expected), 1 / expected
 
 
-def tested_horizons(history: History, origin: int, key: Key) -> list[int]:
-    """How far ahead each of the population's earlier forecasts has been scored by `origin`."""
-    population = history[origin].populations[key]
+def tested_horizons(fits: FitsByOrigin, origin: int, key: Key) -> list[int]:
+    """The longest horizon at which each of the population's earlier forecasts has been tested by `origin`."""
+    population = fits[origin].populations[key]
     return [
         population.last_year - earlier
-        for earlier, fitted in history.items()
+        for earlier, fitted in fits.items()
         if earlier < population.last_year
         and key in fitted.estimates
-        and (population.is_portfolio or not fitted.for_portfolios)
+        and (population.is_portfolio or not fitted.portfolios_only)
     ]
 
 
-def witnesses(fitted: Iterable[Key]) -> set[str]:
-    """Of the countries that a model was tried on at one origin, those whose errors are learned from.
+def sample_countries(populations: Iterable[Key]) -> set[str]:
+    """The countries of the calibration sample, among those of these populations.
 
-    A large world gives a fixed sample, so that learning needs only a small part of the fits.
+    Beyond 100 countries they are a fixed pseudo-random sample, so that calibration needs only some of the fits.
     """
-    countries = {country for country, _ in fitted}
-    return set(sorted(countries, key=lambda code: sha256(code.encode()).digest())[:_MOST_WITNESSES])
+    countries = {country for country, _ in populations}
+    return set(sorted(countries, key=lambda code: sha256(code.encode()).digest())[:_MAX_SAMPLE_COUNTRIES])
 
 
-def heard(fitted: OriginFit) -> list[Key]:
-    """The witnesses' populations that have a forecast."""
-    countries = witnesses(
+def sample_populations(fitted: OriginFit) -> list[Key]:
+    """The populations of the calibration sample that have a forecast."""
+    countries = sample_countries(
         key
-        for key, each in fitted.populations.items()
-        if not each.is_portfolio and fitted.status(key)[0] != "skipped"
+        for key, population in fitted.populations.items()
+        if not population.is_portfolio and fitted.state(key) != "skipped"
     )
     return [key for key in fitted.estimates if key[0] in countries]
 
 
-def known_cases(history: History, origin: int) -> list[PastForecast]:
-    """The witnesses' earlier forecasts, against the data as cut at `origin`."""
-    known, cases = history[origin].populations, []
-    rates = cache(lambda key: life_table_rates(known[key]))
-    for earlier, fitted in history.items():
-        if earlier >= origin or fitted.for_portfolios:
+def known_errors(fits: FitsByOrigin, origin: int) -> list[PastForecast]:
+    """The calibration sample's earlier forecasts, each against the data up to `origin`."""
+    known = fits[origin].populations
+    observed_rates = cache(lambda key: life_table_rates(known[key]))
+    forecasts = []
+    for earlier, fitted in fits.items():
+        if earlier >= origin or fitted.portfolios_only:
             continue
-        for key in sorted(counted_once([key for key in heard(fitted) if known[key].last_year > earlier])):
+        testable = [key for key in sample_populations(fitted) if known[key].last_year > earlier]
+        for key in sorted(counted_once(testable)):
             later = known[key].years > earlier
             horizons = known[key].years[later] - fitted.populations[key].last_year
-            cells = rates(key)[:, later], known[key].effective_exposure[:, later]
             projection = fitted.estimates[key].project(int(horizons[-1]))
-            cases.append(PastForecast(earlier, key, projection, horizons, *cells))
-    return cases
+            rate, exposure = observed_rates(key)[:, later], known[key].effective_exposure[:, later]
+            forecasts.append(PastForecast(earlier, key, projection, horizons, rate, exposure))
+    return forecasts

@@ -1,10 +1,11 @@
-"""How much of a forecast's error is shared: with the world, the region, and the country's other sex.
+"""The shares of a forecast's variance that are common to the world, to a region and to a country's sexes.
 
-The evidence is what is known at the origin, at the pension ages: the errors of earlier forecasts, and each
-population's ten-year changes less their mean, which are the errors of a steady trend.
+They are estimated at ages 60-89 from two kinds of error that are known at the origin: the errors of earlier
+forecasts, and each population's ten-year changes less their mean, which are the errors of a linear trend.
 
-Intervals may be wider than those errors, since calibration allows for an era unlike any seen. Such an era would
-be everyone's. So that surplus goes to the world's share, and gaps between populations keep the size they have had.
+The calibrated variance may exceed that of those errors, since it allows for a period unlike any observed. Such a
+period would affect all populations. So the surplus is added to the world's share, and differences between
+populations keep their historical variance.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.calibration.sample import PastForecast, heard
+from mortality.calibration.sample import PastForecast, cell_precision, sample_populations
 from mortality.estimates.failures import MODEL_FAULTS
 from mortality.estimates.origin_fit import OriginFit
 from mortality.panel.population import Key, Population
@@ -25,17 +26,31 @@ from mortality.simulation.paths import PathGenerator
 
 _AGES = (60, 89)
 _LAG = 10
-# Nearer errors are mostly those of single winters, which say little about how trends differ.
+# Errors at shorter horizons are mostly those of single winters, which say little about how trends differ.
 _HORIZONS = range(5, 21)
-# With this many independent and clear observations, the evidence has half the say.
+# With this many independent observations free of sampling error, the estimate has a credibility of one half.
 _PRIOR_CASES = 3.0
-_LEAST_OWN = 0.02
-_TREND = 0  # stands for an origin
-_SAMPLE = 12  # populations whose forecast stands for all
+_MIN_OWN_SHARE = 0.02
+# Stands in place of an origin for the errors of the linear trend.
+_TREND = 0
+# The number of populations whose forecast variance stands for that of all.
+_VARIANCE_SAMPLE = 12
+
+
+class _Case(NamedTuple):
+    """A period over which errors are measured."""
+
+    origin: int
+    start_year: int
+    horizon: int
+
+
+# A case, with one population's mean error in it and the sampling variance of that mean.
+_Observation = tuple[_Case, tuple[float, float]]
 
 
 class _Errors(NamedTuple):
-    """Mean errors in the log rate and their sampling variances, as (population, case), NaN where there is none."""
+    """Mean errors of log rates and their sampling variances by (population, case), NaN where there is none."""
 
     mean: Floats
     noise: Floats
@@ -43,127 +58,138 @@ class _Errors(NamedTuple):
     origins: Ints
 
 
-# A case's origin, the year that it starts from, and its horizon.
-_Name = tuple[int, int, int]
-# One population's mean error and noise in it.
-_Observed = tuple[_Name, tuple[float, float]]
-
-
-def learn_shares(fitted: OriginFit, cases: Sequence[PastForecast]) -> Shares:
-    """`fitted` is calibrated."""
-    seen = {key: dict(_changes(fitted.populations[key])) for key in sorted(counted_once(heard(fitted)))}
-    for case in cases:
-        seen.get(case.key, {}).update(_misses(case, fitted.ages))
-    if len(keys := [key for key in seen if seen[key]]) < 2:
+def estimate_shares(fitted: OriginFit, forecasts: Sequence[PastForecast]) -> Shares:
+    """`fitted` must have its variance calibrated already."""
+    sample = sorted(counted_once(sample_populations(fitted)))
+    observations = {key: dict(_trend_errors(fitted.populations[key])) for key in sample}
+    for forecast in forecasts:
+        if forecast.key in observations:
+            observations[forecast.key].update(_forecast_errors(forecast, fitted.ages))
+    keys = [key for key in sample if observations[key]]
+    if len(keys) < 2:
         return USUAL_SHARES
-    errors, kinds = _table([seen[key] for key in keys]), _pairs(fitted, keys)
-    stated, correlations, weights = _stated_variance(fitted, keys)[errors.horizons - 1], [], []
-    for (found, evidence), pairs, usual in zip(
-        _correlations(errors, kinds), kinds, np.cumsum(USUAL_SHARES), strict=False
+    errors = _error_table([observations[key] for key in keys])
+    pair_masks = _pair_masks(fitted, keys)
+    forecast_variance = _forecast_variance(fitted, keys)[errors.horizons - 1]
+    prior_correlations = np.cumsum(USUAL_SHARES)[: len(pair_masks)]
+    correlations, weights = [], []
+    for (observed, cases), pairs, prior in zip(
+        _correlations(errors, pair_masks), pair_masks, prior_correlations, strict=True
     ):
-        apart = 1 - _shrunk(found, usual, evidence)
-        correlations.append(1 - _no_wider_than_seen(apart, errors, pairs, stated))
-        weights.append(evidence)
-    # Those who are further apart cannot have more in common.
-    rising = np.clip(isotonic_regression(correlations, weights=weights).x, 0, 1 - _LEAST_OWN)
-    return Shares(*np.diff(rising, prepend=0.0, append=1.0).tolist())
+        unshared = 1 - _shrunk(observed, prior, cases)
+        correlations.append(1 - _capped_by_history(unshared, errors, pairs, forecast_variance))
+        weights.append(cases)
+    # Populations that are further apart cannot be more correlated.
+    increasing = np.clip(isotonic_regression(correlations, weights=weights).x, 0, 1 - _MIN_OWN_SHARE)
+    return Shares(*np.diff(increasing, prepend=0.0, append=1.0).tolist())
 
 
-def _changes(population: Population) -> Iterator[_Observed]:
+def _trend_errors(population: Population) -> Iterator[_Observation]:
     years, y, exposure = population.years, population.log_rate, population.effective_exposure
     _, later, earlier = np.intersect1d(years, years + _LAG, return_indices=True)
     if later.size < _HORIZONS[0]:
         return
     deaths = np.where(exposure > 0, exposure * np.exp(y), np.nan)
-    change, noise = y[:, later] - y[:, earlier], 1 / deaths[:, later] + 1 / deaths[:, earlier]
-    # The trend was fitted to these same years, which hides as much error as its own would add.
-    hindsight = (np.ptp(years) + _LAG) / (np.ptp(years) - _LAG)
-    error = (change - change.mean(axis=1, keepdims=True)) * np.sqrt(hindsight)
-    names = [(_TREND, year, _LAG) for year in years[earlier].tolist()]
-    yield from _by_case(names, error, noise * hindsight, population.ages)
+    change = y[:, later] - y[:, earlier]
+    noise = 1 / deaths[:, later] + 1 / deaths[:, earlier]
+    # In sample, the fitted trend removes as much variance as its estimation error would add out of sample.
+    out_of_sample_factor = (np.ptp(years) + _LAG) / (np.ptp(years) - _LAG)
+    error = (change - change.mean(axis=1, keepdims=True)) * np.sqrt(out_of_sample_factor)
+    cases = [_Case(_TREND, year, _LAG) for year in years[earlier].tolist()]
+    yield from _means_over_ages(cases, error, noise * out_of_sample_factor, population.ages)
 
 
-def _misses(case: PastForecast, ages: Ints) -> Iterator[_Observed]:
-    kept, (error, noise) = np.isin(case.horizons, _HORIZONS), case.error
-    names = [(case.origin, case.origin, horizon) for horizon in case.horizons[kept].tolist()]
-    return _by_case(names, error[:, kept], noise[:, kept], ages)
+def _forecast_errors(forecast: PastForecast, ages: Ints) -> Iterator[_Observation]:
+    error, noise = forecast.error
+    used = np.isin(forecast.horizons, _HORIZONS)
+    cases = [_Case(forecast.origin, forecast.origin, h) for h in forecast.horizons[used].tolist()]
+    return _means_over_ages(cases, error[:, used], noise[:, used], ages)
 
 
-def _by_case(names: Sequence[_Name], error: Floats, noise: Floats, ages: Ints) -> Iterator[_Observed]:
-    weight = np.nan_to_num(1 / (noise + 0.01)) * np.isfinite(error) * _heeded(ages)[:, None]
+def _means_over_ages(
+    cases: Sequence[_Case], error: Floats, noise: Floats, ages: Ints
+) -> Iterator[_Observation]:
+    weight = cell_precision(noise) * np.isfinite(error) * _used_ages(ages)[:, None]
     weight /= np.maximum(weight.sum(axis=0), 1e-30)
-    means, noises = np.nansum(weight * error, axis=0).tolist(), np.nansum(weight**2 * noise, axis=0).tolist()
-    return (
-        (name, values)
-        for name, values in zip(names, zip(means, noises, strict=True), strict=True)
-        if values[1]
-    )
+    means = np.nansum(weight * error, axis=0).tolist()
+    variances = np.nansum(weight**2 * noise, axis=0).tolist()
+    for case, mean, variance in zip(cases, means, variances, strict=True):
+        if variance:
+            yield case, (mean, variance)
 
 
-def _heeded(ages: Ints) -> Bools:
-    """The pension ages, or all where the data has none of them."""
+def _used_ages(ages: Ints) -> Bools:
+    """Ages 60-89, or all ages if the data has none of those."""
     old = (ages >= _AGES[0]) & (ages <= _AGES[1])
-    return old if old.any() else ~old
+    return old if old.any() else np.ones(ages.size, dtype=bool)
 
 
-def _table(seen: Sequence[Mapping[_Name, tuple[float, float]]]) -> _Errors:
-    names = sorted({name for own in seen for name in own})
-    table = np.array([[own.get(name, (np.nan, np.nan)) for name in names] for own in seen])
-    origins, _, horizons = np.array(names).T
+def _error_table(by_population: Sequence[Mapping[_Case, tuple[float, float]]]) -> _Errors:
+    cases = sorted({case for observed in by_population for case in observed})
+    table = np.array([[observed.get(case, (np.nan, np.nan)) for case in cases] for observed in by_population])
+    origins, _, horizons = np.array(cases).T
     return _Errors(table[..., 0], table[..., 1], horizons, origins)
 
 
-def _pairs(fitted: OriginFit, keys: Sequence[Key]) -> tuple[Bools, Bools, Bools]:
-    """The pairs of populations from two regions; from one region; and from one country."""
+def _pair_masks(fitted: OriginFit, keys: Sequence[Key]) -> tuple[Bools, Bools, Bools]:
+    """The pairs of populations from two regions, those from one region, and those from one country."""
     labels = [(country, nation_of(country), fitted.populations[country, sex].region) for country, sex in keys]
-    country, nation, region = (each[:, None] == each for each in np.array(labels).T)
-    near, once = region & [each != OTHER for *_, each in labels], np.tri(len(keys), k=-1, dtype=bool)
-    return once & ~nation & ~near, once & ~nation & near, once & country
+    same_country, same_nation, same_region = (each[:, None] == each for each in np.array(labels).T)
+    same_region &= [region != OTHER for *_, region in labels]
+    each_pair_once = np.tri(len(keys), k=-1, dtype=bool)
+    two_nations = each_pair_once & ~same_nation
+    return two_nations & ~same_region, two_nations & same_region, each_pair_once & same_country
 
 
-def _correlations(errors: _Errors, kinds: Sequence[Bools]) -> Iterator[tuple[float, float]]:
-    """For each kind of pair: the correlation net of sampling noise, and how many independent cases show it."""
-    # All get the same size, so that no crisis decides alone, and a population that is mostly noise counts little.
-    size = errors.horizons * np.nanmean(errors.mean**2 / errors.horizons + 1e-18, axis=1, keepdims=True)
-    scaled = np.nan_to_num(errors.mean / np.sqrt(size))
-    signal = np.maximum(np.nan_to_num((errors.mean**2 - errors.noise) / size) @ np.isfinite(errors.mean).T, 0)
-    together, as_one = scaled @ scaled.T, np.sqrt(signal * signal.T)
-    for pairs in kinds:
-        most = as_one[pairs].sum() + 1e-9
-        yield float(np.clip(together[pairs].sum() / most, -1, 1)), _independent(most, pairs.sum())
+def _correlations(errors: _Errors, pair_masks: Sequence[Bools]) -> Iterator[tuple[float, float]]:
+    """For each kind of pair, the correlation net of sampling error, and the effective number of cases."""
+    # Errors are standardised, so that no crisis dominates, and a population that is mostly noise counts little.
+    variance = errors.horizons * np.nanmean(errors.mean**2 / errors.horizons + 1e-18, axis=1, keepdims=True)
+    standardised = np.nan_to_num(errors.mean / np.sqrt(variance))
+    net_squares = np.nan_to_num((errors.mean**2 - errors.noise) / variance)
+    signal = np.maximum(net_squares @ np.isfinite(errors.mean).T, 0)
+    cross_products = standardised @ standardised.T
+    if_perfectly_correlated = np.sqrt(signal * signal.T)
+    for pairs in pair_masks:
+        maximum = if_perfectly_correlated[pairs].sum() + 1e-9
+        correlation = float(np.clip(cross_products[pairs].sum() / maximum, -1, 1))
+        yield correlation, _effective_cases(maximum, pairs.sum())
 
 
-def _stated_variance(fitted: OriginFit, keys: Sequence[Key]) -> Floats:
-    """By horizon, the typical one of the forecast's mean log rate."""
+def _forecast_variance(fitted: OriginFit, keys: Sequence[Key]) -> Floats:
+    """The typical forecast variance of the mean log rate, by horizon."""
     variances = []
-    for key in keys[:: len(keys) // _SAMPLE | 1]:  # an odd step takes both sexes
-        with suppress(*MODEL_FAULTS):  # it is reported when the forecast itself is made
+    step = len(keys) // _VARIANCE_SAMPLE | 1  # an odd step takes both sexes
+    for key in keys[::step]:
+        with suppress(*MODEL_FAULTS):  # the failure is reported when the forecast itself is made
             generator = PathGenerator.of(fitted.estimates[key].project(_HORIZONS[-1]), 0)
-            variances.append(generator.variance_of_mean(_heeded(fitted.ages)))
+            variances.append(generator.variance_of_mean(_used_ages(fitted.ages)))
     return np.mean(variances, axis=0) if variances else np.zeros(_HORIZONS[-1])
 
 
-def _no_wider_than_seen(apart: float, errors: _Errors, pairs: Bools, stated: Floats) -> float:
-    """The share of variance that these pairs do not have in common, cut to what their gaps have shown.
+def _capped_by_history(unshared: float, errors: _Errors, pairs: Bools, forecast_variance: Floats) -> float:
+    """The share of variance that these pairs do not have in common, at most what their differences have shown.
 
-    Each backtest's origin has one vote, and the trend's errors have one.
+    Each backtest origin has the same weight, and the trend's errors count as one more.
     """
     i, j = np.nonzero(pairs)
-    square, noise = (errors.mean[i] - errors.mean[j]) ** 2 / 2, (errors.noise[i] + errors.noise[j]) / 2
-    weight, limits = np.nan_to_num(stated / (apart * stated + noise) ** 2), []
-    excess = np.nansum(weight * (square - noise), axis=0)
+    half_square = (errors.mean[i] - errors.mean[j]) ** 2 / 2
+    noise = (errors.noise[i] + errors.noise[j]) / 2
+    weight = np.nan_to_num(forecast_variance / (unshared * forecast_variance + noise) ** 2)
+    excess = np.nansum(weight * (half_square - noise), axis=0)
+    estimates = []
     for origin in np.unique(errors.origins):
-        own = errors.origins == origin
-        clear = weight.sum(axis=0)[own] @ stated[own] + 1e-9
-        found = max(excess[own].sum() / clear, 0.0)
-        limits.append(_shrunk(found, apart, _independent(clear * apart**2, i.size)))
-    return min(float(np.mean(limits)), apart)
+        cases = errors.origins == origin
+        information = weight.sum(axis=0)[cases] @ forecast_variance[cases] + 1e-9
+        observed = max(excess[cases].sum() / information, 0.0)
+        estimates.append(_shrunk(observed, unshared, _effective_cases(information * unshared**2, i.size)))
+    return min(float(np.mean(estimates)), unshared)
 
 
-def _independent(cases: float, members: int) -> float:
-    """Cases overlap for ten years, and populations share their eras."""
-    return float(cases / _LAG / np.sqrt(max(members, 1)))
+def _effective_cases(cases: float, pairs: int) -> float:
+    """Cases are not independent: they overlap for ten years, and all pairs cover the same calendar years."""
+    return float(cases / _LAG / np.sqrt(max(pairs, 1)))
 
 
-def _shrunk(found: float, usual: float, cases: float) -> float:
-    return usual + (found - usual) * cases / (cases + _PRIOR_CASES)
+def _shrunk(observed: float, prior: float, cases: float) -> float:
+    return prior + (observed - prior) * cases / (cases + _PRIOR_CASES)

@@ -1,82 +1,87 @@
-"""What a user must be told of a fit because of the data that it had, whatever the model."""
+"""Findings on a fit that are due to the amount or the age grouping of its data, whatever the model."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 from mortality.estimates.estimator import Estimator
-from mortality.lifetables.closing import OLD_AGE, SPARSE_AGE
-from mortality.lifetables.open_group import CLOSING_RATE
+from mortality.lifetables.closing import OLD_AGE
+from mortality.messages.finding import Finding
 from mortality.panel.population import Population
 
 # Below this many deaths a year for each year of age, the mean of a count's logarithm is 4% too low.
-# Most deaths fall within 40 years of age, so a whole table needs 500.
-_FEW_DEATHS, _AGES_OF_DEATH = 12.5, 40
+_MIN_DEATHS_PER_AGE = 12.5
+# Most deaths fall within this many years of age, so a whole table needs 500 deaths a year.
+_AGE_SPAN_OF_DEATHS = 40
 _RECENT_YEARS = 10
-# On ten years, Lee-Carter's cohort life expectancy at 65 is up to three years from that on thirty.
-_SHORT_SERIES, _PENSION_AGES = 15, (65, 94)
-# The youngest open age from which a forecast is about as good as from single ages: ungrouped on its counts,
-# ungrouped on its rates alone, and not ungrouped.
-_SOUND_OPEN_AGE = {"counts": 85, "rates": 90, "crude": 95}
-_WIDEST_OLD_GROUP = 10
-
-
-def joined_caveats(caveats: Iterable[str]) -> str:
-    return "; ".join(dict.fromkeys(filter(None, caveats)))
+# Fitted to ten years, Lee-Carter's cohort life expectancy at 65 is up to three years from that on thirty.
+_MIN_SERIES_YEARS = 15
+# The ages whose rates decide the value of an annuity from 65.
+_ANNUITANT_AGES = (65, 94)
+# The youngest open age from which a forecast is about as good as one from single ages: if the open group is
+# split by its counts, if it is split by its rate alone, and if it is not split.
+_MIN_OPEN_AGE_WITH_COUNTS = 85
+_MIN_OPEN_AGE_WITH_RATES = 90
+_MIN_OPEN_AGE_UNSPLIT = 95
+_MAX_OLD_GROUP_WIDTH = 10
 
 
 def has_few_deaths(population: Population) -> bool:
     deaths = population.rate * population.effective_exposure
-    span = min(population.widths[population.has_age].sum(), _AGES_OF_DEATH)
-    return bool(np.nansum(deaths[:, -_RECENT_YEARS:], axis=0).mean() < _FEW_DEATHS * span)
+    span = min(population.widths[population.has_age].sum(), _AGE_SPAN_OF_DEATHS)
+    return bool(np.nansum(deaths[:, -_RECENT_YEARS:], axis=0).mean() < _MIN_DEATHS_PER_AGE * span)
 
 
-def is_short(population: Population) -> bool:
-    """Judged at each pension age too, as a young fund has only lately had members at the oldest."""
-    old = population.has_age & (population.ages >= _PENSION_AGES[0]) & (population.ages <= _PENSION_AGES[1])
-    seen = (population.years[row] for row in np.isfinite(population.rate[old]))
-    return any(years[-1] - years[0] + 1 < _SHORT_SERIES for years in (population.years, *seen))
+def has_short_series(population: Population) -> bool:
+    """Each annuitant age is judged too, because a young fund has only lately had members at the oldest."""
+    first, last = _ANNUITANT_AGES
+    old = population.has_age & (population.ages >= first) & (population.ages <= last)
+    years_by_age = (population.years[observed] for observed in np.isfinite(population.rate[old]))
+    return any(years[-1] - years[0] + 1 < _MIN_SERIES_YEARS for years in (population.years, *years_by_age))
 
 
-def data_caveats(model: Estimator, population: Population, short: bool) -> Iterator[str]:
-    """`short` is whether all that were fitted with the population have a short series too."""
+def data_findings(model: Estimator, population: Population, short_series: bool) -> Iterator[Finding]:
+    """`short_series` says that every population that was fitted together with this one has a short series."""
     if not model.suits_few_deaths and has_few_deaths(population):
-        yield (
-            "with so few deaths, this model's level and trend cannot be trusted, and life "
-            "expectancy can be years out: use blend or credibility"
+        yield Finding.warning(
+            "few_deaths",
+            "With so few deaths, this model's level and trend cannot be trusted, and life expectancy can be "
+            "years out: use blend or credibility.",
         )
-    elif not model.suits_few_deaths and short:
-        yield (
-            f"with under {_SHORT_SERIES} years of data at some or all old ages, the trend is partly chance, and "
-            "cohort life expectancy can be two years out: compare credibility, which leans on a long-run pace"
+    elif not model.suits_few_deaths and short_series:
+        yield Finding.warning(
+            "short_series",
+            f"With under {_MIN_SERIES_YEARS} years of data at some or all old ages, the trend is partly sampling "
+            "error, and cohort life expectancy can be two years out. Compare credibility, which shrinks the "
+            "trend toward a long-run improvement rate.",
         )
-    ages, widths = population.ages[population.has_age], population.widths[population.has_age]
-    start, is_open = ages[-1], np.isinf(widths[-1])
-    coarse = (is_open and start < OLD_AGE) or (
-        np.isfinite(widths) & (widths > _WIDEST_OLD_GROUP) & (ages + widths > 65)
-    ).any()
-    kind = "crude" if not model.ungroups else "counts" if population.counted.any() else "rates"
-    if is_open and start < _SOUND_OPEN_AGE[kind]:
-        cause = {
-            "counts": f"the ages inside the open group {start}+ are inferred",
-            "rates": f"the open group {start}+ has a rate but no counts, which would show how old it is",
-            "crude": f"this model extends the crude rate of the open group {start}+, which drifts as the group ages",
-        }[kind]
-        remedy = ": use blend or credibility" if kind == "crude" else ""
-        yield f"{cause}, so cohort life expectancy can be {'years' if coarse else 'a year'} out{remedy}"
+    yield from _age_group_findings(model, population)
+
+
+def _age_group_findings(model: Estimator, population: Population) -> Iterator[Finding]:
+    ages = population.ages[population.has_age]
+    widths = population.widths[population.has_age]
+    open_age = ages[-1] if np.isinf(widths[-1]) else np.inf
+    wide = np.isfinite(widths) & (widths > _MAX_OLD_GROUP_WIDTH) & (ages + widths > _ANNUITANT_AGES[0])
+    coarse = open_age < OLD_AGE or wide.any()
+    effect = f"cohort life expectancy can be {'years' if coarse else 'a year'} out"
+    group = f"the open group {open_age}+"
+    if not model.ungroups:
+        limit = _MIN_OPEN_AGE_UNSPLIT
+        text = (
+            f"This model extends the crude rate of {group}, which drifts as the group ages, so {effect}: "
+            "use blend or credibility."
+        )
+    elif population.counted.any():
+        limit = _MIN_OPEN_AGE_WITH_COUNTS
+        text = f"The ages inside {group} are inferred, so {effect}."
+    else:
+        limit = _MIN_OPEN_AGE_WITH_RATES
+        text = f"There is a rate for {group} but no counts, which would show how old its members are, so {effect}."
+    if open_age < limit:
+        yield Finding.warning("young_open_group", text)
     elif coarse:
-        yield f"some old ages are in groups of over {_WIDEST_OLD_GROUP} years, so life expectancy can be years out"
-
-
-def without_closing_age(population: Population) -> tuple[Population, str]:
-    """A table's closing age, where q is always 1, is a convention and no rate to fit. It comes with a caveat."""
-    closes = population.has_age & ~population.counted.any(axis=1)
-    closes &= ((population.rate == CLOSING_RATE) | np.isnan(population.rate)).all(axis=1)
-    if not closes.any():
-        return replace(population), ""
-    age = population.ages[closes][0]
-    caveat = f"the table's closing age, {age}, is not forecast, so life tables extend the younger ages' curve"
-    return replace(population, rate=np.where(closes[:, None], np.nan, population.rate)), caveat * int(
-        age < SPARSE_AGE
-    )
+        yield Finding.warning(
+            "wide_age_groups",
+            f"Some old ages are in groups of over {_MAX_OLD_GROUP_WIDTH} years, so life expectancy can be years out.",
+        )

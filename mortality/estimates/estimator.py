@@ -1,33 +1,30 @@
-"""What a model is: validated options, a scope, and an estimator on plain arrays."""
+"""What the machinery knows of a model: validated options, a scope, and an estimator on plain arrays."""
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self, SupportsIndex
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
-from mortality.arrays import Bools, Floats, Ints
+from mortality.arrays import Bools, Ints
 from mortality.estimates.estimate import GroupEstimate
 from mortality.estimates.model_source import is_installed, pickled_class
-from mortality.estimates.origin_fit import History, OriginFit
 from mortality.forecasting.jump_off import JumpOff
-from mortality.forecasting.long_term import USUAL_YEARS, LongTerm
+from mortality.forecasting.long_term import DEFAULT_CONVERGENCE_YEARS, LongTerm
 from mortality.panel.population import Population
 
 # What is fitted together: one country and sex; a country's sexes; a region's countries of one sex; everything.
 Scope = Literal["population", "country", "region", "all"]
-# By origin.
-Weights = Mapping[int, Floats]
 
-# They act on a finished forecast, so no fit depends on them.
+# These options act on a finished forecast, so no fit depends on them.
 LONG_TERM_OPTIONS = ("long_term_rate", "long_term_years", "long_term_taper")
-_MOST_LONG_TERM = 0.05
+_MAX_LONG_TERM_RATE = 0.05
 
 
 class Estimator(BaseModel):
-    """The part of a model that the machinery sees. `modelling.Model` adds what a user calls."""
+    """The part of a model that the machinery sees. `model_api.base.Model` adds what a user calls."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -37,35 +34,43 @@ class Estimator(BaseModel):
     needs_counts: ClassVar[bool] = False
     needs_single_ages: ClassVar[bool] = False
     needs_birth: ClassVar[bool] = False
-    # Whether the model sees age groups as single ages, and has its results put back into the groups.
+    # Whether the model is fitted to age groups split into single ages, and has its results regrouped.
     ungroups: ClassVar[bool] = False
-    # Whether it uses `Population.in_shocks`.
+    # Whether the model uses the shock years, which are in `Population.in_shocks`.
     reads_shocks: ClassVar[bool] = False
-    # Whether it stays sound on a few deaths a year. If not, a fit to such data gets a caveat.
+    # Whether the model stays sound on a few deaths a year. If not, a fit to such data gets a warning.
     suits_few_deaths: ClassVar[bool] = False
-    # Rough seconds per population: slow units start first.
+    # The rough fitting time in seconds for one population. Slow fits are started first.
     cost: ClassVar[float] = 0.005
 
-    jump_off: JumpOff = Field("fitted", description="start from the fitted, actual or smoothed last rates")
+    jump_off: JumpOff = Field(
+        "fitted",
+        description="the rates that the forecast starts from: the last fitted, actual or smoothed ones",
+    )
     long_term_rate: float | None = Field(
         None,
-        description="a yearly improvement to converge to, such as 0.015; an assumption, never backtested",
+        description="a yearly improvement rate to converge to, such as 0.015; an assumption, never backtested",
     )
-    long_term_years: int = Field(USUAL_YEARS, ge=1, le=100, description="years in which that rate is reached")
+    long_term_years: int = Field(
+        DEFAULT_CONVERGENCE_YEARS,
+        ge=1,
+        le=100,
+        description="the years in which the long-term rate is reached",
+    )
     long_term_taper: tuple[NonNegativeInt, NonNegativeInt] = Field(
-        (85, 110), description="the ages over which that rate falls to 0"
+        (85, 110), description="the ages between which the long-term rate falls to 0"
     )
 
     @model_validator(mode="after")
-    def _long_term_makes_sense(self) -> Self:
+    def _check_long_term_options(self) -> Self:
         if self.long_term_rate is None:
             fields = Estimator.model_fields
-            if stray := [name for name in LONG_TERM_OPTIONS if getattr(self, name) != fields[name].default]:
-                raise ValueError(f"{stray[0]} applies only with a long_term_rate")
-        elif abs(self.long_term_rate) > _MOST_LONG_TERM:
+            if changed := [name for name in LONG_TERM_OPTIONS if getattr(self, name) != fields[name].default]:
+                raise ValueError(f"{changed[0]} applies only with a long_term_rate")
+        elif abs(self.long_term_rate) > _MAX_LONG_TERM_RATE:
             raise ValueError(
-                f"long_term_rate is a share from -{_MOST_LONG_TERM} to {_MOST_LONG_TERM}, such as 0.015 for 1.5%; "
-                f"got {self.long_term_rate}"
+                f"long_term_rate is a share from -{_MAX_LONG_TERM_RATE} to {_MAX_LONG_TERM_RATE}, such as 0.015 "
+                f"for 1.5%; got {self.long_term_rate}"
             )
         if self.long_term_taper[0] >= self.long_term_taper[1]:
             raise ValueError(
@@ -75,32 +80,98 @@ class Estimator(BaseModel):
 
     @property
     def long_term(self) -> LongTerm | None:
+        """The long-term improvement rate that the user assumes, if any."""
         rate = self.long_term_rate
         return None if rate is None else LongTerm(rate, self.long_term_years, self.long_term_taper)
 
     @property
     def pooled(self) -> bool:
-        """Whether it learns from other countries."""
+        """Whether the model uses the data of other countries."""
         return self.scope in ("region", "all")
 
-    @property
-    def follows_references(self) -> bool:
-        return type(self).with_portfolios is not Estimator.with_portfolios
-
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
-        """Fit populations that share their ages, passed `obstacle`, and come in a fixed order."""
+        """Fit the model to one group of populations. A subclass of `Model` provides this method.
+
+        Parameters
+        ----------
+        group : sequence of Population
+            The populations that the model's `scope` puts together, in a fixed order. They share their ages,
+            and `obstacle` has accepted each of them.
+        seed : int
+            The seed of any random numbers that the fit uses.
+
+        Returns
+        -------
+        GroupEstimate
+            An estimate for each population, in the group's order.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import mortality as mt
+        >>> from mortality.models import Estimate, GroupEstimate, Model, Projection
+        >>> class Unisex(Model):
+        ...     name = "unisex"
+        ...     scope = "country"
+        ...     def estimate(self, group, seed):
+        ...         last = np.mean([sex.log_rate[:, -1:] for sex in group], axis=0)
+        ...         project = lambda horizon: Projection(np.tile(last, horizon))
+        ...         return GroupEstimate([Estimate(sex.log_rate, {}, project) for sex in group])
+        >>> rate = Unisex().fit(mt.simulated_world(1)).forecast(5)["rate"]
+        >>> bool((rate.sel(sex="female") == rate.sel(sex="male")).all())
+        True
+        """
         raise NotImplementedError(f"{self.name} needs the method estimate(group, seed)")
 
     def covers(self, ages: Ints) -> Bools:
-        """The ages that the model is meant for. It sees only those, and its results are NaN elsewhere."""
+        """Say which ages the model is meant for. It is fitted to those alone, and gives NaN at the others.
+
+        Parameters
+        ----------
+        ages : ndarray of int
+            The first age of each age group in the data.
+
+        Returns
+        -------
+        ndarray of bool
+            True for each age that the model covers. By default it covers all.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import mortality as mt
+        >>> mt.model("cbd").covers(np.array([20, 70])).tolist()
+        [False, True]
+        """
         return np.ones(ages.size, dtype=bool)
 
     def ensemble_size(self) -> int:
-        """How many times to estimate, each with its own seed; the log rates are averaged."""
+        """The number of times to fit the model, each with its own seed. The log rates are then averaged."""
         return 1
 
     def obstacle(self, population: Population) -> str | None:
-        """Why the model cannot apply to this population, if so. It is then skipped."""
+        """Say why the model cannot apply to a population, which is then skipped.
+
+        Parameters
+        ----------
+        population : Population
+            The data, at the ages that the model covers.
+
+        Returns
+        -------
+        str or None
+            The reason, or None if the model applies.
+
+        Examples
+        --------
+        >>> import mortality as mt
+        >>> class Women(type(mt.model("naive"))):
+        ...     name = "women"
+        ...     def obstacle(self, population):
+        ...         return "is meant for women" if population.sex != "female" else super().obstacle(population)
+        >>> Women().fit(mt.simulated_world(1)).status["state"].values.tolist()
+        [['ok', 'skipped']]
+        """
         if population.years.size < self.min_years:
             return f"needs {self.min_years} years of data; has {population.years.size}"
         if self.needs_counts and not population.counted.any():
@@ -114,30 +185,17 @@ class Estimator(BaseModel):
         return None
 
     def group_obstacle(self, group: Sequence[Population]) -> str | None:
-        """Why the model cannot apply to this group as a whole, if so."""
+        """Why the model cannot apply to this group as a whole, or None if it can."""
         return None
-
-    def weigh(self, members: Mapping[str, History]) -> Weights:
-        """What `combine` needs to know of the members' errors; at each origin, from only what is known there."""
-        return {}
-
-    def combine(self, members: Mapping[str, History], weights: Weights) -> History:
-        """The model at each origin, from its members' fits. Most have just their own."""
-        (history,) = members.values()
-        return history
-
-    def with_portfolios(self, fitted: OriginFit) -> OriginFit:
-        """The finished forecast, with any portfolio made to follow its reference's. Most leave them as fitted."""
-        return fitted
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         if is_installed(type(self)):
             return super().__reduce_ex__(protocol)
-        return _blank, (pickled_class(type(self)),), self.__getstate__()
+        return _empty_instance, (pickled_class(type(self)),), self.__getstate__()
 
 
 _unpickled_class = lru_cache(16)(pickle.loads)
 
 
-def _blank(pickled: bytes) -> Estimator:
+def _empty_instance(pickled: bytes) -> Estimator:
     return object.__new__(_unpickled_class(pickled))

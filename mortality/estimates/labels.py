@@ -1,4 +1,4 @@
-"""Labels go back on here: from each population's plain arrays to xarray objects."""
+"""Labelling parameters: from each population's plain arrays to one xarray Dataset."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -29,10 +29,13 @@ def stack_members(members: Sequence[Parameters]) -> Parameters:
 
 
 def parameter_dataset(
-    own: Mapping[Key, Parameters], shared: Parameters, countries: Sequence[str], sexes: Sequence[str]
+    by_population: Mapping[Key, Parameters],
+    shared: Parameters,
+    countries: Sequence[str],
+    sexes: Sequence[str],
 ) -> xr.Dataset:
     """All populations' parameters on the union of their labels, NaN where a population has none."""
-    labels = _union_of_labels([*own.values(), shared]) | {
+    labels = _union_of_labels([*by_population.values(), shared]) | {
         "country": np.array(countries, dtype=object),
         "sex": np.array(sexes, dtype=object),
     }
@@ -51,7 +54,7 @@ def parameter_dataset(
         cells = np.ix_(*[[position[dim][label] for label in coords[dim]] for dim in dims])
         variables[name][1][cells] = parameter.values
 
-    for (country, sex), parameters in own.items():
+    for (country, sex), parameters in by_population.items():
         for name, parameter in parameters.items():
             put(name, parameter, {"country": country, "sex": sex})
     for name, parameter in shared.items():
@@ -59,9 +62,9 @@ def parameter_dataset(
     return xr.Dataset(variables, coords=labels)
 
 
-def _union_of_labels(everyone: Iterable[Parameters]) -> dict[str, np.ndarray]:
+def _union_of_labels(all_parameters: Iterable[Parameters]) -> dict[str, np.ndarray]:
     seen: dict[str, dict[object, None]] = defaultdict(dict)
-    for parameters in everyone:
+    for parameters in all_parameters:
         for parameter in parameters.values():
             for dim, labels in parameter.coords.items():
                 seen[dim].update(dict.fromkeys(np.asarray(labels).tolist()))

@@ -1,7 +1,7 @@
-"""A user's own model as code: a hash that changes when it does, and a way to send it to a worker.
+"""The source code of a user's own model: a hash that changes when it does, and pickling it for a worker.
 
-Code that is installed travels by name. Any other (a file beside the settings, a script, a notebook) travels
-by value, with all that it uses of its kind, so workers need no copy of it.
+Installed code is pickled by reference. Any other code (a file beside the settings, a script or a notebook) is
+pickled by value, with the uninstalled code that it uses, so that workers need no copy of it.
 """
 
 import hashlib
@@ -23,7 +23,7 @@ import cloudpickle
 _PICKLING = RLock()
 
 
-def is_ours(thing: type | FunctionType) -> bool:
+def is_built_in(thing: type | FunctionType) -> bool:
     return _package(thing.__module__) == "mortality"
 
 
@@ -32,8 +32,8 @@ def is_installed(cls: type) -> bool:
 
 
 def source_digest(cls: type) -> str:
-    """Of the class, its helpers and its constants. Empty for our own models, which `fingerprint` covers."""
-    return "" if is_ours(cls) else _Walk(cls).hashed.hexdigest()[:16]
+    """A hash of the class, its helpers and its constants. It is empty for built-in models: see `fingerprint`."""
+    return "" if is_built_in(cls) else _Dependencies(cls).hashed.hexdigest()[:16]
 
 
 def place_in_own_code(error: BaseException) -> str:
@@ -49,7 +49,8 @@ def place_in_own_code(error: BaseException) -> str:
 def pickled_class(cls: type) -> bytes:
     with _PICKLING:
         added = [
-            sys.modules[name] for name in _Walk(cls).modules - cloudpickle.list_registry_pickle_by_value()
+            sys.modules[name]
+            for name in _Dependencies(cls).modules - cloudpickle.list_registry_pickle_by_value()
         ]
         for module in added:
             cloudpickle.register_pickle_by_value(module)
@@ -63,7 +64,7 @@ def pickled_class(cls: type) -> bytes:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        # A cached function would otherwise travel by its name alone.
+        # A cached function would otherwise be pickled by reference.
         if isinstance(value, type(_library_folders)) and not _is_library(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
@@ -73,11 +74,12 @@ def _cached(function: FunctionType, parameters: dict[str, Any]) -> Any:
     return lru_cache(**parameters)(function)
 
 
-class _Walk:
-    """Follows all that a class refers to, as far as the libraries. `modules` are the user's imported ones."""
+class _Dependencies:
+    """Hashes all that a class refers to, stopping at installed libraries. `modules` are the user's among them."""
 
     def __init__(self, cls: type) -> None:
-        self.hashed, self.modules = hashlib.sha256(), set[str]()
+        self.hashed = hashlib.sha256()
+        self.modules = set[str]()
         self._seen: dict[int, Any] = {}
         self._files = set[str]()
         for base in cls.__mro__:
@@ -127,11 +129,10 @@ class _Walk:
             }
         else:
             yield getattr(value, "__bases__", None)
-            own = vars(value).items()
             yield {
-                n: v
-                for n, v in own
-                if not n.startswith(("__", "_abc", "model_")) or isinstance(v, FunctionType)
+                name: member
+                for name, member in vars(value).items()
+                if not name.startswith(("__", "_abc", "model_")) or isinstance(member, FunctionType)
             }
 
     def _add_package(self, package: ModuleType) -> None:

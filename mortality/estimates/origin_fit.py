@@ -1,28 +1,31 @@
-"""One model at one origin: its units' results, gathered by population."""
+"""One model's fits at one forecast origin, by population."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.estimates.estimate import Estimate
+from mortality.estimates.failures import skipped
 from mortality.estimates.labels import Parameters
 from mortality.forecasting.error import Projection
 from mortality.forecasting.long_term import LongTerm
+from mortality.messages.finding import Finding
 from mortality.panel.population import Key, Population
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import USUAL_SHARES, Noise, Shares
 from mortality.simulation.paths import PathGenerator
 
-NO_DATA = "no data in the training years"
+NO_DATA = skipped("no data in the training years, which exclude the shock years")
 
-# A population's state (skipped or failed) and the reason.
-Problems = dict[Key, tuple[str, str]]
+# The populations without an estimate, each with the finding that it was skipped or that its fit failed.
+Unfitted = dict[Key, Finding]
 
 
 @dataclass(frozen=True)
-class Link:
+class ReferenceLink:
     """A portfolio's forecast is that of its `reference`, times the forecast of its `ratio`."""
 
     reference: Key
@@ -32,57 +35,78 @@ class Link:
 
 @dataclass(frozen=True)
 class OriginFit:
-    """`populations` is the data as cut at the origin; each has an estimate or a problem.
+    """One model's fits at one origin.
 
-    `resized` says that the intervals are calibrated, and `calibrated` are those with a backtest of their own.
-    `shares` say how far the populations' errors move together, and `assumed` what the user has imposed.
-    An origin that is there only `for_portfolios` is no evidence on the countries.
+    Attributes
+    ----------
+    populations
+        The data up to the origin. Each population is either in `estimates` or in `unfitted`.
+    shared
+        The parameters that belong to no single population.
+    variance_calibrated
+        Whether the forecast variance is calibrated on backtests.
+    calibrated
+        The populations whose own backtests are among those.
+    shares
+        The shares of the forecast variance that populations have in common.
+    long_term
+        The long-term improvement rate that the user has imposed on the estimates.
+    links
+        For each portfolio that follows a reference, what its simulated paths are made from.
+    portfolios_only
+        Whether the origin was added only to backtest a portfolio. Countries are not calibrated on it.
     """
 
     populations: Mapping[Key, Population]
     estimates: Mapping[Key, Estimate]
-    problems: Problems
+    unfitted: Unfitted
     shared: Parameters = field(default_factory=dict)
     calibrated: frozenset[Key] = frozenset()
-    resized: bool = False
+    variance_calibrated: bool = False
     shares: Shares = USUAL_SHARES
-    assumed: LongTerm | None = None
-    links: Mapping[Key, Link] = field(default_factory=dict)
-    for_portfolios: bool = False
+    long_term: LongTerm | None = None
+    links: Mapping[Key, ReferenceLink] = field(default_factory=dict)
+    portfolios_only: bool = False
 
     @property
     def ages(self) -> Ints:
-        """Empty if no population has data yet."""
+        """The ages of the data. There are none if no population has data at this origin."""
         return next((population.ages for population in self.populations.values()), np.empty(0, int))
 
-    def source(self, key: Key, projection: Projection, seed: int) -> PathSource:
-        """What makes the paths around this projection of the population."""
-        population, horizon = self.populations[key], projection.log_rate.shape[1]
-        first = population.last_year + 1
-        if (link := self.links.get(key)) is None:
-            return PathSource(
-                PathGenerator.of(projection, first), Noise.of(*key, population.region, self.shares, seed)
-            )
-        followed = self.projection(link.reference, population.last_year + horizon)
-        return PathSource(
-            PathGenerator.of(link.ratio(horizon), first),
-            Noise.of_basis(*key, link.sex_correlation, seed),
-            self.source(link.reference, followed, seed),
-        )
+    def state(self, key: Key) -> Literal["ok", "skipped", "failed"]:
+        if key in self.estimates:
+            return "ok"
+        return "failed" if self.unfitted.get(key, NO_DATA).severity == "error" else "skipped"
+
+    def findings(self, key: Key) -> tuple[Finding, ...]:
+        """The findings on the population's estimate, or the one that says why it has none."""
+        if key in self.estimates:
+            return tuple(self.estimates[key].findings)
+        return (self.unfitted.get(key, NO_DATA),)
 
     def projection(self, key: Key, last_year: int) -> Projection:
-        """From the year after the population's last normal one, for a year at least."""
+        """The forecast from the year after the population's last normal year, for at least one year."""
         return self.estimates[key].project(max(last_year - self.populations[key].last_year, 1))
 
-    def paths(self, key: Key, last_year: int, paths: int, seed: int) -> Floats:
-        """One population's rates (age, year, path), from the year after its last normal one."""
-        return self.source(key, self.projection(key, last_year), seed).paths(last_year, range(paths))
+    def path_source(self, key: Key, projection: Projection, seed: int) -> PathSource:
+        """The source of simulated paths around this projection of the population."""
+        population = self.populations[key]
+        horizon = projection.log_rate.shape[1]
+        first_year = population.last_year + 1
+        if (link := self.links.get(key)) is None:
+            noise = Noise.of(*key, population.region, self.shares, seed)
+            return PathSource(PathGenerator.of(projection, first_year), noise)
+        reference = self.projection(link.reference, population.last_year + horizon)
+        return PathSource(
+            PathGenerator.of(link.ratio(horizon), first_year),
+            Noise.of_basis(*key, link.sex_correlation, seed),
+            self.path_source(link.reference, reference, seed),
+        )
 
-    def status(self, key: Key) -> tuple[str, str]:
-        if key in self.estimates:
-            return "ok", self.estimates[key].caveat
-        return self.problems.get(key, ("skipped", NO_DATA))
+    def paths(self, key: Key, last_year: int, paths: int, seed: int) -> Floats:
+        """Simulated rates (age, year, path), from the year after the population's last normal year."""
+        return self.path_source(key, self.projection(key, last_year), seed).paths(last_year, range(paths))
 
 
 # One model's fits by origin, earliest first.
-History = dict[int, OriginFit]
+FitsByOrigin = dict[int, OriginFit]

@@ -9,15 +9,16 @@ from mortality.execution.jobs import Job, Step
 from mortality.fitting.unit_results import UnitResult, run_unit
 from mortality.panel.population import Key, cut_at
 from mortality.planning.codec import decode, encode
-from mortality.planning.records import EVERYONE, Records, uncut_population
+from mortality.planning.records import SHARED, Records, uncut_population
 from mortality.planning.requests import FitRequest
 
-# A task costs more than most fits, so a job takes units up to about this many seconds.
+# The overhead of a task exceeds the time of most fits, so a job takes units up to about this many seconds.
 _JOB_SECONDS = 3.0
 
 
 def batches(requests: Iterable[FitRequest]) -> Iterator[list[FitRequest]]:
-    batch, cost = list[FitRequest](), 0.0
+    batch: list[FitRequest] = []
+    cost = 0.0
     for request in requests:
         if batch and cost + request.cost > _JOB_SECONDS:
             yield batch
@@ -30,7 +31,7 @@ def batches(requests: Iterable[FitRequest]) -> Iterator[list[FitRequest]]:
 
 def fit_job(name: str, batch: Sequence[FitRequest], steps: Sequence[Step]) -> Job:
     first, last = batch[0].unit, batch[-1].unit
-    part = batch[0].place if len(batch) == 1 else " to ".join(dict.fromkeys([first.label, last.label]))
+    part = batch[0].label if len(batch) == 1 else " to ".join(dict.fromkeys([first.label, last.label]))
     return Job("fit", name, part, steps, cost=sum(request.cost for request in batch))
 
 
@@ -39,15 +40,15 @@ def step_with_data(request: FitRequest) -> Step:
 
 
 def step_on_loaded_data(request: FitRequest, origin: int, shock_years: Collection[int]) -> Step:
-    """It cuts its group from the records of data, which many units share."""
+    """A step that takes its populations from the data records, which many units share."""
     return Step(partial(_cut_and_fit, request, origin, shock_years), _failing(request))
 
 
 def unit_result(records: Records, unit_key: str, keys: Iterable[Key]) -> UnitResult:
-    """The result for those of the unit's populations. Its `seconds` are one population's share."""
+    """The unit's result for these of its populations. Its `seconds` are one population's share of the time."""
     found = {key: records[unit_key, key] for key in keys}
     return replace(
-        decode(records[unit_key, EVERYONE]),
+        decode(records[unit_key, SHARED]),
         estimates={key: decode(record) for key, record in found.items() if isinstance(record, bytes)},
         failures={key: record for key, record in found.items() if isinstance(record, str)},
     )
@@ -59,7 +60,7 @@ def _cut_and_fit(request: FitRequest, origin: int, shock_years: Collection[int],
 
 
 def _fit(request: FitRequest, records: Records) -> Records:
-    # Installed code travels by name, so a worker may have another version of it.
+    # Installed code is pickled by reference, so a worker may have another version of it.
     if is_installed(cls := type(request.unit.model)) and source_digest(cls) != request.source:
         raise ImportError(f"this worker has other code for {cls.name}; install the same version everywhere")
     return _as_records(request.key, run_unit(request.unit, request.until, request.final, encode))
@@ -75,6 +76,8 @@ def _failed(unit_key: str, keys: Sequence[Key], records: Records, reason: str) -
 
 def _as_records(unit_key: str, result: UnitResult[bytes]) -> Records:
     """A population's record is its encoded estimate, or as text the reason why it has none."""
-    own: dict[Key, bytes | str] = {**result.estimates, **result.failures}
-    own[EVERYONE] = encode(UnitResult(shared=result.shared, seconds=result.seconds / len(own)))
-    return Records({(unit_key, key): record for key, record in own.items()})
+    by_population: dict[Key, bytes | str] = {**result.estimates, **result.failures}
+    by_population[SHARED] = encode(
+        UnitResult(shared=result.shared, seconds=result.seconds / len(by_population))
+    )
+    return Records({(unit_key, key): record for key, record in by_population.items()})

@@ -1,169 +1,181 @@
 """A plan as a graph of jobs, over blocks of countries.
 
-    load a block -> fit -> split a fit that spans blocks -> sample -> learn -> summarise a block
+    load a block -> fit -> split a fit that spans blocks -> sample -> learn (calibrate) -> summarise a block
 
-A fit from the cache has no job: its records ride in the jobs that need them.
+A cached fit has no job: its records are carried by the jobs that need them.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from mortality.calibration.sample import witnesses
+from mortality.calibration.sample import sample_countries
 from mortality.execution.cache import Cache
 from mortality.execution.fit_jobs import batches, fit_job, step_on_loaded_data
 from mortality.execution.jobs import Job, Step
-from mortality.execution.summary import FitList, Sources, learning_step, summary_step
+from mortality.execution.summary import Sources, calibration_step, summary_step
 from mortality.panel.population import Key
 from mortality.planning.plan import Plan
-from mortality.planning.records import DATA, EVERYONE, Address, pick
-from mortality.planning.requests import FitRequest
+from mortality.planning.records import DATA, SHARED, Address, pick
+from mortality.planning.requests import FitRequest, OriginPlan
 from mortality.store.writer import COUNTRIES_A_CHUNK
 
 _SUMMARY_SECONDS = 0.03  # roughly, for each population
 
+# The countries that fill one chunk of the store.
 Block = tuple[str, ...]
 
 
 def run_graph(plan: Plan, cache: Cache, to_fit: Collection[str]) -> list[Job]:
-    """In order of priority: slow models first, and each summed up, which frees its fits, before the next is fitted."""
-    graph, waiting = (
-        _Graph(plan, cache, set(to_fit)),
-        [name for name in plan.models if name not in plan.steps],
-    )
-    for name in sorted(plan.steps, key=lambda name: -plan.models[name].cost):
+    """The jobs in order of priority.
+
+    Slow models come first. Each is summarised before the next is fitted, which frees the memory of its fits.
+    """
+    graph = _Graph(plan, cache, set(to_fit))
+    combinations = [name for name in plan.models if name not in plan.origin_plans]
+    for name in sorted(plan.origin_plans, key=lambda name: -plan.models[name].cost):
         graph.add_fits(name)
         graph.add_results(name)
-        for combination in [each for each in waiting if graph.learned.keys() >= {*plan.sources(each)}]:
-            waiting.remove(combination)
-            graph.add_results(combination)
+        for ready in [each for each in combinations if graph.calibrations.keys() >= {*plan.sources(each)}]:
+            combinations.remove(ready)
+            graph.add_results(ready)
     return graph.jobs
 
 
 class _Graph:
     def __init__(self, plan: Plan, cache: Cache, to_fit: set[str]) -> None:
-        self._plan, self._cache, self._to_fit = plan, cache, to_fit
-        self._inputs, own, world = plan.inputs, plan.inputs.countries, plan.world[0]
-        self._own_blocks = _blocks(own)
-        blocks = [*self._own_blocks, *_blocks(sorted({*world} - {*own}))]
+        self._plan = plan
+        self._inputs = plan.inputs
+        self._cache = cache
+        self._to_fit = to_fit
+        self._forecast_blocks = _blocks(plan.inputs.countries)
+        pool_blocks = _blocks(sorted({*plan.world[0]} - {*plan.inputs.countries}))
+        blocks = [*self._forecast_blocks, *pool_blocks]
         self._block_of = {country: block for block in blocks for country in block}
         self.jobs: list[Job] = []
-        self.learned: dict[str, Job] = {}
+        # The job that calibrates each model.
+        self.calibrations: dict[str, Job] = {}
         self._loads = {block: self._load(block) for block in blocks}
         # The job that gives a unit's records for a block.
-        self._makers: dict[tuple[str, Block], Job] = {}
-        # By model and block.
-        self._fits: dict[str, dict[Block, dict[int, FitList]]] = {}
+        self._producers: dict[tuple[str, Block], Job] = {}
+        # By model, block and origin.
+        self._block_plans: dict[str, dict[Block, dict[int, OriginPlan]]] = {}
 
     def add_fits(self, name: str) -> None:
-        self._fits[name] = self._fit_lists(name)
+        self._block_plans[name] = self._plans_by_block(name)
         origins: dict[str, int] = {}
-        spans: dict[tuple[Block, ...], list[FitRequest]] = defaultdict(list)
-        for origin, step in reversed(self._plan.steps[name].items()):
-            for request in step.requests:
-                span, first = tuple(self._by_block(request.pooled)), self._block_of[request.keys[0][0]]
+        # By the blocks whose data they need.
+        requests: dict[tuple[Block, ...], list[FitRequest]] = defaultdict(list)
+        for origin, origin_plan in reversed(self._plan.origin_plans[name].items()):
+            for unit_key, keys in origin_plan.units.items():
                 # A unit can come twice: under a second name, or at two origins after its data's end.
-                known = request.key in origins or (request.key, first) in self._makers
-                if request.key in self._to_fit and not known:
-                    origins[request.key] = origin
-                    spans[span].append(request)
+                repeated = unit_key in origins or (unit_key, self._block_of[keys[0][0]]) in self._producers
+                if unit_key in self._to_fit and not repeated:
+                    request = self._plan.requests[unit_key]
+                    origins[unit_key] = origin
+                    requests[tuple(self._by_block(request.pooled))].append(request)
         shock_years = self._plan.settings.shock_years
-        for span, requests in spans.items():
-            for batch in batches(requests):
+        for blocks, of_these_blocks in requests.items():
+            for batch in batches(of_these_blocks):
                 steps = [step_on_loaded_data(request, origins[request.key], shock_years) for request in batch]
-                loads = [self._loads[block] for block in span]
-                self._add_fit(replace(fit_job(name, batch, steps), needs=loads, wanted=len(span) == 1), batch)
+                loads = [self._loads[block] for block in blocks]
+                self._add_fit(
+                    replace(fit_job(name, batch, steps), needs=loads, wanted=len(blocks) == 1), batch
+                )
 
     def add_results(self, name: str) -> None:
-        model, inputs, learning = self._plan.models[name], self._inputs, self._learn(name)
-        self.learned[name] = learning
-        for block in self._own_blocks:
-            own = inputs.among(block)
-            sources = {source: self._fits[source][block] for source in self._plan.sources(name)}
-            if guests := {*own.references.values()} - {*block}:
-                sources = {source: _among(self._whole(source), {*block, *guests}) for source in sources}
-            makers, cached = self._supply(sources)
-            loads = dict.fromkeys(self._loads[self._block_of[each]] for each in (block[0], *sorted(guests)))
-            step, needs = summary_step(name, model, own, sources), [learning, *loads, *makers]
-            carries = partial(self._cache.get, cached)
+        self.calibrations[name] = self._calibrate(name)
+        for block in self._forecast_blocks:
+            inputs = self._inputs.among(block)
+            sources = {source: self._block_plans[source][block] for source in self._plan.sources(name)}
+            if outside_references := {*inputs.references.values()} - {*block}:
+                sources = self._sources_among(name, {*block, *outside_references})
+            producers, cached = self._records_of(sources)
+            blocks = dict.fromkeys([block, *(self._block_of[each] for each in sorted(outside_references))])
+            needs = [self.calibrations[name], *(self._loads[each] for each in blocks), *producers]
+            step = summary_step(name, self._plan.models[name], inputs, sources)
             cost = _SUMMARY_SECONDS * len(block) * len(inputs.sexes)
-            self._add(Job("summarise", name, _span(block), [step], needs, carries, cost))
+            self._add(
+                Job("summarise", name, _span(block), [step], needs, partial(self._cache.get, cached), cost)
+            )
 
     def _load(self, block: Block) -> Job:
-        picking = partial(pick, [(DATA, key) for key in self._keys(block)])
-        step, carries = Step(picking), partial(picking, self._plan.data)
-        return self._add(Job("load", "data", _span(block), [step], carries=carries, wanted=False))
+        select = partial(pick, [(DATA, key) for key in self._keys(block)])
+        carries = partial(select, self._plan.data)
+        return self._add(Job("load", "data", _span(block), [Step(select)], carries=carries, wanted=False))
 
     def _add_fit(self, fit: Job, batch: Sequence[FitRequest]) -> None:
         self._add(fit)
         parts: dict[Block, list[Address]] = defaultdict(list)
         for request in batch:
             for block, keys in self._by_block(request.keys).items():
-                parts[block] += [(request.key, key) for key in (EVERYONE, *keys)]
+                parts[block] += [(request.key, key) for key in (SHARED, *keys)]
         for block, addresses in parts.items():
-            maker = fit
+            producer = fit
             if not fit.wanted:
-                maker = self._add(
+                producer = self._add(
                     Job("split", fit.name, _span(block), [Step(partial(pick, addresses))], [fit])
                 )
-            self._makers |= {(request.key, block): maker for request in batch}
+            self._producers |= {(request.key, block): producer for request in batch}
 
-    def _learn(self, name: str) -> Job:
-        names, heard = self._plan.sources(name), self._witnesses(name)
-        needs, cached = [self.learned[names[0]]] if names[0] != name else [], list[Address]()
-        for block in dict.fromkeys(self._block_of[country] for country in heard):
-            sources = {source: _among(self._fits[source][block].items(), heard) for source in names}
-            makers, from_cache = self._supply(sources)
+    def _calibrate(self, name: str) -> Job:
+        names = self._plan.sources(name)
+        sample = self._calibration_sample(name)
+        # A combination needs the calibration of its base member.
+        needs = [self.calibrations[names[0]]] if names[0] != name else []
+        cached: list[Address] = []
+        for block in dict.fromkeys(self._block_of[country] for country in sample):
+            sources = {source: _among(self._block_plans[source][block], sample) for source in names}
+            producers, from_cache = self._records_of(sources)
             cached += from_cache
-            givers = [self._loads[block], *makers]
-            if len(sample := [country for country in block if country in heard]) < len(block):
-                fresh = [each for each in _addresses(sources) if each[0] in self._to_fit]
-                step = Step(partial(pick, [*((DATA, key) for key in self._keys(sample)), *fresh]))
-                givers = [self._add(Job("sample", name, _span(block), [step], givers, wanted=False))]
-            needs += givers
-        sources = {source: _among(self._whole(source), heard) for source in names}
-        step = learning_step(
-            name, self._plan.models[name], self._inputs, sources, self._keys(heard), self._plan.world
-        )
+            jobs = [self._loads[block], *producers]
+            sampled = [country for country in block if country in sample]
+            if len(sampled) < len(block):
+                new_fits = [each for each in _addresses(sources) if each[0] in self._to_fit]
+                step = Step(partial(pick, [*((DATA, key) for key in self._keys(sampled)), *new_fits]))
+                jobs = [self._add(Job("sample", name, _span(block), [step], jobs, wanted=False))]
+            needs += jobs
+        model, sources = self._plan.models[name], self._sources_among(name, sample)
+        step = calibration_step(name, model, self._inputs, sources, self._keys(sample), self._plan.world)
         return self._add(Job("learn", name, "", [step], needs, partial(self._cache.get, cached), cost=1.0))
 
-    def _witnesses(self, name: str) -> list[str]:
-        """Those of every origin. A model that applies to nobody still needs the data's labels."""
-        base = self._plan.sources(name)[0]
-        steps, portfolios = self._plan.steps[base], self._plan.settings.references
-        heard = {
-            country
-            for step in steps.values()
-            for country in witnesses(
-                key for request in step.requests for key in request.keys if key[0] not in portfolios
-            )
+    def _calibration_sample(self, name: str) -> list[str]:
+        """The sample's countries over all origins. A model that applies to none still needs the data's labels."""
+        by_origin = self._plan.origin_plans[self._plan.sources(name)[0]]
+        portfolios = self._plan.settings.references
+        countries: set[str] = set()
+        for origin_plan in by_origin.values():
+            fitted = [key for keys in origin_plan.units.values() for key in keys if key[0] not in portfolios]
+            countries |= sample_countries(fitted)
+        return sorted(countries or sample_countries(by_origin[self._inputs.final].unfitted))
+
+    def _sources_among(self, name: str, countries: Collection[str]) -> dict[str, dict[int, OriginPlan]]:
+        return {
+            source: _among(self._plan.origin_plans[source], countries) for source in self._plan.sources(name)
         }
-        return sorted(heard or witnesses(steps[self._inputs.final].problems))
 
-    def _supply(self, sources: Sources) -> tuple[list[Job], list[Address]]:
-        """The jobs that give these fits, and the records that the cache gives."""
+    def _records_of(self, sources: Sources) -> tuple[list[Job], list[Address]]:
+        """The jobs that produce these fits, and the addresses of those that the cache has."""
         addresses = _addresses(sources)
-        makers = (
-            self._makers[unit_key, self._block_of[key[0]]]
+        producers = (
+            self._producers[unit_key, self._block_of[key[0]]]
             for unit_key, key in addresses
-            if unit_key in self._to_fit and key != EVERYONE
+            if unit_key in self._to_fit and key != SHARED
         )
-        return list(dict.fromkeys(makers)), [each for each in addresses if each[0] not in self._to_fit]
+        return list(dict.fromkeys(producers)), [each for each in addresses if each[0] not in self._to_fit]
 
-    def _whole(self, name: str) -> Iterator[tuple[int, FitList]]:
-        for origin, step in self._plan.steps[name].items():
-            yield origin, FitList({request.key: request.keys for request in step.requests}, step.problems)
-
-    def _fit_lists(self, name: str) -> dict[Block, dict[int, FitList]]:
-        lists = {block: {origin: FitList({}, {}) for origin in self._inputs.origins} for block in self._loads}
-        for origin, whole in self._whole(name):
-            for unit_key, everyone in whole.units.items():
-                for block, keys in self._by_block(everyone).items():
-                    lists[block][origin].units[unit_key] = keys
-            for key, problem in whole.problems.items():
-                lists[self._block_of[key[0]]][origin].problems[key] = problem
-        return lists
+    def _plans_by_block(self, name: str) -> dict[Block, dict[int, OriginPlan]]:
+        plans = {
+            block: {origin: OriginPlan({}, {}) for origin in self._inputs.origins} for block in self._loads
+        }
+        for origin, origin_plan in self._plan.origin_plans[name].items():
+            for unit_key, unit_populations in origin_plan.units.items():
+                for block, keys in self._by_block(unit_populations).items():
+                    plans[block][origin].units[unit_key] = keys
+            for key, finding in origin_plan.unfitted.items():
+                plans[self._block_of[key[0]]][origin].unfitted[key] = finding
+        return plans
 
     def _by_block(self, keys: Iterable[Key]) -> dict[Block, list[Key]]:
         found = defaultdict(list)
@@ -180,7 +192,6 @@ class _Graph:
 
 
 def _blocks(countries: Sequence[str]) -> list[Block]:
-    """Each fills one chunk of the store."""
     return [tuple(countries[i : i + COUNTRIES_A_CHUNK]) for i in range(0, len(countries), COUNTRIES_A_CHUNK)]
 
 
@@ -194,6 +205,6 @@ def _addresses(sources: Sources) -> list[Address]:
     ]
 
 
-def _among(lists: Iterable[tuple[int, FitList]], countries: Collection[str]) -> dict[int, FitList]:
+def _among(plans: Mapping[int, OriginPlan], countries: Collection[str]) -> dict[int, OriginPlan]:
     chosen = set(countries)
-    return {origin: fits.among(chosen) for origin, fits in lists}
+    return {origin: origin_plan.among(chosen) for origin, origin_plan in plans.items()}

@@ -15,7 +15,10 @@ from mortality.planning.records import Records
 
 @dataclass(frozen=True)
 class Step:
-    """`run` touches no file. If it breaks, `fail(records, reason)` stands in; without one, the run ends."""
+    """One computation, from records to records. It reads and writes no file.
+
+    If `run` raises an exception, `fail(records, reason)` gives the result instead. Without `fail`, the run ends.
+    """
 
     run: Callable[[Records], Records]
     fail: Callable[[Records, str], Records] | None = None
@@ -23,10 +26,11 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Its steps see the records that `needs` gave, and those that it `carries` from the driver.
+    """The steps that one Dask task carries out.
 
-    `name` is the model's, and `part` tells its jobs of one kind apart. `cost` is in rough seconds.
-    Only a `wanted` result comes back to the driver.
+    The steps get the records of the jobs that it `needs`, and those that it `carries` from the driver. `name` is
+    the model's, and `part` distinguishes the model's jobs of one kind. `cost` is the rough time in seconds. Only
+    a `wanted` result is returned to the driver.
     """
 
     kind: Literal["load", "fit", "split", "sample", "learn", "summarise"]
@@ -55,14 +59,15 @@ class SerialRunner:
     """Runs each job in this process."""
 
     def results(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Records | None], None, None]:
-        users, held = Counter(need for job in jobs for need in job.needs), dict[Job, Records]()
+        dependents = Counter(need for job in jobs for need in job.needs)
+        held: dict[Job, Records] = {}
         for job in jobs:
             with threadpool_limits(1):  # as on a worker, since more threads could change the last digits
                 held[job] = carry_out(job.steps, [job.carries(), *(held[need] for need in job.needs)])
             yield job, held[job] if job.wanted else None
-            users.subtract(job.needs)
+            dependents.subtract(job.needs)
             for each in (job, *job.needs):
-                if not users[each]:
+                if not dependents[each]:
                     del held[each]
 
     def usage(self) -> dict[str, float]:
@@ -74,7 +79,7 @@ def carry_out(
     inputs: Iterable[Records],
     guard: Callable[[int, int], AbstractContextManager[None]] = lambda position, steps: nullcontext(),
 ) -> Records:
-    """`guard` surrounds each step, and may fail it."""
+    """Run the steps on the merged inputs. `guard` is a context around each step, which may make it fail."""
     records, result = Records(), Records()
     for each in inputs:
         records.update(each)
@@ -92,7 +97,8 @@ def carry_out(
 def run_jobs(
     runner: Runner, jobs: Sequence[Job], keep: Callable[[Job, Records], None], progress: Progress
 ) -> None:
-    done, total = 0.0, sum(job.cost for job in jobs)
+    total = sum(job.cost for job in jobs)
+    done = 0.0
     with closing(runner.results(jobs)) as results:
         for job, result in results:
             if result is not None:

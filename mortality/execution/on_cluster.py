@@ -44,7 +44,7 @@ def our_software(*more: str) -> Software:
 
 @contextmanager
 def runner_on(scheduler: Any, workers: int | None) -> Iterator["DaskRunner"]:
-    """On a client, on the scheduler at an address, or else on that many local workers."""
+    """A runner on a client, on the scheduler at an address, or else on that many local workers."""
     if not isinstance(scheduler, str | Client | None):
         raise InputError(f"scheduler must be an address or a Dask Client; got {type(scheduler).__name__}.")
     with ExitStack() as stack:
@@ -74,7 +74,9 @@ class DaskRunner:
     """`software` is what the workers must have; those of a cluster just started for this run need no check."""
 
     def __init__(self, client: Client, software: Software | None) -> None:
-        self._client, self._software, self._workers = client, software, Workers(client, self._admit)
+        self._client = client
+        self._software = software
+        self._workers = Workers(client, self._admit)
         self._usage: dict[str, float] = defaultdict(float)
 
     def results(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Records | None], None, None]:
@@ -82,10 +84,8 @@ class DaskRunner:
         for job in jobs:
             needs = [tasks[need] for need in job.needs]
             tasks[job] = Task(f"{job.kind} {job.name}", partial(self._pack, job), needs, job.wanted)
-        graph, job_of = (
-            Graph(self._client, [*tasks.values()], self._workers, self._software),
-            {task: job for job, task in tasks.items()},
-        )
+        graph = Graph(self._client, [*tasks.values()], self._workers, self._software)
+        job_of = {task: job for job, task in tasks.items()}
         with graph.results() as results:
             yield from ((job_of[task], result) for task, result in results)
         self._usage["jobs"] += len(jobs)
@@ -100,12 +100,17 @@ class DaskRunner:
         return Pickled.of(self._work(job))
 
     def _work(self, job: Job) -> Work:
-        # A user's model may hold anything, or fail to load on a worker, so it travels apart from its stand-in.
+        # A user's model may hold anything, or fail to load on a worker, so the steps are pickled apart
+        # from the functions that record their failure.
         try:
             runs = Pickled.of([step.run for step in job.steps])
         except Exception as error:
             runs = Pickled.of(
-                [partial(_stand_in, step.fail, failure_reason(error)) for step in job.steps if step.fail]
+                [
+                    partial(_record_failure, step.fail, failure_reason(error))
+                    for step in job.steps
+                    if step.fail
+                ]
             )
         return partial(_on_worker, runs, [step.fail for step in job.steps], job.carries())
 
@@ -113,7 +118,7 @@ class DaskRunner:
         return self._software.vet_workers(self._client, workers) if self._software else workers
 
 
-def _stand_in(fail: Callable[[Records, str], Records], reason: str, records: Records) -> Records:
+def _record_failure(fail: Callable[[Records, str], Records], reason: str, records: Records) -> Records:
     return fail(records, reason)
 
 

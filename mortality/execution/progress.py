@@ -14,13 +14,14 @@ Progress = Callable[[float, str], None]
 
 @contextmanager
 def progress_bar(first: str, console: Console | None = None, shown: bool = True) -> Iterator[Progress]:
-    """By default on standard error. A log file gets a line for each quarter."""
+    """Show progress, by default on standard error. A log file gets a line for each quarter of the work."""
     console = console or Console(stderr=True, highlight=False, quiet=not shown)
     label = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, max_width=36))
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), label
     live = shown and (console.is_terminal or console.is_jupyter)
     with Bar(*columns, console=console, transient=True, refresh_per_second=2, disable=not live) as bar:
-        task, quarters = bar.add_task(first, total=1.0), 0
+        task = bar.add_task(first, total=1.0)
+        quarters = 0
 
         def advance(share: float, name: str) -> None:
             nonlocal quarters

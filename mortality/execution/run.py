@@ -1,4 +1,4 @@
-"""Carrying out a plan: fit what is not finished, sum each model up, store, report and publish."""
+"""Carrying out a plan: fit what is not finished, summarise each model, store, report and publish."""
 
 import json
 import os
@@ -18,30 +18,27 @@ from mortality.execution.cache import Cache
 from mortality.execution.graph import run_graph
 from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.execution.progress import Progress
-from mortality.execution.storing import Storing
+from mortality.execution.storing import ResultCollector
+from mortality.messages.finding import Finding
+from mortality.messages.rendering import Extent
 from mortality.outputs.manifest import manifest
-from mortality.outputs.remarks import find_remarks
 from mortality.planning.plan import Plan
 from mortality.planning.records import Records
 from mortality.report import write_report
 from mortality.scores.league import league_table
+from mortality.store.findings import stored_extent, stored_findings
 from mortality.store.folder import MANIFEST, REPORT, STORE, ResultsFolder, tree_digest
 from mortality.store.results import is_intact, open_results, read_manifest
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`failures` has the columns model, origin, country, sex and reason.
-
-    `implausible` counts the real forecasts that look so, for each model that has any. `remarks` are the
-    other things that a user must hear: what was skipped, is uncalibrated or has a caveat.
-    """
+    """A finished run: its folder, and what its caller shows of it."""
 
     folder: Path
     league: pd.DataFrame
-    failures: pd.DataFrame
-    implausible: dict[str, int]
-    remarks: list[str]
+    findings: list[Finding]
+    extent: Extent
     manifest: dict[str, Any]
 
     @property
@@ -49,24 +46,12 @@ class Outcome:
         return self.folder / REPORT
 
     @property
-    def problem(self) -> str | None:
-        return f"{len(self.failures)} fits failed; the rest is stored." if len(self.failures) else None
+    def failures(self) -> list[Finding]:
+        return _failures(self.findings)
 
-    def warnings(self, most_failures: int) -> list[str]:
-        """All that a user must hear, the failures first."""
-        lines = [f"{len(self.failures)} fits failed, and have no results:"] if len(self.failures) else []
-        # One of each model and cause comes first, so that a model that always fails hides no other.
-        repeats = self.failures.groupby(["model", "reason"]).cumcount().argsort(kind="stable")
-        for model, origin, country, sex, reason in self.failures.iloc[repeats].head(most_failures).values:
-            lines.append(f"  {model}, {country} {sex}, to {origin}: {reason}")
-        if len(self.failures) > most_failures:
-            lines.append(f"  and {len(self.failures) - most_failures} more, which the report lists.")
-        if self.implausible:
-            counts = ", ".join(f"{model} {count}" for model, count in self.implausible.items())
-            lines.append(
-                f"{sum(self.implausible.values())} forecasts look implausible ({counts}); see the report."
-            )
-        return [*lines, *self.remarks]
+    @property
+    def failure_message(self) -> str | None:
+        return f"{len(self.failures)} fits failed; the rest is stored." if self.failures else None
 
 
 @contextmanager
@@ -81,13 +66,16 @@ class Run:
     """`unchanged` says that the latest run already has these results: then `execute` needs no runner."""
 
     def __init__(self, plan: Plan, folder: ResultsFolder) -> None:
-        self.plan, self._folder, self._started = plan, folder, time.perf_counter()
-        self._cache, self._previous = Cache(folder, plan.requests), folder.latest()
+        self.plan = plan
+        self._folder = folder
+        self._started = time.perf_counter()
+        self._cache = Cache(folder, plan.requests)
+        self._previous = folder.latest()
         self._to_fit = [key for key in plan.requests if plan.settings.fresh or not self._cache.has(key)]
         self.unchanged = not self._to_fit and self._same_as_previous()
 
     @property
-    def most_jobs(self) -> int:
+    def max_parallel_jobs(self) -> int:
         """More workers than this would have nothing to do."""
         return sum(job.kind in ("fit", "summarise") for job in self._jobs)
 
@@ -125,15 +113,15 @@ class Run:
 
     def _compute(self, store: Path, runner: Runner, progress: Progress) -> None:
         with self._folder.writing():
-            storing = Storing(store, self.plan, self._cache, self._jobs)
+            collector = ResultCollector(store, self.plan, self._cache, self._jobs)
 
         def keep(job: Job, records: Records) -> None:
             with self._folder.writing():
-                storing.keep(job, records)
+                collector.keep(job, records)
 
         run_jobs(runner, self._jobs, keep, progress)
         with self._folder.writing():
-            storing.close()
+            collector.close()
 
     def _finish(self, draft: Path, digest: str, timings: dict[str, float], report: bool) -> Outcome:
         fitted = len(self._to_fit)
@@ -151,24 +139,24 @@ class Run:
         _write_json(draft / MANIFEST, record)
         with open_results(draft, verify=False) as results:
             league = league_table(results)
-            remarks = find_remarks(results, league)
-            status = results["status"].to_dataset()[["state", "reason"]].to_dataframe().reset_index()
+            findings = stored_findings(results)
+            extent = stored_extent(results)
             seconds = results["status"]["seconds"].sum(["origin", "country", "sex"]).to_series()
-            flagged = results["status"]["implausible"].isel(origin=-1).sum(["country", "sex"]).to_series()
-        failures = status.loc[status["state"] == "failed", ["model", "origin", "country", "sex", "reason"]]
         started = time.perf_counter()
         if report:
             write_report(draft, self._previous)
         timings |= {"report": time.perf_counter() - started, "total": time.perf_counter() - self._started}
         record |= {
-            "failed_fits": len(failures),
+            "failed_fits": len(_failures(findings)),
             "timings": {name: round(value, 2) for name, value in timings.items()},
             "fitting_seconds": {name: round(float(value), 2) for name, value in seconds.items()},
         }
         _write_json(draft / MANIFEST, record)
-        return Outcome(
-            self._folder.publish(draft), league, failures, flagged[flagged > 0].to_dict(), remarks, record
-        )
+        return Outcome(self._folder.publish(draft), league, findings, extent, record)
+
+
+def _failures(findings: list[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.code == "fit_failed"]
 
 
 def _link_or_copy(source: str, target: str) -> None:

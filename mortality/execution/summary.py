@@ -1,165 +1,155 @@
-"""Summing up on workers: one model's lesson from a sample of its fits, and then its results block by block."""
+"""The steps that follow the fits on workers: a model's calibration, and then its results block by block."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 
 import xarray as xr
 
-from mortality.adjustments.sequence import Lesson, assemble, learn
+from mortality.adjustments.sequence import final_forecasts
+from mortality.calibration.model import ModelCalibration, combined_fits, estimate_calibration
+from mortality.estimates.combiner import MemberFits
+from mortality.estimates.failures import failed
 from mortality.estimates.labels import parameter_dataset
-from mortality.estimates.origin_fit import History, OriginFit, Problems
+from mortality.estimates.origin_fit import OriginFit
 from mortality.execution.fit_jobs import unit_result
 from mortality.execution.jobs import Step
 from mortality.fitting.unit_results import UnitResult, gather
+from mortality.messages.finding import Finding
 from mortality.model_api.base import Model
 from mortality.outputs.model_results import ModelResults, Values
 from mortality.panel.population import Key, Population, uncut_populations
 from mortality.planning.inputs import RunInputs
-from mortality.planning.records import EVERYONE, Address, Records, uncut_population
+from mortality.planning.records import SHARED, Address, Records, uncut_population
+from mortality.planning.requests import OriginPlan
 from mortality.scores.joint import JointCase
 
-SUMMARY: Address = ("summary", EVERYONE)
+SUMMARY: Address = ("summary", SHARED)
+# The parameters that belong to no single population. They come with the calibration.
+SHARED_PARAMETERS: Address = ("shared parameters", SHARED)
+
+# The fits that make a model's results, by name and origin: the model's own, or its members'.
+Sources = Mapping[str, Mapping[int, OriginPlan]]
 
 
 @dataclass(frozen=True)
-class FitList:
-    """One model at one origin, for some populations: those of each unit, in order, and why others have none."""
+class BlockSummary:
+    """One model's results for one block of countries."""
 
-    units: dict[str, Sequence[Key]]
-    problems: Problems
-
-    def among(self, countries: Collection[str]) -> "FitList":
-        units = {
-            unit_key: [key for key in keys if key[0] in countries] for unit_key, keys in self.units.items()
-        }
-        problems = {key: problem for key, problem in self.problems.items() if key[0] in countries}
-        return FitList({unit_key: keys for unit_key, keys in units.items() if keys}, problems)
-
-    @property
-    def addresses(self) -> list[Address]:
-        return [(unit_key, key) for unit_key, keys in self.units.items() for key in (EVERYONE, *keys)]
-
-
-# By name and origin: the model itself, or its members.
-Sources = Mapping[str, Mapping[int, FitList]]
-
-
-@dataclass(frozen=True)
-class Learned:
-    """The model's `lesson` and `shared` parameters; or the `reason` why it has none."""
-
-    lesson: Lesson | None = None
-    shared: xr.Dataset | None = None
-    reason: str = ""
-
-
-@dataclass(frozen=True)
-class Summary:
     countries: Sequence[str]
     values: Values
     parameters: xr.Dataset | None
     joint: Mapping[tuple[int, Key], JointCase]
+    findings: Sequence[Finding]
 
     def __sizeof__(self) -> int:
         return sum(array.nbytes for node in self.values.values() for array in node.values())
 
 
-def lesson_of(name: str) -> Address:
-    return f"lesson of {name}", EVERYONE
+def calibration_address(name: str) -> Address:
+    """Where the model's `ModelCalibration` is recorded, or else as text the reason why it has none."""
+    return f"calibration of {name}", SHARED
 
 
-def learning_step(
+def calibration_step(
     name: str,
     model: Model,
     inputs: RunInputs,
     sources: Sources,
-    keys: Sequence[Key],
+    sample: Sequence[Key],
     world: Sequence[Sequence[str]],
 ) -> Step:
-    """`keys` are the witnesses' populations, and `world` all the run's countries and sexes."""
-    return Step(partial(_learn, name, model, inputs, sources, keys, world), partial(_unlearned, name))
+    """Calibrate on the populations of the `sample`. `world` is all the run's countries and sexes."""
+    return Step(
+        partial(_calibrate, name, model, inputs, sources, sample, world), partial(_not_calibrated, name)
+    )
 
 
 def summary_step(name: str, model: Model, block: RunInputs, sources: Sources) -> Step:
-    """Combine, calibrate, forecast and score the block's countries. `sources` hold their references too."""
+    """Finish, store and score the forecasts of the block's countries. `sources` include their references."""
     return Step(partial(_summarise, name, model, block, sources), partial(_failed, block))
 
 
-def _learn(
+def _calibrate(
     name: str,
     model: Model,
     inputs: RunInputs,
     sources: Sources,
-    keys: Sequence[Key],
+    sample: Sequence[Key],
     world: Sequence[Sequence[str]],
     records: Records,
 ) -> Records:
-    uncut = [uncut_population(records, key) for key in keys]
-    histories, base = _histories(inputs, uncut, sources, _units(sources, records)), next(iter(sources))
-    lesson = learn(
-        model, histories, inputs.origins, records[lesson_of(base)].lesson if base != name else None
+    uncut = [uncut_population(records, key) for key in sample]
+    members = _member_fits(inputs, uncut, sources, _unit_results(sources, records))
+    # A combination is given the calibration of its base member, which saves estimating that again.
+    base = records.get(calibration_address(next(iter(sources))))
+    base_variances = base.variances if isinstance(base, ModelCalibration) else None
+    calibration = estimate_calibration(model, members, inputs.origins, base_variances)
+    shared = combined_fits(model, members, calibration.weights)[inputs.final].shared
+    return Records(
+        {calibration_address(name): calibration, SHARED_PARAMETERS: parameter_dataset({}, shared, *world)}
     )
-    shared = model.combine(histories, lesson.weights)[inputs.final].shared
-    return Records({lesson_of(name): Learned(lesson, parameter_dataset({}, shared, *world))})
 
 
-def _unlearned(name: str, records: Records, reason: str) -> Records:
-    return Records({lesson_of(name): Learned(reason=reason)})
+def _not_calibrated(name: str, records: Records, reason: str) -> Records:
+    return Records({calibration_address(name): reason})
 
 
 def _summarise(name: str, model: Model, block: RunInputs, sources: Sources, records: Records) -> Records:
-    learned, filled = records[lesson_of(name)], block.filled(records)
+    calibration = records[calibration_address(name)]
+    if not isinstance(calibration, ModelCalibration):
+        return _failed(block, records, calibration)
     keys = product({*block.countries, *block.references.values()}, block.sexes)
     uncut = [uncut_population(records, key) for key in sorted(keys)]
-    if learned.lesson is None or not block.cut(uncut, block.final):
-        return _failed(block, records, learned.reason)
-    results, units = ModelResults(filled), _units(sources, records)
-    for (_, origin), each in units.items():
-        for unit in each:
+    if not block.cut(uncut, block.final):  # no population has data, so each is stored as skipped
+        return _failed(block, records, "")
+    results = ModelResults(block.filled(records))
+    units = _unit_results(sources, records)
+    for (_, origin), at_origin in units.items():
+        for unit in at_origin:
             results.add_time(origin, [*unit.estimates, *unit.failures], unit.seconds)
-    fits = assemble(model, _histories(block, uncut, sources, units), learned.lesson)
+    fits = final_forecasts(model, _member_fits(block, uncut, sources, units), calibration)
     for origin, fitted in zip(block.origins, fits, strict=True):
         results.add(origin, fitted)
-    own = {
-        key: estimate.parameters for key, estimate in fitted.estimates.items() if key[0] in block.countries
-    }
-    parameters = parameter_dataset(own, {}, block.countries, block.sexes) if own else None
-    return Records({SUMMARY: Summary(block.countries, results.finished(), parameters, results.joint)})
+    final = {key: each.parameters for key, each in fitted.estimates.items() if key[0] in block.countries}
+    parameters = parameter_dataset(final, {}, block.countries, block.sexes) if final else None
+    summary = BlockSummary(block.countries, results.finished(), parameters, results.joint, results.findings)
+    return Records({SUMMARY: summary})
 
 
 def _failed(block: RunInputs, records: Records, reason: str) -> Records:
     filled = block.filled(records)
-    results, uncut = ModelResults(filled), uncut_populations(filled.panel)
+    results = ModelResults(filled)
+    uncut = uncut_populations(filled.panel)
     for origin in block.origins:
-        everyone = {population.key: population for population in block.cut(uncut, origin)}
-        results.add(origin, OriginFit(everyone, {}, dict.fromkeys(everyone, ("failed", reason))))
-    return Records({SUMMARY: Summary(block.countries, results.finished(), None, {})})
+        populations = {population.key: population for population in block.cut(uncut, origin)}
+        results.add(origin, OriginFit(populations, {}, dict.fromkeys(populations, failed(reason))))
+    return Records({SUMMARY: BlockSummary(block.countries, results.finished(), None, {}, results.findings)})
 
 
-def _units(sources: Sources, records: Records) -> dict[tuple[str, int], list[UnitResult]]:
+def _unit_results(sources: Sources, records: Records) -> dict[tuple[str, int], list[UnitResult]]:
     return {
-        (name, origin): [unit_result(records, unit_key, keys) for unit_key, keys in fits.units.items()]
+        (name, origin): [unit_result(records, unit_key, keys) for unit_key, keys in plan.units.items()]
         for name, by_origin in sources.items()
-        for origin, fits in by_origin.items()
+        for origin, plan in by_origin.items()
     }
 
 
-def _histories(
+def _member_fits(
     inputs: RunInputs,
     uncut: Sequence[Population],
     sources: Sources,
     units: Mapping[tuple[str, int], Sequence[UnitResult]],
-) -> dict[str, History]:
-    cuts = {origin: inputs.cut(uncut, origin) for origin in inputs.origins}
+) -> MemberFits:
+    training_data = {origin: inputs.cut(uncut, origin) for origin in inputs.origins}
     return {
         name: {
             origin: replace(
-                gather(cuts[origin], units[name, origin], fits.problems),
-                for_portfolios=origin in inputs.for_portfolios,
+                gather(training_data[origin], units[name, origin], plan.unfitted),
+                portfolios_only=origin in inputs.portfolio_origins,
             )
-            for origin, fits in by_origin.items()
+            for origin, plan in by_origin.items()
         }
         for name, by_origin in sources.items()
     }

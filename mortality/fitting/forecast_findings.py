@@ -1,53 +1,85 @@
-"""What to tell the user about one forecast, the same from a run and from a fit in Python."""
+"""The findings on one population's finished forecast. A run and a fit in Python get the same ones."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
-from mortality.estimates.data_findings import joined_caveats
 from mortality.estimates.origin_fit import OriginFit
 from mortality.forecasting.error import Projection
+from mortality.messages.finding import Finding
 from mortality.panel.population import Key
-from mortality.scores.plausibility import (
-    YEARS,
-    boundless,
-    break_with_the_past,
-    implausible,
-    opening_years,
-    record_pace,
-    runaway,
-)
+from mortality.scores import plausibility
+from mortality.store.findings import UNCALIBRATED
 
-STALE_YEARS = 5
+# A projection must span this many years to be judged.
+MIN_HORIZON = plausibility.YEARS + 1
+_STALE_YEARS = 5
 
 
-@dataclass(frozen=True)
-class Review:
-    implausible: bool
-    caveat: str
+def backtest_findings(fitted: OriginFit, key: Key, projection: Projection) -> list[Finding]:
+    """The findings on a backtest's forecast. Nobody prices with one, so none of them is an error."""
+    population = fitted.populations[key]
+    log_rate = plausibility.first_years(fitted.estimates[key].log_fitted, projection.without_aftermath())
+    findings = [plausibility.runaway_rate(log_rate, population.ages)]
+    if plausibility.implausible(log_rate, population.ages):
+        findings.insert(0, Finding.warning("implausible", plausibility.IMPLAUSIBLE_TEXT))
+    return [finding for finding in findings if finding]
 
 
-def review(fitted: OriginFit, key: Key, projection: Projection, valuation_year: int | None) -> Review:
-    """`projection` spans more than 20 years. A backtest has no valuation year, and gets fewer remarks."""
-    population, estimate = fitted.populations[key], fitted.estimates[key]
-    opening = opening_years(estimate.log_fitted, projection.without_aftermath())
-    caveats = [estimate.caveat, runaway(opening, population.ages)]
-    if valuation_year is not None:
-        caveats += [
-            boundless(projection),
-            break_with_the_past(population, opening, projection.aftermath is not None),
-        ]
-        trend = fitted.populations[fitted.links[key].reference] if key in fitted.links else population
-        if trend is not population:
-            end = max(population.last_year + projection.log_rate.shape[1], trend.last_year + YEARS + 1)
-            projection = fitted.projection(trend.key, end)
-        caveats.append(record_pace(trend, projection))
-        stalest = min(population, trend, key=lambda each: each.last_year_seen)
-        whose, last = "the" if stalest is population else "its reference's", stalest.last_year_seen
-        if (gap := valuation_year - last) >= STALE_YEARS:
-            caveats.append(
-                f"{whose} data ends in {last}, {gap} years before {valuation_year}, so the years since are forecast too"
-            )
-        if fitted.resized and key not in fitted.calibrated:
-            caveats.append(
-                "it has no backtest of its own, so its intervals are sized on other populations' errors"
-            )
-    return Review(implausible(opening, population.ages), joined_caveats(caveats))
+def forecast_findings(
+    fitted: OriginFit, key: Key, projection: Projection, valuation_year: int
+) -> list[Finding]:
+    """The findings on the forecast from the data's last year, beyond those that its estimate carries."""
+    population = fitted.populations[key]
+    log_rate = plausibility.first_years(fitted.estimates[key].log_fitted, projection.without_aftermath())
+    findings = [
+        plausibility.runaway_rate(log_rate, population.ages),
+        plausibility.uninformative_interval(projection),
+        plausibility.break_with_the_past(population, log_rate, projection.aftermath is not None),
+        _record_improvement(fitted, key, projection),
+        _stale_data(fitted, key, valuation_year),
+    ]
+    if plausibility.implausible(log_rate, population.ages):
+        findings.insert(0, Finding.error("implausible", plausibility.IMPLAUSIBLE_TEXT))
+    if fitted.variance_calibrated and key not in fitted.calibrated:
+        text = (
+            "The population has no backtest of its own, so its prediction intervals are calibrated on other "
+            "populations' errors."
+        )
+        findings.append(Finding.warning("uncalibrated", text))
+    return [finding for finding in findings if finding]
+
+
+def uncalibrated_findings(fitted: OriginFit, key: Key) -> Iterator[Finding]:
+    """A fit without backtests is the normal case in Python, so this finding is listed but is no `reason`."""
+    if key in fitted.estimates and not fitted.variance_calibrated:
+        yield UNCALIBRATED
+
+
+def is_implausible(findings: Iterable[Finding]) -> bool:
+    return any(finding.code == "implausible" for finding in findings)
+
+
+def _record_improvement(fitted: OriginFit, key: Key, projection: Projection) -> Finding | None:
+    """A portfolio has its reference's trend, so that is the one to judge."""
+    population = fitted.populations[key]
+    if key not in fitted.links:
+        return plausibility.record_improvement(population, projection)
+    reference = fitted.populations[fitted.links[key].reference]
+    last_year = max(population.last_year + projection.log_rate.shape[1], reference.last_year + MIN_HORIZON)
+    return plausibility.record_improvement(reference, fitted.projection(reference.key, last_year))
+
+
+def _stale_data(fitted: OriginFit, key: Key, valuation_year: int) -> Finding | None:
+    last_year = fitted.populations[key].last_year_seen
+    subject = "ends"
+    if key in fitted.links:
+        reference = fitted.populations[fitted.links[key].reference]
+        if reference.last_year_seen < last_year:
+            last_year = reference.last_year_seen
+            subject = "its reference's data ends"
+    if valuation_year - last_year < _STALE_YEARS:
+        return None
+    return Finding.warning(
+        "stale_data",
+        f"The data ends {_STALE_YEARS} or more years before {valuation_year}, so the years since are forecast too.",
+        detail=f"{subject} in {last_year}",
+    )

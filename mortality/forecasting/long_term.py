@@ -1,4 +1,4 @@
-"""A long-term rate of improvement that the user assumes, and how it is told."""
+"""A long-term rate of mortality improvement that the user assumes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortality.arrays import Floats, Ints
+from mortality.messages.finding import Finding
 
-USUAL_YEARS = 20
+DEFAULT_CONVERGENCE_YEARS = 20
 
 
 @dataclass(frozen=True)
 class LongTerm:
-    """`rate` is reached `years` after the data's last year. It falls in a line to 0 between the ages of `taper`."""
+    """`rate` is reached `years` after the data's last year. It falls linearly to 0 between the ages of `taper`."""
 
     rate: float
     years: int
@@ -24,21 +25,24 @@ class LongTerm:
             f"over ages {self.taper[0]}-{self.taper[1]}"
         )
 
+    @property
+    def finding(self) -> Finding:
+        return Finding.warning(
+            "long_term_rate",
+            f"The forecast assumes {self}, which no backtest has tested. The scores, and the width of the "
+            "prediction intervals, are those of the model without it.",
+        )
+
     def change(self, ages: Floats) -> Floats:
-        """The yearly change of the log rate, in the long term."""
+        """The yearly change of the log rate in the long term."""
         return np.log1p(-np.interp(ages, self.taper, [self.rate, 0.0]))
 
 
 def converged_share(ahead: Ints, years: int) -> Floats:
-    """How much of the way to its long-term rate an improvement has gone, so many years after the data's last."""
+    """The weight of the long-term rate in the improvement rate, `ahead` years after the data's last year."""
     u = np.clip(ahead / years, 0, 1)
     return 3 * u**2 - 2 * u**3
 
 
-def disclosures(assumed: Mapping[str, LongTerm]) -> list[str]:
-    """What to tell a reader of these models' results."""
-    return [
-        f"Assumed in {', '.join(name for name, own in assumed.items() if own == each)}: {each}. No backtest has "
-        "tested that. Scores, and the width of the intervals, are those of the model without it."
-        for each in dict.fromkeys(assumed.values())
-    ]
+def long_term_findings(by_model: Mapping[str, LongTerm]) -> list[Finding]:
+    return [long_term.finding.scoped(model=model) for model, long_term in by_model.items()]

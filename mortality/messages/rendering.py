@@ -91,6 +91,11 @@ def line(cause: Cause, extent: Extent = _UNKNOWN_EXTENT) -> str:
     return f"{heading}: {cause.text}"
 
 
+def plain_lines(findings: Iterable[Finding]) -> list[str]:
+    """A line for each cause, without its severity and code, as in the attribute `notes`."""
+    return [": ".join(filter(None, [scope_text(cause), cause.text])) for cause in causes(findings)]
+
+
 def lines(findings: Iterable[Finding], extent: Extent = _UNKNOWN_EXTENT) -> list[str]:
     return [line(cause, extent) for cause in causes(findings, extent)]
 
@@ -104,9 +109,7 @@ def scope_text(cause: Cause, extent: Extent = _UNKNOWN_EXTENT) -> str:
         where = f"{_models_text(models, extent)}, each in some of {len(populations):,} populations"
     else:
         where = "; ".join(filter(None, (_one_scope_text(scope, extent) for scope in scopes)))
-    # A member's finding on a combination needs no source where the member is named beside it.
-    named = {model for scope in scopes for model in scope.models}
-    sources = listed([source for source in cause.sources if source not in named], 2)
+    sources = listed(cause.sources, 2)
     return f"{where}, from {sources}" if where and sources else where or sources
 
 
@@ -149,6 +152,8 @@ def _scopes(group: Sequence[Finding], extent: Extent) -> tuple[Scope, ...]:
     # By the backtests and the populations that the models have in common.
     alike: dict[tuple[tuple[int, ...], frozenset[tuple[str, str]]], list[Finding]] = defaultdict(list)
     for (_, in_backtests), part in parts.items():
+        # A finding on all populations includes the same finding on some of them.
+        part = [each for each in part if not each.country] or part
         origins = {each.origin for each in part if in_backtests and each.origin is not None}
         alike[tuple(sorted(origins)), frozenset((each.country, each.sex) for each in part)] += part
     scopes = [

@@ -1,6 +1,5 @@
 """Checks on the arguments of `fit` and of a fit's methods."""
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 
@@ -9,26 +8,27 @@ import xarray as xr
 
 from mortality.calibration.origins import normal_years
 from mortality.constants import PANDEMIC_YEARS
-from mortality.errors import FitWarning, InputError, require_whole, unknown
+from mortality.errors import InputError, require_whole, unknown
+from mortality.messages.advice import option
+from mortality.messages.finding import Finding
 
 
-def stated_shock_years(panel: xr.Dataset, given: Collection[int] | None) -> Collection[int]:
-    if given is not None:
-        return given
-    if held := np.intersect1d(normal_years(panel, ()), PANDEMIC_YEARS).tolist():
-        warnings.warn(
-            f"The pandemic's years ({', '.join(map(str, held))}) are fitted as normal ones, which can move an "
-            "annuity by several percent. Pass shock_years=range(2020, 2023), or shock_years=() if you mean it.",
-            FitWarning,
-            stacklevel=3,
-        )
-    return ()
+def pandemic_findings(panel: xr.Dataset, shock_years: Collection[int] = ()) -> list[Finding]:
+    """A warning if any of the pandemic's years are in the data and are not shock years."""
+    fitted = np.intersect1d(normal_years(panel, shock_years), PANDEMIC_YEARS).tolist()
+    if not fitted:
+        return []
+    text = (
+        f"The pandemic's years ({', '.join(map(str, fitted))}) are fitted as normal ones, which can move an annuity "
+        f"by several percent. To leave them out, give {option(shock_years=PANDEMIC_YEARS)}."
+    )
+    return [Finding.warning("pandemic_fitted_as_normal", text)]
 
 
 def check_arguments(
     panel: xr.Dataset, seed: int, shock_years: Collection[int], regions: Mapping[str, Sequence[str]] | None
 ) -> None:
-    """A mistyped year or country would otherwise match nothing, and be ignored without a word."""
+    """A mistyped year or country would otherwise match nothing, and be ignored silently."""
     require_whole("seed", seed, 0)
     if not normal_years(panel, years_of("shock_years", shock_years)).size:
         raise InputError(
@@ -38,8 +38,8 @@ def check_arguments(
     for region, members in (regions or {}).items():
         if isinstance(members, str):
             raise InputError(f"regions maps each region to a list of countries; {region!r} has {members!r}.")
-        if strangers := [name for name in members if name not in countries]:
-            raise unknown("country in the regions", strangers[0], countries)
+        if missing := [name for name in members if name not in countries]:
+            raise unknown("country in the regions", missing[0], countries)
 
 
 def years_of(name: str, given: object) -> list[int]:

@@ -6,15 +6,16 @@ from typing import Any, Literal, Self
 import xarray as xr
 from pydantic import Field, NonNegativeInt, model_validator
 
-from mortality.adjustments.sequence import assemble, learn
+from mortality.adjustments.sequence import final_forecasts
 from mortality.arrays import Floats, Ints
+from mortality.calibration.model import estimate_calibration
 from mortality.calibration.origins import check_origins, default_origins
 from mortality.estimates.estimate import Estimate, GroupEstimate
 from mortality.estimates.estimator import Estimator
-from mortality.estimates.model_source import is_ours
-from mortality.fitting.unit_results import fit_here
+from mortality.estimates.model_source import is_built_in
+from mortality.fitting.unit_results import fit_in_process
 from mortality.forecasting import timeseries
-from mortality.model_api.arguments import check_arguments, stated_shock_years, years_of
+from mortality.model_api.arguments import check_arguments, pandemic_findings, years_of
 from mortality.model_api.documentation import with_options
 from mortality.model_api.fit import Fit
 from mortality.panel.dataset import as_panel
@@ -23,12 +24,23 @@ from mortality.panel.references import check_references
 
 
 class Model(Estimator):
-    """A model's options, as fields. A subclass sets `name` and `scope`, and gives `estimate`."""
+    """The base class of every model, and of your own model of several populations.
+
+    A subclass sets `name` and `scope`, and provides `estimate`. The scope says what is fitted together: "country"
+    (its sexes), "region" (its countries, for one sex) or "all". Annotated class attributes are the model's
+    options. For a model of one population at a time, derive from `PopulationModel`.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> isinstance(mt.model("acf"), mt.models.Model)
+    True
+    """
 
     @classmethod
     def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
         super().__pydantic_init_subclass__(**keywords)
-        if is_ours(cls):
+        if is_built_in(cls):
             cls.__doc__ = with_options(cls, vars(cls).get("name"))
 
     def fit(
@@ -41,49 +53,105 @@ class Model(Estimator):
         origins: Collection[int] | None = None,
         references: Mapping[str, str] | None = None,
     ) -> Fit:
-        """Fit every population of the panel, in this process.
+        """Fit the model to every population of the panel, in this process.
 
-        All the panel's years are normal ones, except `shock_years`; leaving that unsaid for data that holds
-        the pandemic gives a warning. `regions` maps a region's name to its countries, for the regional models.
-        With `origins`, the last years of backtests, the intervals are calibrated as in a run.
-        `references` maps each portfolio to the country that it follows; see docs/portfolios.md.
+        All the panel's ages and years are used, so select them first. `mortality.run` also compares models, and
+        gives the results that `scenarios` and `value` need.
+
+        Parameters
+        ----------
+        panel : xarray.Dataset
+            Deaths, exposure and rate by country, sex, age and year, as `mortality.read` gives them.
+        seed : int, default 0
+            The seed of all random numbers.
+        shock_years : collection of int, optional
+            Years that are not fitted as normal ones, such as ``range(2020, 2023)``. By default there are none,
+            and data that includes 2020-2022 gets a warning.
+        regions : mapping of str to list of str, optional
+            The countries of each region, for the regional models.
+        origins : collection of int, optional
+            The last training year of each backtest. With backtests, the prediction intervals are calibrated as
+            in a run. By default only a combination, such as blend, has any.
+        references : mapping of str to str, optional
+            For each portfolio, the country whose forecast it follows in blend and relational.
+
+        Returns
+        -------
+        Fit
+            It has `parameters`, `fitted`, `status`, `forecast`, `forecast_indexes` and `simulate`.
+
+        Warns
+        -----
+        FitWarning
+            If a population was skipped, its fit failed, or its forecast is in doubt. See `mortality.findings`.
+
+        Examples
+        --------
+        >>> import mortality as mt
+        >>> fit = mt.model("lc_poisson").fit(mt.simulated_world(1), origins=[1999, 2009])
+        >>> fit.status["calibrated"].values.tolist()
+        [[True, True]]
         """
         panel = as_panel(panel)
-        shock_years = stated_shock_years(panel, shock_years)
+        findings = pandemic_findings(panel) if shock_years is None else []
+        shock_years = () if shock_years is None else shock_years
         check_arguments(panel, seed, shock_years, regions)
         check_references(references or {}, panel["country"].values.tolist())
         if origins is None:
-            origins = default_origins(
-                panel.drop_sel(country=list(references or ())), shock_years, self._usual_backtests()
+            countries = panel.drop_sel(country=list(references or ()))
+            origins = default_origins(countries, shock_years, self._default_backtests())
+        backtests = check_origins(panel, shock_years, years_of("origins", origins))
+        last = int(panel["year"][-1])
+        training_data = {
+            origin: populations(
+                panel, origin=origin, shock_years=shock_years, regions=regions, references=references
             )
-        backtests, last = (
-            check_origins(panel, shock_years, years_of("origins", origins)),
-            int(panel["year"][-1]),
-        )
-        cuts = {
-            o: populations(panel, origin=o, shock_years=shock_years, regions=regions, references=references)
-            for o in [*backtests, last]
+            for origin in [*backtests, last]
         }
-        parts = {
+        members = {
             name: {
-                o: fit_here(part, everyone, int(seed), None if o == last else last)
-                for o, everyone in cuts.items()
+                origin: fit_in_process(member, data, int(seed), until=None if origin == last else last)
+                for origin, data in training_data.items()
             }
-            for name, part in self._parts().items()
+            for name, member in self._models_to_fit().items()
         }
-        (fitted,) = assemble(self, parts, learn(self, parts, [last]))
-        return Fit(self, panel, fitted, backtests)
+        (fitted,) = final_forecasts(self, members, estimate_calibration(self, members, [last]))
+        return Fit(self, panel, fitted, backtests, findings)
 
-    def _parts(self) -> dict[str, "Model"]:
-        """The models whose fits make this one's."""
+    def _models_to_fit(self) -> dict[str, "Model"]:
+        """The models whose fits make this model's forecast."""
         return {self.name: self}
 
-    def _usual_backtests(self) -> int:
+    def _default_backtests(self) -> int:
         return 0
 
 
+Model.__doc__ = with_options(Model, None)
+
+
 class PopulationModel(Model):
-    """A model of one population at a time."""
+    """The base class for your own model of one population at a time.
+
+    A subclass sets `name`, and provides `estimate_one`. Annotated class attributes are the model's options. The
+    model then gets prediction intervals, backtests, calibration and a place in `run`. `mortality.check_model`
+    tests it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mortality as mt
+    >>> from mortality.models import Estimate, PopulationModel, Projection
+    >>> class Steady(PopulationModel):
+    ...     name = "steady"
+    ...     improvement: float = 0.02
+    ...     def estimate_one(self, population, seed):
+    ...         def project(horizon):
+    ...             steps = np.arange(1, horizon + 1)
+    ...             return Projection(population.log_rate[:, -1:] - self.improvement * steps)
+    ...         return Estimate(population.log_rate, {}, project)
+    >>> Steady(improvement=0.01).fit(mt.simulated_world(1)).forecast(5).sizes["year"]
+    5
+    """
 
     scope = "population"
 
@@ -92,19 +160,71 @@ class PopulationModel(Model):
         return GroupEstimate([self.estimate_one(population, seed)])
 
     def estimate_one(self, population: Population, seed: int) -> Estimate:
+        """Fit the model to one population. A subclass provides this method, which must keep nothing on `self`.
+
+        Parameters
+        ----------
+        population : Population
+            The data up to the forecast origin, as read-only arrays by (age, year).
+        seed : int
+            The seed of any random numbers that the fit uses.
+
+        Returns
+        -------
+        Estimate
+            The fitted log rates, the parameters, and a function that projects them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import mortality as mt
+        >>> from mortality.models import Estimate, Parameter, PopulationModel, Projection
+        >>> class RecentMean(PopulationModel):
+        ...     name = "recent_mean"
+        ...     def estimate_one(self, population, seed):
+        ...         a = population.log_rate[:, -5:].mean(axis=1)
+        ...         project = lambda horizon: Projection(np.tile(a[:, None], horizon))
+        ...         return Estimate(population.log_rate, {"ax": Parameter(("age",), a, "mean log rate")}, project)
+        >>> RecentMean().fit(mt.simulated_world(1)).parameters["ax"].dims
+        ('country', 'sex', 'age')
+        """
         raise NotImplementedError(f"{self.name} needs the method estimate_one(population, seed)")
 
 
 class IndexModel(Model):
-    """A model with period indexes, which the shared time-series layer forecasts."""
+    """A further base class for a model with period indexes, such as Lee-Carter's k(t).
+
+    It adds options for the indexes' time-series model, and the method `forecast_index`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mortality as mt
+    >>> from mortality.models import Estimate, IndexModel, PopulationModel, Projection
+    >>> class Parallel(IndexModel, PopulationModel):
+    ...     name = "parallel"
+    ...     def estimate_one(self, population, seed):
+    ...         k = population.log_rate.mean(axis=0)
+    ...         a = (population.log_rate - k).mean(axis=1, keepdims=True)
+    ...         b = np.ones_like(a)
+    ...         def project(horizon):
+    ...             index = self.forecast_index(population.years, k[:, None], horizon)
+    ...             return Projection(a + b @ index.mean.T, index.errors(b))
+    ...         return Estimate(a + k, {}, project)
+    >>> Parallel(lookback=20).fit(mt.simulated_world(1)).forecast(5).sizes["year"]
+    5
+    """
 
     index: Literal["rwd", "ar1", "arima"] = Field(
-        "rwd", description="the period indexes' process: random walk with drift, AR(1) or ARIMA"
+        "rwd",
+        description="the time-series model of the period indexes: random walk with drift, AR(1) or ARIMA",
     )
     order: tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt] | None = Field(
-        None, description="(p, d, q) for index='arima'; chosen by AICc if not given"
+        None, description="the order (p, d, q) for index='arima'; chosen by AICc if not given"
     )
-    lookback: int | None = Field(None, ge=3, description="fit the process to this many last years only")
+    lookback: int | None = Field(
+        None, ge=3, description="fit the time-series model to this many last years only"
+    )
 
     @model_validator(mode="after")
     def _order_needs_arima(self) -> Self:
@@ -113,7 +233,31 @@ class IndexModel(Model):
         return self
 
     def forecast_index(self, years: Ints, index: Floats, horizon: int) -> timeseries.IndexForecast:
-        """Forecast (year, index) values for the `horizon` years after the last."""
+        """Forecast period indexes by the time-series model that the options choose.
+
+        Parameters
+        ----------
+        years : ndarray of int
+            The calendar years of the indexes. They may have gaps.
+        index : ndarray
+            The estimated indexes by (year, index).
+        horizon : int
+            The number of years to forecast.
+
+        Returns
+        -------
+        IndexForecast
+            Its `mean` is the forecast by (horizon, index). Its `errors(b)`, for loadings by (age, index), is
+            the forecast error to give to `Projection`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import mortality as mt
+        >>> k = np.array([[4.0], [3.5], [2.0], [1.0]])
+        >>> mt.model("lc_svd").forecast_index(np.arange(2016, 2020), k, 2).mean.round(2).tolist()
+        [[0.0], [-1.0]]
+        """
         if self.lookback is not None:
             years, index = years[-self.lookback :], index[-self.lookback :]
         if self.index == "arima":

@@ -17,12 +17,12 @@ from mortality.model_api.registry import build, checked_class, checked_options, 
 from mortality.panel.simulated import simulated_world
 
 
-class Breach(Exception):
+class FailedCheck(Exception):
     """A check found a fault."""
 
 
-class Trial:
-    """A model and the small world that it is tried on: a tiny country, a late starter and an early finisher."""
+class CheckedModel:
+    """A model and the simulated data that it is checked on. One series is small, one starts late, one ends early."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -34,125 +34,158 @@ class Trial:
 
 
 def check_model(model: type[Model] | Model | str, /, **options: Any) -> list[str]:
-    """Run the contract's checks on a model class, a model, or a model's name, and return their names.
+    """Test your own model with the checks that every built-in model passes.
 
-    Raises `InputError` with every check that failed, and why. See docs/own-models.md.
+    On small simulated data, the model must give finite results of the right shape, prediction intervals that
+    agree with its simulated paths, the same results for the same seed, and the same early years on a longer
+    horizon. It must fit or skip data with gaps, zeros or age groups, and survive pickling.
+
+    Parameters
+    ----------
+    model : type, Model or str
+        A model class, a model, or a model's name.
+    **options
+        The model's options, if it is given by its class or name.
+
+    Returns
+    -------
+    list of str
+        The names of the checks, all of which passed.
+
+    Raises
+    ------
+    InputError
+        If any check fails. The message gives each one that did, and why.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> mt.check_model("naive")[0]
+    'fits ordinary data'
     """
     if not isinstance(model, Model):
         model = build(model_class(model) if isinstance(model, str) else checked_class(model), options)
     elif options:
         raise InputError("Options go with a model's class or name; this model already has its own.")
     checked_class(type(checked_options(model)))
-    trial, faults = Trial(model), []
+    subject = CheckedModel(model)
+    faults = []
     for check in CHECKS:
         try:
             with warnings.catch_warnings(action="ignore", category=FitWarning):
-                check(trial)
+                check(subject)
         except MODEL_FAULTS as error:
             faults.append(
-                f"- {_title(check)}: {error if isinstance(error, Breach) else failure_reason(error)}"
+                f"- {_title(check)}: {error if isinstance(error, FailedCheck) else failure_reason(error)}"
             )
-            if check is CHECKS[0]:  # the rest would only say so again
+            if check is CHECKS[0]:  # the other checks would only repeat this failure
                 break
     if faults:
         raise InputError("\n".join([f"The model {model.name} breaks the contract.", *faults]))
     return [_title(check) for check in CHECKS]
 
 
-def fits_ordinary_data(trial: Trial) -> None:
-    rate, panel = trial.fit.forecast(40).rate, trial.panel
-    _require_ok(trial.fit)
+def fits_ordinary_data(subject: CheckedModel) -> None:
+    rate = subject.fit.forecast(40).rate
+    panel = subject.panel
+    _require_ok(subject.fit)
     last = panel["year"].where(panel["rate"].notnull().any("age")).max("year")
-    covered = rate.sel(age=trial.model.covers(panel["age"].values))
+    covered = rate.sel(age=subject.model.covers(panel["age"].values))
     _require(
         (covered.notnull() == (rate["year"] > last)).all(),
         "a forecast does not start after its own last year",
     )
-    distance = abs(xr.apply_ufunc(np.log, trial.fit.fitted / panel["rate"].where(panel["rate"] > 0))).median()
+    distance = abs(
+        xr.apply_ufunc(np.log, subject.fit.fitted / panel["rate"].where(panel["rate"] > 0))
+    ).median()
     _require(distance < 1, "the fitted rates are missing, or far from the observed ones: are they logs?")
 
 
-def describes_its_parameters(trial: Trial) -> None:
-    for name, variable in trial.fit.parameters.items():
+def describes_its_parameters(subject: CheckedModel) -> None:
+    for name, variable in subject.fit.parameters.items():
         _require(
             variable.attrs["long_name"] and variable.attrs["units"], f"{name} lacks a long name or units"
         )
 
 
-def has_quantiles_that_agree_with_its_paths(trial: Trial) -> None:
-    forecast = trial.fit.forecast(8).isel(year=-1).dropna("age")
+def has_quantiles_that_agree_with_its_paths(subject: CheckedModel) -> None:
+    forecast = subject.fit.forecast(8).isel(year=-1).dropna("age")
     bounds = forecast["rate_quantile"]
     _require((bounds.diff("quantile") > 0).all(), "some intervals have no width")
-    paths = trial.fit.simulate(8, paths=2000).isel(year=-1)
+    paths = subject.fit.simulate(8, paths=2000).isel(year=-1)
     _require(
         abs((paths < bounds).mean("path") - bounds["quantile"]).max() < 0.03, "the paths have other quantiles"
     )
 
 
-def keeps_early_years_on_a_longer_horizon(trial: Trial) -> None:
-    short = trial.fit.forecast(3).rate
+def keeps_early_years_on_a_longer_horizon(subject: CheckedModel) -> None:
+    short = subject.fit.forecast(3).rate
     _require_same(
-        short, trial.fit.forecast(25).rate, 1e-6, "project(h) gives other first years for another h"
+        short, subject.fit.forecast(25).rate, 1e-6, "project(h) gives other first years for another h"
     )
 
 
-def repeats_itself_for_a_seed_whatever_came_before(trial: Trial) -> None:
-    first = trial.fit.forecast(5)
+def repeats_itself_for_a_seed_whatever_came_before(subject: CheckedModel) -> None:
+    first = subject.fit.forecast(5)
     # Anything that the model kept of other data would be a leak in a backtest.
-    trial.model.fit(
-        trial.panel.assign(rate=trial.panel["rate"] * 2, deaths=trial.panel["deaths"] * 2)
+    subject.model.fit(
+        subject.panel.assign(rate=subject.panel["rate"] * 2, deaths=subject.panel["deaths"] * 2)
     ).forecast(5)
-    shuffled = trial.panel.isel(country=[2, 0, 1], sex=[1, 0]).copy(deep=True)
+    shuffled = subject.panel.isel(country=[2, 0, 1], sex=[1, 0]).copy(deep=True)
     before = shuffled.copy(deep=True)
-    again = trial.model.fit(shuffled, seed=1)
+    again = subject.model.fit(shuffled, seed=1)
     why = "a second fit differs: draw random numbers from the seed alone, and keep nothing between fits"
     _require_same(first["rate_quantile"], again.forecast(5)["rate_quantile"], 1e-9, why)
-    _require_same(trial.fit.simulate(2, paths=4), again.simulate(2, paths=4), 1e-5, why)
+    _require_same(subject.fit.simulate(2, paths=4), again.simulate(2, paths=4), 1e-5, why)
     _require(shuffled.identical(before), "it changed its input")
 
 
-def starts_from_the_last_rates_if_asked(trial: Trial) -> None:
+def starts_from_the_last_rates_if_asked(subject: CheckedModel) -> None:
     fitted, actual = (
-        trial.model.model_copy(update={"jump_off": choice}).fit(trial.panel, seed=1)
+        subject.model.model_copy(update={"jump_off": choice}).fit(subject.panel, seed=1)
         for choice in ("fitted", "actual")
     )
     shift = (actual.forecast(1).rate / fitted.forecast(1).rate).sel(country="AVE", year=2010, drop=True)
-    gap = (trial.panel["rate"] / fitted.fitted).sel(country="AVE", year=2009, drop=True)
-    # A combination smooths what it is given.
+    gap = (subject.panel["rate"] / fitted.fitted).sel(country="AVE", year=2009, drop=True)
+    # A combination smooths its members' differences, so it matches less closely.
     _require_same(
-        shift, gap, 1e-6 if trial.model._parts().keys() == {trial.model.name} else 0.05, "it does not"
+        shift,
+        gap,
+        1e-6 if subject.model._models_to_fit().keys() == {subject.model.name} else 0.05,
+        "the forecast does not start from the actual rates",
     )
 
 
-def fits_or_skips_awkward_data(trial: Trial) -> None:
-    data = trial.panel.sel(country=["AVE", "BRI"], sex=["male"])
-    holed = data.where(~data["year"].isin([1990, 1991]) & ((data["age"] != 70) | (data["year"] != 2000)))
+def fits_or_skips_awkward_data(subject: CheckedModel) -> None:
+    data = subject.panel.sel(country=["AVE", "BRI"], sex=["male"])
+    with_gaps = data.where(~data["year"].isin([1990, 1991]) & ((data["age"] != 70) | (data["year"] != 2000)))
     for name in ("deaths", "rate"):
-        holed[name].loc[{"age": 61, "year": [1985, 2007]}] = 0
+        with_gaps[name].loc[{"age": 61, "year": [1985, 2007]}] = 0
     counts = data[["deaths", "exposure"]].drop_vars("age_width")
     cases = {
         "rates alone": data[["rate"]],
-        "gaps and zeros": holed,
+        "gaps and zeros": with_gaps,
         "grouped ages": counts.coarsen(age=5, coord_func="min").reduce(np.sum),
         "three years": data.sel(year=slice(2000, 2002)),
         "a country that lacks the oldest ages": data.where((data["country"] == "AVE") | (data["age"] < 85)),
     }
-    for trouble, panel in cases.items():
-        fit = trial.model.fit(panel)
+    for kind, panel in cases.items():
+        fit = subject.model.fit(panel)
         fit.forecast(10)
-        _require_ok(fit, ("ok", "skipped"), f"with {trouble}, ")
+        _require_ok(fit, ("ok", "skipped"), f"with {kind}, ")
 
 
-def can_be_pickled(trial: Trial) -> None:
-    """As a worker gets the model, and as a user keeps a fit."""
+def can_be_pickled(subject: CheckedModel) -> None:
+    """A model is pickled to reach a worker, and a user may pickle a fit."""
     _require(
-        pickle.loads(pickle.dumps(trial.model)).model_dump() == trial.model.model_dump(), "its options change"
+        pickle.loads(pickle.dumps(subject.model)).model_dump() == subject.model.model_dump(),
+        "its options change",
     )
-    copy = pickle.loads(pickle.dumps(trial.fit))
-    _require_same(trial.fit.forecast(60).rate, copy.forecast(60).rate, 0.0, "the copy forecasts otherwise")
+    copy = pickle.loads(pickle.dumps(subject.fit))
+    _require_same(subject.fit.forecast(60).rate, copy.forecast(60).rate, 0.0, "the copy forecasts otherwise")
 
 
-CHECKS: tuple[Callable[[Trial], None], ...] = (
+CHECKS: tuple[Callable[[CheckedModel], None], ...] = (
     fits_ordinary_data,
     describes_its_parameters,
     has_quantiles_that_agree_with_its_paths,
@@ -164,13 +197,13 @@ CHECKS: tuple[Callable[[Trial], None], ...] = (
 )
 
 
-def _title(check: Callable[[Trial], None]) -> str:
+def _title(check: Callable[[CheckedModel], None]) -> str:
     return check.__name__.replace("_", " ")
 
 
 def _require(condition: Any, fault: str) -> None:
     if not condition:
-        raise Breach(fault)
+        raise FailedCheck(fault)
 
 
 def _require_ok(fit: Fit, allowed: tuple[str, ...] = ("ok",), context: str = "") -> None:

@@ -1,11 +1,11 @@
 """A model fitted to a panel in this process: what `Model.fit` returns."""
 
 import pickle
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import cloudpickle
@@ -14,47 +14,78 @@ import xarray as xr
 
 from mortality.arrays import Floats, Ints
 from mortality.constants import QUANTILES
-from mortality.errors import FitWarning, InputError, require_whole
-from mortality.estimates.data_findings import joined_caveats
+from mortality.errors import InputError, require_whole
 from mortality.estimates.estimate import Parameter
 from mortality.estimates.estimator import Estimator
-from mortality.estimates.failures import MODEL_FAULTS, failure_reason
 from mortality.estimates.labels import parameter_dataset
-from mortality.estimates.origin_fit import OriginFit, Problems
-from mortality.fitting.forecast_findings import review
+from mortality.estimates.origin_fit import OriginFit
 from mortality.forecasting.error import IndexForecast, Projection
+from mortality.messages.attributes import attached_findings, findings_attribute
+from mortality.messages.finding import Finding, joined_messages
+from mortality.messages.rendering import warn
 from mortality.model_api.arguments import probabilities
+from mortality.model_api.fit_review import FitReview
 from mortality.panel.dataset import COORDINATES, DIMS, VARIABLES, last_years
 from mortality.panel.population import Key
-from mortality.scores.plausibility import RULE, YEARS
 from mortality.simulation.future import Future
 from mortality.simulation.pandemics import chosen_pandemics
 from mortality.simulation.paths import MOST_YEARS
 
+_DEFAULT_HORIZON = 30
+
 
 class Fit:
-    """A fitted model. Results are labelled by country and sex, and NaN where `status` is not ok."""
+    """A fitted model, as `Model.fit` returns it.
+
+    Results are labelled by country and sex, and are NaN for a population whose state in `status` is not "ok".
+    `mortality.findings(fit)` lists all that is known against them.
+
+    Parameters
+    ----------
+    model, panel, fitted, origins, findings
+        Internal: a fit is made by `Model.fit`.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> fit = mt.model("lc_svd").fit(mt.simulated_world(2))
+    >>> fit.parameters["kt"].dims
+    ('country', 'sex', 'year')
+    >>> fit.status["state"].values.tolist()
+    [['ok', 'ok'], ['ok', 'ok']]
+    """
 
     def __init__(
-        self, model: Estimator, panel: xr.Dataset, fitted: OriginFit, origins: Sequence[int]
+        self,
+        model: Estimator,
+        panel: xr.Dataset,
+        fitted: OriginFit,
+        origins: Sequence[int],
+        findings: Sequence[Finding],
     ) -> None:
-        self._name, self._fitted, self._origins = model.name, fitted, origins
+        self._name = model.name
         self._options = model.model_dump(exclude_defaults=True)
+        self._fitted = fitted
+        self._origins = origins
         self._calibrated = bool(fitted.estimates) and fitted.calibrated == fitted.estimates.keys()
         self._estimates = {key: (fitted.populations[key], each) for key, each in fitted.estimates.items()}
         self._coords = panel.coords.to_dataset()
-        self._countries, self._sexes = panel["country"].values.tolist(), panel["sex"].values.tolist()
+        self._countries = panel["country"].values.tolist()
+        self._sexes = panel["sex"].values.tolist()
         self._last_year = last_years(panel)
-        self._found_later: Problems = {}
-        caveats = {key: ("ok", each.caveat) for key, each in fitted.estimates.items() if each.caveat}
-        _warn(self._name, fitted.problems | caveats, stacklevel=4)
+        self._reading_findings = attached_findings(panel.attrs)
+        self._review = FitReview(model.name, fitted, int(self._last_year.max()), findings)
+        # The default forecast is made now, so that `status` is complete before any forecast is asked for.
+        for key in fitted.estimates:
+            self._review.project(key, int(self._last_year.max()) + _DEFAULT_HORIZON)
+        warn(self._review.warnings(), self._review.extent, stacklevel=3)
 
     def __repr__(self) -> str:
-        status, options = self.status, ", ".join(f"{name}={value!r}" for name, value in self._options.items())
+        status = self.status
+        options = ", ".join(f"{name}={value!r}" for name, value in self._options.items())
         ok = status["state"].values == "ok"
-        states = Counter(status["state"].values.ravel()) + Counter(
-            {"with a caveat": int((status["reason"].values[ok] != "").sum())}
-        )
+        states = Counter(status["state"].values.ravel())
+        states += Counter({"with findings": int((status["reason"].values[ok] != "").sum())})
         spans = ", ".join(
             f"{dim}s {self._coords[dim].values[0]}-{self._coords[dim].values[-1]}" for dim in DIMS[2:]
         )
@@ -77,9 +108,9 @@ class Fit:
 
     @cached_property
     def parameters(self) -> xr.Dataset:
-        """The model's own parameters; for the Lee-Carter family ax, bx and kt, and gc with a cohort term."""
-        own = {key: estimate.parameters for key, (_, estimate) in self._estimates.items()}
-        return parameter_dataset(own, self._fitted.shared, self._countries, self._sexes)
+        """The estimated parameters. The Lee-Carter family has ax, bx and kt, and gc if it has a cohort term."""
+        by_population = {key: estimate.parameters for key, (_, estimate) in self._estimates.items()}
+        return parameter_dataset(by_population, self._fitted.shared, self._countries, self._sexes)
 
     @cached_property
     def fitted(self) -> xr.DataArray:
@@ -92,58 +123,112 @@ class Fit:
 
     @property
     def status(self) -> xr.Dataset:
-        """Each population's `state` (ok, skipped or failed), the `reason` or caveat, and whether its
-        intervals are `calibrated`."""
-        table = np.empty((2, len(self._countries), len(self._sexes)), dtype=object)
-        for i, country in enumerate(self._countries):
-            for j, sex in enumerate(self._sexes):
-                table[:, i, j] = self._found_later.get((country, sex), self._fitted.status((country, sex)))
-        coords = {dim: self._coords[dim] for dim in DIMS[:2]}
-        calibrated = [
-            [(country, sex) in self._fitted.calibrated for sex in self._sexes] for country in self._countries
-        ]
-        columns = {"state": table[0], "reason": table[1], "calibrated": np.array(calibrated)}
-        return xr.Dataset({name: (DIMS[:2], values) for name, values in columns.items()}, coords)
+        """Each population's `state`, `reason` and whether its prediction intervals are `calibrated`.
 
-    def forecast(self, horizon: int = 30, *, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
-        """The median `rate` and its `rate_quantile`, to `horizon` years after the panel's last data.
-
-        Each population's forecast starts after its own last year. The attribute `calibrated` is 0 unless
-        every population's intervals are calibrated on backtests of its own; see docs/accuracy.md.
+        The state is "ok", "skipped" or "failed". The reason is the text of the population's findings.
         """
-        years, levels = self._future(horizon), probabilities(quantiles)
-        rate, quantile = self._blank(years), self._blank(years, len(levels))
-        for key, projection, n in self._projections(years):
-            rate[self._place(key)][:, -n:] = np.exp(projection.log_rate[:, -n:])
-            quantile[self._place(key)][:, -n:] = projection.quantiles(levels)[:, -n:]
+        keys = list(product(self._countries, self._sexes))
+        columns = {
+            "state": np.array([self._review.state(key) for key in keys], dtype=object),
+            "reason": np.array(
+                [joined_messages(self._review.of_population(key)) for key in keys], dtype=object
+            ),
+            "calibrated": np.array([key in self._fitted.calibrated for key in keys]),
+        }
+        variables = {
+            name: (DIMS[:2], values.reshape(self._last_year.shape)) for name, values in columns.items()
+        }
+        return xr.Dataset(variables, {dim: self._coords[dim] for dim in DIMS[:2]})
+
+    def forecast(
+        self, horizon: int = _DEFAULT_HORIZON, *, quantiles: Sequence[float] = QUANTILES
+    ) -> xr.Dataset:
+        """Forecast the death rates, with prediction intervals.
+
+        Parameters
+        ----------
+        horizon : int, default 30
+            The years to forecast beyond the panel's last data. Each population's forecast starts after its own
+            last year.
+        quantiles : sequence of float, default (0.025, 0.1, 0.9, 0.975)
+            The probabilities at which to give quantiles.
+
+        Returns
+        -------
+        xarray.Dataset
+            The median `rate` by country, sex, age and year, and `rate_quantile`. The quantiles are those of the
+            underlying rate, without Poisson noise. The attribute `calibrated` is 1 only if every population's
+            prediction intervals are calibrated on backtests of its own.
+
+        Examples
+        --------
+        >>> import mortality as mt
+        >>> forecast = mt.model("lc_svd").fit(mt.simulated_world(1)).forecast(20, quantiles=[0.005, 0.995])
+        >>> forecast["rate_quantile"].dims
+        ('country', 'sex', 'age', 'year', 'quantile')
+        """
+        years = self._forecast_years(horizon)
+        levels = probabilities(quantiles)
+        rate = self._blank(years)
+        quantile = self._blank(years, len(levels))
+        for key, projection in self._projections(years):
+            place = self._place(key)
+            after_data = slice(self._last_year[place] - years[-1], None)
+            rate[place][:, after_data] = np.exp(projection.log_rate[:, after_data])
+            quantile[place][:, after_data] = projection.quantiles(levels)[:, after_data]
         bounds = self._labelled(quantile, years, "quantile of the central death rate", "quantile")
         return xr.Dataset(
             {"rate": self._labelled(rate, years, "median central death rate"), "rate_quantile": bounds},
             coords={"quantile": levels},
-            attrs=self._about,
+            attrs=self._attributes(),
         )
 
-    def forecast_indexes(self, horizon: int = 30, *, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
-        """The forecasts of the period and cohort indexes among `parameters`, each with its `_quantile`.
+    def forecast_indexes(
+        self, horizon: int = _DEFAULT_HORIZON, *, quantiles: Sequence[float] = QUANTILES
+    ) -> xr.Dataset:
+        """Forecast the period and cohort indexes among the model's parameters.
 
-        They run on from each parameter's last label. They are the model's own: never calibrated, and
-        with no long-term rate.
+        These forecasts are the model's own: they are never calibrated, and have no long-term rate.
+
+        Parameters
+        ----------
+        horizon : int, default 30
+            The years to forecast beyond the panel's last data.
+        quantiles : sequence of float, default (0.025, 0.1, 0.9, 0.975)
+            The probabilities at which to give quantiles.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each index, such as `kt`, from after its last estimated value, and its quantiles, such as `kt_quantile`.
+
+        Raises
+        ------
+        InputError
+            If the model has no indexes.
+
+        Examples
+        --------
+        >>> import mortality as mt
+        >>> sorted(mt.model("lc_svd").fit(mt.simulated_world(1)).forecast_indexes(10))
+        ['kt', 'kt_quantile']
         """
-        end, levels = int(self._future(horizon)[-1]), probabilities(quantiles)
-        own: dict[Key, dict[str, Parameter]] = {}
+        last_year = int(self._forecast_years(horizon)[-1])
+        levels = probabilities(quantiles)
+        indexes: dict[Key, dict[str, Parameter]] = {}
         for key, (population, estimate) in self._estimates.items():
-            own[key] = {}
-            for name, index in estimate.project(end - population.last_year).indexes.items():
-                own[key] |= _index_parameters(
+            indexes[key] = {}
+            for name, index in estimate.project(last_year - population.last_year).indexes.items():
+                indexes[key] |= _index_parameters(
                     name, estimate.parameters[name], index, population.last_year, levels
                 )
-        if not any(own.values()):
+        if not any(indexes.values()):
             raise InputError(f"{self._name} has no indexes. The Lee-Carter and age-period-cohort models do.")
-        return parameter_dataset(own, {}, self._countries, self._sexes)
+        return parameter_dataset(indexes, {}, self._countries, self._sexes)
 
     def simulate(
         self,
-        horizon: int = 30,
+        horizon: int = _DEFAULT_HORIZON,
         paths: int = 1000,
         seed: int = 0,
         *,
@@ -151,50 +236,70 @@ class Fit:
         shock_chance: float | None = None,
         shock_size: float | None = None,
     ) -> xr.DataArray:
-        """Simulated rates with a `path` dimension, from the same law as the forecast's quantiles.
+        """Simulate future death rates, from the same distribution as the forecast's quantiles.
 
-        A path is one future for all the populations. `shocks` adds pandemics; see docs/scenarios.md.
+        Parameters
+        ----------
+        horizon : int, default 30
+            The years to simulate beyond the panel's last data.
+        paths : int, default 1000
+            The number of paths. A path is one future for all the populations together.
+        seed : int, default 0
+            The same seed gives the same paths.
+        shocks : bool, default False
+            Whether to add future pandemics.
+        shock_chance : float, optional
+            The probability that a pandemic begins in a year. The default is the historical frequency.
+        shock_size : float, optional
+            A pandemic's mean relative rise in a year's deaths. The default is the historical mean.
+
+        Returns
+        -------
+        xarray.DataArray
+            Central death rates by country, sex, age, year and path.
+
+        Examples
+        --------
+        >>> import mortality as mt
+        >>> mt.model("lc_svd").fit(mt.simulated_world(1)).simulate(horizon=10, paths=50).shape
+        (1, 2, 100, 10, 50)
         """
         require_whole("paths", paths, 1)
         require_whole("seed", seed, 0)
-        years = self._future(horizon)
+        years = self._forecast_years(horizon)
         future = Future(self._fitted.ages, years, horizon, chosen_pandemics(shocks, shock_chance, shock_size))
         rate = self._blank(years, paths, dtype=np.float32)
         # A generator is made for the longest horizon, so that a shorter one gives the same first years.
-        for key, projection, _ in self._projections(years, spare=max(MOST_YEARS - horizon, 0)):
-            place, source = self._place(key), self._fitted.source(key, projection, int(seed))
+        for key, projection in self._projections(years, extra_years=max(MOST_YEARS - horizon, 0)):
+            place = self._place(key)
+            source = self._fitted.path_source(key, projection, int(seed))
             rate[place] = future.paths(source, self._last_year[place], range(paths))
         simulated = self._labelled(rate, years, "simulated central death rate", "path")
-        return simulated.assign_coords(path=np.arange(paths)).assign_attrs(self._about | future.about)
+        return simulated.assign_coords(path=np.arange(paths)).assign_attrs(self._attributes() | future.about)
 
-    @property
-    def _about(self) -> dict[str, Any]:
-        assumed = {"assumed": str(self._fitted.assumed)} if self._fitted.assumed else {}
-        return {"model": self._name, "calibrated": int(self._calibrated), **assumed}
+    def _findings(self) -> list[Finding]:
+        """What `mortality.findings` gives: those from reading the fitted data, and those on the fit."""
+        of_these_countries = [
+            each for each in self._reading_findings if each.country in ("", *self._countries)
+        ]
+        return [*of_these_countries, *self._review.findings()]
 
-    def _future(self, horizon: int) -> Ints:
+    def _attributes(self) -> dict[str, Any]:
+        assumed = {"assumed": str(self._fitted.long_term)} if self._fitted.long_term else {}
+        findings = findings_attribute(self._findings())
+        return {"model": self._name, "calibrated": int(self._calibrated), **assumed, **findings}
+
+    def _forecast_years(self, horizon: int) -> Ints:
         require_whole("horizon", horizon, 1)
         last = self._last_year[self._last_year >= 0]
         return np.arange(last.min() + 1, last.max() + horizon + 1)
 
-    def _projections(self, years: Ints, spare: int = 0) -> Iterator[tuple[Key, Projection, int]]:
-        """Each projection to `spare` years after `years`, and how many of `years` follow the population's data."""
-        found: Problems = {}
-        for key, (population, estimate) in self._estimates.items():
-            horizon = int(years[-1]) - population.last_year
-            judged = max(horizon, YEARS + 1)  # long enough to tell whether it is plausible
-            try:
-                projection = estimate.project(max(horizon + spare, judged))
-            except MODEL_FAULTS as error:
-                found[key] = "failed", failure_reason(error)
-                continue
-            verdict = review(self._fitted, key, projection.until(judged), int(self._last_year.max()) + 1)
-            caveat = joined_caveats([f"implausible: {RULE}" * verdict.implausible, verdict.caveat])
-            if caveat != estimate.caveat:
-                found[key] = "ok", caveat
-            yield key, projection.until(horizon + spare), int(years[-1] - self._last_year[self._place(key)])
-        self._found_later |= found
-        _warn(self._name, found, stacklevel=4)
+    def _projections(self, years: Ints, extra_years: int = 0) -> Iterator[tuple[Key, Projection]]:
+        """Each population's projection to `extra_years` beyond `years`. It ends by warning of any findings on them."""
+        for key in self._estimates:
+            if projection := self._review.project(key, int(years[-1]), extra_years):
+                yield key, projection
+        warn(self._review.on_projections(), self._review.extent, stacklevel=3)
 
     def _place(self, key: Key) -> tuple[int, int]:
         return self._countries.index(key[0]), self._sexes.index(key[1])
@@ -233,10 +338,3 @@ def _unpickled(state: bytes) -> Fit:
     fit = object.__new__(Fit)
     vars(fit).update(pickle.loads(state))
     return fit
-
-
-def _warn(name: str, problems: Problems, stacklevel: int) -> None:
-    if problems:
-        lines = [f"{' '.join(key)} {state}: {reason}" for key, (state, reason) in sorted(problems.items())]
-        more = f"; and {len(lines) - 3} more" if len(lines) > 3 else ""
-        warnings.warn(f"{name}: {'; '.join(lines[:3])}{more}. See `status`.", FitWarning, stacklevel)

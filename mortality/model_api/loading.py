@@ -13,15 +13,17 @@ _REFERENCE = re.compile(r"(?P<where>.+):(?P<name>[^\W\d]\w*)")
 _IMPORTING = RLock()
 
 
-def names_code(text: str) -> bool:
+def is_code_reference(text: str) -> bool:
+    """Whether the text names a class in a module, as opposed to a registered model."""
     return ":" in text
 
 
-def beside(reference: str, folder: Path) -> str:
-    """The reference as a path, if it is one or its module lies in `folder`; otherwise it is an installed one."""
+def resolved_reference(reference: str, folder: Path) -> str:
+    """The reference with a full path, if its file or module lies in `folder`. An installed module stays as it is."""
     if not (match := _REFERENCE.fullmatch(reference)):
         return reference
-    where, folder = match["where"], folder.absolute()
+    where = match["where"]
+    folder = folder.absolute()
     if where.endswith(".py"):
         return f"{folder / Path(where).expanduser()}:{match['name']}"
     stem = folder.joinpath(*where.split("."))
@@ -30,7 +32,7 @@ def beside(reference: str, folder: Path) -> str:
 
 
 def load(reference: str) -> Any:
-    """The thing named. It raises whatever the import does."""
+    """The object that the reference names. Any exception of the import is passed on."""
     if not (match := _REFERENCE.fullmatch(reference)):
         raise ImportError(f"{reference!r} is not of the form module:Class")
     if not match["where"].endswith(".py"):
@@ -38,7 +40,8 @@ def load(reference: str) -> Any:
     path = Path(match["where"]).absolute()
     if not path.is_file():
         raise ImportError(f"there is no file {path}")
-    folder, names = path.parent, [] if path.stem == "__init__" else [path.stem]
+    folder = path.parent
+    names = [] if path.stem == "__init__" else [path.stem]
     while (folder / "__init__.py").is_file():
         folder, names = folder.parent, [folder.name, *names]
     with _private_imports(folder, names[0]):
@@ -60,12 +63,13 @@ def _private_imports(folder: Path, wanted: str) -> Iterator[None]:
         for name in hidden:
             del sys.modules[name]
         sys.path.insert(0, str(folder))
-        writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        previous_setting = sys.dont_write_bytecode
+        sys.dont_write_bytecode = True
         invalidate_caches()
         try:
             yield
         finally:
-            sys.dont_write_bytecode = writes
+            sys.dont_write_bytecode = previous_setting
             sys.path.remove(str(folder))
             for name in [name for name in sys.modules if name not in before and is_local(name)]:
                 del sys.modules[name]

@@ -5,7 +5,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from mortality.errors import InputError, unknown
+from mortality.errors import InputError, unknown, validation_message
 from mortality.model_api.loading import load
 
 if TYPE_CHECKING:
@@ -74,16 +74,45 @@ class LoadError(InputError):
 
 
 def register(cls: Class, /) -> Class:
-    """Make a model class known by its `name` in this process. It returns the class, so it can decorate one.
+    """Make your own model known by its name in this process, for `model`, `run` and `blend`.
 
     A later class replaces an earlier one of the same name, as when a notebook's cell is run again.
+
+    Parameters
+    ----------
+    cls : type
+        A subclass of `mortality.models.PopulationModel` or `mortality.models.Model`, with a `name`.
+
+    Returns
+    -------
+    type
+        The class itself, so that `register` can serve as a decorator.
+
+    Raises
+    ------
+    InputError
+        If the class is not a model, or has the name of a built-in model.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mortality as mt
+    >>> from mortality.models import Estimate, PopulationModel, Projection
+    >>> @mt.register
+    ... class Constant(PopulationModel):
+    ...     name = "constant"
+    ...     def estimate_one(self, population, seed):
+    ...         last = population.log_rate[:, -1:]
+    ...         return Estimate(population.log_rate, {}, lambda horizon: Projection(np.tile(last, horizon)))
+    >>> mt.model("constant").name
+    'constant'
     """
     _registered[checked_class(cls).name] = cls
     return cls
 
 
 def names() -> list[str]:
-    """Ours, then those that packages offer, then those registered."""
+    """The names of the built-in models, then those that installed packages offer, then the registered ones."""
     return list(dict.fromkeys([*REGISTRY, *sorted(entry_points(group=ENTRY_POINTS).names), *_registered]))
 
 
@@ -107,7 +136,7 @@ def loaded_class(reference: str) -> "type[Model]":
         return checked_class(load(reference))
     except (Exception, SystemExit) as error:
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        # Without the folder, as the reason is stored and gets mailed.
+        # The folder is left out, because the reason is stored with results that others read.
         raise LoadError(f"Cannot load the model {reference.rpartition('/')[2]}. {cause}") from error
 
 
@@ -126,7 +155,9 @@ def checked_class(cls: Class) -> Class:
             f'{cls.__name__} needs a name without a comma or colon, as in name = "{cls.__name__.lower()}".'
         )
     if name in REGISTRY and cls is not model_class(name):
-        raise InputError(f"{cls.__name__} has the name {name}, which is one of ours. Give it its own.")
+        raise InputError(
+            f"{cls.__name__} has the name {name}, which is that of a built-in model. Give it its own."
+        )
     if getattr(cls, "scope", None) not in ("population", "country", "region", "all"):
         raise InputError(
             f'{cls.__name__} needs a scope: "country", "region" or "all"; or derive it from PopulationModel.'
@@ -135,7 +166,7 @@ def checked_class(cls: Class) -> Class:
 
 
 def checked_options(model: "Model") -> "Model":
-    """Options are stored with the results, and key the cache."""
+    """Refuse options that cannot be written as JSON: they are stored with the results, and are in the cache key."""
     for option in type(model).model_fields:
         try:
             model.model_dump_json(include={option})
@@ -147,7 +178,44 @@ def checked_options(model: "Model") -> "Model":
 
 
 def model(name: str, /, **options: Any) -> "Model":
-    """The model of that name with those options, ready to `fit`. `mortality models` lists them all."""
+    """Create a model by its name, ready to `fit`.
+
+    `help(mortality.model(name))` gives the model's equation, options and source. The built-in models are:
+
+    - Recommended: blend, which combines credibility (a multi-population state-space model) with deep6.
+    - Portfolios: relational.
+    - Lee-Carter and its variants: lc_svd, lc_poisson, lc_gaussian, lc_backprop, lc_tppca, lc_rotated.
+    - Other models of one population: naive, fdm, kpca, autoencoder.
+    - Age-period-cohort and old-age models: apc, rh, cbd, m7, plat, apci.
+    - Multi-population models: li_lee, product_ratio, acf, acf_region, acf_tppca, acf_backprop, cae, cae_tppca,
+      cae_backprop.
+    - Machine learning on all populations: deep1, deep2, deep3, deep4, deep5, deep6, forest.
+
+    Parameters
+    ----------
+    name : str
+        The name of a built-in, installed or registered model.
+    **options
+        The model's options.
+
+    Returns
+    -------
+    mortality.models.Model
+        The model, with its options as attributes.
+
+    Raises
+    ------
+    InputError
+        If the name or an option is unknown, or an option's value is invalid.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> lee_carter = mt.model("lc_svd", factors=2)
+    >>> fit = lee_carter.fit(mt.simulated_world(2))
+    >>> sorted(fit.parameters)
+    ['ax', 'bx', 'kt']
+    """
     return build(model_class(name), options)
 
 
@@ -160,8 +228,6 @@ def build(cls: "type[Model]", options: Mapping[str, Any]) -> "Model":
     try:
         return cls(**options)
     except ValidationError as error:
-        problem = error.errors()[0]
-        where = f"option {problem['loc'][0]} = {problem['input']!r}: " if problem["loc"] else ""
-        raise InputError(
-            f"Model {cls.name}: {where}{problem['msg'].removeprefix('Value error, ')}."
-        ) from None
+        first = error.errors()[0]
+        where = f"option {first['loc'][0]} = {first['input']!r}: " if first["loc"] else ""
+        raise InputError(f"Model {cls.name}: {where}{validation_message(first)}.") from None

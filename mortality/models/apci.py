@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from mortality.arrays import Bools, Floats, Ints
 from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection
-from mortality.forecasting.long_term import USUAL_YEARS, converged_share
+from mortality.forecasting.long_term import DEFAULT_CONVERGENCE_YEARS, converged_share
 from mortality.model_api.base import PopulationModel
 from mortality.models.apc.likelihood import Poisson
 from mortality.models.apc.member import uncounted_end
@@ -78,7 +78,7 @@ class APCI(PopulationModel):
             age_then = np.arange(ages.size)[:, None] - ahead
             initial = by_period[:, None] + np.where(age_then >= 0, by_cohort[np.maximum(age_then, 0)], 0.0)
             convergence = np.cumsum(
-                (initial - long_term[:, None]) * converged_share(ahead, USUAL_YEARS), axis=1
+                (initial - long_term[:, None]) * converged_share(ahead, DEFAULT_CONVERGENCE_YEARS), axis=1
             )
             log_rate = y[:, -1:] - np.cumsum(initial, axis=1) + convergence
             shocked = y[:, years > population.last_year]

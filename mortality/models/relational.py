@@ -1,24 +1,42 @@
-"""Relational: a portfolio's forecast is its reference's, times its own ratio by age."""
+"""The relational model, in which a portfolio's rates are a multiple of its reference's."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
 from pydantic import Field
 
-from mortality.estimates.data_findings import joined_caveats
+from mortality.adjustments.jump_off import with_jump_off
+from mortality.estimates.combiner import MemberFits, Weights
 from mortality.estimates.estimate import Estimate
-from mortality.estimates.estimator import Weights
-from mortality.estimates.origin_fit import History, OriginFit
-from mortality.forecasting.error import Projection
-from mortality.forecasting.jump_off import jump_off_shift
+from mortality.estimates.origin_fit import FitsByOrigin
+from mortality.messages.finding import Finding
 from mortality.model_api.combination import Combination
 from mortality.panel.population import Population
-from mortality.portfolios.following import following
 
 
 class Relational(Combination):
-    """A portfolio follows its reference's forecast, at a ratio by age that is shrunk as its deaths demand."""
+    """A portfolio's rates as a ratio to its reference country's forecast, with credibility by age.
+
+    For a portfolio, at age x in year t,
+
+        log m(x, t) = log m_ref(x, t) + r(x) + b(x, t).
+
+    m_ref is the forecast of the reference by the one member model. r is a permanent log ratio, smooth in age, and
+    b is a mean-reverting deviation, which is the basis risk. Both are estimated from the portfolio's actual and
+    expected deaths in its last 20 years, and are shrunk toward 0 where the deaths are few. A population without a
+    reference gets the member's forecast. Name the references with `references` in `fit` or `run`.
+
+    References
+    ----------
+    This model is our own. It is a Bayesian form of the comparison of actual with expected deaths.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> world = mt.simulated_world(1, ages=(50, 99), fund=20_000)
+    >>> fit = mt.model("relational").fit(world, references={"FUND": "AVE"})
+    >>> fit.parameters["ratio"].sel(country="FUND").dims
+    ('sex', 'age')
+    """
 
     name = "relational"
 
@@ -29,28 +47,19 @@ class Relational(Combination):
         description="the one model that forecasts the references",
     )
 
-    def combine(self, members: Mapping[str, History], weights: Weights) -> History:
-        return {
-            origin: replace(
-                fit,
-                estimates={
-                    key: self._of_country(fit.populations[key], each) for key, each in fit.estimates.items()
-                },
-            )
-            for origin, fit in members[self.members[0]].items()
-        }
+    def combine(self, members: MemberFits, weights: Weights) -> FitsByOrigin:
+        combined = {}
+        for origin, fitted in members[self.members[0]].items():
+            estimates = {
+                key: self._member_estimate(fitted.populations[key], estimate)
+                for key, estimate in fitted.estimates.items()
+            }
+            combined[origin] = replace(fitted, estimates=estimates)
+        return combined
 
-    def with_portfolios(self, fitted: OriginFit) -> OriginFit:
-        return following(fitted)
-
-    def _of_country(self, population: Population, estimate: Estimate) -> Estimate:
-        shift = np.nan_to_num(jump_off_shift(self.jump_off, population, estimate.log_fitted))[:, None]
-
-        def project(horizon: int) -> Projection:
-            projection = estimate.project(horizon)
-            return replace(projection, log_rate=projection.log_rate + shift)
-
-        alone = f"it has no reference, so this is the forecast of {self.members[0]}" * (
-            not population.reference
-        )
-        return replace(estimate, project=project, caveat=joined_caveats([estimate.caveat, alone]))
+    def _member_estimate(self, population: Population, estimate: Estimate) -> Estimate:
+        estimate = with_jump_off(estimate, self.jump_off, population)
+        if population.reference:
+            return estimate
+        text = f"The population has no reference, so this is the forecast of {self.members[0]}."
+        return replace(estimate, findings=(*estimate.findings, Finding.warning("no_reference", text)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortality.adjustments.sequence import Lesson
+from mortality.calibration.model import ModelCalibration
 from mortality.calibration.sample import band_of
 from mortality.calibration.variance import COMPONENTS
 from mortality.constants import QUANTILES
@@ -26,8 +26,9 @@ from mortality.store.writer import COUNTRIES_A_CHUNK
 def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Dataset]:
     """For each node with model results, a Dataset of its coordinates."""
     panel = inputs.panel
-    ages, projected = panel["age"].values, np.arange(inputs.first_projected, inputs.final + MOST_YEARS + 1)
-    usual: dict[str, Any] = {
+    ages = panel["age"].values
+    projected = np.arange(inputs.first_projected, inputs.final + MOST_YEARS + 1)
+    common: dict[str, Any] = {
         "model": np.array(models, dtype=object),
         "origin": np.array(inputs.backtests, dtype=np.int64),
         "quantile": np.array(QUANTILES),
@@ -50,13 +51,15 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
     }
     nodes = {}
     for node, variables in NODES.items():
-        own = usual | special.get(node, {})
+        labels = common | special.get(node, {})
         coords: dict[Any, xr.Variable] = {}
         for dim in dict.fromkeys(
             ["model", *(dim for variable in variables.values() for dim in variable.dims)]
         ):
-            about = (COORDINATES | PANEL_COORDINATES).get(dim, {})
-            coords |= {dim: xr.Variable(dim, own[dim], about)} if dim in own else panel[dim].coords.variables
+            if dim in labels:
+                coords[dim] = xr.Variable(dim, labels[dim], (COORDINATES | PANEL_COORDINATES).get(dim, {}))
+            else:
+                coords |= panel[dim].coords.variables
         nodes[node] = xr.Dataset(coords=coords)
     nodes["forecast"].attrs = {
         "annuity_age": inputs.settings.annuity_age,
@@ -68,7 +71,7 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
 
 
 def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
-    """`inputs` are filled."""
+    """The data with its life expectancy, for the store. `inputs` must be filled."""
     panel = inputs.panel
     regions = region_of(inputs.settings.regions, inputs.settings.references)
     expectancy = np.empty(panel["rate"].shape, np.float32)
@@ -84,23 +87,25 @@ def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
     )
 
 
-def calibration_node(inputs: RunInputs, lesson: Lesson | None) -> dict[str, np.ndarray]:
-    """One model's."""
-    bands, origins = np.unique(band_of(inputs.panel["age"].values)), inputs.origins
+def calibration_node(inputs: RunInputs, calibration: ModelCalibration | None) -> dict[str, np.ndarray]:
+    """One model's calibration arrays, for the store."""
+    bands = np.unique(band_of(inputs.panel["age"].values))
+    origins = inputs.origins
     variance = np.full((len(origins), bands.size, len(COMPONENTS)), np.nan)
     cases, longest = np.full((2, len(origins)), np.nan)
-    for o, origin in enumerate(origins):
-        if lesson and (calibration := lesson.calibrations[origin]):
-            variance[o, np.searchsorted(bands, calibration.bands)] = calibration.variances
-            cases[o], longest[o] = calibration.cases, calibration.longest_horizon
-    share = np.array(
-        [lesson.shares[origin] if lesson else [np.nan] * len(Shares._fields) for origin in origins]
-    )
+    share = np.full((len(origins), len(Shares._fields)), np.nan)
+    if calibration is not None:
+        for o, origin in enumerate(origins):
+            share[o] = calibration.shares[origin]
+            if at_origin := calibration.variances[origin]:
+                variance[o, np.searchsorted(bands, at_origin.bands)] = at_origin.variances
+                cases[o] = at_origin.cases
+                longest[o] = at_origin.longest_horizon
     return {"variance": variance, "cases": cases, "longest_horizon": longest, "share": share}
 
 
 def joint_node(inputs: RunInputs, cases: Mapping[int, Mapping[Key, JointCase]]) -> dict[str, np.ndarray]:
-    """One model's, from its cases by origin."""
+    """One model's joint scores, from its cases by origin, for the store."""
     scores = [joint_scores(cases.get(origin, {})) for origin in inputs.backtests]
     return {
         name: np.reshape([each[name] for each in scores], (-1, len(MEASURES)))

@@ -8,6 +8,7 @@ from typing import Any
 
 from mortality import __version__
 from mortality.fingerprint import package_code
+from mortality.messages.rendering import plain_lines
 from mortality.planning.plan import Plan
 from mortality.store.schema import FORMAT_VERSION
 
@@ -18,13 +19,13 @@ _PACKAGES = (
 
 
 def store_attributes(plan: Plan) -> dict[str, Any]:
-    """Text and numbers only, so that they survive an export to netCDF."""
+    """The attributes of the store's root. They are text and numbers only, so that they can be saved as netCDF."""
     return {
         **_about_data(plan),
         "mortality_version": __version__,
         "shock_years": ",".join(map(str, sorted(set(plan.settings.shock_years)))),
         "last_year": plan.inputs.final,
-        "notes": "\n".join(plan.notes),
+        "notes": "\n".join(plain_lines(plan.findings)),
         "models": json.dumps(_about_models(plan)),
     }
 
@@ -41,7 +42,7 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
         "origins": plan.inputs.backtests,
         "models": _about_models(plan),
         "data": {**_about_data(plan), "files": files},
-        "notes": plan.notes,
+        "notes": plain_lines(plan.findings),
         "versions": {
             "mortality": __version__,
             "mortality_code": package_code(),
@@ -50,7 +51,7 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
         },
         "seeds": {
             "run": plan.settings.seed,
-            **{f"{request.unit.model.name} {request.place}": request.seed for request in ensembles},
+            **{f"{request.unit.model.name} {request.label}": request.seed for request in ensembles},
         },
         "signature": plan.signature,
         "unit_keys": list(plan.requests),

@@ -1,4 +1,4 @@
-"""One population's backtest against what happened. It reads the stored arrays, as a user would."""
+"""Scoring one population's backtests against the observed values. The scores are those of the stored arrays."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,8 @@ from mortality.scores.metrics import PENSION_AGE
 
 def expectancies(rate: Floats, panel: xr.Dataset) -> Floats:
     """Period life expectancy at every age, from (..., sex, age, year) rates. Many tables at once are far quicker."""
-    ages, widths, result = panel["age"].values, panel["age_width"].values, np.empty(rate.shape)
+    ages, widths = panel["age"].values, panel["age_width"].values
+    result = np.empty(rate.shape)
     for j, sex in enumerate(panel["sex"].values):
         by_age = np.moveaxis(rate[..., j, :, :], -2, 0).astype(float, order="C")
         result[..., j, :, :] = np.moveaxis(period_expectancy(by_age, ages, widths, sex, ages.tolist()), 0, -2)
@@ -26,7 +27,7 @@ def expectancies(rate: Floats, panel: xr.Dataset) -> Floats:
 
 
 def observed_expectancy(panel: xr.Dataset) -> Floats:
-    """(country, sex, age, year)."""
+    """Observed period life expectancy by (country, sex, age, year)."""
     rate = np.full(panel["rate"].shape, np.nan)
     countries, sexes, years = (panel.indexes[dim] for dim in ("country", "sex", "year"))
     for p in populations(panel):
@@ -36,19 +37,20 @@ def observed_expectancy(panel: xr.Dataset) -> Floats:
     return expectancies(rate, panel)
 
 
-class Outturn:
-    """What happened to one population in the backtests' years; NaN in shock years."""
+class Observed:
+    """One population's observed values in the backtests' years. They are NaN in shock years."""
 
     def __init__(self, inputs: RunInputs, place: tuple[int, int], expectancy: Floats) -> None:
-        self._inputs, self._years, panel = inputs, inputs.backtest_years(), inputs.panel
+        panel = inputs.panel
+        self._inputs = inputs
+        self._years = inputs.backtest_years()
         self._ages, self._widths = panel["age"].values, panel["age_width"].values
         rate, deaths, exposure = (panel[name].values[place] for name in ("rate", "deaths", "exposure"))
-        self._cells = [
-            self._tested(each) for each in (rate, deaths, exposure, effective_exposure(rate, exposure))
-        ]
-        self._expectancy = self._tested(expectancy[place])
+        self._counts = [self._in_test_years(each) for each in (rate, deaths, exposure)]
+        self._effective_exposure = self._in_test_years(effective_exposure(rate, exposure))
+        self._expectancy = self._in_test_years(expectancy[place])
 
-    def _tested(self, cells: Floats) -> Floats:
+    def _in_test_years(self, cells: Floats) -> Floats:
         shocked = np.isin(self._years, self._inputs.settings.shock_years)
         return np.where(shocked, np.nan, cells[:, -self._years.size :])
 
@@ -58,9 +60,11 @@ class Outturn:
         """Scores by (age, year) and by year, for the years after `origin`."""
         after = self._years > origin
         forecast = {name: values[:, after].astype(float) for name, values in stored.items()}
-        rate, deaths, exposure, size = (cells[:, after] for cells in self._cells)
-        expectancy, observed = forecast["life_expectancy"], self._expectancy[:, after]
-        noise = metrics.expectancy_noise(forecast["rate"], expectancy, self._widths, size)
+        rate, deaths, exposure = (cells[:, after] for cells in self._counts)
+        effective = self._effective_exposure[:, after]
+        expectancy = forecast["life_expectancy"]
+        observed = self._expectancy[:, after]
+        noise = metrics.expectancy_noise(forecast["rate"], expectancy, self._widths, effective)
         by_year = metrics.life_scores(
             expectancy[0], forecast["life_expectancy_quantile"][0], observed[0], noise
         )
@@ -70,21 +74,22 @@ class Outturn:
             cohorts = self._along_cohort(forecast["rate"]), self._along_cohort(rate)
             by_year["annuity_error"] = metrics.annuity_errors(*cohorts, self._inputs.settings.interest)
         by_cell = metrics.cell_scores(
-            forecast["rate"], forecast["rate_quantile"], rate, deaths, exposure, size
+            forecast["rate"], forecast["rate_quantile"], rate, deaths, exposure, effective
         )
         return by_cell, by_year
 
     def joint_case(self, origin: int, stored: Mapping[str, Floats], paths: Floats) -> JointCase:
-        """`paths` are of life expectancy, by (year after `origin`, path)."""
-        cells = np.ix_(older := self._ages >= joint_age(self._inputs.interval_ages), self._years > origin)
+        """The error of life expectancy beside its simulated `paths`, which are by (year after `origin`, path)."""
+        older = self._ages >= joint_age(self._inputs.interval_ages)
+        cells = np.ix_(older, self._years > origin)
         expectancy = stored["life_expectancy"][cells]
         noise = metrics.expectancy_noise(
-            stored["rate"][cells], expectancy, self._widths[older], self._cells[3][cells]
+            stored["rate"][cells], expectancy, self._widths[older], self._effective_exposure[cells]
         )
         return JointCase(self._expectancy[cells][0] - expectancy[0], noise, paths)
 
     def _along_cohort(self, rate: Floats) -> Floats:
-        """The rates of the groups that those aged 65 pass through, short of an open one."""
+        """The rates along the diagonal of the cohort aged 65, until it reaches an open group."""
         age = PENSION_AGE + np.arange(rate.shape[1])
         group = np.searchsorted(self._ages, age, side="right") - 1
         inside = np.isfinite(self._widths[group]) & (age < self._ages[group] + self._widths[group])

@@ -10,6 +10,7 @@ from numcodecs import Blosc
 from mortality.estimates.estimate import Estimate, Parameter
 from mortality.fitting.unit_results import StoredProjection, UnitResult
 from mortality.forecasting.error import CohortTerm, IndexTerm, JointTerm, Projection, SurfaceTerm
+from mortality.messages.finding import Finding
 from mortality.panel.population import Population
 
 _CLASSES = {
@@ -17,6 +18,7 @@ _CLASSES = {
     for cls in (
         CohortTerm,
         Estimate,
+        Finding,
         IndexTerm,
         JointTerm,
         Parameter,
@@ -27,14 +29,16 @@ _CLASSES = {
         UnitResult,
     )
 }
-_CHECKSUM, _LENGTH = 32, 8
+# The sizes in bytes of the checksum, and of the number that gives the JSON's length.
+_CHECKSUM = 32
+_LENGTH = 8
 _BLOSC = Blosc("lz4", 5, Blosc.SHUFFLE)
 
 
 def encode(result: Any) -> bytes:
     buffer = bytearray()
 
-    def plain(value: Any) -> Any:
+    def to_json(value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
             return {"text": value.tolist()}
         if isinstance(value, np.ndarray):
@@ -42,41 +46,41 @@ def encode(result: Any) -> bytes:
             buffer.extend(value.tobytes() + bytes(-value.nbytes % 8))
             return {"array": [value.dtype.str, value.shape, start]}
         if isinstance(value, dict):
-            return {"pairs": [[plain(key), plain(each)] for key, each in value.items()]}
+            return {"pairs": [[to_json(key), to_json(each)] for key, each in value.items()]}
         if isinstance(value, list | tuple):
-            return [plain(each) for each in value]
+            return [to_json(each) for each in value]
         if type(value).__name__ in _CLASSES:
-            return {"class": type(value).__name__, "fields": plain(vars(value))}
+            return {"class": type(value).__name__, "fields": to_json(vars(value))}
         return value
 
-    header = json.dumps(plain(result)).encode()
+    header = json.dumps(to_json(result)).encode()
     header += b" " * (-len(header) % 8)
     body = _BLOSC.encode(np.frombuffer(len(header).to_bytes(_LENGTH, "little") + header + buffer, np.uint64))
     return hashlib.sha256(body).digest() + body
 
 
-def is_whole(payload: bytes) -> bool:
+def is_undamaged(payload: bytes) -> bool:
     return hashlib.sha256(memoryview(payload)[_CHECKSUM:]).digest() == payload[:_CHECKSUM]
 
 
 def decode(payload: bytes) -> Any:
-    if not is_whole(payload):
+    if not is_undamaged(payload):
         raise ValueError("a finished fit was damaged on disk; run the same command again to refit it")
     raw = _BLOSC.decode(payload[_CHECKSUM:])
     arrays = _LENGTH + int.from_bytes(raw[:_LENGTH], "little")
 
-    def rich(value: Any) -> Any:
+    def from_json(value: Any) -> Any:
         match value:
             case list():
-                return tuple(rich(each) for each in value)
+                return tuple(from_json(each) for each in value)
             case {"text": labels}:
                 return np.array(labels)
             case {"array": [dtype, shape, start]}:
                 return np.ndarray(shape, dtype, raw, arrays + start)
             case {"pairs": pairs}:
-                return {rich(key): rich(each) for key, each in pairs}
+                return {from_json(key): from_json(each) for key, each in pairs}
             case {"class": name, "fields": fields}:
-                return _CLASSES[name](**rich(fields))
+                return _CLASSES[name](**from_json(fields))
         return value
 
-    return rich(json.loads(raw[_LENGTH:arrays]))
+    return from_json(json.loads(raw[_LENGTH:arrays]))

@@ -1,6 +1,7 @@
 """The models of a run, by the names under which they are stored."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from pydantic import Field
@@ -10,13 +11,13 @@ from mortality.estimates.estimator import LONG_TERM_OPTIONS
 from mortality.model_api import registry
 from mortality.model_api.base import Model
 from mortality.model_api.combination import Combination
-from mortality.model_api.loading import names_code
+from mortality.model_api.loading import is_code_reference
 from mortality.panel.population import Population
 from mortality.settings import Settings
 
 
 class Unavailable(Model):
-    """Stands in the results, as failed, for a model whose code could not be loaded."""
+    """Takes the place of a model whose code could not be loaded, so that it is stored as failed."""
 
     name = "unavailable"
     scope = "all"
@@ -27,45 +28,48 @@ class Unavailable(Model):
         raise ImportError(self.cause)
 
 
-def line_up(settings: Settings, given: Mapping[str, Model] | None = None) -> dict[str, Model]:
+def chosen_models(settings: Settings, given: Mapping[str, Model] | None = None) -> dict[str, Model]:
     """The chosen models with their options, and the members of any combination among them.
 
-    A second name in the options joins the default models and `all`; an explicit list must name it. Only
-    the options can name code, since a deployment's parameters cannot set them. `given` are models ready-made.
+    A second name in the options joins the default models and `all`; an explicit list of models must name it. Only
+    the options can refer to code, since a deployment's parameters cannot set them. `given` are model objects.
     """
+    given = given or {}
+    known = registry.names()
+    long_term = settings.model_dump(include={*LONG_TERM_OPTIONS}, exclude_none=True)
     options = {name: dict(each) for name, each in settings.options.items()}
-    known, assumed = registry.names(), settings.model_dump(include={*LONG_TERM_OPTIONS}, exclude_none=True)
-    kinds = {name: name for name in (*known, *(given or ()))}
-    for name, own in options.items():
-        if name not in kinds and "model" not in own:
+    # For each name that a run can use, the model or the reference to code that it stands for.
+    kinds = {name: name for name in (*known, *given)}
+    for name, model_options in options.items():
+        if name not in kinds and "model" not in model_options:
             raise unknown("model in the options", name, kinds)
-        kinds[name] = str(own.pop("model", name))
+        kinds[name] = str(model_options.pop("model", name))
         if not name.strip() or (name in known and kinds[name] != name) or name == "all":
             raise InputError(f"The name {name!r} cannot stand for {kinds[name]}; choose one of your own.")
-        if name in (given or ()):
+        if name in given:
             raise InputError(
                 f"{name} is given as a model, and has options too. Give it its options directly."
             )
-        if not names_code(kinds[name]):
-            _build(kinds[name], assumed | own)
+        if not is_code_reference(kinds[name]):
+            _build(
+                kinds[name], long_term | model_options
+            )  # checks the options of a model that is not run, too
 
+    @cache
     def build(name: str) -> Model:
         if name not in kinds:
             raise unknown("model", name, kinds)
-        return _build((given or {}).get(name, kinds[name]), assumed | options.get(name, {}))
+        return _build(given.get(name, kinds[name]), long_term | options.get(name, {}))
 
     names = [each for name in settings.models for each in (kinds if name == "all" else [name])]
     if settings.models == Settings().models:
         names += [name for name in options if name not in known]
     models = {name: build(name) for name in names}
-    for name, combination in list(models.items()):
-        if isinstance(combination, Combination):
-            if combination.member_options:
+    for name, model in list(models.items()):
+        if isinstance(model, Combination):
+            if model.member_options:
                 raise InputError(f"In a run, {name} reuses its members' fits: give them their own options.")
-            for member in combination.members:
-                models[member] = models.get(member) or build(member)
-                if isinstance(models[member], Combination):
-                    raise InputError(f"{member} is itself a combination, so it cannot be a member of {name}.")
+            models |= model.member_models(build)
     return models
 
 
@@ -73,9 +77,10 @@ def _build(kind: str | Model, options: Mapping[str, Any]) -> Model:
     try:
         if isinstance(kind, str):
             kind = registry.build(
-                registry.loaded_class(kind) if names_code(kind) else registry.model_class(kind), options
+                registry.loaded_class(kind) if is_code_reference(kind) else registry.model_class(kind),
+                options,
             )
-        elif options:  # the run's long-term rate, for a model that is given ready-made
+        elif options:  # the run's long-term rate, for a model that is given as an object
             kind = registry.build(
                 type(kind), {**options, **{name: getattr(kind, name) for name in kind.model_fields_set}}
             )

@@ -1,9 +1,9 @@
-"""From settings to a list of work. Everything that can be wrong with the input is found here."""
+"""From settings to the list of fits. Everything that can be wrong with the input is found here."""
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -12,30 +12,50 @@ import xarray as xr
 
 from mortality.errors import InputError
 from mortality.fingerprint import package_code
-from mortality.forecasting.long_term import disclosures
+from mortality.forecasting.long_term import long_term_findings
+from mortality.messages.advice import advising, option
+from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.model_api.base import Model
 from mortality.model_api.combination import Combination
-from mortality.panel.population import uncut_populations
+from mortality.panel.population import Population, uncut_populations
+from mortality.planning.input_findings import input_findings
 from mortality.planning.inputs import RunInputs, make_inputs
-from mortality.planning.lineup import line_up
+from mortality.planning.lineup import chosen_models
 from mortality.planning.records import Records, data_records
-from mortality.planning.requests import FitRequest, OriginPlan
+from mortality.planning.requests import FitRequest, OriginPlan, plan_origin
 from mortality.planning.selection import DataSelection, load_data, select
 from mortality.settings import Settings
 from mortality.store.atomic import refuse_finished_run
+from mortality.store.findings import SIMULATED
 
-# Settings that say where and how to compute, and change no number.
-_LOGISTICS = {"data", "out", "workers", "scheduler", "fresh"}
+# The settings that say where and how to compute. They change no number.
+_EXECUTION_SETTINGS = {"data", "out", "workers", "scheduler", "fresh"}
 _SMALL_POOL = 5
+
+# By model and origin.
+OriginPlans = dict[str, dict[int, OriginPlan]]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`data` has the populations to forecast and the pool's, whose countries and sexes are `world`.
+    """All that a run will do.
 
-    It is packed, and nothing else here holds any, since a plan lasts as long as its run. `imputed` marks the rates
-    that were replaced. `steps` is by model and origin, for the models that are fitted and not combined from others.
+    Attributes
+    ----------
+    data
+        The populations to forecast and those of the pool, compressed. Nothing else here holds data, because a
+        plan stays in memory for the whole run.
+    world
+        The countries and the sexes of `data`.
+    imputed
+        The rates that were replaced.
+    origin_plans
+        The fits by model and origin. A combination has none of its own.
+    requests
+        Every unit of work, once, by its cache key.
+    findings
+        The findings on the data and the settings.
     """
 
     inputs: RunInputs
@@ -43,8 +63,9 @@ class Plan:
     world: tuple[list[str], list[str]]
     imputed: xr.DataArray
     models: dict[str, Model]
-    steps: dict[str, dict[int, OriginPlan]]
-    notes: list[str]
+    origin_plans: OriginPlans
+    requests: dict[str, FitRequest]
+    findings: list[Finding]
 
     @property
     def settings(self) -> Settings:
@@ -60,97 +81,117 @@ class Plan:
         return model.members if isinstance(model, Combination) else (name,)
 
     @cached_property
-    def requests(self) -> dict[str, FitRequest]:
-        """Every unit of work, once, by its key."""
-        return {
-            request.key: request
-            for by_origin in self.steps.values()
-            for step in by_origin.values()
-            for request in step.requests
-        }
-
-    @cached_property
     def signature(self) -> str:
-        """Equal for two plans only if their stored results would be equal."""
+        """A hash that is equal for two plans only if their stored results would be equal."""
         panel = self.inputs.panel
-        labels = {str(name): panel[name].values.tolist() for name in panel.coords}
-        about = [
+        description = [
             package_code(),
-            self.settings.model_dump(exclude=_LOGISTICS),
+            self.settings.model_dump(exclude=_EXECUTION_SETTINGS),
             {name: model.model_dump_json() for name, model in self.models.items()},
-            labels,
-            panel.attrs,
+            {str(name): panel[name].values.tolist() for name in panel.coords},
+            # The wording of findings depends on the interface that the run was started from. Their codes do not.
+            {name: value for name, value in panel.attrs.items() if name not in ("notes", "findings")},
+            [(finding.code, finding.country, finding.sex) for finding in self.findings],
             [*self.requests],
         ]
-        hashed = hashlib.sha256(json.dumps(about, sort_keys=True, default=str).encode())
+        hashed = hashlib.sha256(json.dumps(description, sort_keys=True, default=str).encode())
         for record in (*self.data.values(), np.packbits(self.imputed.values).tobytes()):
             hashed.update(record)
         return hashed.hexdigest()
 
 
+@advising("settings")
 def make_plan(
     settings: Settings, data: xr.Dataset | None = None, given: Mapping[str, Model] | None = None
 ) -> Plan:
-    """Read and check everything, and write nothing. `data` stands in for the files of the settings,
-    and `given` for the models of those names."""
-    models = line_up(settings, given)
-    out = Path(settings.out)
-    if not next(path for path in (out, *out.absolute().parents) if path.exists()).is_dir():
-        raise InputError(f"--out {out} is a file, or lies under one. Name a folder.")
-    refuse_finished_run(out)
+    """Read and check everything, and write nothing.
+
+    `data` takes the place of the settings' files, and `given` that of the models with those names.
+    """
+    models = chosen_models(settings, given)
+    _check_out(Path(settings.out))
     selection = select(load_data(settings) if data is None else data, settings)
-    inputs, input_notes = make_inputs(selection, settings)
-    steps: dict[str, dict[int, OriginPlan]] = {
-        n: {} for n, m in models.items() if not isinstance(m, Combination)
-    }
-    uncut, forecast = (
-        uncut_populations(selection.world, settings.regions, selection.pool, settings.references),
-        set(inputs.countries),
-    )
-    for origin in inputs.origins:
-        everyone, until = inputs.cut(uncut, origin), inputs.until(origin)
-        own = [population for population in everyone if population.country in forecast]
-        for name, by_origin in steps.items():
-            model = models[name]
-            step = OriginPlan.of(
-                model, everyone if model.pooled else own, settings.seed, until, origin == inputs.final
-            )
-            by_origin[origin] = replace(step, requests=[request.with_group(()) for request in step.requests])
-    if not any(by_origin[inputs.final].requests for by_origin in steps.values()):
-        name, by_origin = next(iter(steps.items()))
-        key, (_, reason) = next(iter(by_origin[inputs.final].problems.items()))
-        raise InputError(f"No chosen model applies to this data. For {' '.join(key)}, {name}: {reason}.")
-    pool_notes = _pool_notes(selection, inputs) if any(model.pooled for model in models.values()) else []
+    inputs = make_inputs(selection, settings)
+    uncut = uncut_populations(selection.world, settings.regions, selection.pool, settings.references)
+    origin_plans, requests = _plan_fits(models, inputs, uncut)
+    _require_a_forecast(origin_plans, inputs.final)
+    findings = [
+        *([SIMULATED] if selection.panel.attrs.get("simulated") else []),
+        *selection.findings,
+        *input_findings(inputs, selection.world),
+        *_pool_findings(selection, inputs, models),
+        *_portfolio_findings(inputs, models),
+        *long_term_findings({name: model.long_term for name, model in models.items() if model.long_term}),
+    ]
     world = selection.world["country"].values.tolist(), selection.world["sex"].values.tolist()
-    assumed = {name: model.long_term for name, model in models.items() if model.long_term}
-    notes = [
-        *selection.notes,
-        *input_notes,
-        *pool_notes,
-        *_portfolio_notes(inputs, models),
-        *disclosures(assumed),
-    ]
-    return Plan(inputs, data_records(uncut), world, selection.panel["imputed"], models, steps, notes)
+    imputed = selection.panel["imputed"]
+    return Plan(inputs, data_records(uncut), world, imputed, models, origin_plans, requests, findings)
 
 
-def _portfolio_notes(inputs: RunInputs, models: Mapping[str, Model]) -> list[str]:
+def _check_out(out: Path) -> None:
+    if not next(path for path in (out, *out.absolute().parents) if path.exists()).is_dir():
+        raise InputError(f"{option(out=str(out))} is a file, or lies under one. Name a folder.")
+    refuse_finished_run(out)
+
+
+def _plan_fits(
+    models: Mapping[str, Model], inputs: RunInputs, uncut: Sequence[Population]
+) -> tuple[OriginPlans, dict[str, FitRequest]]:
+    plans: OriginPlans = {name: {} for name, model in models.items() if not isinstance(model, Combination)}
+    requests: dict[str, FitRequest] = {}
+    forecast_countries = set(inputs.countries)
+    for origin in inputs.origins:
+        with_pool = inputs.cut(uncut, origin)
+        without_pool = [population for population in with_pool if population.country in forecast_countries]
+        for name, by_origin in plans.items():
+            populations = with_pool if models[name].pooled else without_pool
+            planned, unfitted = plan_origin(
+                models[name], populations, inputs.settings.seed, inputs.until(origin), origin == inputs.final
+            )
+            by_origin[origin] = OriginPlan({request.key: request.keys for request in planned}, unfitted)
+            requests |= {request.key: request.with_group(()) for request in planned}
+    return plans, requests
+
+
+def _require_a_forecast(plans: OriginPlans, final: int) -> None:
+    if not any(by_origin[final].units for by_origin in plans.values()):
+        name, by_origin = next(iter(plans.items()))
+        key, finding = next(iter(by_origin[final].unfitted.items()))
+        raise InputError(
+            f"No chosen model applies to this data. For {' '.join(key)}, {name}: {finding.message}."
+        )
+
+
+def _portfolio_findings(inputs: RunInputs, models: Mapping[str, Model]) -> Iterator[Finding]:
     if not inputs.references:
-        return []
+        return
     pairs = listed([f"{name} follows {reference}" for name, reference in inputs.references.items()])
-    if names := [name for name, model in models.items() if model.follows_references]:
-        return [f"{pairs}, in {' and '.join(names)}. A portfolio never enters the pool."]
-    return [
-        "These models follow no reference, and only keep a portfolio out of the pool. Add blend or relational."
-    ]
+    if names := [name for name, model in models.items() if isinstance(model, Combination)]:
+        yield Finding.note(
+            "follows_reference", f"{pairs}, in {' and '.join(names)}. A portfolio never enters the pool."
+        )
+    else:
+        yield Finding.note(
+            "reference_not_followed",
+            "These models follow no reference, and only keep a portfolio out of the pool. Add blend or relational.",
+        )
 
 
-def _pool_notes(selection: DataSelection, inputs: RunInputs) -> list[str]:
+def _pool_findings(
+    selection: DataSelection, inputs: RunInputs, models: Mapping[str, Model]
+) -> Iterator[Finding]:
+    if not any(model.pooled for model in models.values()):
+        return
     size = len(selection.pool) if selection.pool else len(inputs.countries) - len(inputs.references)
-    learns = f"Pooled models learn from {size} {'country' if size == 1 else 'countries'}"
+    pool = f"Multi-population models are fitted to {size} {'country' if size == 1 else 'countries'}"
     if selection.pool is None and size < selection.available:
-        return [f"{learns}, of {selection.available} in the data. --pool all usually forecasts better."]
-    if size < _SMALL_POOL:
-        return [
-            f"{learns}, so the long-run pace leans on an assumed one. With more countries' data, see --pool."
-        ]
-    return [f"{learns}."] if selection.pool else []
+        advice = f"{option(pool='all')} usually forecasts better"
+        yield Finding.note("partial_pool", f"{pool}, of {selection.available} in the data. {advice}.")
+    elif size < _SMALL_POOL:
+        yield Finding.note(
+            "small_pool",
+            f"{pool}, so the long-run improvement rate is partly assumed. With more countries' data, give "
+            f"{option(pool='all')}.",
+        )
+    elif selection.pool:
+        yield Finding.note("pool", f"{pool}.")

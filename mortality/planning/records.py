@@ -1,4 +1,4 @@
-"""What passes between jobs: small records, each about one population, so that any set of them can be picked."""
+"""The records that jobs pass to each other. Each is about one population, so that any subset can be selected."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,14 +11,15 @@ from mortality.arrays import Floats
 from mortality.panel.population import Key, Population
 from mortality.planning.codec import decode, encode
 
-# What the record is part of, such as a unit's key, and whom it concerns.
+# What the record is part of, such as a unit's cache key, and the population that it is about.
 Address = tuple[str, Key]
 DATA = "data"
-EVERYONE: Key = ("", "")
+# Stands in place of a population for a record that is about none in particular.
+SHARED: Key = ("", "")
 
 
 class Records(dict[Address, Any]):
-    """A class of its own, so that Dask pickles it whole, and learns its size."""
+    """A class of its own, so that Dask pickles it whole, and can measure its size."""
 
     def __sizeof__(self) -> int:
         return sum(map(getsizeof, self.values()))
@@ -29,7 +30,7 @@ def pick(addresses: Iterable[Address], records: Records) -> Records:
 
 
 def data_records(uncut: Iterable[Population]) -> Records:
-    """Rates that are just the deaths over the exposure are left out: they would be half of the bytes."""
+    """The populations as records. Rates that equal deaths over exposure are left out, which halves the size."""
     records = Records()
     for population in uncut:
         derived = np.array_equal(population.rate, _ratio(population), equal_nan=True)

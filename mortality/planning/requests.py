@@ -1,24 +1,43 @@
 """The fits that a run or a study asks for, each with the key under which it is cached."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from mortality.estimates.estimator import LONG_TERM_OPTIONS, Estimator
 from mortality.estimates.model_source import source_digest
-from mortality.estimates.origin_fit import Problems
+from mortality.estimates.origin_fit import Unfitted
 from mortality.fingerprint import fitting_code
 from mortality.fitting.units import Unit, plan_units
 from mortality.panel.population import Key, Population
+from mortality.planning.records import SHARED, Address
+
+# A model's `cost` is for a population with this many years of data.
+_YEARS_OF_UNIT_COST = 60
 
 
 @dataclass(frozen=True, eq=False)
 class FitRequest:
-    """A unit, and the year to forecast it to. Only the `final` fit keeps parameters and fitted rates.
+    """A unit, and what a worker and the cache need to know of it.
 
-    `source` is the hash of the code of a user's own model. `key` hashes all that the result depends on: data,
-    options, seed and code. `pooled` has the group's populations, and whether each is; `keys` are
-    those that get results. `place` tells the unit from the model's others, and `cost` is in rough seconds.
+    Attributes
+    ----------
+    until
+        The last year to forecast.
+    final
+        Whether this is the fit to all the data, which alone keeps its parameters and fitted rates.
+    source
+        The hash of the code of a user's own model.
+    key
+        The cache key: a hash of the data, options, seed and code that the result depends on.
+    pooled
+        The group's populations, and whether each enters pooled estimates.
+    keys
+        The populations that get results.
+    label
+        What distinguishes the unit from the model's other units.
+    cost
+        The rough fitting time in seconds.
     """
 
     unit: Unit
@@ -29,38 +48,70 @@ class FitRequest:
     seed: int
     pooled: dict[Key, bool]
     keys: list[Key]
-    place: str
+    label: str
     cost: float
 
     @classmethod
     def of(cls, unit: Unit, until: int, final: bool, source: str) -> "FitRequest":
-        model, group = unit.model, unit.group
-        places = [(p.digest, p.pooled, p.region * model.pooled, p.is_portfolio) for p in group]
-        shocks = [p.in_shocks.digest for p in group if p.in_shocks and model.reads_shocks]
-        code = fitting_code(), source, model.name, model.model_dump_json(exclude={*LONG_TERM_OPTIONS})
-        key = hashlib.sha256(repr((code, unit.seed, until, final, places, shocks)).encode()).hexdigest()[:32]
-        label = "" if model.scope == "all" and len(unit.wanted) == len(group) else f"{unit.label} "
-        member = f" member {unit.member + 1}" if model.ensemble_size() > 1 else ""
-        place = f"{label}to {max(p.last_year for p in group)}{member}"
-        cost = model.cost * sum(p.years.size for p in group) / 60
-        pooled, keys = {p.key: p.pooled for p in group}, [p.key for p in unit.wanted]
-        return cls(unit, until, final, source, key, unit.seed, pooled, keys, place, cost)
+        return cls(
+            unit,
+            until,
+            final,
+            source,
+            key=_cache_key(unit, until, final, source),
+            seed=unit.seed,
+            pooled={population.key: population.pooled for population in unit.group},
+            keys=[population.key for population in unit.targets],
+            label=_label(unit),
+            cost=unit.model.cost
+            * sum(population.years.size for population in unit.group)
+            / _YEARS_OF_UNIT_COST,
+        )
 
     def with_group(self, group: Iterable[Population]) -> "FitRequest":
-        """A run's plan holds its requests with none, and a worker puts the group back."""
+        """A run's plan holds its requests without their data, and a worker puts the data back."""
         return replace(self, unit=replace(self.unit, group=tuple(group)))
 
 
 @dataclass(frozen=True)
 class OriginPlan:
-    """One model at one origin: what to fit, and why each other population has no fit."""
+    """One model at one origin: the populations of each unit, by its cache key, and those that get no fit."""
 
-    requests: list[FitRequest]
-    problems: Problems
+    units: dict[str, Sequence[Key]]
+    unfitted: Unfitted
 
-    @classmethod
-    def of(
-        cls, model: Estimator, everyone: Sequence[Population], seed: int, until: int, final: bool
-    ) -> "OriginPlan":
-        (units, problems), source = plan_units(model, everyone, seed), source_digest(type(model))
-        return cls([FitRequest.of(unit, until, final, source) for unit in units], problems)
+    def among(self, countries: Collection[str]) -> "OriginPlan":
+        units = {
+            unit_key: [key for key in keys if key[0] in countries] for unit_key, keys in self.units.items()
+        }
+        unfitted = {key: finding for key, finding in self.unfitted.items() if key[0] in countries}
+        return OriginPlan({unit_key: keys for unit_key, keys in units.items() if keys}, unfitted)
+
+    @property
+    def addresses(self) -> list[Address]:
+        """The addresses of the records that hold these fits."""
+        return [(unit_key, key) for unit_key, keys in self.units.items() for key in (SHARED, *keys)]
+
+
+def plan_origin(
+    model: Estimator, populations: Sequence[Population], seed: int, until: int, final: bool
+) -> tuple[list[FitRequest], Unfitted]:
+    """The model's requests at one origin, and the populations that get no fit."""
+    units, unfitted = plan_units(model, populations, seed)
+    source = source_digest(type(model))
+    return [FitRequest.of(unit, until, final, source) for unit in units], unfitted
+
+
+def _cache_key(unit: Unit, until: int, final: bool, source: str) -> str:
+    model = unit.model
+    data = [(p.digest, p.pooled, p.region if model.pooled else "", p.is_portfolio) for p in unit.group]
+    shocks = [p.in_shocks.digest for p in unit.group if p.in_shocks and model.reads_shocks]
+    code = fitting_code(), source, model.name, model.model_dump_json(exclude={*LONG_TERM_OPTIONS})
+    return hashlib.sha256(repr((code, unit.seed, until, final, data, shocks)).encode()).hexdigest()[:32]
+
+
+def _label(unit: Unit) -> str:
+    is_only_group = unit.model.scope == "all" and len(unit.targets) == len(unit.group)
+    group = "" if is_only_group else f"{unit.label} "
+    member = f" member {unit.member + 1}" if unit.model.ensemble_size() > 1 else ""
+    return f"{group}to {max(population.last_year for population in unit.group)}{member}"

@@ -1,4 +1,4 @@
-"""From a finished forecast of the countries to that of the portfolios which follow them."""
+"""From the finished forecasts of the countries to those of the portfolios that follow them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,75 +8,75 @@ from functools import partial
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.estimates.data_findings import joined_caveats
 from mortality.estimates.estimate import Estimate, Parameter
-from mortality.estimates.failures import MODEL_FAULTS, failure_reason
-from mortality.estimates.origin_fit import Link, OriginFit
+from mortality.estimates.failures import MODEL_FAULTS, failed, failure_reason, skipped
+from mortality.estimates.origin_fit import OriginFit, ReferenceLink
 from mortality.forecasting.error import Projection
+from mortality.messages.finding import Finding, joined_messages
 from mortality.panel.population import Key, Population
 from mortality.portfolios.ratio import Experience, Ratio, fit_ratios, sex_correlation
 
-_MOST_YEARS = 20
-_USUAL_RATIOS, _MOST_DISPERSION = (0.4, 2.5), 3.0
+_MAX_EXPERIENCE_YEARS = 20
+# Outside these limits, a portfolio's ratio to its reference, or the dispersion of its deaths, gets a warning.
+_PLAUSIBLE_RATIOS = (0.4, 2.5)
+_MAX_DISPERSION = 3.0
+_MIN_CREDIBILITY = 0.5
 
 
-def following(fitted: OriginFit) -> OriginFit:
-    """A portfolio gets all of its reference's ages, whichever it has itself."""
+def follow_references(fitted: OriginFit) -> OriginFit:
+    """Replace each portfolio's estimate by a ratio to its reference's forecast, at all the reference's ages."""
     portfolios: dict[str, list[Population]] = defaultdict(list)
     for population in fitted.populations.values():
         if population.is_portfolio:
             portfolios[population.country].append(population)
-    own = {population.key for sexes in portfolios.values() for population in sexes}
-    estimates = {key: each for key, each in fitted.estimates.items() if key not in own}
-    problems, links = {key: each for key, each in fitted.problems.items() if key not in own}, {}
+    replaced = {population.key for sexes in portfolios.values() for population in sexes}
+    estimates = {key: each for key, each in fitted.estimates.items() if key not in replaced}
+    unfitted = {key: each for key, each in fitted.unfitted.items() if key not in replaced}
+    links = {}
     for sexes in portfolios.values():
         try:
-            for key, found in _follow(sexes, fitted):
-                if isinstance(found, str):
-                    problems[key] = "skipped", found
+            for key, result in _portfolio_forecasts(sexes, fitted):
+                if isinstance(result, Finding):
+                    unfitted[key] = result
                 else:
-                    estimates[key], links[key] = found
+                    estimates[key], links[key] = result
         except MODEL_FAULTS as error:
-            problems |= {
-                each.key: ("failed", failure_reason(error)) for each in sexes if each.key not in links
-            }
-    untested = {key for key in own if key not in links or links[key].reference not in fitted.calibrated}
+            unfitted |= {each.key: failed(failure_reason(error)) for each in sexes if each.key not in links}
+    untested = {key for key in replaced if key not in links or links[key].reference not in fitted.calibrated}
     return replace(
-        fitted, estimates=estimates, problems=problems, links=links, calibrated=fitted.calibrated - untested
+        fitted, estimates=estimates, unfitted=unfitted, links=links, calibrated=fitted.calibrated - untested
     )
 
 
-def _follow(
+def _portfolio_forecasts(
     sexes: Sequence[Population], fitted: OriginFit
-) -> Iterator[tuple[Key, str | tuple[Estimate, Link]]]:
-    """Each one's forecast, or why it has none."""
-    compared = {}
+) -> Iterator[tuple[Key, Finding | tuple[Estimate, ReferenceLink]]]:
+    """For each sex of one portfolio, its forecast, or the finding that says why it has none."""
+    experiences = {}
     for population in sexes:
-        state, reason = fitted.status(_reference(population))
-        if state != "ok":
+        reference = _reference(population)
+        if (state := fitted.state(reference)) != "ok":
+            reason = joined_messages(fitted.findings(reference))
             yield (
                 population.key,
-                f"its reference, {' '.join(_reference(population))}, has the state {state}: {reason}",
+                skipped(f"its reference, {' '.join(reference)}, has the state {state}: {reason}"),
             )
         elif (experience := _experience(population, fitted)).expected.any():
-            compared[population] = experience
+            experiences[population] = experience
         else:
-            yield (
-                population.key,
-                f"it has no age and year in common with its reference, {population.reference}",
-            )
-    ratios = fit_ratios(fitted.ages, list(compared.values())) if compared else []
-    for (population, experience), ratio in zip(compared.items(), ratios, strict=True):
-        link = Link(
-            _reference(population), partial(_ratio_ahead, population, fitted, ratio), sex_correlation(ratios)
-        )
-        earlier = population.years.size - experience.years.size
-        log_ratio = ratio.state[0, :, None] + np.pad(ratio.basis, ((0, 0), (earlier, 0)))
+            reason = f"it has no age and year in common with its reference, {population.reference}"
+            yield population.key, skipped(reason)
+    ratios = fit_ratios(fitted.ages, list(experiences.values())) if experiences else []
+    for (population, experience), ratio in zip(experiences.items(), ratios, strict=True):
+        project_ratio = partial(_project_ratio, population, fitted, ratio)
+        link = ReferenceLink(_reference(population), project_ratio, sex_correlation(ratios))
+        earlier_years = population.years.size - experience.years.size
+        log_ratio = ratio.state[0, :, None] + np.pad(ratio.basis, ((0, 0), (earlier_years, 0)))
         estimate = Estimate(
-            _smooth_reference(population, fitted, population.years) + log_ratio,
+            _reference_log_rates(population, fitted, population.years) + log_ratio,
             _parameters(population.ages, experience, ratio),
-            partial(_ahead, population, fitted, link),
-            joined_caveats(_caveats(population, fitted, experience, ratio)),
+            partial(_project_portfolio, population, fitted, link),
+            findings=tuple(_findings(population, fitted, ratio)),
         )
         yield population.key, (estimate, link)
 
@@ -86,89 +86,107 @@ def _reference(portfolio: Population) -> Key:
 
 
 def _experience(portfolio: Population, fitted: OriginFit) -> Experience:
-    """Against the reference's observed rates; or after its last normal year, its forecast."""
-    reference, recent = fitted.populations[_reference(portfolio)], slice(-_MOST_YEARS, None)
-    years, exposure = portfolio.years[recent], portfolio.effective_exposure[:, recent]
-    log_rate, variance = np.full(exposure.shape, np.nan), np.zeros(exposure.shape)
-    _, here, there = np.intersect1d(years, reference.years, return_indices=True)
-    log_rate[:, here] = np.where(np.isfinite(reference.rate), reference.log_rate, np.nan)[:, there]
-    if (later := years > reference.last_year).any():
-        projection, ahead = (
-            fitted.projection(reference.key, years[-1]),
-            years[later] - reference.last_year - 1,
-        )
-        log_rate[:, later], variance[:, later] = (
-            projection.log_rate[:, ahead],
-            projection.variance()[:, ahead],
-        )
-    expected = np.nan_to_num(exposure * np.exp(log_rate))
-    deaths = np.where(portfolio.counted, portfolio.deaths, portfolio.rate * portfolio.effective_exposure)[
-        :, recent
+    """Actual and expected deaths, at the reference's observed rates or, after its last normal year, its forecast."""
+    reference = fitted.populations[_reference(portfolio)]
+    recent = slice(-_MAX_EXPERIENCE_YEARS, None)
+    years = portfolio.years[recent]
+    exposure = portfolio.effective_exposure[:, recent]
+    log_rate = np.full(exposure.shape, np.nan)
+    variance = np.zeros(exposure.shape)
+    _, in_portfolio, in_reference = np.intersect1d(years, reference.years, return_indices=True)
+    log_rate[:, in_portfolio] = np.where(np.isfinite(reference.rate), reference.log_rate, np.nan)[
+        :, in_reference
     ]
-    doubt = np.nansum(expected * variance, axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
-    return Experience(years, np.where(expected > 0, deaths, 0.0), expected, doubt)
+    if (later := years > reference.last_year).any():
+        projection = fitted.projection(reference.key, years[-1])
+        steps = years[later] - reference.last_year - 1
+        log_rate[:, later] = projection.log_rate[:, steps]
+        variance[:, later] = projection.variance()[:, steps]
+    expected = np.nan_to_num(exposure * np.exp(log_rate))
+    deaths = np.where(portfolio.counted, portfolio.deaths, portfolio.rate * portfolio.effective_exposure)
+    reference_variance = np.nansum(expected * variance, axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
+    return Experience(years, np.where(expected > 0, deaths[:, recent], 0.0), expected, reference_variance)
 
 
-def _smooth_reference(portfolio: Population, fitted: OriginFit, years: Ints) -> Floats:
-    """Its (age, year) log rates: fitted, in a line across gaps, or forecast."""
+def _reference_log_rates(portfolio: Population, fitted: OriginFit, years: Ints) -> Floats:
+    """The reference's (age, year) log rates: fitted, interpolated linearly across gaps, or forecast."""
     key = _reference(portfolio)
-    past, reference = fitted.estimates[key].log_fitted, fitted.populations[key]
-    ahead = fitted.projection(key, years[-1]).log_rate
-    known = np.append(reference.years[-past.shape[1] :], reference.last_year + 1 + np.arange(ahead.shape[1]))
-    return np.array([np.interp(years, known, row) for row in np.hstack([past, ahead])])
+    reference = fitted.populations[key]
+    past = fitted.estimates[key].log_fitted
+    future = fitted.projection(key, years[-1]).log_rate
+    known = np.append(reference.years[-past.shape[1] :], reference.last_year + 1 + np.arange(future.shape[1]))
+    return np.array([np.interp(years, known, row) for row in np.hstack([past, future])])
 
 
-def _ratio_ahead(portfolio: Population, fitted: OriginFit, ratio: Ratio, horizon: int) -> Projection:
-    """As `PathSource` takes it: until the reference's forecast begins, its rates are part of this."""
-    projection, years = ratio.project(horizon), portfolio.last_year + np.arange(1, horizon + 1)
+def _project_ratio(portfolio: Population, fitted: OriginFit, ratio: Ratio, horizon: int) -> Projection:
+    """The log ratio as `PathSource` takes it: in years before the reference's forecast, it includes its rates."""
+    projection = ratio.project(horizon)
+    years = portfolio.last_year + np.arange(1, horizon + 1)
     if (known := years <= fitted.populations[_reference(portfolio)].last_year).any():
-        projection.log_rate[:, known] += _smooth_reference(portfolio, fitted, years[known])
+        projection.log_rate[:, known] += _reference_log_rates(portfolio, fitted, years[known])
     return projection
 
 
-def _ahead(portfolio: Population, fitted: OriginFit, link: Link, horizon: int) -> Projection:
-    """The reference's error is in the variance. The paths take it from the reference's own."""
-    own, followed = link.ratio(horizon), fitted.projection(link.reference, portfolio.last_year + horizon)
-    ahead = portfolio.last_year - fitted.populations[link.reference].last_year + np.arange(horizon)
+def _project_portfolio(
+    portfolio: Population, fitted: OriginFit, link: ReferenceLink, horizon: int
+) -> Projection:
+    """The reference's forecast error is part of the variance. Simulated paths take it from the reference's paths."""
+    ratio = link.ratio(horizon)
+    reference = fitted.projection(link.reference, portfolio.last_year + horizon)
+    steps = portfolio.last_year - fitted.populations[link.reference].last_year + np.arange(horizon)
 
-    def in_step(values: Floats) -> Floats:
-        return np.where(ahead >= 0, values[:, np.maximum(ahead, 0)], 0 * values[:, :1])
+    def in_portfolio_years(values: Floats) -> Floats:
+        # Multiplying by 0 keeps NaN at the ages that the reference lacks.
+        return np.where(steps >= 0, values[:, np.maximum(steps, 0)], 0 * values[:, :1])
 
     return replace(
-        own,
-        log_rate=own.log_rate + in_step(followed.log_rate),
-        aftermath=None if followed.aftermath is None else in_step(followed.aftermath),
-        floor=own.variance() + in_step(followed.variance()),
+        ratio,
+        log_rate=ratio.log_rate + in_portfolio_years(reference.log_rate),
+        aftermath=None if reference.aftermath is None else in_portfolio_years(reference.aftermath),
+        floor=ratio.variance() + in_portfolio_years(reference.variance()),
     )
 
 
 def _parameters(ages: Ints, experience: Experience, ratio: Ratio) -> dict[str, Parameter]:
     by_age = partial(Parameter, ("age",), coords={"age": ages})
-    actual, expected = np.where(experience.expected > 0, [experience.deaths, experience.expected], np.nan)
     by_cell = partial(Parameter, ("age", "year"), coords={"age": ages, "year": experience.years})
+    actual, expected = np.where(experience.expected > 0, [experience.deaths, experience.expected], np.nan)
     return {
-        "ratio": by_age(np.exp(ratio.state[0]), "lasting ratio of the portfolio's rates to its reference's"),
+        "ratio": by_age(
+            np.exp(ratio.state[0]), "permanent ratio of the portfolio's rates to its reference's"
+        ),
         "ratio_error": by_age(
             np.linalg.norm(ratio.error[0], axis=1), "standard error of the log of that ratio"
         ),
-        "basis": by_cell(ratio.basis, "passing departure of the log ratio", "1"),
-        "basis_size": Parameter((), ratio.basis_size, "standard deviation of that departure in the long run"),
-        "own_weight": Parameter((), ratio.credibility, "weight of the portfolio's own deaths in its level"),
+        "basis": by_cell(ratio.basis, "transitory deviation of the log ratio", "1"),
+        "basis_size": Parameter((), ratio.basis_size, "stationary standard deviation of that deviation"),
+        "own_weight": Parameter(
+            (), ratio.credibility, "credibility of the portfolio's own deaths in its level"
+        ),
         "dispersion": Parameter((), ratio.dispersion, "variance of the deaths over their mean"),
         "actual_deaths": by_cell(actual, "deaths in the cells that were compared", "persons"),
         "expected_deaths": by_cell(expected, "deaths at the reference's rates", "persons"),
     }
 
 
-def _caveats(portfolio: Population, fitted: OriginFit, experience: Experience, ratio: Ratio) -> Iterator[str]:
-    for caveat in filter(None, fitted.estimates[_reference(portfolio)].caveat.split("; ")):
-        yield f"{portfolio.reference}: {caveat}"
-    if not _USUAL_RATIOS[0] < (level := np.exp(ratio.weight @ ratio.state[0])) < _USUAL_RATIOS[1]:
-        yield f"its rates are {level:.2g} times its reference's, which is unusual, so check its exposures"
-    if not 1 / _MOST_DISPERSION < ratio.dispersion < _MOST_DISPERSION and portfolio.counted.any():
-        yield (
-            "its deaths do not scatter as counts of lives do, so they are taken as weighted by amounts, "
-            "which the backtests' coverage and log score do not allow for"
+def _findings(portfolio: Population, fitted: OriginFit, ratio: Ratio) -> Iterator[Finding]:
+    for finding in fitted.findings(_reference(portfolio)):
+        yield finding.inherited_from(f"reference {portfolio.reference}")
+    level = np.exp(ratio.weight @ ratio.state[0])
+    if not _PLAUSIBLE_RATIOS[0] < level < _PLAUSIBLE_RATIOS[1]:
+        yield Finding.warning(
+            "unusual_portfolio_ratio",
+            "The portfolio's rates are unusually far from its reference's, so check its exposures.",
+            detail=f"{level:.2g} times its reference's",
         )
-    if ratio.credibility < 0.5:
-        yield "its deaths are so few that its level is mostly its reference's"
+    if not 1 / _MAX_DISPERSION < ratio.dispersion < _MAX_DISPERSION and portfolio.counted.any():
+        yield Finding.warning(
+            "weighted_by_amounts",
+            "The portfolio's deaths do not have the variance of Poisson counts, so they are taken as weighted by "
+            "amounts, which the backtests' coverage and log score do not allow for.",
+        )
+    if ratio.credibility < _MIN_CREDIBILITY:
+        yield Finding.warning(
+            "low_portfolio_credibility",
+            "The portfolio's deaths are so few that its level is mostly its reference's.",
+        )

@@ -8,11 +8,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 import numpy as np
 import xarray as xr
 
+from mortality.forecasting.long_term import long_term_findings
 from mortality.messages.attributes import attached_findings
 from mortality.messages.finding import Finding
 from mortality.messages.rendering import Extent
 from mortality.scores.league_findings import league_findings
 from mortality.scores.plausibility import IMPLAUSIBLE_TEXT
+from mortality.store.results import assumptions
 
 NODE = "findings"
 NO_ORIGIN = -1
@@ -105,6 +107,7 @@ def _from_status(results: xr.DataTree) -> Iterator[Finding]:
     if results.attrs["simulated"]:
         yield SIMULATED
     yield from attached_findings(results.attrs)
+    yield from long_term_findings(assumptions(results))
     extent = stored_extent(results)
     present = set(extent.populations)
     status = results["status"].to_dataset()[["state", "reason", "calibrated", "implausible"]]

@@ -8,25 +8,25 @@ from mortality.arrays import Floats, Ints
 from mortality.simulation.paths import PathGenerator
 from mortality.simulation.terms import Kind, PathTerm
 
-# One population's, by variable.
+# One population's arrays, by variable.
 Arrays = Mapping[str, Floats]
 
 
-def store_generator(generator: PathGenerator, years: Ints, blank: Arrays) -> None:
-    own = years >= generator.first_year
-    blank["log_rate"][:, own] = generator.log_rate[:, : own.sum()]
-    blank["sd"][:, own] = generator.sd[:, : own.sum()]
+def store_generator(generator: PathGenerator, years: Ints, arrays: Arrays) -> None:
+    in_forecast = years >= generator.first_year
+    arrays["log_rate"][:, in_forecast] = generator.log_rate[:, : in_forecast.sum()]
+    arrays["sd"][:, in_forecast] = generator.sd[:, : in_forecast.sum()]
     for number, term in generator.terms.items():
-        course = term.course[: blank["course"].shape[1]]
-        blank["loading"][number], blank["course"][number, : course.size] = term.loading, course
+        course = term.course[: arrays["course"].shape[1]]
+        arrays["loading"][number], arrays["course"][number, : course.size] = term.loading, course
         for name, flag in term.kind._asdict().items():
-            blank[name][number] = flag
+            arrays[name][number] = flag
 
 
 def stored_generator(years: Ints, stored: Arrays) -> PathGenerator | None:
-    """None for a population without a forecast. `years` may stop short of the stored ones."""
-    own = np.isfinite(stored["log_rate"]).any(axis=0)
-    if not own.any():
+    """The generator, or None for a population without a forecast. `years` may end before the stored ones."""
+    in_forecast = np.isfinite(stored["log_rate"]).any(axis=0)
+    if not in_forecast.any():
         return None
     terms = {
         number: PathTerm(
@@ -36,4 +36,6 @@ def stored_generator(years: Ints, stored: Arrays) -> PathGenerator | None:
         )
         for number in np.flatnonzero(np.isfinite(stored["course"][:, 0])).tolist()
     }
-    return PathGenerator(int(years[own][0]), stored["log_rate"][:, own], stored["sd"][:, own], terms)
+    return PathGenerator(
+        int(years[in_forecast][0]), stored["log_rate"][:, in_forecast], stored["sd"][:, in_forecast], terms
+    )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mortality.errors import InputError
+from mortality.messages.advice import option
 from mortality.store.folder import ResultsFolder
 from mortality.store.results import read_manifest
 
@@ -37,9 +38,11 @@ def prune(
     """
     folder = ResultsFolder(path)
     if not folder.latest() and not (folder.root / ".lock").is_file():
-        raise InputError(f"{path} is not a results folder. Name the --out folder of `mortality run`.")
+        raise InputError(
+            f"{path} is not a results folder. Name the folder that a run was given as {option(out=...)}."
+        )
     if keep is not None and keep < 1:
-        raise InputError("--keep must be 1 or more: the latest run is never removed.")
+        raise InputError(f"{option(keep=...)} must be 1 or more: the latest run is never removed.")
     with folder.locked(on_wait), folder.writing():
         runs, fits = _named(folder.runs, _RUN), _named(folder.cache, _KEY)
         runs.sort(key=lambda run: run == folder.latest())

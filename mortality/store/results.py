@@ -8,15 +8,38 @@ import xarray as xr
 
 from mortality.errors import InputError
 from mortality.forecasting.long_term import LongTerm
+from mortality.messages.advice import option
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
 from mortality.store.schema import FORMAT_VERSION
 
 
 def open_results(path: str | Path, *, verify: bool = True) -> xr.DataTree:
-    """The latest complete run of a results folder, or the run folder named. Arrays load when used.
+    """Open the results of a stored run. Arrays are loaded when they are used.
 
-    With `verify`, the files are first checked against the manifest's hash: Zarr reads a lost file as
-    NaN without a word, so a half-copied run would otherwise look whole.
+    Parameters
+    ----------
+    path : path
+        A results folder, which gives its latest run, or the folder of one run in its `runs`.
+    verify : bool, default True
+        Whether to check the files against the manifest's hash first. Zarr reads a missing file as NaN, so a
+        run that was only partly copied would otherwise look complete.
+
+    Returns
+    -------
+    xarray.DataTree
+        The results, as `run` describes them.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no complete run, the run is damaged, or its format is newer than this version reads.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> _ = mt.run(mt.simulated_world(1), models="lc_svd", origins=[2009], out="results", progress=False)
+    >>> mt.open_results("results")["forecast"]["annuity_factor"].dims
+    ('model', 'country', 'sex')
     """
     run = find_run(path)
     manifest = read_manifest(run)
@@ -42,12 +65,12 @@ def as_results(source: object) -> xr.DataTree:
 
 
 def assumptions(results: xr.DataTree) -> dict[str, LongTerm]:
-    """By model, for those whose forecast has one."""
+    """The long-term improvement rate of each model whose forecast assumes one."""
     options = {name: about["options"] for name, about in json.loads(results.attrs["models"]).items()}
     return {
-        name: LongTerm(own["long_term_rate"], own["long_term_years"], tuple(own["long_term_taper"]))
-        for name, own in options.items()
-        if own.get("long_term_rate") is not None
+        name: LongTerm(each["long_term_rate"], each["long_term_years"], tuple(each["long_term_taper"]))
+        for name, each in options.items()
+        if each.get("long_term_rate") is not None
     }
 
 
@@ -58,7 +81,7 @@ def find_run(path: str | Path) -> Path:
     if not (run / MANIFEST).is_file():
         cause = "holds no complete run" if path.exists() else "does not exist"
         raise InputError(
-            f"{path} {cause}. Name the --out folder of `mortality run`, or a folder in its runs/."
+            f"{path} {cause}. Name the folder that a run was given as {option(out=...)}, or a folder in its runs/."
         )
     return run
 

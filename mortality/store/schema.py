@@ -24,8 +24,8 @@ class Variable:
         return bool({"year", "factor", "step"} & {*self.dims})
 
 
-_WHO = ("country", "sex")
-_CASE = ("origin", *_WHO)
+_POPULATION = ("country", "sex")
+_CASE = ("origin", *_POPULATION)
 
 
 def _rates(*lead: str) -> dict[str, Variable]:
@@ -49,41 +49,53 @@ def _scores(names: list[str], *by: str) -> dict[str, Variable]:
 
 
 NODES = {
-    "forecast": _rates(*_WHO)
+    "forecast": _rates(*_POPULATION)
     | {
-        "cohort_life_expectancy": Variable(_WHO, "cohort life expectancy under the median rates", "year"),
+        "cohort_life_expectancy": Variable(
+            _POPULATION, "cohort life expectancy under the median rates", "year"
+        ),
         "cohort_life_expectancy_quantile": Variable(
-            (*_WHO, "quantile"), "quantile of cohort life expectancy", "year"
+            (*_POPULATION, "quantile"), "quantile of cohort life expectancy", "year"
         ),
         "annuity_factor": Variable(
-            _WHO, "value of a life annuity-due of 1 a year under the median rates", "1"
+            _POPULATION, "value of a life annuity-due of 1 a year under the median rates", "1"
         ),
-        "annuity_factor_quantile": Variable((*_WHO, "quantile"), "quantile of the annuity factor", "1"),
+        "annuity_factor_quantile": Variable(
+            (*_POPULATION, "quantile"), "quantile of the annuity factor", "1"
+        ),
     },
     "generator": {
-        "log_rate": Variable((*_WHO, "age", "year"), "median forecast of the log death rate", "1"),
-        "sd": Variable((*_WHO, "age", "year"), "standard deviation of the log death rate", "1"),
-        "loading": Variable((*_WHO, "term", "age", "factor"), "age pattern of a term of the error", "1"),
-        "course": Variable((*_WHO, "term", "step"), "effect over time of the term's first shock", "1"),
-        "yearly": Variable((*_WHO, "term"), "whether the term has a new shock at each step", "1", "bool"),
-        "by_cohort": Variable((*_WHO, "term"), "whether its steps are years of birth", "1", "bool"),
-        "regional": Variable((*_WHO, "term"), "whether its noise is common to the region", "1", "bool"),
-        "joint": Variable(
-            (*_WHO, "term"), "whether the model itself states who shares its noise", "1", "bool"
+        "log_rate": Variable((*_POPULATION, "age", "year"), "median forecast of the log death rate", "1"),
+        "sd": Variable((*_POPULATION, "age", "year"), "standard deviation of the log death rate", "1"),
+        "loading": Variable(
+            (*_POPULATION, "term", "age", "factor"), "age pattern of a term of the error", "1"
         ),
-        "reference": Variable(_WHO, "the population to whose paths these are a ratio, if any", "1", "str"),
+        "course": Variable((*_POPULATION, "term", "step"), "effect over time of the term's first shock", "1"),
+        "yearly": Variable(
+            (*_POPULATION, "term"), "whether the term has a new shock at each step", "1", "bool"
+        ),
+        "by_cohort": Variable((*_POPULATION, "term"), "whether its steps are years of birth", "1", "bool"),
+        "regional": Variable(
+            (*_POPULATION, "term"), "whether its noise is common to the region", "1", "bool"
+        ),
+        "joint": Variable(
+            (*_POPULATION, "term"), "whether the model itself states who shares its noise", "1", "bool"
+        ),
+        "reference": Variable(
+            _POPULATION, "the population to whose paths these are a ratio, if any", "1", "str"
+        ),
         "sex_correlation": Variable(
-            _WHO, "correlation of that ratio's errors with the other sex's", "1", "float64"
+            _POPULATION, "correlation of that ratio's errors with the other sex's", "1", "float64"
         ),
     },
-    "fitted": {"rate": Variable((*_WHO, "age", "year"), "fitted central death rate", "1/year")},
+    "fitted": {"rate": Variable((*_POPULATION, "age", "year"), "fitted central death rate", "1/year")},
     "backtest": _rates(*_CASE),
     "scores": _scores(list(METRICS)),
     "scores_by_horizon": _scores(list(METRICS), "horizon"),
     "scores_by_age": _scores(list(CELL_METRICS), "age_band"),
     "joint_scores": {
         "coverage_95": Variable(
-            ("origin", "measure"), "share of outcomes inside the joint 95% interval", "1"
+            ("origin", "measure"), "share of outcomes inside the joint 95% prediction interval", "1"
         ),
         "coverage_95_if_independent": Variable(
             ("origin", "measure"), "the same, had the paths been independent", "1"
@@ -93,10 +105,13 @@ NODES = {
     "status": {
         "state": Variable(_CASE, "ok, skipped or failed", "1", "str"),
         "reason": Variable(
-            _CASE, "why the fit was skipped or failed, or a caveat on one that is ok", "1", "str"
+            _CASE, "the text of the findings on the fit, or why it was skipped or failed", "1", "str"
         ),
         "calibrated": Variable(
-            _CASE, "whether the intervals are calibrated on earlier errors, its own among them", "1", "bool"
+            _CASE,
+            "whether the prediction intervals are calibrated on backtests, the population's own among them",
+            "1",
+            "bool",
         ),
         "implausible": Variable(_CASE, f"whether {RULE}", "1", "bool"),
         "assumed": Variable(
@@ -106,7 +121,7 @@ NODES = {
     },
     "calibration": {
         "variance": Variable(("origin", "age_band", "component"), "calibrated variance component", "1"),
-        "cases": Variable(("origin",), "earlier forecasts that the calibration learned from", "1"),
+        "cases": Variable(("origin",), "earlier forecasts in the calibration sample", "1"),
         "longest_horizon": Variable(("origin",), "longest horizon with known errors", "year"),
         "share": Variable(
             ("origin", "part"), "share of the variance of a population's error", "1", "float64"

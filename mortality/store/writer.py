@@ -1,7 +1,7 @@
 """Writing results.zarr one block of countries at a time, so that no process holds a model's results."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +10,23 @@ import xarray as xr
 import zarr
 from numcodecs import Blosc
 
+from mortality.messages.finding import Finding
+from mortality.scores.league_findings import league_findings
+from mortality.store.findings import NODE as FINDINGS
+from mortality.store.findings import findings_node
 from mortality.store.schema import FORMAT_VERSION, NODES, Variable, parameter_node
 
 COUNTRIES_A_CHUNK = 25
 
 
 class StoreWriter:
-    """Zarr format 2, which R, Julia and older Python tools read too."""
+    """Writes the store in Zarr format 2, which R, Julia and older Python tools read too."""
 
     def __init__(
         self, path: Path, attrs: Mapping[str, Any], observed: xr.Dataset, labels: Mapping[str, xr.Dataset]
     ) -> None:
-        self._path, self._labels = path, labels
+        self._path = path
+        self._labels = labels
         self._models = labels["status"]["model"].values.tolist()
         root = zarr.open_group(path, mode="w-", zarr_format=2)
         root.attrs.update({"format_version": FORMAT_VERSION, **attrs})
@@ -57,13 +62,21 @@ class StoreWriter:
         if parameters is not None:
             self._write(parameter_node(model), parameters.assign_attrs(model=model))
 
-    def close(self) -> None:
-        """Text comes last, as its width depends on every model's."""
+    def close(self, findings: Iterable[Finding]) -> None:
+        """Write the text variables, whose width depends on every model's text, and then the findings.
+
+        The findings on the league table are added to those given, since they need all the stored scores.
+        """
         for node, name in sorted(self._tables.keys() - self._arrays.keys()):
-            by_model = self._tables[node, name]
-            variable, texts = NODES[node][name], np.stack([by_model[model] for model in self._models])
+            variable = NODES[node][name]
+            texts = np.stack([self._tables[node, name][model] for model in self._models])
             dims = ("model", *variable.dims)
-            self._write(node, self._labels[node].assign({name: (dims, texts, _about(variable))}))
+            self._write(node, self._labels[node].assign({name: (dims, texts, _attributes(variable))}))
+        with xr.open_datatree(
+            self._path, engine="zarr", chunks=None, decode_timedelta=False, consolidated=False
+        ) as results:
+            on_league = list(league_findings(results))
+        self._write(FINDINGS, findings_node([*findings, *on_league]))
         zarr.consolidate_metadata(self._path, zarr_format=2)
 
     def _write(self, node: str, data: xr.Dataset) -> None:
@@ -84,18 +97,20 @@ class StoreWriter:
 def _create(group: zarr.Group, name: str, variable: Variable, labels: xr.Dataset) -> zarr.Array:
     dims = ("model", *variable.dims)
     shape = [labels.sizes[dim] for dim in dims]
-    most = {"model": 1} | ({"origin": 1, "country": COUNTRIES_A_CHUNK} if variable.large else {})
+    max_sizes = {"model": 1} | ({"origin": 1, "country": COUNTRIES_A_CHUNK} if variable.large else {})
     return group.create_array(
         name,
         shape=shape,
-        chunks=tuple(max(min(size, most.get(dim, size)), 1) for dim, size in zip(dims, shape, strict=True)),
+        chunks=tuple(
+            max(min(size, max_sizes.get(dim, size)), 1) for dim, size in zip(dims, shape, strict=True)
+        ),
         dtype=variable.dtype,
         fill_value=None if variable.dtype == "bool" else np.nan,
         compressors=Blosc("lz4", 5, Blosc.SHUFFLE),
         config={"write_empty_chunks": True},
-        attributes={"_ARRAY_DIMENSIONS": list(dims), **_about(variable)},
+        attributes={"_ARRAY_DIMENSIONS": list(dims), **_attributes(variable)},
     )
 
 
-def _about(variable: Variable) -> dict[str, str]:
+def _attributes(variable: Variable) -> dict[str, str]:
     return {"long_name": variable.long_name, "units": variable.units}

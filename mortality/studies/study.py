@@ -17,7 +17,7 @@ from mortality.execution.fit_jobs import batches, fit_job, step_with_data, unit_
 from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.execution.progress import Progress
 from mortality.fitting.unit_results import gather
-from mortality.planning.records import EVERYONE, Records
+from mortality.planning.records import SHARED, Records
 from mortality.planning.requests import FitRequest
 from mortality.reading.read import read
 from mortality.store.atomic import refuse_finished_run, replacing
@@ -143,7 +143,7 @@ class Study:
         cache, records, by_model = Cache(self.folder, self._requests), Records(), defaultdict(list)
         for key, request in self._requests.items():
             if cache.has(key):
-                records.update(cache.get((key, each) for each in (EVERYONE, *request.keys)))
+                records.update(cache.get((key, each) for each in (SHARED, *request.keys)))
             else:
                 by_model[request.unit.model.name].append(request)
         jobs = [

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import mortality as mt
-from mortality.model_api.contract import CHECKS, Trial
+from mortality.model_api.contract import CHECKS, CheckedModel
 from mortality.model_api.registry import REGISTRY
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
@@ -40,21 +40,21 @@ def name(request):
 
 
 @pytest.fixture(scope="module")
-def trial(name):
-    return Trial(quick(name))
+def subject(name):
+    return CheckedModel(quick(name))
 
 
 @pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
-def test_the_contract(trial, check):
-    assert check(trial) is None
+def test_the_contract(subject, check):
+    assert check(subject) is None
 
 
-def test_results_are_labelled(trial):
-    fit, forecast = trial.fit, trial.fit.forecast(5)
+def test_results_are_labelled(subject):
+    fit, forecast = subject.fit, subject.fit.forecast(5)
     assert fit.fitted.dims == forecast.rate.dims == ("country", "sex", "age", "year")
     assert forecast.rate_quantile.dims == (*forecast.rate.dims, "quantile")
     assert fit.simulate(5, paths=3).dims == (*forecast.rate.dims, "path")
-    assert fit.parameters.data_vars and (fit.fitted.where(trial.panel.rate.notnull(), 1) > 0).all()
+    assert fit.parameters.data_vars and (fit.fitted.where(subject.panel.rate.notnull(), 1) > 0).all()
 
 
 def test_ours_skip_awkward_data_only_where_they_say_so(name, panels):
@@ -67,13 +67,13 @@ def test_ours_skip_awkward_data_only_where_they_say_so(name, panels):
         assert model.fit(awkward).status.state.item() == ("skipped" if excused else "ok")
 
 
-def test_a_model_with_period_indexes_gives_their_forecasts(trial):
-    indexes = {"kt", "Kt"} & set(trial.fit.parameters)
+def test_a_model_with_period_indexes_gives_their_forecasts(subject):
+    indexes = {"kt", "Kt"} & set(subject.fit.parameters)
     if not indexes:
         with pytest.raises(mt.InputError, match="has no indexes"):
-            trial.fit.forecast_indexes()
+            subject.fit.forecast_indexes()
         return
-    found = trial.fit.forecast_indexes(5).sel(year=2014)
+    found = subject.fit.forecast_indexes(5).sel(year=2014)
     for index in indexes:
         low, high = (found[f"{index}_quantile"].sel(quantile=q) for q in (0.025, 0.975))
         assert ((low < found[index]) & (found[index] < high)).all()
