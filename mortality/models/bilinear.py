@@ -1,22 +1,29 @@
-"""What the Lee-Carter family shares: y = a_x + sum of b_x k_t, with b (age, factor) and k (year, factor)."""
+"""The bilinear form of the Lee-Carter family: y = a_x + sum of b_x k_t.
+
+b is (age, factor) and k is (year, factor).
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection
+from mortality.messages.finding import Finding
 from mortality.model_api.base import IndexModel
 
 
 def leading_factors(centred: Floats, factors: int) -> tuple[Floats, Floats]:
-    """b and k of the best approximation of an (age, year) matrix of that rank."""
+    """The b and k of the least-squares approximation of rank `factors` to an (age, year) matrix."""
     u, s, vt = np.linalg.svd(centred, full_matrices=False)
     return u[:, :factors], vt[:factors].T * s[:factors]
 
 
 def normalise(a: Floats, b: Floats, k: Floats) -> tuple[Floats, Floats, Floats]:
-    """The same rates with sum b = 1 and sum k = 0. A b that sums to almost 0 keeps unit length instead."""
-    total, length = b.sum(axis=0), np.linalg.norm(b, axis=0)
+    """Apply the constraints sum b = 1 and sum k = 0. A b that sums to almost 0 gets unit length instead."""
+    total = b.sum(axis=0)
+    length = np.linalg.norm(b, axis=0)
     scale = np.where(np.abs(total) > 1e-6 * length, total, np.where(length > 0, length, 1.0))
     level = k.mean(axis=0)
     return a + b @ level, b / scale, (k - level) * scale
@@ -44,12 +51,13 @@ def lee_carter_estimate(
     b: Floats,
     k: Floats,
     extra: dict[str, Parameter] | None = None,
-    caveat: str = "",
+    findings: Sequence[Finding] = (),
 ) -> Estimate:
-    """The estimate of a model whose k is forecast by the model's own time-series options."""
+    """The estimate for these a, b and k, with k forecast by the model's time-series options."""
 
     def project(horizon: int) -> Projection:
         index = model.forecast_index(years, k, horizon)
         return Projection(a[:, None] + b @ index.mean.T, index.errors(b), {"kt": index})
 
-    return Estimate(a[:, None] + b @ k.T, lee_carter_parameters(a, b, k) | (extra or {}), project, caveat)
+    parameters = lee_carter_parameters(a, b, k) | (extra or {})
+    return Estimate(a[:, None] + b @ k.T, parameters, project, findings=findings)

@@ -1,26 +1,29 @@
-"""Models that split log rates into a + b k, by least squares or by the robust t-PPCA."""
+"""Base classes of the models that decompose log rates into a + b k, by SVD or by the robust t-PPCA."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pydantic import Field
 
 from mortality.arrays import Floats
 from mortality.estimates.estimate import Parameter
+from mortality.messages.finding import Finding
 from mortality.model_api.base import IndexModel
 from mortality.models.bilinear import leading_factors, normalise
+from mortality.models.convergence import not_converged
 from mortality.models.tppca import fit_tppca
 from mortality.panel.population import Population
 
 
 @dataclass(frozen=True)
 class Decomposition:
-    """a (age), b (age, factor) and k (year, factor), with what the estimator has to say about its fit."""
+    """The fitted a (age), b (age, factor) and k (year, factor), with the fit's diagnostics and findings."""
 
     a: Floats
     b: Floats
     k: Floats
     diagnostics: dict[str, Parameter] = field(default_factory=dict)
-    caveat: str = ""
+    findings: Sequence[Finding] = ()
 
 
 class FactorModel(IndexModel):
@@ -30,7 +33,7 @@ class FactorModel(IndexModel):
         return 1
 
     def decompose(self, y: Floats) -> Decomposition:
-        """Split an (age, year) matrix, with sum b = 1 and sum k = 0."""
+        """Decompose an (age, year) matrix, with sum b = 1 and sum k = 0."""
         a = y.mean(axis=1)
         return Decomposition(*normalise(a, *leading_factors(y - a[:, None], self.factor_count())))
 
@@ -39,10 +42,10 @@ class FactorModel(IndexModel):
 
 
 class RobustFactorModel(FactorModel):
-    """The same model with t-PPCA in place of each decomposition, so that unusual years count for less."""
+    """A factor model with t-PPCA in place of each SVD, so that outlying years have less weight."""
 
     degrees_of_freedom: float | None = Field(
-        None, gt=0, le=1e8, description="of the t distribution; estimated if not given"
+        None, gt=0, le=1e8, description="degrees of freedom of the t distribution; estimated if not given"
     )
 
     def decompose(self, y: Floats) -> Decomposition:
@@ -52,14 +55,14 @@ class RobustFactorModel(FactorModel):
             "degrees_of_freedom": Parameter((), fit.nu, "degrees of freedom of the t distribution"),
             "converged": Parameter((), float(fit.converged), "1 if the EM algorithm converged"),
         }
-        caveat = "" if fit.converged else f"t-PPCA did not converge in {fit.log_likelihood.size} iterations"
+        findings = [] if fit.converged else [not_converged("t-PPCA", fit.log_likelihood.size)]
         k = (y - fit.a[:, None]).T @ fit.axes
-        return Decomposition(*normalise(fit.a, fit.axes, k), diagnostics, caveat)
+        return Decomposition(*normalise(fit.a, fit.axes, k), diagnostics, findings)
 
     def obstacle(self, population: Population) -> str | None:
-        # The noise is measured in the directions that the factors leave free.
+        # The noise variance is estimated from the directions orthogonal to the factors, so one must remain.
         return super().obstacle(population) or too_few_ages(population, self.factor_count() + 1)
 
 
-def too_few_ages(population: Population, least: int) -> str | None:
-    return f"needs {least} ages; has {population.ages.size}" if population.ages.size < least else None
+def too_few_ages(population: Population, minimum: int) -> str | None:
+    return f"needs {minimum} ages; has {population.ages.size}" if population.ages.size < minimum else None

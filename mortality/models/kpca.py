@@ -1,8 +1,4 @@
-"""Lee-Carter by kernel principal components: y = a_x + sum of b_x k_t (Wu et al., 2024).
-
-k is a leading eigenvector of the centred kernel matrix of the years' centred curves, and b the least
-squares of the curves on k. The paper's own b divides by the eigenvector's sum, which is 0.
-"""
+"""Lee-Carter by kernel principal component analysis (Wu et al., 2024)."""
 
 from typing import Literal, Self
 
@@ -17,21 +13,39 @@ from mortality.models.bilinear import lee_carter_estimate, normalise
 from mortality.models.decomposition import too_few_ages
 from mortality.panel.population import Population
 
-# From a kernel that is linear in effect to one that sees only a year's near neighbours.
+# The tuning grid, relative to the median distance between curves: from a nearly linear kernel to a local one.
 _CURVATURES = np.logspace(-3, 1, 13)
 
 
 class KernelPCA(IndexModel, PopulationModel):
-    """Lee-Carter with the period index from kernel principal components."""
+    """Lee-Carter with the period index from kernel principal components.
+
+        y(x, t) = a_x + sum over components of b_x k_t
+
+    y is the log death rate at age x in year t, and a its mean over the years. The period indexes k are the
+    leading eigenvectors of the centred kernel matrix of the years' curves y - a. b is the least-squares
+    regression of those curves on k; the paper's formula divides by an eigenvector's sum, which is 0. By
+    default k is forecast as a random walk with drift.
+
+    Unless it is given, the kernel's parameter is the one of 13 candidates with the lowest mean absolute
+    percentage error (MAPE) in the last training years, when fitted to the earlier ones. The fitted parameters
+    are `ax`, `bx`, `kt` and `kernel_parameter`; `tuning_parameter` and `tuning_mape` record the search.
+
+    References
+    ----------
+    Wu, Chen, Xu, Pan and Zhu (2024). Modeling mortality with kernel principal component analysis (KPCA)
+    method.
+    """
 
     name = "kpca"
 
     kernel: Literal["rbf", "laplace", "polynomial", "linear"] = Field(
-        "rbf", description="exp(-p d^2), exp(-p d), (x.y + p)^degree or x.y, for curves x and y at distance d"
+        "rbf",
+        description="the kernel of curves x and y at distance d: exp(-p d^2), exp(-p d), (x.y + p)^degree or x.y",
     )
     components: int = Field(1, ge=1, le=2, description="number of age-period terms")
-    parameter: float | None = Field(None, ge=0, description="the kernel's p; tuned if not given")
-    degree: int = Field(2, ge=1, le=5, description="of the polynomial kernel")
+    parameter: float | None = Field(None, ge=0, description="the kernel's parameter p; tuned if not given")
+    degree: int = Field(2, ge=1, le=5, description="degree of the polynomial kernel")
     validation_years: int = Field(
         10, ge=1, description="tune on this many last training years, but at most a third of them"
     )
@@ -49,14 +63,15 @@ class KernelPCA(IndexModel, PopulationModel):
     def obstacle(self, population: Population) -> str | None:
         if reason := super().obstacle(population) or too_few_ages(population, self.components):
             return reason
-        if self._tuned and not (population.rate[:, self._cut(population) :] > 0).any():
+        if self._is_tuned and not (population.rate[:, self._validation_start(population) :] > 0).any():
             return "the validation years hold no deaths to tune on; give the kernel's 'parameter'"
         return None
 
     def estimate_one(self, population: Population, seed: int) -> Estimate:
         curves = _Curves(population.log_rate)
-        parameter, extra = self.parameter, {}
-        if self._tuned:
+        parameter = self.parameter
+        extra = {}
+        if self._is_tuned:
             candidates = self._candidates(curves)
             mape = self._validation_mape(population, candidates)
             parameter = float(candidates[np.argmin(mape)])
@@ -68,24 +83,27 @@ class KernelPCA(IndexModel, PopulationModel):
         return lee_carter_estimate(self, population.years, a, b, k, extra)
 
     @property
-    def _tuned(self) -> bool:
+    def _is_tuned(self) -> bool:
         return self.parameter is None and self.kernel != "linear"
 
-    def _cut(self, population: Population) -> int:
+    def _validation_start(self, population: Population) -> int:
         return population.years.size - min(self.validation_years, population.years.size // 3)
 
     def _candidates(self, curves: "_Curves") -> Floats:
-        apart = curves.squared_distance[curves.squared_distance > 0]
-        median = np.median(apart) if apart.size else 1.0
+        distances = curves.squared_distance[curves.squared_distance > 0]
+        median = np.median(distances) if distances.size else 1.0
         if self.kernel == "polynomial":
             return median / _CURVATURES
         return _CURVATURES / (median if self.kernel == "rbf" else np.sqrt(median))
 
     def _validation_mape(self, population: Population, candidates: Floats) -> Floats:
-        """Each candidate's error in the last years, when fitted to the earlier ones."""
-        cut, years = self._cut(population), population.years
-        curves, observed = _Curves(population.log_rate[:, :cut]), population.rate[:, cut:]
-        ahead, positive = years[cut:] - years[cut - 1], observed > 0
+        """Each candidate's MAPE in the validation years, when fitted to the earlier years."""
+        years = population.years
+        cut = self._validation_start(population)
+        curves = _Curves(population.log_rate[:, :cut])
+        ahead = years[cut:] - years[cut - 1]
+        observed = population.rate[:, cut:]
+        positive = observed > 0
         mape = []
         for candidate in candidates:
             b, k = self._factors(curves, candidate)

@@ -1,8 +1,4 @@
-"""Lee-Carter by singular value decomposition: y = a_x + sum of b_x k_t (Lee and Carter, 1992).
-
-The first index can be refitted so that each year has its observed deaths, as in the paper, or its observed
-life expectancy (Lee and Miller, 2001).
-"""
+"""Lee-Carter by singular value decomposition, with an optional second-stage refit of the period index."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -10,26 +6,46 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mortality.arrays import Bools, Floats
+from mortality.arrays import Bools, Floats, Ints
 from mortality.estimates.estimate import Estimate
 from mortality.lifetables.kernels import period_expectancy
+from mortality.messages.finding import Finding
+from mortality.messages.lists import spans
 from mortality.model_api.base import PopulationModel
 from mortality.models.bilinear import lee_carter_estimate, normalise
 from mortality.models.decomposition import FactorModel
 from mortality.panel.population import Population
 
-_NEWTON_STEPS = 60
+_MAX_ITERATIONS = 60
 _TOLERANCE = 1e-10
+_DIFFERENCE_STEP = 1e-6
 
 
 class LeeCarterSVD(FactorModel, PopulationModel):
-    """Lee-Carter by singular value decomposition of the log rates."""
+    """Lee-Carter by singular value decomposition of the log rates.
+
+        y(x, t) = a_x + sum over factors of b_x k_t
+
+    y is the log death rate at age x in year t, a its mean over the years, k a period index and b each age's
+    sensitivity to it. b and k are the leading singular vectors of y - a, scaled so that b sums to 1 and k
+    to 0. By default k is forecast as a random walk with drift.
+
+    With `refit`, the first index is then adjusted so that each year has its observed deaths (Lee and Carter)
+    or life expectancy (Lee and Miller). The fitted parameters are `ax`, `bx` and `kt`.
+
+    References
+    ----------
+    Lee and Carter (1992). Modeling and forecasting US mortality. JASA 87, 659-671.
+
+    Lee and Miller (2001), for the refit to life expectancy.
+    """
 
     name = "lc_svd"
 
     factors: int = Field(1, ge=1, le=3, description="number of age-period terms")
     refit: Literal["none", "deaths", "e0"] = Field(
-        "none", description="refit k to each year's total deaths, or to its life expectancy at the first age"
+        "none",
+        description="refit the first index to each year's deaths, or to its life expectancy at the first age",
     )
 
     def factor_count(self) -> int:
@@ -49,20 +65,19 @@ class LeeCarterSVD(FactorModel, PopulationModel):
 
     def estimate_one(self, population: Population, seed: int) -> Estimate:
         fit = self.decompose(population.log_rate)
-        a, b, k, caveat = fit.a, fit.b, fit.k.copy(), ""
+        a, b, k = fit.a, fit.b, fit.k.copy()
+        findings = []
         if self.refit != "none":
-            shift, matched = matching_shift(self._ratio(population), a[:, None] + b @ k.T, b[:, :1])
+            ratio = self._fitted_to_observed(population)
+            shift, matched = matching_shift(ratio, a[:, None] + b @ k.T, b[:, :1])
             k[:, 0] += shift
             a, b, k = normalise(a, b, k)
-            if missed := population.years[~matched].tolist():
-                caveat = (
-                    f"no k matches the observed {self.refit} in {len(missed)} of the years "
-                    f"(first {missed[0]}, last {missed[-1]}); those keep the SVD's k"
-                )
-        return lee_carter_estimate(self, population.years, a, b, k, caveat=caveat)
+            if not matched.all():
+                findings.append(_unmatched_refit(self.refit, population.years[~matched]))
+        return lee_carter_estimate(self, population.years, a, b, k, findings=findings)
 
-    def _ratio(self, population: Population) -> Callable[[Floats], Floats]:
-        """From (age, year) rates to each year's deaths or life expectancy, as a share of the observed."""
+    def _fitted_to_observed(self, population: Population) -> Callable[[Floats], Floats]:
+        """A function from (age, year) rates to each year's deaths or life expectancy, over the observed value."""
         if self.refit == "deaths":
             exposure = np.where(population.counted, population.exposure, 0.0)
             deaths = population.deaths.sum(axis=0, where=population.counted)
@@ -71,31 +86,43 @@ class LeeCarterSVD(FactorModel, PopulationModel):
         return lambda rate: _expectancy(population, rate) / observed
 
 
+def _unmatched_refit(target: str, years: Ints) -> Finding:
+    return Finding.warning(
+        "unmatched_refit",
+        "In some years no period index matches the observed value that the option refit names, so those years "
+        "keep the index from the singular value decomposition.",
+        detail=f"{target} in {spans(years.tolist())}",
+    )
+
+
 def _expectancy(population: Population, rate: Floats) -> Floats:
     ages = population.ages
     return period_expectancy(rate, ages, population.widths, population.sex, [ages[0]])[0]
 
 
 def matching_shift(ratio: Callable[[Floats], Floats], log_fitted: Floats, b: Floats) -> tuple[Floats, Bools]:
-    """The change in each year's k that makes `ratio` 1, by Newton's method, and where it was found.
+    """Solve `ratio` = 1 by Newton's method. Returns each year's shift in k, and whether it is a solution.
 
-    Where b changes sign, deaths have a least value over k, so there may be no solution.
+    Where b changes sign, the expected deaths have a minimum over k, so there may be no solution.
     """
 
-    def miss(shift: Floats) -> Floats:
+    def log_ratio(shift: Floats) -> Floats:
         return np.log(ratio(np.exp(log_fitted + b * shift)))
 
-    unit = 1 / np.abs(b).max()  # moves no log rate by more than 1
-    shift, reach = np.zeros(log_fitted.shape[1]), np.full(log_fitted.shape[1], unit / 2)
-    gap = miss(shift)
-    for _ in range(_NEWTON_STEPS):
+    unit = 1 / np.abs(b).max()  # a shift of this size moves no log rate by more than 1
+    shift = np.zeros(log_fitted.shape[1])
+    max_step = np.full(log_fitted.shape[1], unit / 2)
+    gap = log_ratio(shift)
+    for _ in range(_MAX_ITERATIONS):
         if not (np.abs(gap) > _TOLERANCE).any():
             break
-        slope = (miss(shift + 1e-6 * unit) - gap) / (1e-6 * unit)
-        step = np.clip(np.divide(-gap, slope, np.zeros_like(gap), where=np.abs(slope) > 0), -reach, reach)
-        trial = miss(shift + step)
+        slope = (log_ratio(shift + _DIFFERENCE_STEP * unit) - gap) / (_DIFFERENCE_STEP * unit)
+        step = np.divide(-gap, slope, np.zeros_like(gap), where=np.abs(slope) > 0)
+        step = np.clip(step, -max_step, max_step)
+        trial = log_ratio(shift + step)
         better = np.abs(trial) < np.abs(gap)
-        shift, gap = np.where(better, shift + step, shift), np.where(better, trial, gap)
-        reach = np.where(better, reach, np.abs(step) / 2)
+        shift = np.where(better, shift + step, shift)
+        gap = np.where(better, trial, gap)
+        max_step = np.where(better, max_step, np.abs(step) / 2)
     matched = np.abs(gap) <= _TOLERANCE
     return np.where(matched, shift, 0.0), matched

@@ -1,4 +1,4 @@
-"""The floor that every model must beat: y(x, T + h) = y(x, T)."""
+"""The no-change forecast, a benchmark for the other models."""
 
 import numpy as np
 
@@ -9,7 +9,17 @@ from mortality.panel.population import Population
 
 
 class Naive(PopulationModel):
-    """The latest rates, held constant."""
+    """The latest rates, held constant: the benchmark that every model should beat.
+
+        y(x, T + h) = y(x, T)
+
+    y is the log death rate at age x, T the last year of data and h the horizon. Nothing is estimated, and
+    the parameter `ax` holds y(x, T). Prediction intervals come from the population's past volatility.
+
+    References
+    ----------
+    None: this is the no-change forecast, the mean of a random walk without drift.
+    """
 
     name = "naive"
     min_years = 3

@@ -3,16 +3,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortality as mt
-from mortality.errors import FitWarning
 from tests.models.known_surfaces import YEARS, B, C, during, lee_carter, noise, panel_of, walk, women
+from tests.models.statuses import warned_fit
 
 K = walk(0)
-OWN = walk(1, 0.01, 0.01)
+SPECIFIC = walk(1, 0.01, 0.01)
 
 
 def diverging():
     """Two countries that move apart along C, around a mean rate whose log is exactly Lee-Carter."""
-    apart = np.outer(C, OWN)
+    apart = np.outer(C, SPECIFIC)
     middle = lee_carter(K) - np.log(np.cosh(apart))
     return panel_of(X=middle + apart, Y=middle - apart)
 
@@ -22,7 +22,7 @@ def test_recovers_the_common_and_the_specific_factor():
     assert_allclose(found.Bx, B)
     assert_allclose(found.Kt, K, atol=1e-9)
     assert abs(np.corrcoef(found.bx, C)[0, 1]) > 0.999
-    assert abs(np.corrcoef(found.kt, OWN)[0, 1]) > 0.999
+    assert abs(np.corrcoef(found.kt, SPECIFIC)[0, 1]) > 0.999
 
 
 def test_forecasts_stay_together_unless_the_specific_index_drifts():
@@ -62,7 +62,7 @@ def test_acf_region_gives_each_member_the_regions_forecast():
         assert_allclose(np.log(women(rate, country)), future)
 
 
-def test_acf_regions_interval_allows_for_a_members_distance():
+def test_acf_regions_interval_allows_for_a_members_deviation():
     y = lee_carter(K)
     forecast = mt.model("acf_region").fit(panel_of(X=y, Y=during(y + 0.6, 1970, 2004))).forecast(1)
     low, high = np.log(women(forecast, "Y").rate_quantile.sel(year=2009, quantile=[0.025, 0.975])).T
@@ -71,6 +71,5 @@ def test_acf_regions_interval_allows_for_a_members_distance():
 
 def test_data_for_every_other_year_needs_a_drifting_index():
     panel = panel_of(X=np.where(YEARS % 2, lee_carter(K) + noise(0, 0.01), np.nan))
-    with pytest.warns(FitWarning, match="skipped.*specific='rwd'"):
-        mt.model("acf").fit(panel)
+    warned_fit(mt.model("acf"), panel, "specific='rwd'", state="skipped")
     assert np.isfinite(mt.model("acf", specific="rwd").fit(panel).forecast(3).rate).all()

@@ -93,13 +93,14 @@ def test_a_run_replaces_the_long_term_rate_as_a_fit_does(run_here):
 
 
 def test_a_shock_year_has_no_weight_unless_it_is_given_one():
-    calm = panel_of(1e6)
-    struck, shocks = calm.assign(deaths=calm["deaths"] * xr.where(calm["year"] > 2019, 1.2, 1)), [2020, 2021]
-    left_out, whole = log_forecast(struck, shocks), log_forecast(struck)
-    assert_allclose(left_out, log_forecast(calm, year_weights={2020: 0, 2021: 0}))
-    assert_allclose(whole, log_forecast(struck, shocks, year_weights={2020: 1, 2021: 1}))
-    partly = log_forecast(struck, shocks, year_weights={2021: 0.25})
-    assert left_out.mean() < partly.mean() < whole.mean()
+    normal = panel_of(1e6)
+    shocked = normal.assign(deaths=normal["deaths"] * xr.where(normal["year"] > 2019, 1.2, 1))
+    shocks = [2020, 2021]
+    left_out, included = log_forecast(shocked, shocks), log_forecast(shocked)
+    assert_allclose(left_out, log_forecast(normal, year_weights={2020: 0, 2021: 0}))
+    assert_allclose(included, log_forecast(shocked, shocks, year_weights={2020: 1, 2021: 1}))
+    partly = log_forecast(shocked, shocks, year_weights={2021: 0.25})
+    assert left_out.mean() < partly.mean() < included.mean()
 
 
 def test_only_the_window_and_the_adult_ages_are_fitted():

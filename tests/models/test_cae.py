@@ -5,7 +5,7 @@ import mortality as mt
 from tests.models.known_surfaces import A, B, C, during, lee_carter, panel_of, walk, women
 
 
-def test_recovers_the_common_age_effect_and_each_own_index():
+def test_recovers_the_common_age_effect_and_each_countrys_index():
     indexes = {"X": walk(0), "Y": walk(0) + walk(1, 0.0, 0.1)}
     found = mt.model("cae").fit(panel_of(**{name: lee_carter(k) for name, k in indexes.items()})).parameters
     assert_array_equal(women(found, "X").bx, women(found, "Y").bx)

@@ -7,6 +7,7 @@ import mortality as mt
 from mortality.models.functional.curves import smooth_curves
 from mortality.panel.population import populations
 from tests.models.known_surfaces import AGES, YEARS, A, B, C, lee_carter, panel_of, walk, women
+from tests.models.statuses import warned_fit
 
 SECOND = C / np.linalg.norm(C)
 
@@ -19,13 +20,13 @@ def counted(exposure=1e8, **log_rates):
     return xr.Dataset({"deaths": deaths, "exposure": xr.full_like(rate, exposure), "rate": deaths / exposure})
 
 
-def fading(seed, size):
+def mean_reverting(seed, size):
     k = lfilter([size], [1, -0.6], np.random.default_rng(seed).normal(size=YEARS.size))
     return k - k.mean()
 
 
 def test_fdm_recovers_two_components_and_carries_on_the_trend():
-    trend, second = walk(1), fading(2, 0.08)
+    trend, second = walk(1), mean_reverting(2, 0.08)
     second -= trend * (trend @ second) / (trend @ trend)
     fit = mt.model("fdm", components=2).fit(counted(female=lee_carter(trend) + np.outer(SECOND, second)))
     found, length = women(fit.parameters), np.linalg.norm(B)
@@ -62,7 +63,7 @@ def test_a_year_without_deaths_has_a_curve():
 
 
 def test_product_ratio_recovers_the_product_and_the_ratio():
-    trend, gap = walk(1), fading(3, 0.1)
+    trend, gap = walk(1), mean_reverting(3, 0.1)
     ratio = 0.25 + np.outer(SECOND, gap)
     panel = counted(female=lee_carter(trend) - ratio, male=lee_carter(trend) + ratio)
     found = mt.model("product_ratio", components=1).fit(panel).parameters.sel(country="X", factor=1)
@@ -73,44 +74,46 @@ def test_product_ratio_recovers_the_product_and_the_ratio():
 
 
 @pytest.fixture(scope="module")
-def parting():
-    """Men improve at half the pace of women."""
+def diverging():
+    """Men improve at half the rate of women."""
     return counted(female=lee_carter(walk(1)), male=0.6 + lee_carter(walk(2, drift=-0.25, sigma=0.2)))
 
 
-def test_product_ratio_does_not_diverge_in_100_years_where_fdm_does(parting):
+def test_product_ratio_does_not_diverge_in_100_years_where_fdm_does(diverging):
     def gap(rate):
         return np.log(rate).diff("sex").mean("age").values.ravel()
 
-    past = gap(parting.rate)
+    past = gap(diverging.rate)
     apart, together = (
-        gap(mt.model(name, components=2).fit(parting).forecast(100).rate) for name in ("fdm", "product_ratio")
+        gap(mt.model(name, components=2).fit(diverging).forecast(100).rate)
+        for name in ("fdm", "product_ratio")
     )
     assert apart[-1] > past.max() + 0.5
     assert past.min() < together.min() and together.max() < past.max() + 0.05
     assert abs(together[-1] - together[-11]) < 0.02
 
 
-def test_one_sex_alone_gets_fdm_and_is_told_so(parting):
-    men = parting.sel(sex=["male"])
-    with pytest.warns(mt.FitWarning, match="no ratio, and this is the forecast of fdm"):
-        alone = mt.model("product_ratio", components=2).fit(men)
+def test_one_sex_alone_gets_fdm_with_a_warning(diverging):
+    men = diverging.sel(sex=["male"])
+    alone = warned_fit(
+        mt.model("product_ratio", components=2), men, "no ratio, and this is the forecast of fdm"
+    )
     expected = mt.model("fdm", components=2).fit(men).forecast(10)
     xr.testing.assert_allclose(alone.forecast(10), expected)
 
 
-def test_a_total_moves_neither_sex(parting):
-    total = parting[["deaths", "exposure"]].sum("sex").expand_dims(sex=["total"])
-    three = xr.concat([parting, total.assign(rate=total.deaths / total.exposure)], "sex")
+def test_a_total_moves_neither_sex(diverging):
+    total = diverging[["deaths", "exposure"]].sum("sex").expand_dims(sex=["total"])
+    three = xr.concat([diverging, total.assign(rate=total.deaths / total.exposure)], "sex")
     model = mt.model("product_ratio", components=1)
-    with_total, without = (model.fit(panel).forecast(10).rate for panel in (three, parting))
+    with_total, without = (model.fit(panel).forecast(10).rate for panel in (three, diverging))
     xr.testing.assert_allclose(with_total.sel(sex=["female", "male"]), without)
     assert (with_total.sel(sex="total") > without.sel(sex="female")).all()
 
 
 @pytest.fixture(scope="module")
 def ragged():
-    """Three countries at their own paces. One starts late, and one ends early and lacks the oldest ages."""
+    """Three countries with different trends. One starts late, and one ends early and lacks the oldest ages."""
     drifts = {"A": -0.5, "B": -0.3, "C": -0.7}
     panel = xr.concat(
         [
@@ -149,15 +152,15 @@ def test_one_early_reporter_moves_no_other_country():
     early = panel.where((panel.country == "A") | (panel.year < YEARS[-1]))
     worse = early * xr.where(early.year == YEARS[-1], 1.2, 1)
     model = mt.model("product_ratio", components=2)
-    usual, shocked = (model.fit(each[["rate"]]).forecast(20).rate for each in (early, worse))
-    np.testing.assert_allclose(usual.sel(country="B"), shocked.sel(country="B"), rtol=0.01)
-    assert (shocked > usual).sel(country="A", year=YEARS[-1] + 1).all()
+    baseline, shocked = (model.fit(each[["rate"]]).forecast(20).rate for each in (early, worse))
+    np.testing.assert_allclose(baseline.sel(country="B"), shocked.sel(country="B"), rtol=0.01)
+    assert (shocked > baseline).sel(country="A", year=YEARS[-1] + 1).all()
 
 
 @pytest.mark.parametrize("together", ["all", "sexes"])
 def test_the_paths_of_product_ratio_do_not_diverge_either(together):
     trend = lee_carter(walk(1))
-    panel = counted(female=trend, male=trend + 0.5 + np.outer(SECOND, fading(3, 0.01)))
+    panel = counted(female=trend, male=trend + 0.5 + np.outer(SECOND, mean_reverting(3, 0.01)))
     fit = mt.model("product_ratio", components=2, together=together).fit(panel)
     paths = fit.simulate(100, paths=400).isel(year=-1)
     level = np.log(paths).mean("age")

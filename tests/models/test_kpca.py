@@ -18,9 +18,9 @@ CURVES = (Y - Y.mean(axis=1, keepdims=True)).T
 )
 def test_a_linear_kernel_gives_the_svd(options, components):
     ours = mt.model("kpca", components=components, **options).fit(panel_of(X=Y))
-    plain = mt.model("lc_svd", factors=components).fit(panel_of(X=Y))
-    assert_allclose(ours.parameters.bx, plain.parameters.bx, rtol=1e-6)
-    assert_allclose(ours.forecast(10).rate_quantile, plain.forecast(10).rate_quantile, rtol=1e-6)
+    svd = mt.model("lc_svd", factors=components).fit(panel_of(X=Y))
+    assert_allclose(ours.parameters.bx, svd.parameters.bx, rtol=1e-6)
+    assert_allclose(ours.forecast(10).rate_quantile, svd.forecast(10).rate_quantile, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

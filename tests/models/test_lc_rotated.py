@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import mortality as mt
+from tests.models.statuses import warned_fit
 
 AGES, YEARS = np.arange(100), np.arange(1970, 2010)
 A = np.log(0.0003 + 0.01 * np.exp(-2.0 * AGES) + 0.00003 * np.exp(0.095 * AGES))
@@ -39,16 +40,16 @@ def test_it_recovers_the_shared_b_and_each_sexs_a_and_k(fit):
     np.testing.assert_allclose(found.ultimate_bx[0], ultimate / ultimate.sum())
 
 
-def test_the_pattern_turns_as_life_expectancy_rises_and_leaves_that_as_it_was(fit):
+def test_the_pattern_rotates_as_life_expectancy_rises_and_leaves_it_unchanged(fit):
     rate = fit.forecast(150).rate
     unrotated = e0(labelled(rate.year.values))
     np.testing.assert_allclose(e0(rate), unrotated, atol=1e-7)
     w = ((unrotated.mean("sex").values[0] - 80) / 22).clip(0, 1)
     assert w[0] == 0 and w[-1] > 0.5
     weight = np.sqrt((1 + np.sin(np.pi * (w - 0.5))) / 2)
-    turned = np.outer(B, 1 - weight) + np.outer(fit.parameters.ultimate_bx[0, 0], weight)
+    rotated = np.outer(B, 1 - weight) + np.outer(fit.parameters.ultimate_bx[0, 0], weight)
     fall = log_rates(YEARS[-1:]) - np.log(rate.values[0])
-    np.testing.assert_allclose(fall / fall.sum(axis=1, keepdims=True), [turned, turned], atol=1e-9)
+    np.testing.assert_allclose(fall / fall.sum(axis=1, keepdims=True), [rotated, rotated], atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -61,19 +62,22 @@ def test_the_pattern_turns_as_life_expectancy_rises_and_leaves_that_as_it_was(fi
     ],
 )
 def test_what_it_cannot_rotate_is_skipped_with_the_reason(rate, reason):
-    with pytest.warns(mt.FitWarning, match=f"skipped: .*{reason}"):
-        mt.model("lc_rotated").fit(rate.to_dataset())
+    warned_fit(mt.model("lc_rotated"), rate.to_dataset(), reason, state="skipped")
 
 
-def test_one_sex_alone_gets_a_caveat():
-    with pytest.warns(mt.FitWarning, match="ok: with no other sex"):
-        mt.model("lc_rotated").fit(labelled(YEARS).sel(sex=["male"]).to_dataset())
+def test_one_sex_alone_gets_a_warning():
+    warned_fit(mt.model("lc_rotated"), labelled(YEARS).sel(sex=["male"]).to_dataset(), "no other sex")
 
 
-def test_sexes_with_different_years_are_skipped_and_with_different_ages_get_a_caveat():
+def test_sexes_with_different_years_are_skipped_and_with_different_ages_get_a_warning():
     panel = mt.simulated_world(1, years=(1990, 2009))
     is_woman = panel.sex == "female"
-    with pytest.warns(mt.FitWarning, match="skipped: .* one lacks 2009"):
-        mt.model("lc_rotated").fit(panel.where(is_woman | (panel.year < 2009)))
-    with pytest.warns(mt.FitWarning, match="one sex lacks .* of the ages, from 97"):
-        mt.model("lc_rotated").fit(panel.where(is_woman | (panel.age < 97)))
+    warned_fit(
+        mt.model("lc_rotated"), panel.where(is_woman | (panel.year < 2009)), "one lacks 2009", state="skipped"
+    )
+    warned_fit(
+        mt.model("lc_rotated"),
+        panel.where(is_woman | (panel.age < 97)),
+        "One sex lacks",
+        "of the ages, from 97",
+    )

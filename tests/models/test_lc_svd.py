@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortality as mt
-from mortality.errors import FitWarning
 from tests.models.known_surfaces import AGES, YEARS, A, B, C, lee_carter, panel_of, walk, women
+from tests.models.statuses import warned_fit
 
 
 def test_recovers_the_factors_and_continues_the_drift():
@@ -41,16 +41,19 @@ def test_refit_matches_each_years_life_expectancy(world):
 
 
 def test_a_year_that_no_k_can_match_is_reported():
-    # Half the ages rise as the others fall, so deaths have a least value, and one year is below it.
+    # Half the ages rise as the others fall, so deaths have a minimum, and one year is below it.
     y = -4.0 + np.outer(np.linspace(-1.0, 1.0, AGES.size), np.linspace(-1.0, 1.0, YEARS.size))
     y[:, 20] -= 0.3
     panel = panel_of(X=y)
     panel = panel.assign(deaths=panel.rate * 1e5, exposure=panel.rate * 0 + 1e5)
-    with pytest.warns(FitWarning, match=r"no k matches the observed deaths in 1 of the years \(first 1990"):
-        mt.model("lc_svd", refit="deaths").fit(panel)
+    warned_fit(mt.model("lc_svd", refit="deaths"), panel, "no period index matches", "(deaths in 1990)")
 
 
 @pytest.mark.parametrize(("refit", "reason"), [("deaths", "rates alone"), ("e0", "stops too young")])
 def test_a_refit_without_its_data_is_skipped(refit, reason):
-    with pytest.warns(FitWarning, match=f"skipped.*{reason}"):
-        mt.model("lc_svd", refit=refit).fit(panel_of(X=lee_carter(walk(0))).sel(age=slice(60, 69)))
+    warned_fit(
+        mt.model("lc_svd", refit=refit),
+        panel_of(X=lee_carter(walk(0))).sel(age=slice(60, 69)),
+        reason,
+        state="skipped",
+    )

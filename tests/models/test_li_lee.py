@@ -79,7 +79,7 @@ def test_recovers_the_parameters_of_simulated_deaths(long_fit):
 def test_the_time_series_are_those_of_the_joint_likelihoods_maximum():
     (K, kappa), years, late = indexes(40), np.arange(40), 12
 
-    def misfit(p):
+    def minus_log_likelihood(p):
         root = np.zeros((4, 4))
         root[np.tril_indices(4)] = p[6:]
         covariance, epsilon = root @ root.T, np.diff(K, axis=0) - p[:2]
@@ -88,13 +88,19 @@ def test_the_time_series_are_those_of_the_joint_likelihoods_maximum():
         return -early - multivariate_normal.logpdf(both, cov=covariance).sum()
 
     start = np.concatenate([THETA, C, PHI, 0.05 * np.linalg.cholesky(CORRELATION)[np.tril_indices(4)]])
-    best = minimize(lambda p: misfit(start + p / 100), 0 * start)
-    walks = dynamics.walks({sex: (years, K[:, i]) for i, sex in enumerate(SEXES)})
-    own = dynamics.departures({sex: (years[late:], kappa[late:, i]) for i, sex in enumerate(SEXES)}, walks)
-    mix = np.array(
-        [[*w.world, 0, 0, 0] for w in walks.values()] + [[*d.world, *d.country] for d in own.values()]
+    best = minimize(lambda p: minus_log_likelihood(start + p / 100), 0 * start)
+    walks = dynamics.fit_common({sex: (years, K[:, i]) for i, sex in enumerate(SEXES)})
+    specific = dynamics.fit_specific(
+        {sex: (years[late:], kappa[late:, i]) for i, sex in enumerate(SEXES)}, walks
     )
-    found = [*(w.theta for w in walks.values()), *(d.c for d in own.values()), *(d.phi for d in own.values())]
+    mix = np.array(
+        [[*w.world, 0, 0, 0] for w in walks.values()] + [[*d.world, *d.country] for d in specific.values()]
+    )
+    found = [
+        *(w.theta for w in walks.values()),
+        *(d.c for d in specific.values()),
+        *(d.phi for d in specific.values()),
+    ]
     found += list(np.linalg.cholesky(mix @ mix.T)[np.tril_indices(4)])
     assert_allclose(found, start + best.x / 100, atol=1e-4)
 
@@ -122,8 +128,8 @@ def test_a_country_does_not_diverge_from_its_pool(phi):
     fit = mt.model("li_lee", pool=["POOL"]).fit(pool_and_country(60, phi))
     y = np.log(fit.forecast(400)["rate"])
     gap = y.sel(country="OWN") - y.sel(country="POOL")
-    pace = abs(gap.diff("year")).max("age")
-    assert (pace.isel(year=100) < 0.15 * pace.isel(year=0) + 1e-5).all()
+    change = abs(gap.diff("year")).max("age")
+    assert (change.isel(year=100) < 0.15 * change.isel(year=0) + 1e-5).all()
     assert abs(gap.isel(year=-1) - gap.isel(year=300)).max() < 0.01
     assert ("held at 0.98" in fit.status["reason"].sel(country="OWN", sex="male").item()) == (phi[1] > 1)
 
@@ -137,16 +143,18 @@ def test_the_pool_is_lee_carter_on_the_summed_counts_of_its_years():
     assert_allclose(K.sel(year=slice(1980, 2010)), plain.parameters["kt"][0], atol=1e-6)
     assert_allclose(K.sel(year=slice(2011, None)), plain.forecast_indexes(9)["kt"][0], atol=1e-6)
     assert found.fitted.dropna("year")["year"].values.tolist() == list(range(1990, 2020))
-    assert "its pool ends in 2010" in found.status["reason"].values[0, 0]
+    assert "pool ends in 2010" in found.status["reason"].values[0, 0]
 
 
 def test_members_that_come_and_go_make_no_jump_and_early_reporters_no_trend():
-    whole = alike({"A": 0.0, "B": 0.1, "C": -0.1, "HIGH": 0.7})
-    year, country = whole["year"], whole["country"]
-    ragged = whole.where(
+    complete = alike({"A": 0.0, "B": 0.1, "C": -0.1, "HIGH": 0.7})
+    year, country = complete["year"], complete["country"]
+    ragged = complete.where(
         ((country != "HIGH") | ((year > 1980) & (year < 1992))) & ((country == "A") | (year < 1998))
     )
-    full, found = (mt.model("li_lee").fit(each).parameters["Kt"][0].diff("year") for each in (whole, ragged))
+    full, found = (
+        mt.model("li_lee").fit(each).parameters["Kt"][0].diff("year") for each in (complete, ragged)
+    )
     assert_allclose(found.sel(year=slice(1997)), full.sel(year=slice(1997)), atol=0.02)
     assert_allclose(found.sel(year=1999), found.sel(year=slice(1997)).mean("year"))
 
@@ -171,6 +179,15 @@ def test_the_default_pool_is_the_societies_for_their_countries_and_counts_no_one
     ]
 
 
+def test_a_finding_on_the_pools_fit_reaches_its_followers():
+    rising = A[:, None] + np.outer(AGES == 60, 0.1 * np.arange(30))
+    panel = panel_of({"POOL": np.array([rising, rising]), "OWN": np.array([rising, rising]) + 0.1})
+    reason = (
+        mt.model("li_lee", pool=["POOL"]).fit(panel).status["reason"].sel(country="OWN", sex="male").item()
+    )
+    assert "its pool: The fitted period trend is not credible" in reason
+
+
 def test_one_sex_alone_and_a_total_beside_the_sexes():
     panel = alike({"A": 0.0, "B": 0.1})
     alone = mt.model("li_lee").fit(panel.sel(country=["A"], sex=["male"])).status
@@ -189,7 +206,7 @@ def test_one_sex_alone_and_a_total_beside_the_sexes():
         ({"pool_first_year": 1950, "pool_last_year": 1975}, "10 of the pool's years"),
     ],
 )
-def test_says_why_it_cannot_apply(options, reason):
+def test_a_skipped_fit_gives_its_reason(options, reason):
     status = mt.model("li_lee", **options).fit(alike({"A": 0.0, "B": 0.1})).status
     assert (status["state"] == "skipped").all() and reason in status["reason"].values[0, 0]
 

@@ -6,13 +6,14 @@ import mortality as mt
 from mortality.models.regional import regional_curve
 from mortality.panel.population import populations
 from tests.models.known_surfaces import AGES, YEARS, during, lee_carter, noise, panel_of, walk, women
+from tests.models.statuses import warned_fit
 
 
 def curve_of(**log_rates):
     return regional_curve(populations(panel_of(**log_rates)))
 
 
-def test_a_full_group_gives_the_plain_mean_of_its_rates():
+def test_a_full_group_gives_the_unweighted_mean_of_its_rates():
     x, y = lee_carter(walk(0)), lee_carter(walk(1)) + 0.5
     assert_allclose(np.exp(curve_of(X=x, Y=y).log_rate), (np.exp(x) + np.exp(y)) / 2)
 
@@ -22,14 +23,21 @@ def test_the_curve_does_not_jump_as_members_come_and_go():
     gappy = np.where(np.isin(YEARS, [1985, 1986, 1999]), np.nan, y - 0.4)
     curve = curve_of(X=during(y, 1970, 1995), Y=during(y + 1.0, 1990, 2009), Z=during(gappy, 1975, 2004))
     assert_allclose(curve.log_rate, y + np.log(np.exp([0.0, 1.0, -0.4]).mean()))
-    assert not curve.caveat
+    assert not curve.findings
 
 
-def test_a_step_that_no_member_spans_is_crossed_at_the_mean_pace_and_reported():
+def test_a_step_that_no_member_spans_is_crossed_at_the_mean_improvement_rate_and_reported():
     y = lee_carter(-0.5 * np.arange(YEARS.size))
     curve = curve_of(X=during(y, 1970, 1985), Y=during(y + 1.0, 1990, 2009))
     assert_allclose(curve.log_rate, y[:, curve.years - 1970] + np.log((1 + np.e) / 2))
-    assert "both 1985 and 1990" in curve.caveat
+    assert [(each.code, each.detail) for each in curve.findings] == [("regional_gap", "from 1985 to 1990")]
+
+
+@pytest.mark.parametrize("name", ["acf", "acf_region", "cae"])
+def test_a_finding_on_the_regions_curve_reaches_its_members(name):
+    y = lee_carter(walk(0))
+    panel = panel_of(X=during(y, 1970, 1985), Y=during(y + 1.0, 1990, 2009))
+    warned_fit(mt.model(name), panel, "its region: No country", "from 1985 to 1990")
 
 
 def test_a_member_counts_only_at_the_ages_it_has():

@@ -1,1 +1,1 @@
-"""The age-period-cohort family: one specification, one fitter, seven models."""
+"""The generalised age-period-cohort family: seven models that share a specification and a fitter."""

@@ -10,21 +10,22 @@ from mortality.forecasting.error import Projection, SurfaceTerm
 from mortality.models.apc.fitter import fit_terms
 from mortality.models.apc.likelihood import Counts
 from mortality.models.apc.newton import Solution
-from mortality.models.apc.specification import Specification, Terms
+from mortality.models.apc.specification import PredictorTerms, Specification
 
 
 def refits(
-    spec: Specification, data: Counts, years: Ints, terms: Terms, number: int, seed: int
+    spec: Specification, data: Counts, years: Ints, terms: PredictorTerms, number: int, seed: int
 ) -> list[Solution]:
-    """Fits to deaths drawn from the fitted model."""
-    rng, y = np.random.default_rng(seed), spec.predictor(terms)
-    return [fit_terms(spec, data.drawn(y, rng), years, terms)[0] for _ in range(number)]
+    """Refit the model `number` times, to deaths drawn from the fitted model."""
+    rng = np.random.default_rng(seed)
+    y = spec.predictor(terms)
+    return [fit_terms(spec, data.simulated(y, rng), years, terms)[0] for _ in range(number)]
 
 
 def with_parameter_error(
-    project: Callable[[Terms], Projection], terms: Terms, samples: Sequence[Terms]
+    project: Callable[[PredictorTerms], Projection], terms: PredictorTerms, samples: Sequence[PredictorTerms]
 ) -> Projection:
-    """The projection of `terms`, with the scatter of the samples' central forecasts as a further error."""
+    """The projection of `terms`, with the spread of the bootstrap samples' forecasts as a further error term."""
     central = project(terms)
     if not samples:
         return central

@@ -1,4 +1,4 @@
-"""The cohort effect beyond the cohorts that were estimated."""
+"""Extension of the cohort effect g beyond the estimated cohorts, by ARIMA(1,1,0)."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from mortality.forecasting.timeseries import integrated_ar1
 
 
 def cohort_effect(born: Ints, g: Floats, birth: Ints, drift: bool) -> tuple[Floats, Floats, Ints]:
-    """The effect for each year of `birth`, the root of its error, and each one's row in that root.
+    """The effect for each year of `birth`, a square root of the error covariance, and each cohort's row in it.
 
-    Cohorts after the last of `born` are forecast, those before the first take its effect, and those
-    in a gap are interpolated.
+    Cohorts after the last of `born` are forecast, cohorts before the first take its effect, and cohorts in a
+    gap are interpolated.
     """
     ahead = np.maximum(birth - born[-1], 0)
     forecast = integrated_ar1(born, g, max(int(ahead.max()), 1), drift)
@@ -23,6 +23,6 @@ def cohort_effect(born: Ints, g: Floats, birth: Ints, drift: bool) -> tuple[Floa
 def cohort_projection(
     born: Ints, g: Floats, c: Floats, birth: Ints, drift: bool
 ) -> tuple[Floats, CohortTerm]:
-    """c_x g_(t-x) for (age, year) years of birth, and its error."""
+    """The cohort term c_x g_(t-x) for (age, year) years of birth, and its error."""
     effect, root, row = cohort_effect(born, g, birth, drift)
     return c[:, None] * effect, CohortTerm(c[:, None], root, row)

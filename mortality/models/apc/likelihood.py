@@ -11,11 +11,13 @@ from mortality.arrays import Bools, Floats
 from mortality.panel.population import Population
 
 _TINY = 1e-300
+# From this many deaths, Stirling's series for the log factorial is accurate to 1e-6, and much faster.
+_STIRLING_FROM = 20
 
 
 @dataclass(frozen=True, eq=False)
 class _Counts:
-    """Deaths, and the central exposure."""
+    """Deaths and central exposures."""
 
     deaths: Floats
     exposure: Floats
@@ -32,8 +34,8 @@ class _Counts:
     def only(self, cells: Bools) -> Self:
         return type(self)(self.deaths * cells, self.exposure * cells)
 
-    def plus(self, deaths: Floats, log_rate: Floats) -> Self:
-        """With further deaths, observed at these rates."""
+    def with_pseudo_deaths(self, deaths: Floats, log_rate: Floats) -> Self:
+        """The data with further deaths, and the exposure at which they have these log rates."""
         return type(self)(self.deaths + deaths, self.exposure + deaths * np.exp(-log_rate))
 
 
@@ -55,14 +57,14 @@ class Poisson(_Counts):
         return np.copysign(np.sqrt(2 * np.abs(self.deaths * (self._log_rate - y) - excess)), excess)
 
     def log_likelihood(self, deviance: float) -> float:
-        # The saturated model's term. From 20 deaths, Stirling's series is good to 1e-6 and far quicker.
-        few, many = self.deaths[self.deaths < 20], self.deaths[self.deaths >= 20]
+        few = self.deaths[self.deaths < _STIRLING_FROM]
+        many = self.deaths[self.deaths >= _STIRLING_FROM]
         saturated = (few * np.log(few + _TINY) - few - gammaln(few + 1)).sum()
         saturated -= np.log(2 * np.pi * many).sum() / 2 + (1 / many).sum() / 12
         return float(saturated) - deviance / 2
 
-    def drawn(self, y: Floats, rng: np.random.Generator) -> "Poisson":
-        return Poisson(rng.poisson(self.exposure * np.exp(y)) * 1.0, self.exposure)
+    def simulated(self, y: Floats, rng: np.random.Generator) -> "Poisson":
+        return Poisson(rng.poisson(self.exposure * np.exp(y)).astype(float), self.exposure)
 
     @cached_property
     def _log_rate(self) -> Floats:
@@ -77,38 +79,44 @@ class Binomial(_Counts):
     """Deaths are binomial among the initial exposure, and y is the logit of their probability q."""
 
     @cached_property
-    def lives(self) -> Floats:
-        """The initial exposure. At the oldest ages, the usual rule can give fewer lives than deaths."""
+    def initial_exposure(self) -> Floats:
+        """The central exposure plus half the deaths, but at least the deaths, which can bind at the oldest ages."""
         return np.maximum(self.exposure + self.deaths / 2, self.deaths)
 
     def evaluate(self, y: Floats) -> tuple[float, Floats, Floats]:
-        mean = self.lives * expit(y)
+        mean = self.initial_exposure * expit(y)
         return float(self._deviances(y).sum()), self.deaths - mean, mean * expit(-y)
 
     def linearised(self) -> tuple[Floats, Floats]:
-        """Half a survivor is added, so that a cell in which all die has a logit."""
-        survivors = self.lives - self.deaths + 0.5
-        return np.log((self.deaths + _TINY) / survivors), self.deaths * survivors / (self.lives + 0.5)
+        """Empirical logits and their weights. Half a survivor is added, so that a logit exists where all die."""
+        survivors = self.initial_exposure - self.deaths + 0.5
+        logit = np.log((self.deaths + _TINY) / survivors)
+        return logit, self.deaths * survivors / (self.initial_exposure + 0.5)
 
     def residuals(self, y: Floats) -> Floats:
-        return np.copysign(np.sqrt(np.abs(self._deviances(y))), self.deaths - self.lives * expit(y))
+        excess = self.deaths - self.initial_exposure * expit(y)
+        return np.copysign(np.sqrt(np.abs(self._deviances(y))), excess)
 
     def log_likelihood(self, deviance: float) -> float:
-        ways = gammaln(self.lives + 1) - gammaln(self.deaths + 1) - gammaln(self.lives - self.deaths + 1)
-        return float((ways + self._saturated).sum()) - deviance / 2
+        log_coefficient = (
+            gammaln(self.initial_exposure + 1)
+            - gammaln(self.deaths + 1)
+            - gammaln(self.initial_exposure - self.deaths + 1)
+        )
+        return float((log_coefficient + self._saturated).sum()) - deviance / 2
 
-    def drawn(self, y: Floats, rng: np.random.Generator) -> "Binomial":
-        lives = np.maximum(np.rint(self.lives), self.observed)
-        deaths = rng.binomial(lives.astype(int), expit(y)) * 1.0
+    def simulated(self, y: Floats, rng: np.random.Generator) -> "Binomial":
+        lives = np.maximum(np.rint(self.initial_exposure), self.observed)
+        deaths = rng.binomial(lives.astype(int), expit(y)).astype(float)
         return Binomial(deaths, lives - deaths / 2)
 
     def _deviances(self, y: Floats) -> Floats:
-        return 2 * (self._saturated - self.deaths * y + self.lives * np.logaddexp(0.0, y))
+        return 2 * (self._saturated - self.deaths * y + self.initial_exposure * np.logaddexp(0.0, y))
 
     @cached_property
     def _saturated(self) -> Floats:
-        q = self.deaths / (self.lives + _TINY)
-        return xlogy(self.deaths, q) + xlogy(self.lives - self.deaths, 1 - q)
+        q = self.deaths / (self.initial_exposure + _TINY)
+        return xlogy(self.deaths, q) + xlogy(self.initial_exposure - self.deaths, 1 - q)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +147,7 @@ class Gaussian:
         return np.sqrt(self._weight) * (self.log_rate - y)
 
     def log_likelihood(self, deviance: float) -> float:
-        """At the best s^2."""
+        """The log-likelihood at the maximum-likelihood s^2."""
         weight = self._weight[self.observed]
         variance = max(deviance / weight.size, _TINY)
         return float(np.log(weight).sum() - weight.size * (np.log(2 * np.pi * variance) + 1)) / 2
@@ -147,7 +155,7 @@ class Gaussian:
     def only(self, cells: Bools) -> "Gaussian":
         return Gaussian(self.log_rate, self.deaths * cells, self.weighted)
 
-    def plus(self, deaths: Floats, y: Floats) -> "Gaussian":
+    def with_pseudo_deaths(self, deaths: Floats, y: Floats) -> "Gaussian":
         total = self.deaths + deaths
         return Gaussian(self.log_rate + deaths / (total + _TINY) * (y - self.log_rate), total, self.weighted)
 
@@ -161,5 +169,5 @@ Likelihood = Counts | Gaussian
 
 
 def log_rate_of(data: Likelihood, y: Floats) -> Floats:
-    """The log central rate. From a logit it is m = q / (1 - q / 2), which undoes the initial exposure."""
+    """The log central death rate for the predictor y. Under the logit link, m = q / (1 - q / 2)."""
     return -np.logaddexp(-y, np.log(0.5)) if isinstance(data, Binomial) else y

@@ -1,4 +1,4 @@
-"""The predictor y = a_x + sum of b_x k_t + c_x g_(t-x) (Villegas, Kaishev and Millossovich, 2018)."""
+"""The family's predictor, y = a_x + sum of b_x k_t + c_x g_(t-x) (Villegas, Kaishev and Millossovich, 2018)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,20 +8,20 @@ import numpy as np
 from mortality.arrays import Bools, Floats, Ints
 from mortality.models.bilinear import normalise
 
-# The best-known cohort effects, such as Britain's around 1930, move rates by about a tenth.
+# Prior standard deviations of g and c. Well-known cohort effects, such as Britain's around 1930, are about 10%.
 _COHORT_SD, _LOADING_SD = 0.1, 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Cohorts:
-    """The years of birth that have an effect of their own, and each (age, year) cell's place among them.
+    """The years of birth that have an estimated effect, and each (age, year) cell's `position` among them.
 
-    A cell outside them has no weight in the fit, and points at a neighbour.
+    A cell of any other cohort is not `included`: it has no weight in the fit, and a neighbour's position.
     """
 
     born: Ints
-    place: Ints
-    inside: Bools
+    position: Ints
+    included: Bools
 
     @classmethod
     def of(cls, ages: Ints, years: Ints, observed: Bools, clip: int) -> "Cohorts":
@@ -29,11 +29,11 @@ class Cohorts:
         birth = years - ages[:, None]
         born, cells = np.unique(birth[observed], return_counts=True)
         born = born[cells > clip]
-        place = np.minimum(np.searchsorted(born, birth), born.size - 1)
-        return cls(born, place, born[place] == birth)
+        position = np.minimum(np.searchsorted(born, birth), born.size - 1)
+        return cls(born, position, born[position] == birth)
 
     def total(self, cells: Floats) -> Floats:
-        return np.bincount(self.place.ravel(), cells.ravel(), self.born.size)
+        return np.bincount(self.position.ravel(), cells.ravel(), self.born.size)
 
     def polynomials(self, degree: int, born: Ints | None = None) -> Floats:
         """Powers 0 to `degree` of the scaled year of birth, along a new last axis."""
@@ -42,8 +42,8 @@ class Cohorts:
 
 
 @dataclass(frozen=True)
-class Terms:
-    """a and c are by age, b is (age, factor), k is (year, factor), and g is by cohort (empty if absent)."""
+class PredictorTerms:
+    """The predictor's terms: a and c by age, b (age, factor), k (year, factor), and g by cohort or empty."""
 
     a: Floats
     b: Floats
@@ -54,11 +54,11 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """Which terms a model has, and which of them it estimates.
+    """The terms that a model has, and which of them it estimates.
 
-    `basis` is a fixed b; without one, a single b is estimated. c is 1 unless `free_c`. g is held
-    orthogonal to polynomials in the year of birth up to `trend_degree`. If `shrunk`, g has a normal
-    prior around 0 and a free c one around 1, weighed against data of this `dispersion`.
+    `basis` is a fixed b; without one, a single b is estimated. c is 1 unless `free_c`. g is constrained to be
+    orthogonal to polynomials in the year of birth up to `trend_degree`. If `shrunk`, g has a normal prior with
+    mean 0, and a free c one with mean 1. The priors' precisions are multiplied by the data's `dispersion`.
     """
 
     basis: Floats | None = None
@@ -71,27 +71,32 @@ class Specification:
 
     @property
     def g_precision(self) -> float:
-        return self.shrunk * self.dispersion / _COHORT_SD**2
+        return self.dispersion / _COHORT_SD**2 if self.shrunk else 0.0
 
     @property
     def c_precision(self) -> float:
-        return self.shrunk * self.dispersion / _LOADING_SD**2
+        return self.dispersion / _LOADING_SD**2 if self.shrunk else 0.0
 
     @property
     def free_b(self) -> bool:
         return self.basis is None
 
-    def predictor(self, terms: Terms) -> Floats:
+    @property
+    def age_terms(self) -> int:
+        """The number of parameters that are estimated at each age."""
+        return sum([self.free_a, self.free_b, self.free_c])
+
+    def predictor(self, terms: PredictorTerms) -> Floats:
         y = np.dot(terms.b, terms.k.T)
         y += terms.a[:, None]
         if self.cohorts:
-            y += terms.c[:, None] * terms.g[self.cohorts.place]
+            y += terms.c[:, None] * terms.g[self.cohorts.position]
         return y
 
-    def constraints(self, terms: Terms) -> Floats:
+    def constraints(self, terms: PredictorTerms) -> Floats:
         """Orthonormal columns that a step in (k by factor, g) must be orthogonal to.
 
-        They pin the levels and scales that the rates leave open, and the trend in g.
+        They fix the levels and scales that the rates do not identify, and the trend in g.
         """
         years, factors = terms.k.shape
         blocks = []
@@ -110,12 +115,12 @@ class Specification:
             column += block.shape[1]
         return columns
 
-    def free_parameters(self, terms: Terms) -> int:
-        by_age = terms.a.size * (self.free_a + self.free_b + self.free_c)
+    def free_parameters(self, terms: PredictorTerms) -> int:
+        by_age = terms.a.size * self.age_terms
         return by_age + terms.k.size + terms.g.size - replace(self, shrunk=False).constraints(terms).shape[1]
 
-    def normalised(self, terms: Terms) -> Terms:
-        """The same rates, with an estimated b or c summing to 1, and k to 0 where a can take its level."""
+    def normalised(self, terms: PredictorTerms) -> PredictorTerms:
+        """Equivalent terms in which an estimated b or c sums to 1, and k sums to 0 if a is estimated."""
         a, b, k, c, g = terms.a, terms.b, terms.k, terms.c, terms.g
         if self.free_b:
             a, b, k = normalise(a, b, k)
@@ -123,7 +128,7 @@ class Specification:
             a, k = a + b @ k.mean(axis=0), k - k.mean(axis=0)
         if self.free_c:
             a, c, g = (values.ravel() for values in normalise(a, c[:, None], g[:, None]))
-        return Terms(a, b, k, c, g)
+        return PredictorTerms(a, b, k, c, g)
 
     @cached_property
     def _trends(self) -> Floats:
@@ -131,8 +136,8 @@ class Specification:
         return np.linalg.qr(self.cohorts.polynomials(self.trend_degree))[0]
 
 
-def without_cohort_trend(terms: Terms, cohorts: Cohorts, birth: Ints, degree: int) -> Terms:
-    """The same rates, with g's polynomial trend moved into k and a. `birth` is (age, year).
+def without_cohort_trend(terms: PredictorTerms, cohorts: Cohorts, birth: Ints, degree: int) -> PredictorTerms:
+    """Equivalent terms with g's polynomial trend moved into k and a. `birth` is (age, year).
 
     A polynomial in t - x is a fixed curve in x plus lower powers of x that vary with t, so b must
     span the powers of age below `degree`.

@@ -1,1 +1,1 @@
-"""Li-Lee as the Dutch and Belgian actuarial societies use it."""
+"""The Li-Lee model as the Dutch and Belgian actuarial societies use it."""

@@ -1,7 +1,11 @@
-"""K_t = K_(t-1) + theta + epsilon_t, and kappa_t = c + phi kappa_(t-1) + delta_t, for each sex.
+"""The time series of the Li-Lee model, for each sex:
 
-The shocks are jointly normal, so the likelihood is that of the epsilons, times that of the deltas given them. It is
-highest where theta is K's mean step, and where the kappas' equations, with the epsilons as regressors, fit best.
+    K_t = K_(t-1) + theta + epsilon_t
+    kappa_t = c + phi kappa_(t-1) + delta_t
+
+The shocks are jointly normal, so the likelihood factors into that of the epsilons and that of the deltas given
+the epsilons. The first is maximised where theta is K's mean step. The second is a seemingly unrelated regression
+of the kappas, with the epsilons as regressors.
 """
 
 from collections.abc import Mapping
@@ -19,8 +23,11 @@ _TINY = 1e-12  # for a kappa that is constant, or the same in both sexes
 
 
 @dataclass(frozen=True)
-class Walk:
-    """One sex's K. Its shock is `world` times a white noise, which has a place for each of `SEXES`."""
+class CommonIndex:
+    """The common index K of one sex: a random walk with drift.
+
+    Its shock is `world` times a white noise that has one component for each of `SEXES`.
+    """
 
     years: Ints
     K: Floats
@@ -31,7 +38,7 @@ class Walk:
         return float((self.K[-1] - self.K[0]) / np.ptp(self.years))
 
     def at(self, years: Ints) -> Floats:
-        """In a line across gaps, and beyond the pool's years by the mean step."""
+        """K in these years: interpolated in gaps, and extrapolated by its drift beyond the pool's years."""
         inside = np.clip(years, self.years[0], self.years[-1])
         return np.interp(inside, self.years, self.K) + self.theta * (years - inside)
 
@@ -40,8 +47,11 @@ class Walk:
 
 
 @dataclass(frozen=True)
-class Departure:
-    """One sex's kappa. Its shock is `world` times the walks' noise, plus `country` times the country's own."""
+class SpecificIndex:
+    """The specific index kappa of one country and sex: an AR(1) with a constant, whose last value is `last`.
+
+    Its shock is `world` times the common indexes' noise, plus `country` times a noise specific to the country.
+    """
 
     c: float
     phi: float
@@ -50,73 +60,82 @@ class Departure:
     country: Floats
 
 
-def walks(indexes: Mapping[str, tuple[Ints, Floats]]) -> dict[str, Walk]:
-    """From the years and K of each sex."""
+def fit_common(indexes: Mapping[str, tuple[Ints, Floats]]) -> dict[str, CommonIndex]:
+    """Fit the random walks, given the years and K of each sex."""
     calendar = np.unique(np.concatenate([years for years, _ in indexes.values()]))
     shocks = np.zeros((calendar.size, len(SEXES)))
     for sex, (years, K) in indexes.items():
         elapsed = np.diff(years)
-        surprise = np.diff(K) - elapsed * (K[-1] - K[0]) / elapsed.sum()
-        shocks[np.isin(calendar, years[1:]), SEXES.index(sex)] = surprise / np.sqrt(elapsed * elapsed.size)
-    root = _root(shocks)
-    return {sex: Walk(years, K, root[SEXES.index(sex)]) for sex, (years, K) in indexes.items()}
+        innovation = np.diff(K) - elapsed * (K[-1] - K[0]) / elapsed.sum()
+        shocks[np.isin(calendar, years[1:]), SEXES.index(sex)] = innovation / np.sqrt(elapsed * elapsed.size)
+    root = _covariance_root(shocks)
+    return {sex: CommonIndex(years, K, root[SEXES.index(sex)]) for sex, (years, K) in indexes.items()}
 
 
-def departures(kappas: Mapping[str, tuple[Ints, Floats]], pool: Mapping[str, Walk]) -> dict[str, Departure]:
-    """From the years and kappa of one country's sexes, whose years are the same."""
-    years, kappa = next(iter(kappas.values()))[0], np.column_stack([each for _, each in kappas.values()])
+def fit_specific(
+    kappas: Mapping[str, tuple[Ints, Floats]], pool: Mapping[str, CommonIndex]
+) -> dict[str, SpecificIndex]:
+    """Fit the AR(1) processes of one country, given the years and kappa of each sex. The years must be the same."""
+    years, _ = next(iter(kappas.values()))
+    kappa = np.column_stack([each for _, each in kappas.values()])
     pairs = np.flatnonzero(np.diff(years) == 1)
     before, after = kappa[pairs], kappa[pairs + 1]
-    given = np.column_stack([np.ones(pairs.size), *(pool[sex].epsilon(years[pairs + 1]) for sex in kappas)])
-    regress = np.linalg.pinv(given, rtol=1e-10)
-    phi = _persistence(*(values - given @ regress @ values for values in (before, after)))
-    coefficients = regress @ (after - phi * before)
-    places = [SEXES.index(sex) for sex in kappas]
-    own = np.zeros((pairs.size, len(SEXES)))
-    own[:, places] = after - phi * before - given @ coefficients
+    epsilons = [pool[sex].epsilon(years[pairs + 1]) for sex in kappas]
+    regressors = np.column_stack([np.ones(pairs.size), *epsilons])
+    pseudo_inverse = np.linalg.pinv(regressors, rtol=1e-10)
+    phi = _ar_coefficients(*(values - regressors @ pseudo_inverse @ values for values in (before, after)))
+    coefficients = pseudo_inverse @ (after - phi * before)
+    columns = [SEXES.index(sex) for sex in kappas]
+    residual = np.zeros((pairs.size, len(SEXES)))
+    residual[:, columns] = after - phi * before - regressors @ coefficients
     world = coefficients[1:].T @ np.array([pool[sex].world for sex in kappas])
-    country = _root(own / np.sqrt(pairs.size))[places]
+    country = _covariance_root(residual / np.sqrt(pairs.size))[columns]
     return {
-        sex: Departure(coefficients[0, i], phi[i], kappa[-1, i], world[i], country[i])
+        sex: SpecificIndex(coefficients[0, i], phi[i], kappa[-1, i], world[i], country[i])
         for i, sex in enumerate(kappas)
     }
 
 
 def project(
-    B: Floats, beta: Floats, walk: Walk, departure: Departure, last_year: int, horizon: int
+    B: Floats, beta: Floats, common: CommonIndex, specific: SpecificIndex, last_year: int, horizon: int
 ) -> Projection:
-    """B K + beta kappa. K has no error in the years that the pool or the country has seen."""
-    years, decay = last_year + np.arange(1, horizon + 1), departure.phi ** np.arange(horizon)
-    K, kappa = walk.at(years), departure.c * np.cumsum(decay) + departure.phi * decay * departure.last
-    steps, response = np.tri(horizon) * (years > walk.years[-1]), response_root(decay)
-    slope = steps.sum(axis=1, keepdims=True) / np.sqrt(np.ptp(walk.years))
-    world, country = np.array([walk.world, departure.world]), np.outer([0, 1], departure.country)
+    """Project B K + beta kappa. K has no error in the years for which the pool or the country has data."""
+    years = last_year + np.arange(1, horizon + 1)
+    decay = specific.phi ** np.arange(horizon)
+    K = common.at(years)
+    kappa = specific.c * np.cumsum(decay) + specific.phi * decay * specific.last
+    steps = np.where(years > common.years[-1], np.tri(horizon), 0.0)
+    response = response_root(decay)
+    drift_error = steps.sum(axis=1, keepdims=True) / np.sqrt(np.ptp(common.years))
+    world = np.array([common.world, specific.world])
+    country = np.outer([0, 1], specific.country)
     errors = [
         JointTerm(np.column_stack([B, beta]), np.array([steps, response]), world, country),
-        JointTerm(B[:, None], slope[None], world[:1], country[:1]),
+        JointTerm(B[:, None], drift_error[None], world[:1], country[:1]),
     ]
     indexes = {
-        "Kt": IndexForecast(K[:, None], [(world[:1], np.hstack([slope, steps]))]),
+        "Kt": IndexForecast(K[:, None], [(world[:1], np.hstack([drift_error, steps]))]),
         "kt": IndexForecast(kappa[:, None], [(np.hstack([world, country])[1:], response)]),
     }
     return Projection(np.outer(B, K) + np.outer(beta, kappa), errors, indexes)
 
 
-def _persistence(before: Floats, after: Floats) -> Floats:
-    """The sexes' phi with the least determinant of the residuals' covariance, from each one's least squares."""
+def _ar_coefficients(before: Floats, after: Floats) -> Floats:
+    """The sexes' phi that minimise the determinant of the residual covariance, starting from least squares."""
     size = np.linalg.norm(before, axis=0) + _TINY
     before, after = before / size, after / size
 
-    def misfit(phi: Floats) -> tuple[float, Floats]:
+    def log_determinant(phi: Floats) -> tuple[float, Floats]:
         residual = after - phi * before
         products = residual.T @ residual + _TINY * np.eye(phi.size)
         return np.linalg.slogdet(products)[1], -2 * np.linalg.solve(products, residual.T @ before).diagonal()
 
-    start, bounds = (before * after).sum(axis=0), Bounds(-MAX_PERSISTENCE, MAX_PERSISTENCE)
-    return minimize(misfit, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12).x
+    start = (before * after).sum(axis=0)
+    bounds = Bounds(-MAX_PERSISTENCE, MAX_PERSISTENCE)
+    return minimize(log_determinant, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12).x
 
 
-def _root(shocks: Floats) -> Floats:
-    """The symmetric root of `shocks.T @ shocks`, so that a noise has the same meaning whichever sexes there are."""
-    _, sizes, axes = np.linalg.svd(shocks, full_matrices=False)
-    return axes.T * sizes @ axes
+def _covariance_root(shocks: Floats) -> Floats:
+    """The symmetric square root of `shocks.T @ shocks`, so that each noise component stays tied to one sex."""
+    _, singular_values, axes = np.linalg.svd(shocks, full_matrices=False)
+    return axes.T * singular_values @ axes

@@ -1,7 +1,4 @@
-"""y = A_x + B_x K_t + alpha_x + beta_x kappa_t, by Poisson likelihood (Li and Lee, 2005; the Dutch table AG2020).
-
-A, B and K are fitted to a pool's summed deaths. The rest is fitted to each country, with the pool's rates as an offset.
-"""
+"""The Li-Lee model by Poisson likelihood, as in the Dutch table AG2020."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,36 +10,61 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mortality.arrays import Floats, Ints
-from mortality.estimates.data_findings import joined_caveats
 from mortality.estimates.estimate import Estimate, GroupEstimate, Parameter
 from mortality.forecasting.error import Projection
 from mortality.forecasting.timeseries import MAX_PERSISTENCE
+from mortality.messages.finding import Finding
 from mortality.model_api.base import Model
 from mortality.models.apc import diagnostics
+from mortality.models.apc.base import last_year_obstacle
 from mortality.models.apc.fitter import fit_terms
 from mortality.models.apc.likelihood import Poisson
-from mortality.models.apc.member import uncounted_end
 from mortality.models.apc.specification import Specification
 from mortality.models.li_lee import dynamics
-from mortality.models.li_lee.dynamics import Departure, Walk
-from mortality.models.li_lee.pool import Pool, counted_years, pools
+from mortality.models.li_lee.dynamics import CommonIndex, SpecificIndex
+from mortality.models.li_lee.pool import CountryPool, counted_years, pools
 from mortality.models.regional import on_ages
 from mortality.panel.population import Population, pooled_once
 
 
 @dataclass(frozen=True)
-class _Factor:
-    """a_x + b_x k_t."""
+class _LeeCarterFit:
+    """A Poisson fit of a_x + b_x k_t, to a pool or to a country's deviation from it."""
 
     years: Ints
     a: Floats
     b: Floats
     k: Floats
-    caveat: str
+    findings: Sequence[Finding]
 
 
 class LiLee(Model):
-    """The Dutch and Belgian societies' Li-Lee: a pool's trend, and the country's stationary departure from it."""
+    """The Dutch and Belgian societies' Li-Lee: a pool's trend, plus a mean-reverting deviation for each country.
+
+        y(x, t) = A_x + B_x K_t + alpha_x + beta_x kappa_t
+        K_t = K_(t-1) + theta + epsilon_t
+        kappa_t = c + phi kappa_(t-1) + delta_t
+
+    y is the log death rate at age x in year t, for one country and sex. A, B and K are Poisson Lee-Carter on
+    the summed deaths and exposures of a pool of countries. alpha, beta and kappa are fitted to the country's
+    deaths, with the pool's rates as an offset. The two sexes' four shocks, epsilon and delta, are jointly
+    normal, and the time series are estimated together by maximum likelihood. |phi| is at most 0.98, so
+    that no country diverges from its pool.
+
+    The model needs ten years of deaths and exposures. The societies' pool is Austria, Belgium, Denmark,
+    Finland, France, Germany, Iceland, Ireland, Luxembourg, the Netherlands, Norway, Sweden, Switzerland and the
+    United Kingdom, known by their codes in the Human Mortality Database.
+
+    The fitted parameters are `Ax`, `Bx`, `Kt`, `ax` (alpha), `bx` (beta), `kt` (kappa), `drift` (theta),
+    `ar_constant` (c), `ar_coefficient` (phi) and each country's `pool_share`.
+
+    References
+    ----------
+    Li and Lee (2005). Coherent mortality forecasts for a group of populations: an extension of the
+    Lee-Carter method. Demography 42, 575-594.
+
+    The Royal Dutch Actuarial Association's Projections Life Table AG2020.
+    """
 
     name = "li_lee"
     scope = "all"
@@ -53,10 +75,13 @@ class LiLee(Model):
     pool: tuple[str, ...] | None = Field(
         None,
         min_length=1,
-        description="the pool's countries; if not given, the societies' 14 for those 14, else the run's pool",
+        description="the pool's countries; by default the societies' 14 for each of those 14, and the run's "
+        "pool for any other country",
     )
     pool_first_year: int = Field(1970, description="the pool's first year")
-    pool_last_year: int | None = Field(None, description="its last; K goes on from there by its mean step")
+    pool_last_year: int | None = Field(
+        None, description="the pool's last year, after which its index continues by its drift"
+    )
     first_year: int | None = Field(None, description="the country's first year, if later than the pool's")
 
     @model_validator(mode="after")
@@ -71,17 +96,16 @@ class LiLee(Model):
         return self
 
     @property
-    def _start(self) -> int:
+    def _country_first_year(self) -> int:
         return self.first_year or self.pool_first_year
 
     def obstacle(self, population: Population) -> str | None:
-        if reason := super().obstacle(population) or uncounted_end(population):
+        if reason := super().obstacle(population) or last_year_obstacle(population):
             return reason
-        if (
-            np.diff(population.years[counted_years(population, self._start)]) == 1
-        ).sum() < self.min_years - 1:
+        years = population.years[counted_years(population, self._country_first_year)]
+        if (np.diff(years) == 1).sum() < self.min_years - 1:
             option = "first_year" if self.first_year else "pool_first_year"
-            return f"needs {self.min_years} consecutive years of counts from its {option}, {self._start}"
+            return f"needs {self.min_years} consecutive years of counts from its {option}, {self._country_first_year}"
         return None
 
     def group_obstacle(self, group: Sequence[Population]) -> str | None:
@@ -91,7 +115,7 @@ class LiLee(Model):
             if lacking := [name for name in self.pool or () if (name, sex) not in usable]:
                 return (
                     f"its option pool names {', '.join(lacking)}, but the run has no or too few years of {sex} deaths "
-                    "and exposures for that: check the codes, and add them to --pool"
+                    "and exposures for that: check the codes, and add them to the run's pool"
                 )
         for by_sex, _ in pools(pooled_once(group), self.pool, *span):
             for sex, pool in by_sex.items():
@@ -103,74 +127,88 @@ class LiLee(Model):
         estimates = {}
         for by_sex, followers in pools(group, self.pool, self.pool_first_year, self.pool_last_year):
             common = {sex: _lee_carter(pool.summed(), 0.0) for sex, pool in by_sex.items()}
-            walks = dynamics.walks({sex: (each.years, each.k) for sex, each in common.items()})
+            K = dynamics.fit_common({sex: (fit.years, fit.k) for sex, fit in common.items()})
             for sexes in self._fitted_together(followers):
-                own = {sex: self._own_factor(p, common[sex], walks[sex]) for sex, p in sexes.items()}
-                departures = dynamics.departures({s: (each.years, each.k) for s, each in own.items()}, walks)
+                specific = {sex: self._specific_factor(p, common[sex], K[sex]) for sex, p in sexes.items()}
+                kappa = dynamics.fit_specific({sex: (fit.years, fit.k) for sex, fit in specific.items()}, K)
                 for sex, p in sexes.items():
                     estimates[p.key] = _estimate(
-                        p, by_sex[sex], common[sex], own[sex], walks[sex], departures[sex]
+                        p, by_sex[sex], common[sex], specific[sex], K[sex], kappa[sex]
                     )
         return GroupEstimate([estimates[population.key] for population in group])
 
     def _fitted_together(self, followers: Sequence[Population]) -> Sequence[Mapping[str, Population]]:
-        """A country's women and men, if they have the same years. Their total has no shocks besides theirs."""
+        """The sets whose shocks are estimated jointly: a country's sexes that have the same years. A total is apart."""
         sets: dict[object, dict[str, Population]] = defaultdict(dict)
         for p in followers:
-            sets[p.country, p.sex == "total", *p.years[counted_years(p, self._start)]][p.sex] = p
+            years = tuple(p.years[counted_years(p, self._country_first_year)])
+            sets[p.country, p.sex == "total", years][p.sex] = p
         return list(sets.values())
 
-    def _own_factor(self, population: Population, common: _Factor, walk: Walk) -> _Factor:
-        own, ages = population.in_years(counted_years(population, self._start)), population.has_age
-        offset = common.a[:, None] + np.outer(common.b, walk.at(own.years))
-        factor = _lee_carter(own.at_ages(ages), offset[ages])
+    def _specific_factor(
+        self, population: Population, common: _LeeCarterFit, K: CommonIndex
+    ) -> _LeeCarterFit:
+        counted = population.in_years(counted_years(population, self._country_first_year))
+        ages = population.has_age
+        offset = common.a[:, None] + np.outer(common.b, K.at(counted.years))
+        factor = _lee_carter(counted.at_ages(ages), offset[ages])
         return replace(factor, a=on_ages(factor.a, ages), b=on_ages(factor.b, ages))
 
 
-def _lee_carter(population: Population, offset: Floats | float) -> _Factor:
-    spec, counts = Specification(), Poisson.of(population)
+def _lee_carter(population: Population, offset: Floats | float) -> _LeeCarterFit:
+    spec = Specification()
+    counts = Poisson.of(population)
     data = Poisson(counts.deaths, counts.exposure * np.exp(offset))
-    solution, borrowed = fit_terms(spec, data, population.years)
+    solution, pseudo_deaths = fit_terms(spec, data, population.years)
     terms = spec.normalised(solution.terms)
-    caveat = diagnostics.caveat(
-        population, data, terms, offset + spec.predictor(terms), solution, borrowed, ()
-    )
-    return _Factor(population.years, terms.a, terms.b[:, 0], terms.k[:, 0], caveat)
+    y = offset + spec.predictor(terms)
+    findings = diagnostics.findings(population, data, terms, y, solution, pseudo_deaths)
+    return _LeeCarterFit(population.years, terms.a, terms.b[:, 0], terms.k[:, 0], findings)
 
 
 def _estimate(
-    population: Population, pool: Pool, common: _Factor, own: _Factor, walk: Walk, departure: Departure
+    population: Population,
+    pool: CountryPool,
+    common: _LeeCarterFit,
+    specific: _LeeCarterFit,
+    K: CommonIndex,
+    kappa: SpecificIndex,
 ) -> Estimate:
-    level = (common.a + own.a)[:, None]
+    level = (common.a + specific.a)[:, None]
 
     def project(horizon: int) -> Projection:
-        moves = dynamics.project(common.b, own.b, walk, departure, population.last_year, horizon)
-        return replace(moves, log_rate=level + moves.log_rate)
+        period_terms = dynamics.project(common.b, specific.b, K, kappa, population.last_year, horizon)
+        return replace(period_terms, log_rate=level + period_terms.log_rate)
 
     log_fitted = np.full(population.rate.shape, np.nan)
-    fitted = level + np.outer(common.b, walk.at(own.years)) + np.outer(own.b, own.k)
-    log_fitted[:, np.isin(population.years, own.years)] = fitted
-    by_age, years = partial(Parameter, ("age",)), np.union1d(common.years, own.years)
+    fitted = level + np.outer(common.b, K.at(specific.years)) + np.outer(specific.b, specific.k)
+    log_fitted[:, np.isin(population.years, specific.years)] = fitted
+    by_age = partial(Parameter, ("age",))
+    years = np.union1d(common.years, specific.years)
     members = {"pool_member": [member.country for member in pool.members]}
     parameters = {
         "Ax": by_age(common.a, "mean log death rate of the pool"),
         "Bx": by_age(common.b, "sensitivity to the common index"),
-        "Kt": Parameter(("year",), walk.at(years), "common period index", coords={"year": years}),
-        "ax": by_age(own.a, "mean departure from the pool's log death rate"),
-        "bx": by_age(own.b, "sensitivity to the period index"),
-        "kt": Parameter(("year",), own.k, "period index", coords={"year": own.years}),
-        "drift": Parameter((), walk.theta, "mean step of the common index", "1/year"),
-        "ar_constant": Parameter((), departure.c, "constant of the period index's AR(1)"),
-        "ar_coefficient": Parameter((), departure.phi, "coefficient of the period index's AR(1)"),
+        "Kt": Parameter(("year",), K.at(years), "common period index", coords={"year": years}),
+        "ax": by_age(specific.a, "mean difference from the pool's log death rate"),
+        "bx": by_age(specific.b, "sensitivity to the period index"),
+        "kt": Parameter(("year",), specific.k, "period index", coords={"year": specific.years}),
+        "drift": Parameter((), K.theta, "mean step of the common index", "1/year"),
+        "ar_constant": Parameter((), kappa.c, "constant of the period index's AR(1)"),
+        "ar_coefficient": Parameter((), kappa.phi, "coefficient of the period index's AR(1)"),
         "pool_share": Parameter(
             ("pool_member",), pool.shares, "share of the pool's exposure", coords=members
         ),
     }
-    caveats = [
-        *pool.caveats(population),
-        common.caveat and f"in its pool, {common.caveat}",
-        own.caveat,
-        f"its departure from the pool fades slowly, if at all, so the AR(1) coefficient is held at {departure.phi}"
-        * bool(abs(departure.phi) == MAX_PERSISTENCE),
+    findings = [
+        *pool.findings(population),
+        *(finding.inherited_from("its pool") for finding in common.findings),
+        *specific.findings,
     ]
-    return Estimate(log_fitted, parameters, project, joined_caveats(caveats))
+    if abs(kappa.phi) == MAX_PERSISTENCE:
+        text = (
+            "The population's deviation from its pool reverts slowly, if at all, so the AR(1) coefficient is held at "
+            "its bound."
+        )
+        findings.append(Finding.warning("persistent_deviation", text, detail=f"held at {kappa.phi}"))
+    return Estimate(log_fitted, parameters, project, findings=findings)

@@ -4,6 +4,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import mortality as mt
+from tests.models.statuses import warned_fit
 
 COHORT = ["apc", "rh", "m7", "plat"]
 ALL = ["lc_poisson", "lc_gaussian", "cbd", *COHORT]
@@ -46,7 +47,7 @@ def test_shrinking_keeps_a_true_cohort_effect(name, options, truth, panel_of):
 
 
 @pytest.mark.parametrize("name", ["apc", "cbd", "m7", "plat"])
-def test_linear_members_agree_with_a_dense_glm(name, truth, panel_of):
+def test_linear_models_agree_with_a_dense_glm(name, truth, panel_of):
     log_rate, known = truth(name)
     ages, years = np.arange(55, 85), np.arange(1980, 1992)
     panel = panel_of(log_rate[:, :12], exposure=3e3, years=years)
@@ -131,8 +132,7 @@ def test_grouped_ages_suit_only_the_models_without_cohorts(panel_of):
     panel = panel_of(log_rate, seed=None, ages=ages).assign_coords(age_width=("age", [1, 4, 5, 10, np.inf]))
     for name in ("lc_poisson", "lc_gaussian", "cbd"):
         np.testing.assert_allclose(np.log(mt.model(name).fit(panel).fitted.squeeze()), log_rate, atol=1e-5)
-    with pytest.warns(mt.FitWarning, match="skipped: follows cohorts"):
-        mt.model("apc").fit(panel)
+    warned_fit(mt.model("apc"), panel, "follows cohorts", state="skipped")
 
 
 @pytest.mark.parametrize(
@@ -143,9 +143,8 @@ def test_grouped_ages_suit_only_the_models_without_cohorts(panel_of):
         ("cbd", {}, {"age": [0]}, "needs 2 ages"),
     ],
 )
-def test_says_why_it_cannot_apply(name, options, cut, reason, truth, panel_of):
-    with pytest.warns(mt.FitWarning, match=f"skipped: .*{reason}"):
-        mt.model(name, **options).fit(panel_of(truth(name)[0]).isel(cut))
+def test_a_skipped_fit_gives_its_reason(name, options, cut, reason, truth, panel_of):
+    warned_fit(mt.model(name, **options), panel_of(truth(name)[0]).isel(cut), reason, state="skipped")
 
 
 @pytest.mark.parametrize("name", ["lc_poisson", "apc"])
@@ -156,5 +155,6 @@ def test_a_year_with_rates_alone_is_a_gap_to_a_count_model(name, truth, panel_of
     fit, gap = mt.model(name).fit(panel), mt.model(name).fit(panel.drop_sel(year=1990))
     np.testing.assert_allclose(fit.forecast(5)["rate"], gap.forecast(5)["rate"])
     assert 1990 not in fit.parameters["year"]
-    with pytest.warns(mt.FitWarning, match="1990 has none at its ages"):
-        mt.model(name).fit(panel.sel(year=slice(None, 1990)))
+    warned_fit(
+        mt.model(name), panel.sel(year=slice(None, 1990)), "1990 has none at its ages", state="skipped"
+    )

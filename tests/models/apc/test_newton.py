@@ -6,14 +6,14 @@ import pytest
 import mortality as mt
 from mortality.models.apc import fitter
 from mortality.models.apc.newton import maximise
+from tests.models.statuses import warned_fit
 
 
-def test_an_unfinished_climb_says_so(truth, panel_of, monkeypatch):
+def test_a_fit_that_does_not_converge_is_reported(truth, panel_of, monkeypatch):
     panel = panel_of(truth("rh")[0])
     finished = mt.model("rh").fit(panel).parameters["deviance"].item()
-    monkeypatch.setattr(fitter, "maximise", partial(maximise, most=1))
-    with pytest.warns(mt.FitWarning, match="did not converge in 1 iterations"):
-        parameters = mt.model("rh").fit(panel).parameters
+    monkeypatch.setattr(fitter, "maximise", partial(maximise, max_iterations=1))
+    parameters = warned_fit(mt.model("rh"), panel, "did not converge", "after 1 iterations").parameters
     assert parameters["converged"] == 0
     assert parameters["deviance"] > finished
 

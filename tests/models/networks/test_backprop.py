@@ -3,8 +3,8 @@ import pytest
 import torch
 
 import mortality as mt
-from mortality.errors import FitWarning
-from mortality.models.networks.rmsprop import Term, gradients
+from mortality.models.networks.rmsprop import BilinearTerm, gradients
+from tests.models.statuses import warned_fit
 
 AGE, YEAR = np.linspace(0, 1, 15)[:, None], np.arange(30)
 LEVEL = -5 + 3 * AGE + np.array([0, 0.2, -0.1])[:, None, None]
@@ -25,7 +25,9 @@ def test_gradient_matches_autograd():
     own = own_b @ own_k.mT
     squares = (a[..., None] + b @ k.mT + own - torch.tensor(y)) ** 2 + 0.3 * own**2
     (torch.tensor(weight) * squares / 2).sum().backward()
-    found = gradients(y, weight, values[0], [Term(*values[1:3]), Term(*values[3:], ridge=0.3)])
+    found = gradients(
+        y, weight, values[0], [BilinearTerm(*values[1:3]), BilinearTerm(*values[3:], ridge=0.3)]
+    )
     for ours, leaf in zip(found, leaves, strict=True):
         np.testing.assert_allclose(ours, leaf.grad)
 
@@ -74,5 +76,4 @@ def test_acf_recovers_the_common_trend(panel_of, specific):
 
 
 def test_too_few_epochs_are_reported(world):
-    with pytest.warns(FitWarning, match="did not converge in 2 epochs"):
-        mt.model("lc_backprop", epochs=2).fit(world)
+    warned_fit(mt.model("lc_backprop", epochs=2), world, "did not converge", "after 2 epochs")
