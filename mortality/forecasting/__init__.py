@@ -1,1 +1,1 @@
-"""What all models share between a fit and a forecast: time series, jump-off, errors and paths."""
+"""The forecasting steps that all models share: time-series models, the jump-off and the forecast error."""

@@ -1,7 +1,10 @@
 """Automatic ARIMA (after Hyndman and Khandakar, 2008), for models with many indexes.
 
-`timeseries.arima` would take seconds a population there. On so few years, the exact likelihood is quicker from
-their covariance matrix than by a Kalman filter, and a gap is only a row left out.
+    phi(L) (z_t - mu) = theta(L) e_t,    e_t ~ N(0, sigma^2)
+
+z is the series differenced d times, and L is the lag operator. The exact likelihood is computed from the
+covariance matrix of z. On short series that is faster than the Kalman filter of `timeseries.arima`, which
+would take seconds for each population, and a missing year only removes a row.
 """
 
 from collections.abc import Sequence
@@ -19,20 +22,20 @@ from mortality.arrays import Floats, Ints
 from mortality.forecasting.error import IndexForecast
 from mortality.forecasting.timeseries import MAX_PERSISTENCE, Order, response_root
 
-# A drifting series has d = 1 and a drift; a stationary one d = 0. For `any`, tests decide.
+# "drifting" is d = 1 with a drift, and "stationary" is d = 0. For "any", the KPSS test chooses d.
 Kind = Literal["drifting", "stationary", "any"]
 
 _KPSS_AT_5_PERCENT = 0.463
-_MOST_LAGS = 2
-# A pace that faded as slowly as a level may would be a d of 2, and carry one bad year on for decades.
-_PACE_PERSISTENCE = 0.8
-_MEMORY = 2048  # years, in half of which every covariance has faded
-_LAGGED = np.exp(-1j * np.outer(np.linspace(0, np.pi, _MEMORY // 2 + 1), np.arange(_MOST_LAGS + 1)))
+_MAX_LAGS = 2
+# Differences as persistent as `MAX_PERSISTENCE` would act like d = 2, and extrapolate one bad year for decades.
+_MAX_DIFFERENCE_PERSISTENCE = 0.8
+_FFT_LENGTH = 2048  # in years; every autocovariance is negligible at half this lag
+_FOURIER_BASIS = np.exp(-1j * np.outer(np.linspace(0, np.pi, _FFT_LENGTH // 2 + 1), np.arange(_MAX_LAGS + 1)))
 
 
 @dataclass(frozen=True)
 class Arima:
-    """ar(L) (z - constant) = ma(L) e, where z is the series differenced d times, and L the lag."""
+    """A fitted process. `ar` and `ma` are the coefficients of phi(L) and theta(L), and `constant` is mu."""
 
     years: Ints
     series: Floats
@@ -49,23 +52,35 @@ class Arima:
         return self.ar.size - 1, self.d, self.ma.size - 1
 
     def forecast(self, horizon: int) -> tuple[Floats, Floats]:
-        """The mean, and the root of its error: the constant's own, and then each future year's shock."""
-        past = _Sample(self.years, self.series, self.d)
+        """Return the forecast mean and a (horizon, shock) square root of its error covariance.
+
+        The first column is the estimation error of the constant. The others are the innovations of future
+        years.
+        """
+        past = _ArmaSample(self.years, self.series, self.d)
         by_lag = np.pad(_autocovariance(self.ar, self.ma), (0, past.span + horizon))
-        across = past.observe(toeplitz(by_lag[past.span : 0 : -1], by_lag[past.span :][:horizon]))
-        weight = cho_solve((past.root(self.ar, self.ma), True), np.column_stack([past.design, across]))
+        cross_covariance = past.observe(toeplitz(by_lag[past.span : 0 : -1], by_lag[past.span :][:horizon]))
+        weight = cho_solve(
+            (past.root(self.ar, self.ma), True), np.column_stack([past.design, cross_covariance])
+        )
         mean = self.constant + (past.z - self.constant * past.design) @ weight[:, 1:]
-        of_constant = (1 - past.design @ weight[:, 1:]) / np.sqrt(past.design @ weight[:, 0])
+        constant_error = (1 - past.design @ weight[:, 1:]) / np.sqrt(past.design @ weight[:, 0])
         response = lfilter(self.ma, self.ar, np.eye(1, horizon)[0])
-        root = self.sigma * np.column_stack([self.has_constant * of_constant, response_root(response)])
-        return (self.series[-1] + mean.cumsum(), root.cumsum(axis=0)) if self.d else (mean, root)
+        root = self.sigma * np.column_stack([self.has_constant * constant_error, response_root(response)])
+        if self.d:
+            return self.series[-1] + mean.cumsum(), root.cumsum(axis=0)
+        return mean, root
 
 
 def auto_arima(years: Ints, series: Floats, kind: Kind) -> Arima:
-    """KPSS chooses d of 0 or 1, and AICc chooses p, q and whether there is a drift. It needs five years."""
+    """Fit an ARIMA to a series of at least five years.
+
+    The KPSS test chooses d of 0 or 1, and AICc chooses p, q and whether there is a drift.
+    """
     d = int(kind == "drifting" or (kind == "any" and kpss(series) > _KPSS_AT_5_PERCENT))
     constants = (False, True) if d and kind == "any" else (True,)
-    sample, lags = _Sample(years, series, d), range(_MOST_LAGS + 1)
+    sample = _ArmaSample(years, series, d)
+    lags = range(_MAX_LAGS + 1)
     fits = [
         sample.fit(p, q, has_constant)
         for p, q, has_constant in product(lags, lags, constants)
@@ -75,80 +90,94 @@ def auto_arima(years: Ints, series: Floats, kind: Kind) -> Arima:
 
 
 def forecast_each(processes: Sequence[Arima], horizon: int) -> IndexForecast:
-    """Of independent indexes."""
+    """Forecast several indexes, treating them as independent."""
     means, roots = zip(*(process.forecast(horizon) for process in processes), strict=True)
     return IndexForecast(np.column_stack(means), [*zip(np.eye(len(roots))[..., None], roots, strict=True)])
 
 
-class _Sample:
-    """What was seen of the yearly ARMA process: its values, or with d = 1 its sums between the years with data."""
+class _ArmaSample:
+    """The observations z of a yearly ARMA process: its values, or for d = 1 its sums between years with data."""
 
     def __init__(self, years: Ints, series: Floats, d: int) -> None:
-        self.years, self.series, self.d = years, series, d
-        self.z, self.span = np.diff(series, d), int(years[-1] - years[0]) + 1 - d
+        self.years = years
+        self.series = series
+        self.d = d
+        self.z = np.diff(series, d)
+        self.span = int(years[-1] - years[0]) + 1 - d
         self.design = self.observe(np.ones(self.span))
-        self._lag = toeplitz(np.arange(self.span)).clip(max=_MEMORY // 2)
-        self._sides = np.column_stack([self.z, self.design])
+        self._lag = toeplitz(np.arange(self.span)).clip(max=_FFT_LENGTH // 2)
+        self._right_hand_sides = np.column_stack([self.z, self.design])
 
     def observe(self, yearly: Floats) -> Floats:
+        """Map yearly values, along the first axis, to the observations."""
         if self.span == self.z.size:
             return yearly
-        place = self.years - self.years[0]
-        return np.add.reduceat(yearly, place[:-1]) if self.d else yearly[place]
+        offset = self.years - self.years[0]
+        return np.add.reduceat(yearly, offset[:-1]) if self.d else yearly[offset]
 
     def root(self, ar: Floats, ma: Floats) -> Floats:
-        """The Cholesky factor of z's covariance, for shocks of size 1."""
-        root, fault = dpotrf(self.observe(self.observe(_autocovariance(ar, ma)[self._lag]).T), lower=True)
-        if fault:
+        """Return the Cholesky factor of the covariance of z, for innovations of variance 1."""
+        root, info = dpotrf(self.observe(self.observe(_autocovariance(ar, ma)[self._lag]).T), lower=True)
+        if info:
             raise ValueError("an ARMA process has a singular covariance")
         return root
 
     def fit(self, p: int, q: int, has_constant: bool) -> Arima:
-        """With the constant and sigma solved for, the likelihood is greatest at a least sum of squares."""
+        """Maximise the likelihood. With mu and sigma concentrated out, that is a least-squares problem."""
 
-        def polynomials(free: Floats) -> tuple[Floats, Floats]:
-            most = _PACE_PERSISTENCE if self.d else MAX_PERSISTENCE
-            return _polynomial(free[:p], most), _polynomial(free[p:], MAX_PERSISTENCE)
+        def polynomials(unconstrained: Floats) -> tuple[Floats, Floats]:
+            max_modulus = _MAX_DIFFERENCE_PERSISTENCE if self.d else MAX_PERSISTENCE
+            ar = _polynomial(unconstrained[:p], max_modulus)
+            return ar, _polynomial(unconstrained[p:], MAX_PERSISTENCE)
 
-        def solved(free: Floats) -> tuple[Floats, float, float]:
-            root = self.root(*polynomials(free))
-            z, design = dtrtrs(root, self._sides, lower=True)[0].T
+        def concentrated(unconstrained: Floats) -> tuple[Floats, float, float]:
+            root = self.root(*polynomials(unconstrained))
+            z, design = dtrtrs(root, self._right_hand_sides, lower=True)[0].T
             constant = has_constant * (design @ z) / (design @ design)
             return z - constant * design, constant, np.exp(np.log(root.diagonal()).mean())
 
-        def scaled_shocks(free: Floats) -> Floats:
-            shocks, _, scale = solved(free)
-            return shocks * scale
+        def scaled_residuals(unconstrained: Floats) -> Floats:
+            residuals, _, scale = concentrated(unconstrained)
+            return residuals * scale
 
-        # Not from 0: with no two years in a row, the likelihood is flat there.
-        free = np.append(np.eye(1, p)[0] / 2, np.full(q, 0.1))
-        if free.size:
-            # A search that stops short has a true likelihood all the same, and competes on that.
-            free = leastsq(scaled_shocks, free, ftol=1e-4, epsfcn=1e-10, factor=1, full_output=True)[0]
-        shocks, constant, scale = solved(free)
-        n, k = shocks.size, p + q + has_constant + 1
-        squares = max(shocks @ shocks, 1e-20 * self.z @ self.z)  # a perfect fit is judged by its simplicity
+        # The search does not start at 0, where the likelihood is flat if no two years are consecutive.
+        unconstrained = np.append(np.eye(1, p)[0] / 2, np.full(q, 0.1))
+        if unconstrained.size:
+            # An unconverged search still has a valid likelihood, so it stays in the AICc comparison.
+            unconstrained = leastsq(
+                scaled_residuals, unconstrained, ftol=1e-4, epsfcn=1e-10, factor=1, full_output=True
+            )[0]
+        residuals, constant, scale = concentrated(unconstrained)
+        n = residuals.size
+        k = p + q + has_constant + 1
+        # With this floor, exact fits are ranked by their number of parameters.
+        squares = max(residuals @ residuals, 1e-20 * self.z @ self.z)
         aicc = n * np.log(squares * scale**2) + 2 * k * n / (n - k - 1)
-        (ar, ma), sigma = polynomials(free), np.sqrt(squares / (n - k + 1))
+        ar, ma = polynomials(unconstrained)
+        sigma = np.sqrt(squares / (n - k + 1))
         return Arima(self.years, self.series, self.d, ar, ma, has_constant, constant, sigma, aicc)
 
 
-def _polynomial(free: Floats, most: float) -> Floats:
-    """From any numbers, a lag polynomial whose roots all fade: their tanh are its partial autocorrelations."""
-    first, second = [*np.tanh(free).tolist(), 0.0, 0.0][:2]
-    terms = [1.0, -first * (1 - second) * most, -second * most**2]
-    return np.array(terms[: free.size + 1])
+def _polynomial(unconstrained: Floats, max_modulus: float) -> Floats:
+    """Map unconstrained parameters to a lag polynomial whose inverse roots are smaller than `max_modulus`.
+
+    The tanh of each parameter is a partial autocorrelation.
+    """
+    first, second = [*np.tanh(unconstrained).tolist(), 0.0, 0.0][:2]
+    terms = [1.0, -first * (1 - second) * max_modulus, -second * max_modulus**2]
+    return np.array(terms[: unconstrained.size + 1])
 
 
 def _autocovariance(ar: Floats, ma: Floats) -> Floats:
-    """By lag, as the transform of the spectrum."""
-    gain = (_LAGGED[:, : ma.size] @ ma) / (_LAGGED[:, : ar.size] @ ar)
-    return np.fft.irfft(gain.real**2 + gain.imag**2)[: _MEMORY // 2 + 1]
+    """Return the autocovariance by lag, as the inverse Fourier transform of the spectral density."""
+    transfer = (_FOURIER_BASIS[:, : ma.size] @ ma) / (_FOURIER_BASIS[:, : ar.size] @ ar)
+    return np.fft.irfft(transfer.real**2 + transfer.imag**2)[: _FFT_LENGTH // 2 + 1]
 
 
 def kpss(series: Floats) -> float:
-    """The statistic of Kwiatkowski et al. (1992): large if the series wanders from its level."""
-    n, centred = series.size, series - series.mean()
+    """Return the KPSS statistic (Kwiatkowski et al., 1992). A large value rejects level stationarity."""
+    n = series.size
+    centred = series - series.mean()
     lags = np.arange(1, int(3 * np.sqrt(n) / 13) + 1)
     products = np.correlate(centred, centred, "full")[n - 1 :]
     long_run = products[0] + 2 * (1 - lags / (lags.size + 1)) @ products[lags]

@@ -1,4 +1,4 @@
-"""Where a forecast starts: from the fitted rates, the last observed ones, or a smoothed compromise."""
+"""The jump-off rates, from which a forecast starts: the fitted rates, the last observed ones, or a compromise."""
 
 from typing import Literal
 
@@ -11,14 +11,16 @@ from mortality.panel.population import Population
 JumpOff = Literal["fitted", "actual", "smoothed"]
 
 SMOOTHED_YEARS = 3
-_STIFFNESS = 500.0
+_PENALTY = 500.0
+_SCORING_STEPS = 8
+_MAX_SHIFT = 3.0
 
 
 def jump_off_shift(choice: JumpOff, population: Population, log_fitted: Floats) -> Floats:
-    """What to add to the forecast log rate at each age.
+    """Return the adjustment to add to the forecast log rate at each age.
 
-    `actual` starts from the last year's rates, after the rule for zeros. `smoothed` starts from the
-    ratio of actual to fitted deaths over the last three years, smoothed over ages.
+    "actual" starts from the last year's rates, with zeros replaced as in `Population.log_rate`. "smoothed"
+    applies the ratio of actual to expected deaths over the last three years, smoothed over ages.
     """
     if choice == "fitted":
         return np.zeros(population.ages.size)
@@ -28,9 +30,10 @@ def jump_off_shift(choice: JumpOff, population: Population, log_fitted: Floats) 
     expected = np.nansum(exposure * np.exp(log_fitted[:, -SMOOTHED_YEARS:]), axis=1)
     actual = np.nansum(exposure * population.rate[:, -SMOOTHED_YEARS:], axis=1)
     shift = np.zeros(population.ages.size)
-    for _ in range(8):  # Poisson scoring steps, with a weak pull to 0 for ages without deaths
+    # Fisher scoring of a penalised Poisson likelihood. The added 1 shrinks ages without deaths toward 0.
+    for _ in range(_SCORING_STEPS):
         mean = expected * np.exp(shift)
         weight = mean + 1.0
-        shift = whittaker((mean * shift + actual - mean) / weight, weight, _STIFFNESS, order=1)
-        shift = np.clip(shift, -3.0, 3.0)
+        shift = whittaker((mean * shift + actual - mean) / weight, weight, _PENALTY, order=1)
+        shift = np.clip(shift, -_MAX_SHIFT, _MAX_SHIFT)
     return shift

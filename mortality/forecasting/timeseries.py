@@ -1,4 +1,4 @@
-"""Forecasts of period and cohort indexes, with their errors. Every model's indexes pass through here."""
+"""Time-series forecasts of period and cohort indexes, with their errors."""
 
 import warnings
 from collections.abc import Sequence
@@ -16,25 +16,32 @@ MAX_PERSISTENCE = 0.98  # keeps an AR(1) stationary, so that its forecast return
 
 
 def random_walk(years: Ints, index: Floats, horizon: int) -> IndexForecast:
-    """A multivariate random walk with drift for (year, index) values, with the drift's own error."""
+    """Forecast (year, index) values by a multivariate random walk with drift: k_t = k_(t-1) + drift + e_t.
+
+    The error includes the estimation error of the drift.
+    """
     if years.size < 3:
         raise ValueError(f"a random walk needs 3 years; there are {years.size}")
-    elapsed, span = np.diff(years)[:, None], years[-1] - years[0]
+    elapsed = np.diff(years)[:, None]
+    span = years[-1] - years[0]
     drift = (index[-1] - index[0]) / span
     shocks = (np.diff(index, axis=0) - drift * elapsed) / np.sqrt(elapsed)
-    variances, axes = np.linalg.eigh(shocks.T @ shocks / (len(shocks) - 1))
+    variances, eigenvectors = np.linalg.eigh(shocks.T @ shocks / (len(shocks) - 1))
     ahead = np.arange(1.0, horizon + 1)[:, None]
-    mix = axes * np.sqrt(np.maximum(variances, 0.0))
+    mix = eigenvectors * np.sqrt(np.maximum(variances, 0.0))
     return IndexForecast(index[-1] + ahead * drift, [(mix, walk_root(horizon, span))])
 
 
 def walk_root(horizon: int, span: float) -> Floats:
-    """The error of a unit walk whose drift was estimated over `span` years: variance h + h^2 / span."""
+    """Return the covariance root of a random walk whose drift was estimated over `span` years.
+
+    The innovations have variance 1, so the variance at horizon h is h + h^2 / span.
+    """
     return np.column_stack([np.arange(1.0, horizon + 1) / np.sqrt(span), np.tri(horizon)])
 
 
 def ar1(years: Ints, index: Floats, horizon: int) -> IndexForecast:
-    """A stationary AR(1) around each index's mean, by least squares on pairs of consecutive years."""
+    """Forecast each index by a stationary AR(1) around its mean, fitted by least squares on consecutive years."""
     pairs = np.flatnonzero(np.diff(years) == 1)
     if pairs.size < 2:
         raise ValueError(f"an AR(1) needs 2 pairs of consecutive years; there are {pairs.size}")
@@ -47,11 +54,14 @@ def ar1(years: Ints, index: Floats, horizon: int) -> IndexForecast:
         sigma = np.sqrt(((after - phi * before) ** 2).sum() / (pairs.size - 1))
         decay = phi ** np.arange(horizon)
         forecasts.append((series.mean() + phi * decay * centred[-1], sigma * response_root(decay)))
-    return _side_by_side(forecasts)
+    return _independent(forecasts)
 
 
 def integrated_ar1(years: Ints, series: Floats, horizon: int, drift: bool) -> IndexForecast:
-    """ARIMA(1,1,0) for one series, by Yule-Walker on its yearly changes, whose mean is 0 without `drift`."""
+    """Forecast one series by an ARIMA(1,1,0), fitted by Yule-Walker on its yearly changes.
+
+    Without `drift`, the mean change is 0.
+    """
     if years.size < 4:
         raise ValueError(f"an ARIMA(1,1,0) needs 4 values; there are {years.size}")
     changes = np.diff(series) / np.diff(years)
@@ -63,11 +73,11 @@ def integrated_ar1(years: Ints, series: Floats, horizon: int, drift: bool) -> In
     ahead = np.arange(1.0, horizon + 1)
     drift_error = drift * (ahead - phi * response) / ((1 - phi) * np.sqrt(changes.size))
     root = sigma * np.column_stack([drift_error, response_root(response)])
-    return _side_by_side([(series[-1] + mean * ahead + phi * response * centred[-1], root)])
+    return _independent([(series[-1] + mean * ahead + phi * response * centred[-1], root)])
 
 
 def arima(years: Ints, index: Floats, horizon: int, order: Order | None = None) -> IndexForecast:
-    """An ARIMA with a mean or drift for each index. Without `order`, AICc picks p, q <= 2 at d = 1."""
+    """Forecast each index by an ARIMA with a mean or drift. Without `order`, d = 1 and AICc chooses p, q <= 2."""
     forecasts = []
     for series in index.T:
         scale = np.diff(series).std() or 1.0
@@ -75,26 +85,35 @@ def arima(years: Ints, index: Floats, horizon: int, order: Order | None = None) 
         yearly[years - years[0]] = series / scale
         orders = [order] if order else [(p, 1, q) for p, q in product(range(3), range(3))]
         fits = [_fit_arima(yearly, each) for each in orders if sum(each) + 3 < years.size]
-        fits = [fit for fit in fits if fit.mle_retvals["converged"] or _is_flat(fit)]
+        fits = [fit for fit in fits if fit.mle_retvals["converged"] or _is_at_optimum(fit)]
         if not fits:
             raise ValueError(f"no ARIMA{order or ''} converged on the index's {years.size} years")
         best = min(fits, key=lambda fit: fit.aicc)
         sigma = np.sqrt(best.params[-1])
         response = np.asarray(best.impulse_responses(horizon))[:horizon] * sigma
-        # A mean or drift estimated from n years errs by the long-run size of a shock over sqrt(n).
-        long_run = sigma * abs(best.polynomial_ma.sum() / best.polynomial_ar.sum()) / np.sqrt(years.size)
-        # A wrong mean tells only as fast as the forecast returns to it.
-        by_d = {0: np.cumsum(response) / np.sqrt(years.size), 1: long_run * np.arange(1.0, horizon + 1)}
-        trend_error = by_d.get(best.model.order[1], np.zeros(horizon))
+        trend_error = _trend_error(best, sigma, response, years.size)
         root = np.column_stack([trend_error, response_root(response)])
         forecasts.append((np.asarray(best.forecast(horizon)) * scale, root * scale))
-    return _side_by_side(forecasts)
+    return _independent(forecasts)
 
 
 def response_root(response: Floats) -> Floats:
-    """The (horizon, shock) root of a process whose response to a shock j years back is response[j]."""
+    """Return the (horizon, shock) covariance root of a process whose impulse response at lag j is response[j]."""
     lag = np.subtract.outer(np.arange(response.size), np.arange(response.size))
     return np.where(lag >= 0, response[np.maximum(lag, 0)], 0.0)
+
+
+def _trend_error(fit: Any, sigma: float, response: Floats, n: int) -> Floats:
+    """Return the standard error, by horizon, that is due to estimating the mean or drift from n years."""
+    d = fit.model.order[1]
+    if d == 0:
+        # An error in the mean takes effect only as fast as the forecast reverts to the mean.
+        return np.cumsum(response) / np.sqrt(n)
+    if d == 1:
+        # The drift's standard error is the long-run standard deviation over sqrt(n).
+        drift_error = sigma * abs(fit.polynomial_ma.sum() / fit.polynomial_ar.sum()) / np.sqrt(n)
+        return drift_error * np.arange(1.0, response.size + 1)
+    return np.zeros(response.size)
 
 
 def _fit_arima(yearly: Floats, order: Order) -> Any:
@@ -109,12 +128,13 @@ def _fit_arima(yearly: Floats, order: Order) -> Any:
         return model.fit(method_kwargs={"maxiter": 500}, cov_type="none")
 
 
-def _is_flat(fit: Any) -> bool:
-    """L-BFGS reports failure when it starts at the optimum, as it does for a plain random walk."""
+def _is_at_optimum(fit: Any) -> bool:
+    """Whether the gradient vanishes. L-BFGS reports failure if it starts at the optimum, as for a random walk."""
     return bool(np.abs(fit.mle_retvals["gopt"]).max() < 1e-3)
 
 
-def _side_by_side(forecasts: Sequence[tuple[Floats, Floats]]) -> IndexForecast:
-    own = np.eye(len(forecasts))
+def _independent(forecasts: Sequence[tuple[Floats, Floats]]) -> IndexForecast:
+    """Combine the (mean, root) forecasts of independent indexes."""
+    identity = np.eye(len(forecasts))
     mean = np.column_stack([mean for mean, _ in forecasts])
-    return IndexForecast(mean, [(own[:, [i]], root) for i, (_, root) in enumerate(forecasts)])
+    return IndexForecast(mean, [(identity[:, [i]], root) for i, (_, root) in enumerate(forecasts)])

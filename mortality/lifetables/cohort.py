@@ -14,22 +14,84 @@ from mortality.lifetables.kernels import cohort_years, follow_cohort
 from mortality.lifetables.lazy import by_chunks
 from mortality.lifetables.open_group import CLOSING_RATE
 from mortality.lifetables.survival import Schedules
-from mortality.lifetables.table import Closed, closing_report, tabulate
+from mortality.lifetables.table import ClosedSchedules, closing_report, tabulate
 from mortality.panel.dataset import COORDINATES
 
 
 def cohort_life_table(
     rate: xr.DataArray, *, age: int, year: int, observed: xr.DataArray | None = None, sex: str | None = None
 ) -> xr.Dataset:
-    """The life table, by single age, of those aged `age` at the start of `year`.
+    """Build the life table of one cohort, by single year of age.
 
-    `rate` is by `age` and `year`, and must reach the year in which the cohort turns 110. `observed`
-    rates take its place wherever they are present, so that each population passes from its own last
-    observed year to the forecast. Other dimensions are kept; with a `path` dimension, `ex_quantile`
-    gives the interval. See docs/life-tables.md.
+    The cohort is aged `age` at the start of `year`, and t years later has the death rate of age `age` + t
+    in `year` + t. Each calendar year's rates are first extended to age 110, as in `life_table`.
+
+    Parameters
+    ----------
+    rate : DataArray
+        Central death rates by `age` and `year`: a forecast's `rate`, or simulated paths. They must reach
+        the year in which the cohort turns 110, which takes 46 years of rates at age 65. Other dimensions
+        are kept. Rates in Dask chunks give a lazy table.
+    age : int
+        The cohort's age at the start of `year`.
+    year : int
+        The first calendar year of the table.
+    observed : DataArray, optional
+        Observed rates, such as `panel.rate`. They replace `rate` wherever they are present, so each
+        population passes from its last observed year to the forecast. They may hold more populations and
+        ages than `rate`.
+    sex : {"female", "male", "total"}, optional
+        The sex of rates that have no `sex` coordinate; "total" by default. It affects only the first year
+        of life.
+
+    Returns
+    -------
+    Dataset
+        The variables of `life_table` (`mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx`, `ex`, `modelled` and
+        `fallback`), with `year` as a coordinate along `age`. If `rate` has a `path` dimension,
+        `ex_quantile` holds the 0.025, 0.1, 0.9 and 0.975 quantiles of life expectancy over the paths.
+
+    Raises
+    ------
+    InputError
+        If a year that the cohort needs is missing, if `observed` lacks a population or age of `rate`, or
+        for any rates that `life_table` refuses.
+
+    Warns
+    -----
+    FitWarning
+        If the rates are so high that they seem to be per 1,000 or per 100,000.
+
+    See Also
+    --------
+    life_table : The period life table.
+    annuity : The present value of a life annuity, from either kind of table.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> panel = mt.simulated_world(1, ages=(60, 99))
+    >>> fit = mt.model("lc_svd").fit(panel)
+    >>> table = mt.cohort_life_table(fit.forecast(45).rate, age=65, year=2015, observed=panel.rate)
+    >>> int(table.year.sel(age=110))
+    2060
+
+    Mortality improves, so cohort life expectancy exceeds period life expectancy:
+
+    >>> period = mt.life_table(panel.rate.sel(year=2015))
+    >>> bool((table.ex.sel(age=65) > period.ex.sel(age=65)).all())
+    True
+
+    Simulated paths give prediction intervals:
+
+    >>> table = mt.cohort_life_table(fit.simulate(46, paths=100), age=65, year=2020)
+    >>> table.ex_quantile.sel(age=65).dims
+    ('country', 'sex', 'quantile')
     """
-    age, year = whole("age", age), whole("year", year)
-    observed = observed.compute() if isinstance(observed, xr.DataArray) else observed
+    age = whole("age", age)
+    year = whole("year", year)
+    if isinstance(observed, xr.DataArray):
+        observed = observed.compute()
     table = by_chunks(
         partial(_cohort_table, age=age, year=year, observed=observed, sex=sex), rate, ["age", "year"]
     )
@@ -58,8 +120,8 @@ def _cohort_table(
     if np.isinf(widths[-1]) and age <= ages[-1] and (rate.isel(age=-1) == CLOSING_RATE).all():
         years = years[: ages[-1] - age + 1]  # the table ends where its q is 1
 
-    def closed(values: Floats, its_sex: str) -> Closed:
-        cohort = follow_cohort(values, ages, widths, its_sex, age)
+    def closed(values: Floats, schedule_sex: str) -> ClosedSchedules:
+        cohort = follow_cohort(values, ages, widths, schedule_sex, age)
         kept = slice(years.size)
         cohort = Schedules(cohort.rows[kept], cohort.ages[kept], np.append(np.ones(years.size - 1), np.inf))
         periods, curve = close_schedules(values, ages, widths)
@@ -72,15 +134,16 @@ def _cohort_table(
 
 
 def _matched(observed: xr.DataArray, rate: xr.DataArray) -> xr.DataArray:
-    """The observed rates of the same populations and age groups as `rate`, without side labels."""
+    """Select the observed rates of the populations and age groups in `rate`, dropping auxiliary coordinates."""
     for dim in observed.dims:
         if dim != "year" and dim not in rate.coords and dim not in rate.dims:
             raise InputError(f"observed has the dimension {dim!r}, which rate lacks; select one value of it.")
     for name in dict.fromkeys([*observed.dims, "country", "sex"]):
         if name == "year" or name not in observed.coords or name not in rate.coords:
             continue
-        wanted, held = rate[name].values, set(np.ravel(observed[name].values).tolist())
-        if absent := [label for label in np.ravel(wanted).tolist() if label not in held]:
+        wanted = rate[name].values
+        available = set(np.ravel(observed[name].values).tolist())
+        if absent := [label for label in np.ravel(wanted).tolist() if label not in available]:
             raise InputError(f"observed has no {name} {absent[0]!r}, which rate has.")
         if name in observed.dims:
             observed = observed.sel({name: wanted})
@@ -90,12 +153,12 @@ def _matched(observed: xr.DataArray, rate: xr.DataArray) -> xr.DataArray:
 
 
 def _require_years(years: Ints, age: int, rate: xr.DataArray, observed: xr.DataArray | None) -> None:
-    held = np.concatenate([each["year"].values for each in (rate, observed) if each is not None])
-    absent = np.setdiff1d(years, held)
+    available = np.concatenate([each["year"].values for each in (rate, observed) if each is not None])
+    absent = np.setdiff1d(years, available)
     if not absent.size:
         return
-    if absent[0] > held.max():
-        remedy = f"they end in {held.max()}. Forecast {years[-1] - held.max()} years further"
+    if absent[0] > available.max():
+        remedy = f"they end in {available.max()}. Forecast {years[-1] - available.max()} years further"
     else:
         remedy = f"{absent[0]} is missing. Pass the years before the forecast as observed="
     raise InputError(

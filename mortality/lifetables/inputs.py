@@ -1,43 +1,44 @@
-"""Checks on a user's labelled rates, before the labels come off."""
+"""Validation of the rates and arguments that users pass to the life-table functions."""
 
-import warnings
 from numbers import Real
 
 import numpy as np
 import xarray as xr
 
 from mortality.arrays import Floats
-from mortality.errors import FitWarning, InputError, unknown
+from mortality.errors import InputError, unknown
 from mortality.lifetables.closing import OLD_AGE
+from mortality.messages.finding import Finding
+from mortality.messages.rendering import warn
 from mortality.panel.dataset import SEXES, age_widths
 
-# First age, end, and the highest typical rate that is believed.
-_MOST_CREDIBLE = ((1, 40, 0.1), (40, 90, 1.0), (90, 111, 6.0))
+# For each age band: its first age, the age after its last, and the highest plausible median rate.
+_MAX_MEDIAN_RATES = ((1, 40, 0.1), (40, 90, 1.0), (90, 111, 6.0))
 
 
 def checked_rates(rate: xr.DataArray, *dims: str, name: str = "rate") -> xr.DataArray:
-    """The rates sorted along age and `dims`, with an `age_width` coordinate. The input is left as it is."""
+    """Validate the rates, and return a copy sorted along age and `dims`, with an `age_width` coordinate."""
     if not isinstance(rate, xr.DataArray):
         raise InputError(
             f"{name} must be a DataArray of death rates, such as `panel.rate`; got {type(rate).__name__}."
         )
     for dim in ("age", *dims):
-        rate = _along(rate, dim, name)
+        rate = _sorted_along(rate, dim, name)
     if rate.dtype.kind not in "iuf":
         raise InputError(f"{name} must hold numbers; got {rate.dtype}.")
     if rate.dtype != np.float32:
         rate = rate.astype(float, copy=False)
     if rate["age"].values[0] < 0:
         raise InputError(f"{name} has the negative age {rate['age'].values[0]}.")
-    wrong = (rate.values < 0) | np.isinf(rate.values)
-    if wrong.any():
-        cell = rate[np.unravel_index(wrong.argmax(), wrong.shape)]
+    invalid = (rate.values < 0) | np.isinf(rate.values)
+    if invalid.any():
+        cell = rate[np.unravel_index(invalid.argmax(), invalid.shape)]
         where = ", ".join(f"{dim} {cell[dim].values}" for dim in rate.dims if dim in cell.coords)
         raise InputError(f"{name} is {cell.item()} at {where}. Give death rates, not their logs, or NaN.")
     return rate.assign_coords(age_width=("age", _widths(rate, name)))
 
 
-def _along(rate: xr.DataArray, dim: str, name: str) -> xr.DataArray:
+def _sorted_along(rate: xr.DataArray, dim: str, name: str) -> xr.DataArray:
     if dim not in rate.dims or dim not in rate.coords:
         raise InputError(f"{name} needs a labelled dimension {dim!r}; it has {tuple(rate.dims)}.")
     labels = rate[dim].values
@@ -52,10 +53,12 @@ def _along(rate: xr.DataArray, dim: str, name: str) -> xr.DataArray:
 
 
 def _widths(rate: xr.DataArray, name: str) -> Floats:
-    ages, widths = rate["age"].values, age_widths(rate)
+    ages = rate["age"].values
+    widths = age_widths(rate)
     if widths.size != ages.size or not (widths >= 1).all() or (widths != np.floor(widths)).any():
         raise InputError(f"age_width of {name} must give each age a whole number of years, or infinity.")
-    if (gaps := np.flatnonzero(np.diff(ages) != widths[:-1])).size:
+    gaps = np.flatnonzero(np.diff(ages) != widths[:-1])
+    if gaps.size:
         i = gaps[0]
         raise InputError(
             f"The ages of {name} do not join up: the group at {ages[i]} has width {widths[i]:g}, and the "
@@ -65,24 +68,33 @@ def _widths(rate: xr.DataArray, name: str) -> Floats:
 
 
 def warn_of_wrong_unit(rate: xr.DataArray) -> None:
-    """Tiny populations have a few rates above 1 at any age, so only the typical rate of many is telling."""
-    ages, values = rate["age"].values, np.moveaxis(rate.values, rate.get_axis_num("age"), 0)
+    """Warn if the rates seem to be per 1,000 or per 100,000.
+
+    The test uses the median, because a tiny population has a few rates above 1 at any age.
+    """
+    ages = rate["age"].values
+    values = np.moveaxis(rate.values, rate.get_axis_num("age"), 0)
     # A sample of the schedules is enough, and there may be millions.
-    values = values[(slice(None), *(slice(None, None, max(size // 10, 1)) for size in values.shape[1:]))]
-    for first, end, most in _MOST_CREDIBLE:
+    strides = [slice(None, None, max(size // 10, 1)) for size in values.shape[1:]]
+    values = values[:, *strides]
+    for first, end, limit in _MAX_MEDIAN_RATES:
         cells = values[(ages >= first) & (ages < end)]
-        if np.isfinite(cells).any() and (typical := np.nanmedian(cells)) > most:
-            warnings.warn(
-                f"The typical rate at ages {first}-{end - 1} is {typical:.3g} a person-year, which no "
-                "population has. If the rates are per 1,000 or per 100,000, divide them first.",
-                FitWarning,
-                stacklevel=5,
+        if not np.isfinite(cells).any():
+            continue
+        median = np.nanmedian(cells)
+        if median > limit:
+            finding = Finding.warning(
+                "suspect_rate_unit",
+                "The rates are higher than those of any population. If they are per 1,000 or per 100,000, "
+                "divide them first.",
+                detail=f"the median rate at ages {first}-{end - 1} is {median:.3g} a person-year",
             )
+            warn([finding], stacklevel=5)
             return
 
 
 def require_old_ages(rate: xr.DataArray, remedy: str = "") -> None:
-    """Refuse rates of which no schedule reaches the ages that the closing needs."""
+    """Raise an error if no schedule reaches the ages that the Kannisto curve needs."""
     present = rate.notnull().any([dim for dim in rate.dims if dim != "age"]).values
     ends = (rate["age"].values + rate["age_width"].values)[present]
     if ends.size and ends[-1] < OLD_AGE:
@@ -93,7 +105,7 @@ def require_old_ages(rate: xr.DataArray, remedy: str = "") -> None:
 
 
 def sexes_of(rate: xr.DataArray, sex: str | None) -> list[str]:
-    """The sex of each step along the `sex` dimension, or the only one. Unstated, it is total."""
+    """Return the labels of the `sex` dimension, or else the single sex of the rates, which defaults to "total"."""
     labels = [str(label) for label in np.ravel(rate["sex"].values)] if "sex" in rate.coords else []
     if "sex" in rate.coords and rate["sex"].dims not in ((), ("sex",)):
         raise InputError("The coordinate 'sex' must be a single label or a dimension of its own.")
@@ -109,21 +121,23 @@ def sexes_of(rate: xr.DataArray, sex: str | None) -> list[str]:
     return sexes
 
 
-def number(name: str, value: object, least: float, most: float, example: str = "") -> float:
+def number(name: str, value: object, minimum: float, maximum: float, example: str = "") -> float:
+    """Return the argument `name` as a float, or raise an error if it is not one number within the bounds."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+    if isinstance(value, bool) or not isinstance(value, Real) or not minimum <= float(value) <= maximum:
         raise InputError(
-            f"{name} must be one number, at least {least:g} and at most {most:g}{example}; got {value!r}."
+            f"{name} must be one number, at least {minimum:g} and at most {maximum:g}{example}; got {value!r}."
         )
     return float(value)
 
 
-def whole(name: str, value: object, least: int = 0) -> int:
+def whole(name: str, value: object, minimum: int = 0) -> int:
+    """Return the argument `name` as an int, or raise an error if it is not an integer of at least `minimum`."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
         raise InputError(f"{name} must be one whole number; got {value!r}.")
-    if float(value) < least:
-        raise InputError(f"{name} must be at least {least}; got {value}.")
+    if float(value) < minimum:
+        raise InputError(f"{name} must be at least {minimum}; got {value}.")
     return int(float(value))

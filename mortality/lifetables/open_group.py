@@ -1,7 +1,8 @@
-"""The single ages inside an open age group, from the group's one rate.
+"""Rates at the single ages inside an open age group, derived from the group's rate.
 
-Holding that rate at every age would give the right life expectancy, but too many early and late deaths:
-an annuity would be too low, and a cohort would meet the improvements of years that it never lives to see.
+A constant rate at every age would give the right life expectancy, but too many early and late deaths. An
+annuity would be too low, and a cohort would benefit from improvements in years that it does not live to
+see.
 """
 
 from functools import cache
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.lifetables.closing import OPEN_AGE, STEEPEST_SLOPE
+from mortality.lifetables.closing import MAX_SLOPE, OPEN_AGE
 from mortality.lifetables.survival import TINY, Schedules, survive_by_share
 
 # The rate at 110, which is about the same in all populations and years.
@@ -19,30 +20,31 @@ PLATEAU = 0.7
 CLOSING_RATE = 2.0
 
 
-def rises(rate: Floats, before: Floats) -> Bools:
-    """Whether an open group is spread over single ages. A flat schedule, or a closing age, keeps its rate."""
+def _rises_with_age(rate: Floats, before: Floats) -> Bools:
+    """Whether the rate rises inside the open group. It is constant for a flat schedule or a closing age."""
     return np.asarray((rate > before) & (rate < PLATEAU))
 
 
 def rate_within(rate: Floats, before: Floats, start: int, age: int | Ints) -> Floats:
-    """The rate at one age of the open group that begins at `start`; `before` is the previous group's rate.
+    """Return the rate at one age of the open group that begins at `start`.
 
-    The ages lie on the logistic curve through the plateau whose life expectancy at `start` is 1 / `rate`.
+    The rates lie on the logistic curve through the plateau whose life expectancy at `start` is 1 / `rate`.
+    `before` is the previous group's rate.
     """
     if start >= OPEN_AGE:
         return rate
     steepness = np.interp(-np.log(np.maximum(rate, TINY)), *_log_expectancies(start))
-    return np.where(rises(rate, before), _curve(steepness, np.minimum(age, OPEN_AGE)), rate).astype(
-        rate.dtype
-    )
+    on_curve = _curve(steepness, np.minimum(age, OPEN_AGE))
+    return np.where(_rises_with_age(rate, before), on_curve, rate).astype(rate.dtype)
 
 
 def spread(schedules: Schedules) -> Schedules:
-    """The schedules with their open group as single ages up to 110+."""
-    rows, start = schedules.rows, int(schedules.ages[-1])
+    """Split the open group of the schedules into single ages up to 110+."""
+    rows = schedules.rows
+    start = int(schedules.ages[-1])
     if np.isfinite(schedules.widths[-1]) or len(rows) < 2 or start >= OPEN_AGE:
         return schedules
-    if not rises(rows[-1], rows[-2]).any():
+    if not _rises_with_age(rows[-1], rows[-2]).any():
         return schedules
     ages = np.append(schedules.ages[:-1], np.arange(start, OPEN_AGE + 1))
     inside = [rate_within(rows[-1], rows[-2], start, age) for age in range(start, OPEN_AGE + 1)]
@@ -50,18 +52,22 @@ def spread(schedules: Schedules) -> Schedules:
 
 
 def yearly_survival(rate: Floats) -> Floats:
-    """The chance of living through a year at a rate that holds for ever. None outlive a closing age."""
+    """Return the one-year survival probability at a central rate, with ax = 0.5. It is 0 from `CLOSING_RATE` on."""
     return np.maximum((CLOSING_RATE - rate) / (CLOSING_RATE + rate), 0)
 
 
 def _curve(steepness: Floats, age: int | Ints) -> Floats:
-    """Beyond the steepest slope, the whole curve sinks, so that every life expectancy has one."""
-    slope = np.minimum(steepness, STEEPEST_SLOPE)
+    """Return the rate on a logistic curve through the plateau, whose slope is `steepness`.
+
+    Beyond the maximum slope the curve shifts down instead, so that any life expectancy can be matched.
+    """
+    slope = np.minimum(steepness, MAX_SLOPE)
     return expit(logit(PLATEAU) - slope * (OPEN_AGE - age) - 10 * (steepness - slope))
 
 
 @cache
 def _log_expectancies(start: int) -> tuple[Floats, Floats]:
+    """Tabulate log life expectancy at `start` against the curve's steepness, for inverse interpolation."""
     steepness = np.linspace(0, 1.5, 6001)
     expectancy = 1 / _curve(steepness, OPEN_AGE)
     for age in range(OPEN_AGE - 1, start - 1, -1):

@@ -1,7 +1,8 @@
 """Survival through one age group, from its central death rate m.
 
-A `row` is one age group's rates in every schedule: an array of at least one dimension. Each formula
-keeps the row's precision, is continuous in m, and leaves some survivors at any rate.
+A schedule is a set of rates by age. A row is one age group's rates in every schedule: an array of at least
+one dimension. Each formula keeps the row's precision, is continuous in m, and leaves some survivors at any
+rate.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ INFANT_RULE = {
     "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), 0.31411),
     "male": ((0.02300, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), 0.29915),
 }
-# Those who die in a group such as 0-4 are mostly infants, and live about this share of it.
+# Deaths in a group such as 0-4 are mostly of infants, so ax is about this share of the width.
 EARLY_CHILDHOOD_SHARE = 0.2
 # An open group's rate is about that of five years past its first age, as if it were this wide.
 OPEN_SPAN = 10.0
@@ -32,8 +33,9 @@ class Schedules:
     widths: Floats
 
     def survive(self, i: int, sex: str) -> tuple[Floats, Floats]:
-        """Of one who enters group i: the chance of leaving it alive, and the years lived in it."""
-        m, width = self.rows[i], float(self.widths[i])
+        """Return the probability of surviving group i, and the expected years lived in it by one who enters it."""
+        m = self.rows[i]
+        width = float(self.widths[i])
         if np.isinf(width):
             return m * 0, 1 / np.where(m > 0, m, np.nan)
         if self.ages[i] == 0:
@@ -46,35 +48,38 @@ class Schedules:
         hazard = z * (1 + tilt * np.minimum(z, 2))
         return np.exp(-hazard), -np.expm1(-hazard) / z * width
 
-    def alone(self, i: int, change: Callable[[Floats], Floats]) -> "Schedules":
-        """Group i as group 0, with the neighbour that its formulas need, and `change` applied to both."""
+    def with_next(self, i: int, change: Callable[[Floats], Floats]) -> "Schedules":
+        """Return group i and the next group, which its formulas need, with `change` applied to both rows."""
         pair = slice(i, i + 2)
         return Schedules([change(row) for row in self.rows[pair]], self.ages[pair], self.widths[pair])
 
     def hazard_share(self, i: int, age: int) -> Floats:
-        """The part of closed group i's total hazard that falls in the year after `age`."""
-        slope, width = self._slope(i), int(self.widths[i])
+        """Return the share of closed group i's cumulative hazard that falls between `age` and `age` + 1."""
+        slope = self._slope(i)
+        width = int(self.widths[i])
         offset = age - int(self.ages[i])
         return 1 / sum((np.exp(slope * (k - offset)) for k in range(width)), np.zeros_like(slope))
 
     def _slope(self, i: int) -> Floats:
-        """The yearly rise of log m from group i to the next, in a form that stays bounded at zero rates."""
+        """Approximate the slope of log m from group i to the next, in a form that is bounded at zero rates."""
         m = self.rows[i]
         if i + 1 == len(self.rows):
             return np.zeros_like(m)
-        following, span = self.rows[i + 1], float(self.widths[i + 1])
+        following = self.rows[i + 1]
+        span = float(self.widths[i + 1])
         distance = (float(self.widths[i]) + (OPEN_SPAN if np.isinf(span) else span)) / 2
         return np.nan_to_num((following - m) / (following + m + TINY)) * (2 / distance)
 
 
 def survive_by_share(m: Floats, share: Floats | float = 0.5, width: float = 1.0) -> tuple[Floats, Floats]:
-    """Survival and years lived, where those who die live `share` of the group's width.
+    """Return the survival probability and the years lived, where ax is `share` of the group's width.
 
-    A fixed share would leave nobody alive at high rates (m = 2 for a single age), so whatever
-    exceeds width * m = 1 acts as a constant force.
+    A fixed ax would leave no survivors at high rates (m = 2 for a single age), so the excess of width * m
+    over 1 acts as a constant force of mortality.
     """
     high = m > 1 / width
-    capped = np.minimum(m, 1 / width) if (any_high := high.any()) else m
+    any_high = high.any()
+    capped = np.minimum(m, 1 / width) if any_high else m
     lived = capped * (1 - share)
     lived += 1 / width
     np.divide(1, lived, out=lived)
@@ -87,7 +92,7 @@ def survive_by_share(m: Floats, share: Floats | float = 0.5, width: float = 1.0)
 
 
 def infant_share(m: Floats, sex: str) -> Floats:
-    """a_0. Both sexes together take the mean of the two rules."""
+    """Return a_0 by Andreev and Kingkade's rule. For both sexes together, it is the mean of the two rules."""
     if sex == "total":
         return (infant_share(m, "female") + infant_share(m, "male")) / 2
     (low, a_low, b_low), (middle, a_middle, b_middle), high = INFANT_RULE[sex]

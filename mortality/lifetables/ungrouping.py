@@ -1,12 +1,14 @@
-"""Age groups as single ages, so that the same people give the same forecast however their ages are told.
+"""Splitting age groups into single ages, so that a forecast does not depend on how the ages are grouped.
 
 Each group keeps its deaths and its exposure. In a closed group they follow smooth curves through the
-neighbouring groups. In an open group, the exposure is that of the cohorts who entered it in earlier years:
-a group that is still filling up is younger than its life table, and its crude rate drifts as it ages.
+neighbouring groups. In an open group, the exposure is that of the cohorts who entered it in earlier years.
+A growing open group is younger than the life table's stationary population, so its crude rate drifts as it
+ages.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -19,14 +21,17 @@ from mortality.lifetables.survival import OPEN_SPAN
 from mortality.panel.population import Population
 
 _SHAPE_YEARS = 2.0  # the curves inside groups come from rates smoothed over about this many years
-_ROUNDS = 8
+_ITERATIONS = 8
+_DAMPING = 0.7
+_MAX_OPEN_RATE = 0.99 * PLATEAU
+_EXTRAPOLATED_YEARS = 20  # of age, beyond the outer midpoints
 
 
 @dataclass(frozen=True)
 class SingleAges:
-    """The ages that a model sees in place of the groups. `group` is each one's position among the groups.
+    """The single ages that a model is fitted to in place of age groups. `group` is the group index of each age.
 
-    With `splits_open`, they stop at 99 inside the open group, as a life table's own rates do.
+    With `splits_open`, the open group is split too. The ages then stop at 99, and the life table extrapolates.
     """
 
     ages: Ints
@@ -36,7 +41,7 @@ class SingleAges:
 
     @classmethod
     def of(cls, members: Sequence[Population]) -> "SingleAges | None":
-        """None if there is nothing to split, or if the groups do not join up."""
+        """Return the single ages, or None if there is nothing to split or the groups are not contiguous."""
         ages, widths = members[0].ages, members[0].widths
         if ages.size < 2 or (np.diff(ages) != widths[:-1]).any():
             return None
@@ -52,66 +57,93 @@ class SingleAges:
         return cls(single, np.append(np.ones(single.size - 1), last_width), group, splits_open)
 
     def sums(self, cells: Floats) -> Floats:
-        """From single ages to groups, along the first axis."""
+        """Sum single ages into their groups, along the first axis."""
         return np.add.reduceat(cells, np.flatnonzero(np.diff(self.group, prepend=-1)))
 
 
+class _WithinGroups(NamedTuple):
+    """The distribution within age groups.
+
+    By single age and year, `relative_rate` is the rate over its group's, and `exposure_share` is the share of the
+    group's exposure. By year, `life_table_ratio` is the last group's life-table rate over its crude rate.
+    """
+
+    relative_rate: Floats
+    exposure_share: Floats
+    life_table_ratio: Floats
+
+
 def ungroup(population: Population, single: SingleAges) -> tuple[Population, Floats]:
-    """The population by single ages, and (age, year) weights whose `sums` with its rates are the groups'."""
-    whole = population.with_shock_years()
-    shape, share, _ = _inside_groups(whole, single)
-    rate, exposure = whole.rate[single.group] * shape, whole.exposure[single.group] * share
-    cells = {"rate": rate, "exposure": exposure, "deaths": rate * exposure}
-    split = replace(whole, ages=single.ages, widths=single.widths, **cells)
+    """Return the population by single ages, and (age, year) weights that regroup its rates.
+
+    `single.sums(weights * rates)` gives the rates of the groups.
+    """
+    all_years = population.with_shock_years()
+    shape, share, _ = _within_groups(all_years, single)
+    rate = all_years.rate[single.group] * shape
+    exposure = all_years.exposure[single.group] * share
+    split = replace(
+        all_years,
+        ages=single.ages,
+        widths=single.widths,
+        deaths=rate * exposure,
+        exposure=exposure,
+        rate=rate,
+    )
     weight = share / single.sums(share * shape)[single.group]
-    normal = np.isin(whole.years, population.years)
+    normal = np.isin(all_years.years, population.years)
     return split.without_shock_years(~normal), weight[:, normal]
 
 
 def life_table_rates(population: Population) -> Floats:
-    """The rates, with an open group's crude one replaced by 1 over its life expectancy."""
+    """Return the rates, with an open group's crude rate replaced by 1 / its life expectancy."""
     if (
         population.ages[-1] >= SPARSE_AGE
         or np.isfinite(population.widths[-1])
         or not (population.rate > 0).any()
     ):
         return population.rate
-    whole, single = population.with_shock_years(), SingleAges.of([population])
+    single = SingleAges.of([population])
     if single is None or not single.splits_open:
         return population.rate
-    ratio = _inside_groups(whole, single)[2][np.isin(whole.years, population.years)]
+    all_years = population.with_shock_years()
+    ratio = _within_groups(all_years, single).life_table_ratio[np.isin(all_years.years, population.years)]
     return np.vstack([population.rate[:-1], population.rate[-1] * ratio])
 
 
-def _inside_groups(population: Population, single: SingleAges) -> tuple[Floats, Floats, Floats]:
-    """By single age and year, the rate as a multiple of the group's, and the share of the group's exposure.
-    And by year, the last group's rate in a life table as a multiple of its crude rate."""
-    counted = np.isfinite(population.exposure).any()
+def _within_groups(population: Population, single: SingleAges) -> _WithinGroups:
+    """Estimate how rates and exposure are distributed within each age group."""
+    has_exposure = np.isfinite(population.exposure).any()
     smooth = np.exp(gaussian_filter1d(population.log_rate, _SHAPE_YEARS, axis=1, mode="nearest"))
     closed = np.isfinite(population.widths) & population.has_age
-    # One closed group shows no slope, so the open one lends it one.
-    shape = _through_groups(population, smooth, closed if closed.sum() > 1 else population.has_age, single)
-    exposure = _filled(population.exposure, population.years)
-    if counted:
-        lives = _through_groups(
+    # A single closed group gives no slope, so the open group is then used as a second point.
+    shape = _interpolated(population, smooth, closed if closed.sum() > 1 else population.has_age, single)
+    exposure = _positive_exposure(population.exposure, population.years)
+    if has_exposure:
+        lives = _interpolated(
             population, exposure / np.where(closed, population.widths, 1.0)[:, None], closed, single
         )
     else:
-        lives = np.exp(shape / 2 - np.cumsum(shape, axis=0))  # rates alone are taken as a life table's
+        # Without exposures, assume the life table's stationary population.
+        lives = np.exp(shape / 2 - np.cumsum(shape, axis=0))
     share = lives / single.sums(lives)[single.group]
     crude = single.sums(share * shape)
-    standard = crude[-1].copy()
+    table_rate = crude[-1].copy()
     if single.splits_open:
         inside = single.group == single.group[-1]
-        entering = share[~inside][-1] * exposure[-2] if counted else None
-        rates, shares, standard = _open_group(population, smooth[-1], shape[~inside][-1], entering)
+        entering = share[~inside][-1] * exposure[-2] if has_exposure else None
+        rates, shares, table_rate = _split_open_group(population, smooth[-1], shape[~inside][-1], entering)
         shape[inside], share[inside] = rates[: inside.sum()], shares[: inside.sum()]
         crude[-1] = (rates * shares).sum(axis=0)
-    return shape / crude[single.group], share, standard / crude[-1] if counted else np.ones(standard.size)
+    ratio = table_rate / crude[-1] if has_exposure else np.ones(table_rate.size)
+    return _WithinGroups(shape / crude[single.group], share, ratio)
 
 
-def _filled(exposure: Floats, years: Ints) -> Floats:
-    """Positive everywhere, so that it has a logarithm. It only shapes the cells that have a rate."""
+def _positive_exposure(exposure: Floats, years: Ints) -> Floats:
+    """Interpolate zero and missing exposures over the years, so that their logarithm exists.
+
+    The filled values only shape the cells that have a rate.
+    """
     known = exposure > 0
     rows = [
         np.interp(years, years[k], row[k]) if k.any() else np.ones(years.size)
@@ -120,48 +152,57 @@ def _filled(exposure: Floats, years: Ints) -> Floats:
     return np.array(rows)
 
 
-def _through_groups(population: Population, values: Floats, usable: Bools, single: SingleAges) -> Floats:
-    """(single age, year) values on a curve, in logs, through the middles of the usable groups."""
+def _interpolated(population: Population, values: Floats, usable: Bools, single: SingleAges) -> Floats:
+    """Interpolate the groups' values to (single age, year), by a monotone cubic in logs through their midpoints."""
     result = values[single.group]
     wide = (usable & (population.widths > 1) & np.isfinite(population.widths))[single.group]
     if usable.sum() < 2 or not wide.any():
         return result
     widths = np.where(np.isfinite(population.widths), population.widths, OPEN_SPAN)
-    middles, logs = (population.ages + widths / 2)[usable], np.log(values[usable])
-    # Straight on beyond the outer middles.
-    before, after = (
-        logs[i] + (logs[i] - logs[j]) * 20 / abs(middles[i] - middles[j]) for i, j in ((0, 1), (-1, -2))
-    )
-    curve = PchipInterpolator([middles[0] - 20, *middles, middles[-1] + 20], np.vstack([before, logs, after]))
-    result[wide] = np.exp(curve(np.clip(single.ages[wide] + 0.5, middles[0] - 20, middles[-1] + 20)))
+    midpoints = (population.ages + widths / 2)[usable]
+    logs = np.log(values[usable])
+
+    def extrapolated(outer: int, inner: int) -> Floats:
+        distance = abs(midpoints[outer] - midpoints[inner])
+        return logs[outer] + (logs[outer] - logs[inner]) * _EXTRAPOLATED_YEARS / distance
+
+    knots = [midpoints[0] - _EXTRAPOLATED_YEARS, *midpoints, midpoints[-1] + _EXTRAPOLATED_YEARS]
+    curve = PchipInterpolator(knots, np.vstack([extrapolated(0, 1), logs, extrapolated(-1, -2)]))
+    result[wide] = np.exp(curve(np.clip(single.ages[wide] + 0.5, knots[0], knots[-1])))
     return result
 
 
-def _open_group(
+def _split_open_group(
     population: Population, crude: Floats, before: Floats, entering: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
-    """(age up to 110, year) rates and shares of the exposure that together give the group's crude rate,
-    and by year 1 over the life expectancy that those rates give.
+    """Solve for the rates and exposure shares inside the open group that reproduce its crude rate.
 
+    Both are (age up to 110, year). The third result is the life-table rate, 1 / life expectancy, by year.
     `before` and `entering` are the rate and the exposure at the age just below the group.
     """
-    start, years = int(population.ages[-1]), population.years
+    start = int(population.ages[-1])
+    years = population.years
     calendar = np.arange(years[0], years[-1] + 1)
 
     def yearly(values: Floats) -> Floats:
         return np.exp(np.interp(calendar, years, np.log(values)))
 
-    crude, before = np.minimum(yearly(crude), 0.99 * PLATEAU), yearly(before)
-    # Each age's cohort was a year younger the year before. Before the data, all is as in its first year.
+    crude = np.minimum(yearly(crude), _MAX_OPEN_RATE)
+    before = yearly(before)
+    # Each age's cohort was a year younger the year before. Years before the data are taken to equal its first.
     earlier = np.arange(calendar.size) if entering is None else np.maximum(np.arange(calendar.size) - 1, 0)
-    standard, ages = crude, np.arange(start, OPEN_AGE + 1)
-    for _ in range(_ROUNDS):
-        rates = rate_within(standard, 0 * standard, start, ages[:, None])
-        lives, rate = [np.ones(calendar.size) if entering is None else yearly(entering)], before
+    table_rate = crude
+    ages = np.arange(start, OPEN_AGE + 1)
+    for _ in range(_ITERATIONS):
+        rates = rate_within(table_rate, 0 * table_rate, start, ages[:, None])
+        lives = [np.ones(calendar.size) if entering is None else yearly(entering)]
+        rate = before
         for following in rates:
             lives.append((lives[-1] * np.exp(-rate / 2))[earlier] * np.exp(-following / 2))
             rate = following
         shares = np.array(lives[1:]) / np.sum(lives[1:], axis=0)
-        standard = np.minimum(standard * (crude / (shares * rates).sum(axis=0)) ** 0.7, 0.99 * PLATEAU)
-    own = years - years[0]
-    return rates[:, own], shares[:, own], standard[own]
+        table_rate = np.minimum(
+            table_rate * (crude / (shares * rates).sum(axis=0)) ** _DAMPING, _MAX_OPEN_RATE
+        )
+    observed = years - years[0]
+    return rates[:, observed], shares[:, observed], table_rate[observed]

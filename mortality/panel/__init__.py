@@ -1,1 +1,1 @@
-"""The data: one labelled panel, and its populations as plain arrays."""
+"""The data: one labelled panel, and its populations as NumPy arrays."""

@@ -1,10 +1,16 @@
 """The panel: one Dataset of deaths, exposure and rate by country, sex, age and year.
 
-`age` is the first age of each group. The coordinate `age_width` gives the group's width in years,
-and is infinite for an open last group. `country_name` gives each code's full name. Missing is NaN.
+`age` is the first age of each group. The coordinate `age_width` gives the group's width in years, and is
+infinite for an open last group. `country_name` gives each code's full name. Missing values are NaN.
 
-The attributes are plain text, so that a panel saves as netCDF: `source`, `vintage`, `credit`, `notes`
-and `columns` (one a line), `files` (JSON: the name and SHA-256 of each file read) and `simulated` (0 or 1).
+The attributes are text or numbers, so that a panel can be saved as netCDF:
+
+- `source`, `vintage` and `credit`: where the data comes from, its edition, and the acknowledgement it needs.
+- `findings`: what was assumed or left out in reading, as JSON. See `mortality.messages.attributes`.
+- `notes`: the same as text, one note a line.
+- `columns`: how the columns were interpreted, one a line.
+- `files`: the name and SHA-256 of each file read, as JSON.
+- `simulated`: 1 for simulated data, and otherwise 0.
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,9 +46,9 @@ def make_panel(
     names: Sequence[str] | None = None,
     attrs: Mapping[str, str | int] | None = None,
 ) -> xr.Dataset:
-    """Label the three (country, sex, age, year) arrays."""
+    """Build a panel from the (country, sex, age, year) arrays of deaths, exposure and rate."""
     return xr.Dataset(
-        {name: (DIMS, values[name], about) for name, about in VARIABLES.items()},
+        {name: (DIMS, values[name], description) for name, description in VARIABLES.items()},
         coords={
             "country": np.array(countries, dtype=object),
             "country_name": ("country", np.array(countries if names is None else names, dtype=object)),
@@ -56,9 +62,9 @@ def make_panel(
 
 
 def age_widths(data: xr.Dataset | xr.DataArray) -> Floats:
-    """Each age group's width: as labelled, or else the steps between ages.
+    """Return each age group's width: the coordinate `age_width`, or else the steps between ages.
 
-    Unlabelled groups that reach 80 end in an open one, as abridged tables do: reading 85+ as 85-89 would
+    Unlabelled groups that reach 80 end in an open one, as abridged tables do. Reading 85+ as 85-89 would
     cost most of a year of life expectancy.
     """
     if "age_width" in data.coords:
@@ -69,15 +75,14 @@ def age_widths(data: xr.Dataset | xr.DataArray) -> Floats:
 
 
 def last_years(panel: xr.Dataset, without: Sequence[int] = ()) -> Ints:
-    """Each (country, sex)'s last year with a rate, or -1."""
+    """Return the last year with a rate for each (country, sex), or -1. The years in `without` are ignored."""
     years = panel["year"].values
-    return np.where(np.isfinite(panel["rate"].values).any(axis=2) & ~np.isin(years, without), years, -1).max(
-        axis=2
-    )
+    has_rate = np.isfinite(panel["rate"].values).any(axis=2) & ~np.isin(years, without)
+    return np.where(has_rate, years, -1).max(axis=2)
 
 
 def as_panel(data: xr.Dataset) -> xr.Dataset:
-    """Check a user's Dataset and bring it to the panel's form. The input is left as it is."""
+    """Validate a user's Dataset and return it in the panel's form. The input is not modified."""
     if not isinstance(data, xr.Dataset):
         raise InputError(
             f"Expected a Dataset of deaths, exposure and rate, as `read` gives; got {type(data).__name__}."
@@ -134,8 +139,8 @@ def _with_dimensions(data: xr.Dataset) -> xr.Dataset:
 
 
 def _refuse_impossible(name: str, cells: Floats, data: xr.Dataset) -> None:
-    wrong = (cells < 0) | np.isinf(cells)
-    if wrong.any():
-        index = tuple(np.argwhere(wrong)[0])
+    invalid = (cells < 0) | np.isinf(cells)
+    if invalid.any():
+        index = tuple(np.argwhere(invalid)[0])
         where = ", ".join(f"{dim} {data[dim].values[i]}" for dim, i in zip(DIMS, index, strict=True))
         raise InputError(f"{name} is {cells[index]} at {where}. Correct it, or set it to NaN.")

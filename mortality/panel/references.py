@@ -1,4 +1,4 @@
-"""Which portfolios follow which countries."""
+"""Validation of the mapping from portfolios to their reference countries."""
 
 from collections.abc import Collection, Mapping
 

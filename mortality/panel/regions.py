@@ -1,4 +1,4 @@
-"""Which populations are neighbours, and which hold the same people."""
+"""The regions of countries, and the overlaps between populations that cover the same people."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -15,8 +15,8 @@ _HMD_REGIONS = {
     "Western Europe": "AUT BEL CHE DEUTE DEUTNP DEUTW FRACNP FRATNP LUX NLD",
 }
 
-# A whole, its parts with their rough shares of its people, and whether a full set of parts is counted instead
-# of it. New Zealand's parts end in 2008, and a civilian population does not add up to its nation.
+# Each row has an aggregate, its parts with their approximate shares, and whether a full set of parts is counted
+# instead of it. New Zealand's parts end in 2008, and a civilian population does not add up to its nation.
 _OVERLAPS = (
     ("FRATNP", {"FRACNP": 1.0}, False),
     ("GBRTENW", {"GBRCENW": 1.0}, False),
@@ -30,40 +30,48 @@ _OVERLAPS = (
 def region_of(
     chosen: Mapping[str, Sequence[str]] | None = None, references: Mapping[str, str] | None = None
 ) -> dict[str, str]:
-    """Each known country's region. The user's regions override the defaults, and a portfolio has its reference's."""
+    """Map each known country to its region.
+
+    The user's regions override the defaults, and a portfolio is in the region of its reference.
+    """
     default = {code: region for region, codes in _HMD_REGIONS.items() for code in codes.split()}
     known = default | {code: region for region, codes in (chosen or {}).items() for code in codes}
     return known | {name: known.get(reference, OTHER) for name, reference in (references or {}).items()}
 
 
 def counted_once(populations: Collection[tuple[str, str]]) -> set[tuple[str, str]]:
-    """The (country, sex) pairs to pool and rank, so that no person is counted twice."""
+    """Return the (country, sex) pairs to pool and rank, so that no person is counted twice."""
     present = set(populations)
     counted = set(present)
     for sex in {sex for _, sex in present}:
-        for whole, parts, prefer_parts in _OVERLAPS:
+        for aggregate, parts, prefer_parts in _OVERLAPS:
             pieces = {(part, sex) for part in parts}
-            if (whole, sex) in present:
-                counted -= {(whole, sex)} if prefer_parts and pieces <= present else pieces
-    counted -= {(code, sex) for code, sex in present if (_divided(code), sex) in present}
+            if (aggregate, sex) in present:
+                counted -= {(aggregate, sex)} if prefer_parts and pieces <= present else pieces
+    counted -= {(code, sex) for code, sex in present if (_nation_of_province(code), sex) in present}
     both_sexes = {country for country, _ in present if {(country, "female"), (country, "male")} <= present}
     return counted - {(country, "total") for country in both_sexes}
 
 
 def nation_of(code: str) -> str:
-    """The largest population that holds this one's people."""
-    wholes = (whole for whole, parts, _ in _OVERLAPS if code in parts)
-    return nation_of(whole) if (whole := next(wholes, None) or _divided(code)) else code
+    """Return the code of the largest population that contains this one."""
+    aggregates = (aggregate for aggregate, parts, _ in _OVERLAPS if code in parts)
+    parent = next(aggregates, None) or _nation_of_province(code)
+    return nation_of(parent) if parent else code
 
 
 def parts_of(code: str) -> dict[str, float]:
-    """The smallest populations that this one is made of, with their shares of it."""
-    parts = next((parts for whole, parts, _ in _OVERLAPS if whole == code), {})
-    return {each: share * w for part, share in parts.items() for each, w in parts_of(part).items()} or {
-        code: 1.0
+    """Return the smallest subpopulations of this population, with their shares of it."""
+    parts = next((parts for aggregate, parts, _ in _OVERLAPS if aggregate == code), {})
+    if not parts:
+        return {code: 1.0}
+    return {
+        subpart: share * subshare
+        for part, share in parts.items()
+        for subpart, subshare in parts_of(part).items()
     }
 
 
-def _divided(code: str) -> str | None:
-    """The nation of a Japanese prefecture or a Canadian province, whose codes are like JPN_13 and CAN_ONT."""
+def _nation_of_province(code: str) -> str | None:
+    """Return the nation of a Japanese prefecture (JPN_13) or a Canadian province (CAN_ONT), or else None."""
     return code[:3] if code.startswith(("JPN_", "CAN_")) else None

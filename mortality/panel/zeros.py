@@ -1,4 +1,4 @@
-"""The two stated rules for zero and missing rates, whose logarithm does not exist."""
+"""Two rules for replacing zero and missing rates, which have no logarithm."""
 
 import numpy as np
 import xarray as xr
@@ -9,11 +9,11 @@ from mortality.panel.regions import counted_once
 
 
 def filled_log_rate(rate: Floats, exposure: Floats, years: Ints) -> Floats:
-    """Log rates of one population, (age, year), all finite.
+    """Return the (age, year) log rates of one population, all finite.
 
     A zero counts as half a death, or as the rate of the cells around it if that is lower: in a tiny
-    population, half a death is many times the true rate. Without exposures, the smallest positive rate
-    at that age stands for one death. A missing cell is interpolated along its age's years.
+    population, half a death is many times the true rate. Without exposures, the smallest positive rate at
+    that age stands for one death. A missing cell is interpolated over the years at its age.
     """
     if (rate > 0).all():
         return np.log(rate)
@@ -31,12 +31,13 @@ def filled_log_rate(rate: Floats, exposure: Floats, years: Ints) -> Floats:
 
 
 def local_rate(rate: Floats, exposure: Floats) -> Floats:
-    """The mean rate within five years, widened over ages and years until three of its cells hold deaths."""
+    """Return the mean rate within five years of each cell, widening the window until three cells have deaths."""
     known = np.isfinite(rate)
     weight = np.where(known, exposure if (exposure[known] > 0).all() else 1.0, 0.0)
     layers = np.where(known, rate, 0.0) * weight, weight, (rate > 0).astype(float)
     local = np.full(rate.shape, np.nan)
-    ages, years, enough = 0, 5, min(3, (rate > 0).sum())
+    ages, years = 0, 5
+    enough = min(3, (rate > 0).sum())
     while np.isnan(local).any():
         total, size, with_deaths = (_box_sum(cells, ages, years) for cells in layers)
         found = np.isnan(local) & (with_deaths >= enough)
@@ -46,10 +47,11 @@ def local_rate(rate: Floats, exposure: Floats) -> Floats:
 
 
 def impute_country_mean(panel: xr.Dataset) -> xr.Dataset:
-    """The papers' rule: a zero or missing rate becomes the mean of the countries' positive rates.
+    """Replace each zero or missing rate by the mean of the countries' positive rates.
 
-    The mean is for the same sex, age and year, so no year sees a later one. Years that a population
-    lacks altogether stay missing, and deaths stay as they are.
+    This is the rule of the papers that `mortality.studies` replicates. The mean is for the same sex, age
+    and year, so no later data is used. Years that a population lacks altogether stay missing, and deaths
+    are not changed.
     """
     rate = panel["rate"].values.copy()
     countries = panel["country"].values

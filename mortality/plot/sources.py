@@ -1,4 +1,4 @@
-"""One model's results for one population, read the same way from a fit and from stored results."""
+"""A common view of one model's results for one population, whether they come from a fit or a stored run."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,22 +16,25 @@ from mortality.report.colours import Pen, pens
 from mortality.report.subject import ReportedRun
 from mortality.store.results import as_results
 
-Source = Fit | xr.DataTree | str | Path
+ChartSource = Fit | xr.DataTree | str | Path
 
 _PATHS = 1000
 
 
 @dataclass(frozen=True)
 class Fan:
-    """`bounds` has a dimension `quantile`, and is None where no interval is stored."""
+    """The data of a fan chart. `bounds` is by `quantile`, or None if no prediction interval is stored."""
 
     median: xr.DataArray
     bounds: xr.DataArray | None
     calibrated: bool
 
 
-class Case(Protocol):
-    """`observed` has `rate` and `exposure` by age and year. `flags` are warnings to show with any chart."""
+class ModelView(Protocol):
+    """One model's results for one population.
+
+    `observed` has `rate` and `exposure` by age and year. `flags` are warnings for the subtitle of any chart.
+    """
 
     model: str
     pen: Pen
@@ -47,31 +50,32 @@ class Case(Protocol):
     def parameters(self) -> xr.Dataset: ...
 
 
-def cases(
-    source: Source,
+def model_views(
+    source: ChartSource,
     country: str | None,
     sex: str | None,
     models: str | Sequence[str] | None = None,
     origin: int | None = None,
-) -> list[Case]:
+) -> list[ModelView]:
+    """Return a view for each of the chosen models, or for the default model."""
     names = [models] if isinstance(models, str) else list(models or ())
     if isinstance(source, Fit):
-        case = _FitCase(source, country, sex)
+        view = _FitView(source, country, sex)
         if origin is not None:
             raise InputError("A fit has no backtests. For an origin, pass stored results.")
         for name in names:
-            pick("model", name, [case.model])
-        return [case]
-    subject = stored(source)
-    return [_StoredCase(subject, country, sex, name, origin) for name in names or [subject.lead.model]]
+            pick("model", name, [view.model])
+        return [view]
+    run = stored_run(source)
+    return [_StoredView(run, country, sex, name, origin) for name in names or [run.lead.model]]
 
 
-def stored(source: Source) -> ReportedRun:
+def stored_run(source: ChartSource) -> ReportedRun:
     return ReportedRun(as_results(source))
 
 
 def pick(kind: str, chosen: Any, valid: Iterable[Any]) -> Any:
-    """The chosen label, or the only one there is."""
+    """Validate and return the chosen label. If none is chosen, there must be exactly one valid label."""
     labels = np.asarray(valid).tolist()
     if chosen is None and len(labels) == 1:
         return labels[0]
@@ -82,8 +86,8 @@ def pick(kind: str, chosen: Any, valid: Iterable[Any]) -> Any:
     return chosen
 
 
-def observed_expectancy(case: Case, age: int) -> xr.DataArray:
-    return _expectancy(case.observed["rate"], case.sex, age)
+def observed_expectancy(view: ModelView, age: int) -> xr.DataArray:
+    return _expectancy(view.observed["rate"], view.sex, age)
 
 
 def _expectancy(rate: xr.DataArray, sex: str, age: int) -> xr.DataArray:
@@ -91,74 +95,86 @@ def _expectancy(rate: xr.DataArray, sex: str, age: int) -> xr.DataArray:
     return rate.isel(age=0, drop=True).copy(data=values[0])
 
 
-def _checked(status: xr.Dataset, model: str, population: str) -> list[str]:
-    """The fit's caveat, if any. A fit without numbers is refused, so that no chart is silently empty."""
+def _status_flags(status: xr.Dataset, model: str, population: str) -> list[str]:
+    """Return the fit's warnings, as text for a subtitle.
+
+    A failed or skipped fit raises an error, so that no chart is silently empty.
+    """
     state, reason = str(status["state"].values), str(status["reason"].values)
     if state != "ok":
         raise InputError(f"{model} has no result for {population}: {state}, {reason.rstrip('.')}.")
     return [f"{model}: {reason}"] if reason else []
 
 
-class _StoredCase:
+class _StoredView:
     def __init__(
-        self, subject: ReportedRun, country: str | None, sex: str | None, model: str, origin: int | None
+        self, run: ReportedRun, country: str | None, sex: str | None, model: str, origin: int | None
     ) -> None:
-        country, self.sex = pick("country", country, subject.countries), pick("sex", sex, subject.sexes)
-        self.model, self._subject = pick("model", model, subject.models), subject
-        self.pen, self.shock_years = pens(subject.models)[model], subject.shock_years
-        self.population = f"{subject.labels[subject.countries.index(country)]}, {self.sex}"
-        self._who = {"country": country, "sex": self.sex}
-        self._forecast, status = subject.forecast, subject.final
+        country = pick("country", country, run.countries)
+        self.sex = pick("sex", sex, run.sexes)
+        self.model = pick("model", model, run.models)
+        self._run = run
+        self.pen = pens(run.models)[model]
+        self.shock_years = run.shock_years
+        self.population = f"{run.labels[run.countries.index(country)]}, {self.sex}"
+        self._selection = {"country": country, "sex": self.sex}
+        self._forecast, status = run.forecast, run.final
         if origin is not None:
-            pick("origin", origin, subject.origins)
-            self._forecast = subject.nodes["backtest"].sel(origin=origin)
-            status = subject.status.sel(origin=origin)
+            pick("origin", origin, run.origins)
+            self._forecast = run.nodes["backtest"].sel(origin=origin)
+            status = run.status.sel(origin=origin)
         self._forecast, status = (
-            each.sel(self._who, drop=True).sel(model=model) for each in (self._forecast, status)
+            each.sel(self._selection, drop=True).sel(model=model) for each in (self._forecast, status)
         )
         self._calibrated = bool(status["calibrated"])
-        self.flags = _checked(status, model, self.population)
-        self.flags += [f"{model} is implausible"] if status["implausible"] else []
-        self.flags += ["simulated data"] if subject.results.attrs["simulated"] else []
-        self.observed = subject.observed[["rate", "exposure"]].sel(self._who).compute()
+        self.flags = _status_flags(status, model, self.population)
+        if status["implausible"]:
+            self.flags.append(f"{model} is implausible")
+        if run.results.attrs["simulated"]:
+            self.flags.append("simulated data")
+        self.observed = run.observed[["rate", "exposure"]].sel(self._selection).compute()
 
     def rates(self) -> Fan:
         return Fan(self._forecast["rate"], self._forecast["rate_quantile"], self._calibrated)
 
     def expectancy(self, age: int) -> Fan:
         quantiles = self._forecast["life_expectancy_quantile"]
-        bounds = quantiles.sel(at_age=age) if age in self._subject.at_ages else None
+        bounds = quantiles.sel(at_age=age) if age in self._run.at_ages else None
         return Fan(self._forecast["life_expectancy"].sel(age=age), bounds, self._calibrated)
 
     def fitted(self) -> xr.DataArray:
-        return self._subject.nodes["fitted"]["rate"].sel(self._who).sel(model=self.model)
+        return self._run.nodes["fitted"]["rate"].sel(self._selection).sel(model=self.model)
 
     def parameters(self) -> xr.Dataset:
-        return self._subject.parameters(self.model).sel({dim: [label] for dim, label in self._who.items()})
+        return self._run.parameters(self.model).sel({dim: [label] for dim, label in self._selection.items()})
 
 
-class _FitCase:
-    """It projects the one population asked for: simulating all of a large fit would take gigabytes."""
+class _FitView:
+    """The view of a fit. It simulates only the chosen population, since all of a large fit would take gigabytes."""
 
     def __init__(self, fit: Fit, country: str | None, sex: str | None) -> None:
         status = fit.status
-        country, self.sex = pick("country", country, status["country"]), pick("sex", sex, status["sex"])
-        self._fit, self._who = fit, {"country": country, "sex": self.sex}
-        self.model, self.population = fit._name, f"{country}, {self.sex}"
+        country = pick("country", country, status["country"])
+        self.sex = pick("sex", sex, status["sex"])
+        self._fit = fit
+        self._selection = {"country": country, "sex": self.sex}
+        self.model = fit._name
+        self.population = f"{country}, {self.sex}"
         self.pen = pens([self.model])[self.model]
         self.shock_years: list[int] = []  # a fit's observations are already without them
-        self.flags = _checked(status.sel(self._who), self.model, self.population)
+        self.flags = _status_flags(status.sel(self._selection), self.model, self.population)
         self._data = fit._fitted.populations[country, self.sex]
         self._ages = {"age": self._data.ages, "age_width": ("age", self._data.widths)}
         cells = {name: (("age", "year"), getattr(self._data, name)) for name in ("rate", "exposure")}
         self.observed = xr.Dataset(cells, self._ages | {"year": self._data.years})
 
     def rates(self) -> Fan:
-        forecast = self._fit.forecast().sel(self._who, drop=True)
+        forecast = self._fit.forecast().sel(self._selection, drop=True)
         return Fan(forecast["rate"], forecast["rate_quantile"], bool(forecast.attrs["calibrated"]))
 
     def expectancy(self, age: int) -> Fan:
-        fan, data = self.rates(), self._data
+        fan = self.rates()
+        data = self._data
         rate = fan.median.dropna("year", how="all")
         paths = self._fit._fitted.paths(data.key, int(rate["year"][-1]), _PATHS, 0)[:, -rate.sizes["year"] :]
         sample = period_expectancy(paths, data.ages, data.widths, self.sex, [age])[0]
@@ -167,7 +183,7 @@ class _FitCase:
         return Fan(_expectancy(rate, self.sex, age), bounds, fan.calibrated)
 
     def fitted(self) -> xr.DataArray:
-        return self._fit.fitted.sel(self._who)
+        return self._fit.fitted.sel(self._selection)
 
     def parameters(self) -> xr.Dataset:
-        return self._fit.parameters.sel({dim: [label] for dim, label in self._who.items()})
+        return self._fit.parameters.sel({dim: [label] for dim, label in self._selection.items()})

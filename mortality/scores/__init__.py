@@ -1,1 +1,1 @@
-"""Judging forecasts: metrics, league tables and plausibility."""
+"""Evaluation of forecasts: metrics, league tables and plausibility checks."""

@@ -1,16 +1,15 @@
-"""Whether the paths of several populations hold together: the coverage of means and gaps of life expectancy."""
+"""A backtest of the correlations between populations: the coverage of means and gaps of life expectancy."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, compress
 
 import numpy as np
-from scipy.special import ndtri
 
 from mortality.arrays import Floats
 from mortality.panel.population import Key
 from mortality.panel.regions import counted_once, nation_of
-from mortality.scores.metrics import PENSION_AGE
+from mortality.scores.metrics import PENSION_AGE, Z_95
 
 MEASURES = {
     "single": "One population",
@@ -23,8 +22,11 @@ MEASURES = {
 
 @dataclass(frozen=True)
 class JointCase:
-    """One backtest of life expectancy, by year: its `error`, NaN if untested; the observed value's sampling variance;
-    and the (year, path) simulated values."""
+    """One population's backtest of life expectancy.
+
+    By year, `error` is the forecast error, which is NaN in untested years, and `noise` is the sampling
+    variance of the observed value. `paths` are the (year, path) simulated values.
+    """
 
     error: Floats
     noise: Floats
@@ -32,31 +34,45 @@ class JointCase:
 
 
 def joint_age(interval_ages: Sequence[int]) -> int:
+    """Return the age whose life expectancy is tested."""
     return PENSION_AGE if PENSION_AGE in interval_ages else interval_ages[0]
 
 
 def joint_scores(cases: Mapping[Key, JointCase]) -> dict[str, Floats]:
-    """By measure, for the backtests from one origin. An interval is 1.96 standard deviations to each side."""
-    keys, counts = sorted(counted_once(cases)), np.zeros((3, len(MEASURES)))
+    """Return the number of cases and the coverage for each of `MEASURES`, from the backtests of one origin.
+
+    The prediction interval is 1.96 standard deviations to each side.
+    """
+    keys = sorted(counted_once(cases))
+    total, covered, covered_if_independent = np.zeros((3, len(MEASURES)))
     if keys:
-        error, noise, paths = (
-            np.stack([getattr(cases[key], name) for key in keys], axis=1)
-            for name in ("error", "noise", "paths")
-        )
+        error = np.stack([cases[key].error for key in keys], axis=1)
+        noise = np.stack([cases[key].noise for key in keys], axis=1)
+        paths = np.stack([cases[key].paths for key in keys], axis=1)
         tested = np.isfinite(error) & np.isfinite(paths).all(axis=2)
         pairs = _pairs(keys)
         for t in np.flatnonzero(tested.any(axis=1)):
             covariance = np.atleast_2d(np.cov(paths[t])) + np.diag(noise[t])
-            for m, (miss, joint, apart) in enumerate(_measures(error[t], covariance, pairs, tested[t])):
-                known = np.isfinite(joint + miss)
-                held = (np.abs(miss[known]) <= ndtri(0.975) * np.sqrt(each[known]) for each in (joint, apart))
-                counts[:, m] += known.sum(), *map(np.sum, held)
-    shares = counts[1:] / np.where(counts[0] > 0, counts[0], np.nan)
-    return {"cases": counts[0], "coverage_95": shares[0], "coverage_95_if_independent": shares[1]}
+            measures = _measures(error[t], covariance, pairs, tested[t])
+            for m, (errors, variance, independent_variance) in enumerate(measures):
+                known = np.isfinite(variance + errors)
+                total[m] += known.sum()
+                covered[m] += _count_covered(errors[known], variance[known])
+                covered_if_independent[m] += _count_covered(errors[known], independent_variance[known])
+    divisor = np.where(total > 0, total, np.nan)
+    return {
+        "cases": total,
+        "coverage_95": covered / divisor,
+        "coverage_95_if_independent": covered_if_independent / divisor,
+    }
+
+
+def _count_covered(errors: Floats, variance: Floats) -> int:
+    return int((np.abs(errors) <= Z_95 * np.sqrt(variance)).sum())
 
 
 def _pairs(keys: Sequence[Key]) -> tuple[Floats, Floats]:
-    """The (2, pair) places of a country's sexes, and of one sex in two nations."""
+    """Return the (2, pair) indices of each country's two sexes, and of each pair of nations within a sex."""
     nations = [nation_of(country) for country, _ in keys]
     pairs = list(combinations(range(len(keys)), 2))
     sexes = [keys[i][0] == keys[j][0] and "total" not in (keys[i][1], keys[j][1]) for i, j in pairs]
@@ -68,11 +84,19 @@ def _pairs(keys: Sequence[Key]) -> tuple[Floats, Floats]:
 def _measures(
     error: Floats, covariance: Floats, pairs: tuple[Floats, Floats], tested: Floats
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Each measure's errors, their variance, and what it would be with independent paths. Sums stand for means."""
-    own = np.diag(covariance)
-    yield error, own, own
-    for (i, j), sign in ((pairs[0], 1), (pairs[0], -1), (pairs[1], -1)):
-        yield error[i] + sign * error[j], own[i] + own[j] + 2 * sign * covariance[i, j], own[i] + own[j]
+    """Yield each measure's errors, their variance, and their variance if the populations were independent.
+
+    Sums are used in place of means, since coverage does not depend on scale.
+    """
+    variance = np.diag(covariance)
+    yield error, variance, variance
+    sexes, countries = pairs
+    for (i, j), sign in ((sexes, 1), (sexes, -1), (countries, -1)):
+        independent = variance[i] + variance[j]
+        yield error[i] + sign * error[j], independent + 2 * sign * covariance[i, j], independent
     if tested.sum() > 2:
-        sums = error[tested].sum(), covariance[np.ix_(tested, tested)].sum(), own[tested].sum()
-        yield np.array([sums[0]]), np.array([sums[1]]), np.array([sums[2]])
+        yield (
+            np.array([error[tested].sum()]),
+            np.array([covariance[np.ix_(tested, tested)].sum()]),
+            np.array([variance[tested].sum()]),
+        )

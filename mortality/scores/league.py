@@ -1,4 +1,4 @@
-"""League tables from stored scores. Models are compared only on what all of them cover."""
+"""League tables from stored backtest scores. Models are compared only on the cases that all of them cover."""
 
 from itertools import compress, product
 
@@ -12,63 +12,65 @@ from mortality.scores.metrics import CELL_METRICS, METRICS, SKIP_ZEROS, Metric
 
 BENCHMARK = "lc_svd"
 COLUMNS = ("mean", "median", "wins", "skill", "e65_error", "coverage_95", "seconds", "cases")
-_MANY_ZEROS = 0.1
+_MAX_ZERO_SHARE = 0.1
 _CASE = ("origin", "country", "sex")
 
 
 def league_table(
     results: xr.DataTree, metric: str = "mse_log", origin: int | None = None, from_age: int | None = None
 ) -> pd.DataFrame:
-    """The ranked models, best first, at one origin or over all. Empty without backtests.
+    """Rank the models, best first, at one origin or over all origins. The table is empty without backtests.
 
-    `skill` is the share of `lc_svd`'s mean error that a model removes, and `seconds` its fitting time
-    in the whole run. `e65_error` is on the same cases. A coverage ranks by its distance from the nominal level.
+    `skill` is the relative reduction of the mean error from that of `lc_svd`, and `seconds` is the model's
+    fitting time in the entire run. `e65_error` is on the same cases as the ranking. A coverage is ranked by
+    its distance from the nominal level.
     """
     cases = comparable_scores(results, metric, origin, from_age)
     if cases.empty:
         return pd.DataFrame(columns=list(COLUMNS), index=pd.Index([], name="model"))
-    target, values = METRICS[metric].target, cases.to_numpy()
+    target = METRICS[metric].target
+    values = cases.to_numpy()
     loss = values if target is None else np.abs(values - target)
     coverage = comparable_scores(results, "coverage_95", origin, from_age, ranked_by=metric)
-    mean, seconds = cases.mean(), results["status"].to_dataset()["seconds"]
+    mean = cases.mean()
+    seconds = results["status"].to_dataset()["seconds"]
+    total_seconds = np.nansum(seconds.values, axis=(1, 2, 3))
     has_skill = BENCHMARK in cases and target is None
     columns = {
         "mean": mean,
         "median": np.median(values, axis=0),
         "wins": (loss == loss.min(axis=1, keepdims=True)).sum(axis=0),
         "skill": 1 - mean / mean[BENCHMARK] if has_skill else np.nan,
-        "e65_error": _beside(results, "e65_error", cases),
+        "e65_error": _mean_on_cases(results, "e65_error", cases),
         "coverage_95": coverage.mean(),
-        "seconds": np.nansum(seconds.values, axis=(1, 2, 3))[
-            seconds.indexes["model"].get_indexer(mean.index)
-        ],
+        "seconds": total_seconds[seconds.indexes["model"].get_indexer(mean.index)],
         "cases": len(cases),
     }
     return pd.DataFrame(columns).iloc[np.argsort(np.abs(mean.to_numpy() - (target or 0.0)), kind="stable")]
 
 
 def stored_metrics(results: xr.DataTree) -> dict[str, Metric]:
-    """A run by an earlier release lacks the newer ones."""
+    """Return the metrics that the results hold. A run by an earlier release lacks the newer ones."""
     stored = results.children["scores"].variables
     return {name: metric for name, metric in METRICS.items() if name in stored}
 
 
 def leader_where_zeros_mislead(results: xr.DataTree) -> str | None:
-    """The best model by the log score, if many cells have no deaths.
+    """Return the best model by the log score if many cells have no deaths, and otherwise None.
 
     The error of log rates skips those cells, so it then favours forecasts that are too high.
     """
     scores = results["scores"]
     if (
         "log_score" not in stored_metrics(results)
-        or not scores["zero_cells"].sum() > _MANY_ZEROS * scores["cells"].sum()
+        or not scores["zero_cells"].sum() > _MAX_ZERO_SHARE * scores["cells"].sum()
     ):
         return None
     return next(iter(league_table(results, "log_score").index), None)
 
 
-def _beside(results: xr.DataTree, metric: str, cases: pd.DataFrame) -> pd.Series:
-    """Another metric's mean, over those of the cases in which every model that has it at all has it."""
+def _mean_on_cases(results: xr.DataTree, metric: str, cases: pd.DataFrame) -> pd.Series:
+    """Return another metric's mean by model, over the `cases` that are complete for the models that have it."""
     if metric not in stored_metrics(results):
         return pd.Series(np.nan, cases.columns)
     node = results.children["scores"]
@@ -84,10 +86,11 @@ def comparable_scores(
     from_age: int | None = None,
     ranked_by: str | None = None,
 ) -> pd.DataFrame:
-    """Scores with a row for each (origin, country, sex) that all ranked models cover, and a column a model.
+    """Return a column of scores for each model, on the (origin, country, sex) cases that all models cover.
 
-    Overlapping populations count once. A model with no score at all is not ranked, nor is one that
-    leaves out some of the ages; `from_age`, the first age of a band, compares on the older ages alone.
+    Overlapping populations count once. A model is not ranked if it has no score, or omits some of the ages.
+    `from_age`, the first age of a band, restricts the comparison to the older ages. With `ranked_by`, that
+    metric determines the models and cases.
     """
     valid = [name for name in stored_metrics(results) if from_age is None or name in CELL_METRICS]
     if metric in METRICS and metric not in stored_metrics(results):
@@ -98,28 +101,32 @@ def comparable_scores(
     labels = [node.xindexes[dim].to_pandas_index() for dim in _CASE]
     if origin is not None and origin not in labels[0]:
         raise unknown("origin", str(origin), map(str, labels[0]))
-    if from_age is not None and from_age not in (bands := node.variables["age_band"].values.tolist()):
-        raise InputError(
-            f"from_age must be the first age of a band: {', '.join(map(str, bands))}; got {from_age!r}."
-        )
+    if from_age is not None:
+        bands = node.variables["age_band"].values.tolist()
+        if from_age not in bands:
+            raise InputError(
+                f"from_age must be the first age of a band: {', '.join(map(str, bands))}; got {from_age!r}."
+            )
     if not labels[0].size:
         return pd.DataFrame()
-    values, basis, cells = (_scores(node, name, from_age) for name in (metric, ranked_by or metric, "cells"))
-    asked = np.full(labels[0].size, True) if origin is None else labels[0] == origin
-    known = ~np.isnan(basis) & asked[:, None, None]
-    partial = (cells > 0) & (cells < np.fmax.reduce(cells)) & asked[:, None, None]
-    ranked = known.any(axis=(1, 2, 3)) & ~partial.any(axis=(1, 2, 3))
-    covered = known[ranked].all(axis=0) & asked[:, None, None]
+    values = _scores(node, metric, from_age)
+    ranking_scores = _scores(node, ranked_by or metric, from_age)
+    cells = _scores(node, "cells", from_age)
+    selected = np.full(labels[0].size, True) if origin is None else labels[0] == origin
+    known = ~np.isnan(ranking_scores) & selected[:, None, None]
+    lacks_ages = (cells > 0) & (cells < np.fmax.reduce(cells)) & selected[:, None, None]
+    ranked = known.any(axis=(1, 2, 3)) & ~lacks_ages.any(axis=(1, 2, 3))
+    covered = known[ranked].all(axis=0) & selected[:, None, None]
     keys = list(product(labels[1].tolist(), labels[2].tolist()))
-    for at in covered:
-        counted = counted_once(list(compress(keys, at.ravel())))
-        at &= np.reshape([key in counted for key in keys], at.shape)
+    for at_origin in covered:
+        counted = counted_once(list(compress(keys, at_origin.ravel())))
+        at_origin &= np.reshape([key in counted for key in keys], at_origin.shape)
     rows = pd.MultiIndex(labels, np.nonzero(covered), names=_CASE, verify_integrity=False)
     return pd.DataFrame(values[ranked][:, covered].T, rows, node.xindexes["model"].to_pandas_index()[ranked])
 
 
 def older_ages(results: xr.DataTree) -> int | None:
-    """The age from which models for older ages can be ranked with the rest; None if the run has none."""
+    """Return the age from which old-age models can be ranked with the rest, or None if there are none."""
     cells = results["scores_by_age"].to_dataset()["cells"]
     if not cells.size:
         return None
@@ -131,7 +138,7 @@ def older_ages(results: xr.DataTree) -> int | None:
 
 
 def _scores(node: xr.DataTree, name: str, from_age: int | None) -> np.ndarray:
-    """(model, origin, country, sex), over all ages or merged over the bands from `from_age`."""
+    """Return scores as (model, origin, country, sex), over all ages or over the bands from `from_age`."""
     if from_age is None:
         return node.variables[name].values
     older = node.variables["age_band"].values >= from_age

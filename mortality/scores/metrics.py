@@ -1,4 +1,4 @@
-"""Scores of one population's backtest forecast against what happened."""
+"""Scores of one population's backtest forecast against the observed values."""
 
 from dataclasses import dataclass
 
@@ -9,11 +9,15 @@ from mortality.arrays import Floats, Ints
 from mortality.lifetables.open_group import yearly_survival
 
 PENSION_AGE = 65
+# The half-widths of central prediction intervals, in standard deviations.
+Z_80 = ndtri(0.9)
+Z_95 = ndtri(0.975)
+_MISS_PENALTY = 40  # 2 / alpha in the interval score, for alpha = 0.05
 
 
 @dataclass(frozen=True)
 class Metric:
-    """`target` is the ideal value of a coverage. For every other metric, lower is better."""
+    """The description of a score. `target` is a coverage's nominal level; without one, lower is better."""
 
     long_name: str
     units: str
@@ -45,24 +49,24 @@ CELL_METRICS = {
     "log_score": Metric(
         "log score of the deaths",
         "1",
-        "Minus the log of the chance that the forecast gave to each cell's deaths, none included. It judges the "
-        "median and the interval together, and needs deaths and exposures.",
+        "Minus the log of the probability that the forecast gave to each cell's deaths, including cells with none. "
+        "It assesses the median and the prediction interval together, and needs deaths and exposures.",
     ),
     "interval_score": Metric(
         "interval score of the 95% interval of log rates",
         "1",
-        "The interval's width plus 40 times any miss, so it rewards intervals that are both narrow and right.",
+        "The prediction interval's width plus 40 times any miss, so it rewards both sharpness and coverage.",
     ),
     "coverage_80": Metric(
         "coverage of the 80% interval",
         "1",
-        "The share of observed rates inside the 80% interval, once it is widened for chance in the deaths.",
+        "The share of observed rates inside the 80% prediction interval, widened for Poisson noise in the deaths.",
         0.8,
     ),
     "coverage_95": Metric(
         "coverage of the 95% interval",
         "1",
-        "The share of observed rates inside the 95% interval, once it is widened for chance in the deaths.",
+        "The share of observed rates inside the 95% prediction interval, widened for Poisson noise in the deaths.",
         0.95,
     ),
 }
@@ -70,7 +74,7 @@ LIFE_METRICS = {
     "e65_error": Metric(
         "mean absolute error of life expectancy at 65",
         "year",
-        "The error of period life expectancy at 65, which is what pensions turn on.",
+        "The error of period life expectancy at 65, which drives the cost of pensions.",
     ),
     "annuity_error": Metric(
         "absolute error of a temporary annuity at 65",
@@ -86,7 +90,7 @@ LIFE_METRICS = {
     "life_expectancy_coverage_95": Metric(
         "coverage of the 95% interval of life expectancy",
         "1",
-        "The share of years whose life expectancy lay inside the 95% interval, widened for chance.",
+        "The share of years whose life expectancy lay inside the 95% prediction interval, widened for Poisson noise.",
         0.95,
     ),
 }
@@ -98,31 +102,37 @@ SKIP_ZEROS = ("mse_log", "mape", "interval_score")
 def cell_scores(
     forecast: Floats, bounds: Floats, rate: Floats, deaths: Floats, exposure: Floats, noise_exposure: Floats
 ) -> dict[str, Floats]:
-    """Each metric in each (age, year) cell, NaN where it does not apply. `bounds` has the four quantiles last."""
+    """Return each metric in each (age, year) cell, with NaN where it does not apply.
+
+    The last axis of `bounds` holds the four `QUANTILES`. `noise_exposure` is the effective exposure, which
+    determines the Poisson noise that is added to the prediction intervals.
+    """
     scored = np.isfinite(rate) & np.isfinite(forecast)
     positive = np.where(rate > 0, rate, np.nan)
     expected = np.where(exposure > 0, exposure * forecast, np.nan)
     size = np.where(noise_exposure > 0, noise_exposure, np.nan)
-    inner = _with_noise(forecast, bounds[..., 1], bounds[..., 2], size, ndtri(0.9))
-    outer = _with_noise(forecast, bounds[..., 0], bounds[..., 3], size, ndtri(0.975))
-    low, high, log_rate = np.log(np.maximum(outer[0], 0.5 / size)), np.log(outer[1]), np.log(positive)
+    interval_80 = _with_noise(forecast, bounds[..., 1], bounds[..., 2], size, Z_80)
+    interval_95 = _with_noise(forecast, bounds[..., 0], bounds[..., 3], size, Z_95)
+    low = np.log(np.maximum(interval_95[0], 0.5 / size))
+    high = np.log(interval_95[1])
+    log_rate = np.log(positive)
     misses = np.maximum(low - log_rate, 0.0) + np.maximum(log_rate - high, 0.0)
     return {
         "mse_log": (log_rate - np.log(forecast)) ** 2,
         "mse": (rate - forecast) ** 2,
         "mape": np.abs(forecast / positive - 1),
         "deviance": 2 * (xlogy(deaths, deaths / expected) - deaths + expected),
-        "log_score": log_score(deaths, expected, np.log(bounds[..., 3] / forecast) / ndtri(0.975)),
-        "interval_score": high - low + 40 * misses,
-        "coverage_80": _inside(rate, *inner),
-        "coverage_95": _inside(rate, *outer),
+        "log_score": log_score(deaths, expected, np.log(bounds[..., 3] / forecast) / Z_95),
+        "interval_score": high - low + _MISS_PENALTY * misses,
+        "coverage_80": _inside(rate, *interval_80),
+        "coverage_95": _inside(rate, *interval_95),
         "cells": scored.astype(float),
         "zero_cells": (scored & (rate == 0)).astype(float),
     }
 
 
 def log_score(deaths: Floats, expected: Floats, sd: Floats) -> Floats:
-    """Minus the log of the Poisson-lognormal probability, by Gauss-Hermite quadrature about its mode."""
+    """Return minus the log Poisson-lognormal probability of the deaths, by adaptive Gauss-Hermite quadrature."""
     variance = np.maximum(sd, 1e-6) ** 2
     mode = np.log((deaths + 0.5) / expected) * (deaths + 0.5) / (deaths + 0.5 + 1 / variance)
     for _ in range(6):
@@ -139,16 +149,21 @@ def log_score(deaths: Floats, expected: Floats, sd: Floats) -> Floats:
 
 
 def annuity_errors(forecast: Floats, observed: Floats, interest: float) -> Floats:
-    """For each term, from a cohort's yearly rates. NaN from its first year without an observation."""
+    """Return the absolute error of a temporary annuity for each term, from a cohort's yearly rates.
+
+    It is NaN from the first year without an observed rate.
+    """
     discount = (1 + interest) ** -np.arange(1.0, forecast.size + 1)
     values = [np.cumsum(discount * np.cumprod(yearly_survival(rate))) for rate in (forecast, observed)]
     return np.abs(values[0] - values[1])
 
 
 def life_scores(forecast: Floats, bounds: Floats, observed: Floats, noise: Floats) -> dict[str, Floats]:
-    """By test year. `noise` is the sampling variance of the observed life expectancy."""
-    chance = ndtri(0.975) ** 2 * noise
-    low, high = (np.sqrt((bound - forecast) ** 2 + chance) for bound in (bounds[:, 0], bounds[:, 3]))
+    """Return the scores of life expectancy by test year. `noise` is the sampling variance of the observed value."""
+    noise_width_squared = Z_95**2 * noise
+    low, high = (
+        np.sqrt((bound - forecast) ** 2 + noise_width_squared) for bound in (bounds[:, 0], bounds[:, 3])
+    )
     return {
         "life_expectancy_error": np.abs(forecast - observed),
         "life_expectancy_coverage_95": _inside(observed, forecast - low, forecast + high),
@@ -156,7 +171,7 @@ def life_scores(forecast: Floats, bounds: Floats, observed: Floats, noise: Float
 
 
 def expectancy_noise(rate: Floats, expectancy: Floats, widths: Floats, exposure: Floats) -> Floats:
-    """The Poisson variance of life expectancy at the first age, by year, by the delta method (Chiang)."""
+    """Return the Poisson variance of life expectancy at the first age, by year, by Chiang's delta method."""
     hazard = np.nan_to_num(rate * np.where(np.isfinite(widths), widths, 0.0)[:, None])
     dying = np.exp(hazard - np.cumsum(hazard, axis=0)) * -np.expm1(-hazard)
     return np.nansum(
@@ -165,27 +180,34 @@ def expectancy_noise(rate: Floats, expectancy: Floats, widths: Floats, exposure:
 
 
 def summed_up(name: str, cells: Floats, axis: int | None = None) -> Floats:
-    """A count's total, or a metric's mean over the cells where it applies. An annuity has its longest term."""
+    """Aggregate cells: the total of a count, or the mean of a metric over the cells where it applies.
+
+    The overall annuity error is that of the longest term.
+    """
     if name == "annuity_error" and axis is None:
         return np.append(np.nan, cells[np.isfinite(cells)])[-1]
     if name in COUNTS:
         return cells.sum(axis=axis)
-    number = np.isfinite(cells).sum(axis=axis)
-    return np.nansum(cells, axis=axis) / np.where(number > 0, number, np.nan)
+    count = np.isfinite(cells).sum(axis=axis)
+    return np.nansum(cells, axis=axis) / np.where(count > 0, count, np.nan)
 
 
 def summed_up_in_bands(name: str, cells: Floats, first_rows: Ints) -> Floats:
-    """The same for (age, year) cells, in each band of ages."""
-    total, number = np.add.reduceat(
+    """Aggregate (age, year) cells within each age band. The bands start at `first_rows`."""
+    total, count = np.add.reduceat(
         [np.nansum(cells, axis=1), np.isfinite(cells).sum(axis=1)], first_rows, axis=1
     )
-    return total if name in COUNTS else total / np.where(number > 0, number, np.nan)
+    return total if name in COUNTS else total / np.where(count > 0, count, np.nan)
 
 
 def _with_noise(rate: Floats, low: Floats, high: Floats, exposure: Floats, z: float) -> tuple[Floats, Floats]:
-    """Bounds for the observed rate. On the square-root scale, Poisson noise has the variance 1 / 4E."""
-    centre, chance = np.sqrt(rate), z**2 / (4 * exposure)
-    below, above = (np.sqrt((np.sqrt(bound) - centre) ** 2 + chance) for bound in (low, high))
+    """Widen a prediction interval for the Poisson noise of the observed rate.
+
+    On the square-root scale, that noise has the variance 1 / (4 E).
+    """
+    centre = np.sqrt(rate)
+    noise_width_squared = z**2 / (4 * exposure)
+    below, above = (np.sqrt((np.sqrt(bound) - centre) ** 2 + noise_width_squared) for bound in (low, high))
     return np.maximum(centre - below, 0.0) ** 2, (centre + above) ** 2
 
 

@@ -1,1 +1,1 @@
-"""Simulating future rates around a forecast, jointly for all populations."""
+"""Simulation of future death rates around a forecast, jointly for all populations."""

@@ -1,4 +1,4 @@
-"""Populations' paths on one calendar. A fit's `simulate` and a run's scenarios are both made here."""
+"""Simulated paths of several populations on a common calendar, for `Fit.simulate` and `scenarios`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,10 +13,11 @@ from mortality.simulation.paths import PathGenerator
 
 @dataclass(frozen=True)
 class PathSource:
-    """All that one population's paths need. They are (age, year, path), from the generator's first year.
+    """The generator and random numbers of one population's paths.
 
-    With a `reference`, the generator is of a portfolio's ratio to it; or in years before the reference's
-    forecast begins, of the portfolio's rates.
+    Paths are (age, year, path), from the generator's first year. A portfolio has a `reference`, and its
+    generator gives the ratio of its rates to the reference's. In years before the reference's forecast
+    begins, it gives the portfolio's rates themselves.
     """
 
     generator: PathGenerator
@@ -24,62 +25,72 @@ class PathSource:
     reference: "PathSource | None" = None
 
     def paths(self, last_year: int, numbers: range) -> Floats:
-        return self._product(lambda each: each.generator.paths(each.noise, last_year, numbers))
+        return self._times_reference(lambda each: each.generator.paths(each.noise, last_year, numbers))
 
     def mirrored_paths(self, last_year: int, paths: int, alone: bool = False) -> Floats:
-        """For quantiles. `alone`, they are quicker, but no longer move with other populations'."""
-        return self._product(
-            lambda each: each.generator.mirrored_paths(
-                each.noise.alone() if alone else each.noise, last_year, paths
-            )
-        )
+        """Return antithetic paths, for estimating quantiles.
+
+        With `alone`, they take fewer draws, but lose their correlation with other populations.
+        """
+
+        def simulate(source: PathSource) -> Floats:
+            noise = source.noise.marginal() if alone else source.noise
+            return source.generator.mirrored_paths(noise, last_year, paths)
+
+        return self._times_reference(simulate)
 
     def central(self, last_year: int) -> Floats:
-        """The median rates, as one path."""
-        return self._product(
-            lambda each: np.exp(
-                each.generator.log_rate[:, : last_year - each.generator.first_year + 1, None], dtype=float
-            )
-        )
+        """Return the median rates, as one path."""
+
+        def median(source: PathSource) -> Floats:
+            horizon = last_year - source.generator.first_year + 1
+            return np.exp(source.generator.log_rate[:, :horizon, None], dtype=float)
+
+        return self._times_reference(median)
 
     def without_basis_risk(self) -> "PathSource":
-        return (
-            replace(self, generator=replace(self.generator, sd=0 * self.generator.sd))
-            if self.reference
-            else self
-        )
+        if self.reference is None:
+            return self
+        return replace(self, generator=replace(self.generator, sd=0 * self.generator.sd))
 
-    def _product(self, made: Callable[["PathSource"], Floats]) -> Floats:
-        rates = made(self)
+    def _times_reference(self, simulate: Callable[["PathSource"], Floats]) -> Floats:
+        """Return `simulate` of this population, multiplied by that of its reference if it has one."""
+        rates = simulate(self)
         if self.reference:
-            followed = made(self.reference)
-            years = min(rates.shape[1], followed.shape[1])
-            rates[:, -years:] *= followed[:, -years:]
+            reference_rates = simulate(self.reference)
+            years = min(rates.shape[1], reference_rates.shape[1])
+            rates[:, -years:] *= reference_rates[:, -years:]
         return rates
 
 
 @dataclass(frozen=True)
 class Future:
-    """`years` begin after the earliest end of any population's data, and the last `horizon` follow the latest."""
+    """The ages, years and pandemic model that all the populations of a simulation share.
+
+    `years` begin after the earliest end of any population's data. The last `horizon` of them follow the
+    latest end.
+    """
 
     ages: Ints
     years: Ints
     horizon: int
     pandemics: Pandemics | None
 
-    def paths(self, source: PathSource, last_seen: int, numbers: range) -> Floats:
-        """Rates (age, year, path), which are NaN up to the population's own last year of data."""
-        made = source.paths(int(self.years[-1]), numbers)
+    def paths(self, source: PathSource, last_observed: int, numbers: range) -> Floats:
+        """Return rates (age, year, path), which are NaN up to the population's last year of data."""
+        rates = source.paths(int(self.years[-1]), numbers)
         if self.pandemics:
-            self.pandemics.strike(
-                made[:, -self.horizon :], (source.reference or source).noise, self.ages, numbers
-            )
-        if (early := self.years.size - made.shape[1]) > 0:
-            made = np.concatenate([np.empty((len(made), early, len(numbers)), np.float32), made], axis=1)
-        rates = made[:, -self.years.size :]
-        rates[:, self.years <= last_seen] = np.nan
+            country_noise = (source.reference or source).noise
+            self.pandemics.apply(rates[:, -self.horizon :], country_noise, self.ages, numbers)
+        missing_years = self.years.size - rates.shape[1]
+        if missing_years > 0:
+            padding = np.empty((len(rates), missing_years, len(numbers)), np.float32)
+            rates = np.concatenate([padding, rates], axis=1)
+        rates = rates[:, -self.years.size :]
+        rates[:, self.years <= last_observed] = np.nan
         return rates
 
     @property
     def about(self) -> dict[str, str]:
+        """The attributes that describe the simulation."""
         return {"shocks": str(self.pandemics or "none")}

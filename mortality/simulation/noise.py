@@ -1,9 +1,11 @@
-"""The random numbers behind paths: one future for the world, of which each population sees its own mix.
+"""The random numbers behind simulated paths, correlated between populations by a variance-components model.
 
-    noise = world + region + country + the population itself
+    z = sqrt(s_w) z_world + sqrt(s_r) z_region + sqrt(s_c) z_country + sqrt(s_p) z_population
 
-Each part is a stream that depends only on its name, the seed, the calendar and the path's number. So a
-population's paths are the same whichever others are drawn, however many, how far and where.
+The shares s sum to 1. Each component is a stream that depends only on its name, the seed, the calendar year
+and the path's number. So a population's paths do not depend on the other populations drawn, the number of
+paths, the horizon or the worker. The names of the streams are part of the seed: rewording one changes every
+result.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,17 +20,21 @@ from mortality.arrays import Floats
 from mortality.panel.regions import OTHER, nation_of, parts_of, region_of
 
 # An error has at most this many terms, each with this many factors over the ages.
-TERMS, FACTORS = 10, 8
-JOINT_NOISES = FACTORS // 2  # that a joint term can have of the world, and again of its country
+TERMS = 10
+FACTORS = 8
+# A joint term has at most this many world factors, and as many country factors.
+JOINT_NOISES = FACTORS // 2
 BATCH = 125  # paths
 
 _DECADE = 10
-# Backtests reach about this far. Beyond it, the populations of a country drift no further apart.
-_APART_UNTIL, _SPAN = 30, 50
+# Backtests reach about this many years. Beyond that, the populations of a country diverge no further.
+_DIVERGENCE_YEARS = 30
+# The error variance is taken to grow like that of a random walk whose drift is estimated over this many years.
+_DRIFT_SPAN = 50
 
 
 class Shares(NamedTuple):
-    """The parts of the variance of a population's error. They sum to 1."""
+    """The shares of a population's error variance, which sum to 1. `own` is the population-specific share."""
 
     world: float
     region: float
@@ -41,7 +47,7 @@ USUAL_SHARES = Shares(0.3, 0.2, 0.35, 0.15)
 
 @dataclass(frozen=True)
 class Noise:
-    """One population's. `parts` are the smallest populations that it is made of, with their weights."""
+    """The random numbers of one population. `parts` are its smallest subpopulations, with their weights."""
 
     seed: int
     shares: Shares
@@ -52,65 +58,79 @@ class Noise:
 
     @classmethod
     def of(cls, country: str, sex: str, region: str, shares: Shares, seed: int) -> "Noise":
-        nation, sexes = nation_of(country), ("female", "male") if sex == "total" else (sex,)
-        parts = {f"{part} {each}": w / len(sexes) for part, w in parts_of(country).items() for each in sexes}
-        return cls(
-            seed, shares, region_of().get(nation, OTHER) if region == OTHER else region, nation, sex, parts
-        )
+        nation = nation_of(country)
+        if region == OTHER:
+            region = region_of().get(nation, OTHER)
+        sexes = ("female", "male") if sex == "total" else (sex,)
+        parts = {
+            f"{part} {each}": weight / len(sexes)
+            for part, weight in parts_of(country).items()
+            for each in sexes
+        }
+        return cls(seed, shares, region, nation, sex, parts)
 
     @classmethod
     def of_basis(cls, portfolio: str, sex: str, sex_correlation: float, seed: int) -> "Noise":
-        """That of a portfolio's ratio to its reference, which only its other sex shares."""
-        name, shares = f"basis of {portfolio}", Shares(0.0, 0.0, sex_correlation, 1 - sex_correlation)
+        """Return the noise of a portfolio's basis risk, which is correlated only between the portfolio's sexes."""
+        name = f"basis of {portfolio}"
+        shares = Shares(0.0, 0.0, sex_correlation, 1 - sex_correlation)
         return cls(seed, shares, OTHER, name, sex, {f"{name} {sex}": 1.0})
 
     def regional(self) -> "Noise":
-        """That of an index which the region's populations of one sex have in common."""
+        """Return the noise of an index that is common to the region's populations of this sex."""
         name = f"all of {self.region}"
         return replace(self, nation=name, parts={f"{name} {self.sex}": 1.0})
 
-    def alone(self) -> "Noise":
-        """As good for the population's own quantiles, at half the draws."""
+    def marginal(self) -> "Noise":
+        """Return noise with the same marginal distribution and half the draws, but no correlation with others."""
         return replace(self, shares=Shares(0.0, 0.0, 1.0, 0.0), nation=" and ".join(self.parts))
 
     def draw(
         self, term: int, years: range | None, batches: range, ahead: int
     ) -> Iterator[tuple[Floats, Floats]]:
-        """The country's noise and the population's own: each one's weight by year `ahead`, and its standard normal
-        (year, factor, path) numbers. Without `years`, it is one draw that holds for all time."""
+        """Yield the country's noise, and then the population-specific noise.
+
+        Each is a pair: its weight in each of the years `ahead`, and standard normal (year, factor, path)
+        draws. Without `years`, a single draw applies to all years.
+        """
         world, region, country, _ = self.shares
-        # Countries of no known region are not neighbours.
-        above = {"world": world, f"region {self.region}": region * (self.region != OTHER)}
-        above[f"country {self.nation}"] = world + region + country - sum(above.values())
-        own, share = {f"own {name}": weight**2 for name, weight in self.parts.items()}, self._own_share(ahead)
-        yield np.sqrt(1 - share), self._mixed(above, term, years, batches)
+        # Countries of no known region share no regional noise, so that share passes to the country.
+        common = {"world": world, f"region {self.region}": 0.0 if self.region == OTHER else region}
+        common[f"country {self.nation}"] = world + region + country - sum(common.values())
+        share = self._specific_share(ahead)
+        yield np.sqrt(1 - share), self._mixed(common, term, years, batches)
         if self.shares.own:
-            yield np.sqrt(share), self._mixed(own, term, years, batches)
+            specific = {f"own {name}": weight**2 for name, weight in self.parts.items()}
+            yield np.sqrt(share), self._mixed(specific, term, years, batches)
 
     def joint(self, years: range | None, batches: range) -> Floats:
-        """Standard normal (year, factor, path) numbers for the errors whose correlations a model states itself.
+        """Return standard normal (year, factor, path) draws for a `JointTerm`.
 
-        The first half of the factors are the world's, and the rest are the same in the country's sexes.
+        The first half of the factors are common to all populations, and the second half to the country's sexes.
         """
-        places = {f"joint {name.rpartition(' ')[0]}": weight**2 for name, weight in self.parts.items()}
-        halves = (self._mixed(streams, 0, years, batches) for streams in ({"joint": 1.0}, places))
+        countries = {f"joint {name.rpartition(' ')[0]}": weight**2 for name, weight in self.parts.items()}
+        halves = (self._mixed(streams, 0, years, batches) for streams in ({"joint": 1.0}, countries))
         return np.concatenate([half[:, :JOINT_NOISES] for half in halves], axis=1)
 
-    def _own_share(self, horizon: int) -> Floats:
-        """By year ahead. A whole has less noise of its own than its parts, as theirs partly cancels."""
-        ahead = np.maximum(np.arange(1, horizon + 1), _APART_UNTIL)
-        growth = (ahead + ahead**2 / _SPAN) / (_APART_UNTIL + _APART_UNTIL**2 / _SPAN)
-        own = self.shares.own * sum(weight**2 for weight in self.parts.values())
-        return own / (1 - self.shares.own + own) / growth
+    def _specific_share(self, horizon: int) -> Floats:
+        """Return the population-specific share of the variance, by year ahead.
+
+        An aggregate has a smaller share than its subpopulations, whose specific noise partly cancels.
+        """
+        ahead = np.maximum(np.arange(1, horizon + 1), _DIVERGENCE_YEARS)
+        growth = (ahead + ahead**2 / _DRIFT_SPAN) / (_DIVERGENCE_YEARS + _DIVERGENCE_YEARS**2 / _DRIFT_SPAN)
+        specific = self.shares.own * sum(weight**2 for weight in self.parts.values())
+        return specific / (1 - self.shares.own + specific) / growth
 
     def _mixed(
         self, variances: Mapping[str, float], term: int, years: range | None, batches: range
     ) -> Floats:
+        """Sum the named streams, in proportion to `variances` and with a total variance of 1."""
         total = np.zeros((len(years or [0]), FACTORS, len(batches) * BATCH), np.float32)
         for stream, variance in variances.items():
             if variance > 0:
                 white = np.concatenate(
-                    [_white(self.seed, stream, term, years, each) for each in batches], axis=2
+                    [_white_noise(self.seed, stream, term, years, each) for each in batches], axis=2
                 )
                 white *= np.float32(np.sqrt(variance / sum(variances.values())))
                 total += white
@@ -118,10 +138,11 @@ class Noise:
 
 
 def generator(seed: int, *name: object) -> np.random.Generator:
+    """Return the random generator of the stream with this name."""
     return np.random.default_rng([seed, int.from_bytes(sha256(repr(name).encode()).digest()[:16], "big")])
 
 
-def _white(seed: int, stream: str, term: int, years: range | None, batch: int) -> Floats:
+def _white_noise(seed: int, stream: str, term: int, years: range | None, batch: int) -> Floats:
     if years is None:
         return _block(seed, stream, None, batch)[term : term + 1]
     decades = range(years[0] // _DECADE, years[-1] // _DECADE + 1)
@@ -131,6 +152,9 @@ def _white(seed: int, stream: str, term: int, years: range | None, batch: int) -
 
 @lru_cache(512)
 def _block(seed: int, stream: str, when: tuple[int, int] | None, batch: int) -> Floats:
-    """A term's decade, or every term's one draw. Populations come in turn, so shared streams are kept."""
-    shape = _DECADE if when else TERMS, FACTORS, BATCH
+    """Return the draws for `when` = (term, decade), or for None the single draw of every term.
+
+    The cache saves drawing the shared streams again for each population.
+    """
+    shape = (_DECADE if when else TERMS, FACTORS, BATCH)
     return generator(seed, stream, when, batch).standard_normal(shape, dtype=np.float32)

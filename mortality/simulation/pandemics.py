@@ -1,8 +1,9 @@
-"""Pandemics to come: rare jumps that all countries share, with an age pattern of their own, that fade.
+"""Future pandemics, as transitory jumps in mortality that are common to all countries. After Liu and Li (2015).
 
     rate * (1 + c_x H J_t),    J_t = memory * J_(t-1) + N_t Y_t
 
-N is 1 in a year when one begins, Y is its size, and H how hard it hits the country. After Liu and Li (2015).
+N_t is 1 in a year when a pandemic begins, and otherwise 0. Y_t is its size, H its relative severity in the
+country, and c_x its age pattern.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from scipy.signal import lfilter
 
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
+from mortality.messages.advice import option
 from mortality.simulation.noise import Noise, generator
 from mortality.simulation.paths import GROUP
 
@@ -25,10 +27,12 @@ EVIDENCE = (
 
 @dataclass(frozen=True)
 class Pandemics:
-    """`chance` is that of a new one in a year, and `size` its mean rise in that year's deaths, at today's ages.
+    """The parameters of the jump process.
 
-    Y and H are lognormal with these spreads, and `pattern` is c in each of the `BANDS` of ages. The defaults
-    are those of the HMD since 1900, as `benchmarks/pandemics.py` measures them.
+    `chance` is the yearly probability of a new pandemic. `size` is the mean of Y: the relative rise in that
+    year's deaths, at today's age distribution. Y and H are lognormal, with the log standard deviations
+    `size_spread` and `country_spread`. `pattern` is c in each of the age `BANDS`. The defaults are
+    estimated from the HMD since 1900, by `benchmarks/pandemics.py`.
     """
 
     chance: float = 0.032
@@ -44,41 +48,44 @@ class Pandemics:
             f"on average in its first year. {EVIDENCE}."
         )
 
-    def strike(self, rates: Floats, noise: Noise, ages: Ints, numbers: range) -> None:
-        """Raise (age, year, path) rates in place. Their first year is the same for every population."""
-        pattern = np.interp(ages, np.array(BANDS) + np.diff(BANDS, append=100) / 2, self.pattern).astype(
-            np.float32
-        )
+    def apply(self, rates: Floats, noise: Noise, ages: Ints, numbers: range) -> None:
+        """Add pandemics to (age, year, path) rates, in place. Every population must start in the same year."""
+        midpoints = np.array(BANDS) + np.diff(BANDS, append=100) / 2
+        pattern = np.interp(ages, midpoints, self.pattern).astype(np.float32)
+        shape = (rates.shape[1], GROUP)
         for i, first in enumerate(numbers[::GROUP]):
-            struck = rates[..., i * GROUP : (i + 1) * GROUP]
-            begins = generator(noise.seed, "pandemic", first).random((rates.shape[1], GROUP)) < self.chance
-            size = self.size * _lognormal(self.size_spread, generator(noise.seed, "its size", first), begins)
-            hit = _lognormal(
-                self.country_spread, generator(noise.seed, "its hit", noise.nation, first), begins
+            begins = generator(noise.seed, "pandemic", first).random(shape) < self.chance
+            size = self.size * _lognormal(self.size_spread, generator(noise.seed, "its size", first), shape)
+            severity = _lognormal(
+                self.country_spread, generator(noise.seed, "its hit", noise.nation, first), shape
             )
-            excess = lfilter([1.0], [1.0, -self.memory], begins * size * hit, axis=0).astype(np.float32)
-            struck *= 1 + pattern[:, None, None] * excess[:, : struck.shape[2]]
+            excess = lfilter([1.0], [1.0, -self.memory], begins * size * severity, axis=0).astype(np.float32)
+            group = rates[..., i * GROUP : (i + 1) * GROUP]
+            group *= 1 + pattern[:, None, None] * excess[:, : group.shape[2]]
 
 
-def _lognormal(spread: float, rng: np.random.Generator, like: Floats) -> Floats:
-    """With a mean of 1."""
-    return rng.lognormal(-(spread**2) / 2, spread, like.shape)
+def _lognormal(sigma: float, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    """Draw lognormal numbers with a mean of 1."""
+    return rng.lognormal(-(sigma**2) / 2, sigma, shape)
 
 
 def chosen_pandemics(shocks: object, chance: float | None, size: float | None) -> Pandemics | None:
-    """From a user's arguments `shocks`, `shock_chance` and `shock_size`. A size that is given is that of every one."""
+    """Validate the arguments `shocks`, `shock_chance` and `shock_size`, and return their pandemic model.
+
+    If a size is given, every pandemic has exactly that size.
+    """
     if not isinstance(shocks, bool | np.bool_):
         raise InputError(f"shocks must be True or False; got {shocks!r}. See shock_chance and shock_size.")
     for name, value in {"chance": chance, "size": size}.items():
-        if value is not None and not shocks:
-            raise InputError(f"The shock's {name} is set, but shocks are off. Add shocks=True, or --shocks.")
-        if value is not None and (
-            isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1
-        ):
+        if value is None:
+            continue
+        if not shocks:
+            raise InputError(f"The shock's {name} is set, but shocks are off. Add {option(shocks=True)}.")
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
             raise InputError(
                 f"The shock's {name} is a share from 0 to 1, such as 0.05 for 5%; got {value!r}."
             )
+    if not shocks:
+        return None
     pandemics = Pandemics() if chance is None else Pandemics(chance=chance)
-    if size is not None:
-        pandemics = replace(pandemics, size=size, size_spread=0.0)
-    return pandemics if shocks else None
+    return pandemics if size is None else replace(pandemics, size=size, size_spread=0.0)

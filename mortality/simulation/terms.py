@@ -1,7 +1,7 @@
-"""Any model's forecast error in one form: a few terms, each a pattern over ages times a course over time.
+"""A standard form for any model's forecast error: a few terms, each an age loading times a time series.
 
-In that form the errors of different populations can be driven by the same noise, and stored in arrays
-of a fixed shape.
+In this form, the errors of different populations can be driven by the same random numbers, and stored in
+arrays of a fixed shape. A term's `course` is its impulse response.
 """
 
 from collections import defaultdict
@@ -17,13 +17,16 @@ from mortality.arrays import Floats
 from mortality.forecasting.error import CohortTerm, IndexTerm, JointTerm, SurfaceTerm, Term
 from mortality.simulation.noise import FACTORS, JOINT_NOISES, TERMS
 
-_SURFACE_COURSES = 4
+TINY = 1e-30  # guards a division by a variance or a norm of 0
+_SURFACE_COMPONENTS = 4
 
 
 class Kind(NamedTuple):
-    """A `yearly` term has a new shock each year, and any other just one. `by_cohort`, it runs over years of birth.
+    """How a term's shocks arise.
 
-    The factors of a `joint` term are those of `Noise.joint`, which the other joint terms have too.
+    A `yearly` term has a new shock each year; any other has a single shock. A term `by_cohort` runs over
+    years of birth. A `regional` term has the same shocks in a region's populations of one sex. All `joint`
+    terms share the factors of `Noise.joint`.
     """
 
     yearly: bool = False
@@ -34,94 +37,112 @@ class Kind(NamedTuple):
 
 @dataclass(frozen=True)
 class PathTerm:
-    """`loading` is (age, factor). `course` is the effect of the term's first shock in each year, or on each cohort
-    from the oldest on; each later shock has the same, a step later."""
+    """One term of the error, whose `loading` is (age, factor).
+
+    `course` is the response to the term's first shock, by year or by cohort from the oldest. Each later
+    shock has the same response, one step later.
+    """
 
     loading: Floats
     course: Floats
     kind: Kind
 
     def root(self, steps: int) -> Floats:
-        """(step, shock). The first shock comes in the step in which the course leaves 0."""
+        """Return the (step, shock) covariance root. The first shock falls in step `delay`."""
         course = self.course[:steps]
         if not self.kind.yearly:
             return course[:, None]
         padded = np.concatenate([np.zeros(steps - 1, course.dtype), course])
-        return np.lib.stride_tricks.sliding_window_view(padded, steps)[:, ::-1][
-            :, : max(steps - self.delay, 1)
-        ]
+        windows = np.lib.stride_tricks.sliding_window_view(padded, steps)
+        return windows[:, ::-1][:, : max(steps - self.delay, 1)]
 
     @property
     def delay(self) -> int:
+        """The first step with a nonzero response."""
         return int(np.argmax(self.course != 0))
 
     @property
-    def by_step(self) -> Floats:
-        """The variance of one factor's index."""
+    def index_variance(self) -> Floats:
+        """The variance of one factor's index, by step."""
         return np.cumsum(self.course**2) if self.kind.yearly else self.course**2
 
     def variance(self, horizon: int) -> Floats:
-        """(age, horizon)."""
-        steps = np.arange(horizon) + self.kind.by_cohort * np.arange(len(self.loading))[::-1, None]
-        return (self.loading**2).sum(axis=1, keepdims=True) * self.by_step[steps]
+        """Return the variance of the term, as (age, horizon)."""
+        steps = np.arange(horizon)
+        if self.kind.by_cohort:
+            steps = steps + np.arange(len(self.loading))[::-1, None]
+        return (self.loading**2).sum(axis=1, keepdims=True) * self.index_variance[steps]
 
 
 def covariances(terms: Iterable[PathTerm], horizon: int) -> Iterator[tuple[PathTerm, PathTerm, Floats]]:
-    """Each ordered pair of terms that have the same noise, and by year, the covariance of one factor's indexes."""
+    """Yield each ordered pair of terms that share their shocks, with the covariance of their indexes by year."""
     for one, other in permutations([term for term in terms if term.kind.joint], 2):
-        if one.kind == other.kind and one.kind.yearly:
+        if one.kind != other.kind:
+            continue
+        if one.kind.yearly:
             start = max(one.delay, other.delay)
             responses = [term.course[term.delay :][: max(horizon - start, 0)] for term in (one, other)]
             yield one, other, np.pad(np.cumsum(np.multiply(*responses)), (start, 0))[:horizon]
-        elif one.kind == other.kind:
+        else:
             yield one, other, (one.course * other.course)[:horizon]
 
 
 def path_terms(errors: Sequence[Term], horizon: int) -> dict[int, PathTerm]:
-    """By the number of their noise. An offset, a wrong slope and a random walk have the first three in every
-    population. Terms of one course are merged, and if there are still too many, the smallest are left out."""
-    usual = (
+    """Convert a model's error terms to the standard form, keyed by the number of their random stream.
+
+    In every population, streams 0 to 2 drive a level error, a drift error and a random walk. Terms with the
+    same impulse response are merged. If more than `TERMS` remain, those with the least variance are
+    dropped.
+    """
+    standard = (
         (Kind(), np.ones(horizon)),
         (Kind(), np.arange(1.0, horizon + 1)),
         (Kind(yearly=True), np.ones(horizon)),
     )
-    courses, loadings = [*usual], defaultdict(list)
+    courses = list(standard)
+    loadings = defaultdict(list)
     for error in errors:
-        for loading, course, kind in _separated(error, horizon):
-            if not course.any() or not (loading := np.nan_to_num(loading)).any():
+        for loading, course, kind in _components(error, horizon):
+            loading = np.nan_to_num(loading)
+            if not course.any() or not loading.any():
                 continue
-            size = course[np.argmax(course != 0)]
-            course = course / size
-            alike = (i for i, known in enumerate(courses) if known[0] == kind and _close(known[1], course))
-            if (number := next(alike, len(courses))) == len(courses):
+            scale = course[np.argmax(course != 0)]
+            course = course / scale
+            number = _position(kind, course, courses)
+            if number == len(courses):
                 courses.append((kind, course))
-            loadings[number].append(loading * size)
+            loadings[number].append(loading * scale)
     terms = {}
     for number, each in loadings.items():
         kind, course = courses[number]
         loading = np.stack(each).sum(axis=0).astype(np.float32) if kind.joint else _aligned(np.hstack(each))
         terms[number] = PathTerm(loading, course.astype(np.float32), kind)
-    others = [terms.pop(number) for number in range(len(usual), len(courses))]
-    if len(others) > TERMS - len(usual):
+    others = [terms.pop(number) for number in range(len(standard), len(courses))]
+    if len(others) > TERMS - len(standard):
         others.sort(key=lambda term: -term.variance(horizon).sum())
-    return dict(sorted(terms.items())) | dict(zip(range(len(usual), TERMS), others, strict=False))
+    return dict(sorted(terms.items())) | dict(zip(range(len(standard), TERMS), others, strict=False))
 
 
-def _close(one: Floats, other: Floats) -> bool:
-    return bool((np.abs(one - other) <= 1e-5 * np.abs(one)).all())
+def _position(kind: Kind, course: Floats, known: Sequence[tuple[Kind, Floats]]) -> int:
+    """Return the position of the matching entry in `known`, or its length if there is none."""
+    for i, (known_kind, known_course) in enumerate(known):
+        if known_kind == kind and (np.abs(known_course - course) <= 1e-5 * np.abs(known_course)).all():
+            return i
+    return len(known)
 
 
-def _separated(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, Kind]]:
+def _components(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, Kind]]:
+    """Split an error into components, each with a loading, an impulse response and a kind."""
     match error:
         case IndexTerm():
-            for course, yearly in _courses(error.root):
+            for course, yearly in _impulse_responses(error.root):
                 yield error.loading, course, Kind(yearly, regional=error.regional)
         case CohortTerm():
             ages = np.flatnonzero(np.isfinite(error.loading[:, 0]))
-            # The youngest age's last cohort ties the rows of the root to the steps.
-            known = horizon + len(error.loading) - 2 - ages[0] - error.cohort[ages[0], -1]
-            rows = np.clip(np.arange(horizon + len(error.loading) - 1) - known, 0, len(error.root) - 1)
-            for course, yearly in _courses(error.root):
+            # The last cohort of the youngest age aligns the rows of the root with the steps.
+            offset = horizon + len(error.loading) - 2 - ages[0] - error.cohort[ages[0], -1]
+            rows = np.clip(np.arange(horizon + len(error.loading) - 1) - offset, 0, len(error.root) - 1)
+            for course, yearly in _impulse_responses(error.root):
                 yield error.loading, course[rows], Kind(yearly, by_cohort=True)
         case JointTerm():
             halves = (error.world, error.country)
@@ -130,35 +151,43 @@ def _separated(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, Kind
                 course = root[:, np.argmax(root.any(axis=0))]
                 yield np.outer(loading, mix), course, Kind(yearly=root.shape[1] > 1, joint=True)
         case SurfaceTerm():
-            # Its leading courses, taken as independent. Every year counts alike in finding them.
+            # The leading principal components over time, with each year standardised, are taken as independent.
             surface = np.nan_to_num(error.loading).swapaxes(0, 1)
             products = surface.reshape(horizon, -1) @ surface.reshape(horizon, -1).T
-            size = np.sqrt(np.maximum(np.diag(products), 1e-30))
-            patterns = np.linalg.eigh(products / np.outer(size, size))[1][:, ::-1]
-            for pattern in patterns[:, : min(_SURFACE_COURSES, surface.shape[2])].T:
-                yield np.tensordot(pattern / size, surface, 1), pattern * size, Kind()
+            scale = np.sqrt(np.maximum(np.diag(products), TINY))
+            eigenvectors = np.linalg.eigh(products / np.outer(scale, scale))[1][:, ::-1]
+            for vector in eigenvectors[:, : min(_SURFACE_COMPONENTS, surface.shape[2])].T:
+                yield np.tensordot(vector / scale, surface, 1), vector * scale, Kind()
 
 
-def _courses(root: Floats) -> Iterator[tuple[Floats, bool]]:
-    """A root has its single shocks first. Its yearly ones follow, each starting a row after the one before."""
+def _impulse_responses(root: Floats) -> Iterator[tuple[Floats, bool]]:
+    """Yield the impulse responses in a covariance root, and whether each recurs yearly.
+
+    The columns of single shocks come first. Those of yearly shocks follow, each starting one row after the
+    last.
+    """
     root = root[:, root.any(axis=0)]
     starts = np.argmax(root != 0, axis=0)
-    yearly = root.shape[1] - 1 - int(np.argmin(np.append(np.diff(starts)[::-1] == 1, False)))
-    for column in range(yearly + 1):
-        yield root[:, column], column == yearly < root.shape[1] - 1
+    last = root.shape[1] - 1
+    # The yearly shocks are the final run of columns whose starts rise by 1.
+    first_yearly = last - int(np.argmin(np.append(np.diff(starts)[::-1] == 1, False)))
+    for column in range(first_yearly + 1):
+        yield root[:, column], column == first_yearly and first_yearly < last
 
 
 def _aligned(loading: Floats) -> Floats:
-    """The loading, turned so that factor k raises the rates around the k-th of some evenly spread ages.
+    """Rotate the loading so that factor k raises the rates around the k-th of `FACTORS` evenly spaced ages.
 
-    A model's own factors have any order and sign, so the same noise would move two populations in any two ways.
-    The covariance is kept whole, or with more factors than `FACTORS`, that of the means around those ages.
+    A model's factors have arbitrary order and sign, so without this orthogonal Procrustes rotation, shared
+    shocks would give two populations an arbitrary correlation. The covariance is preserved exactly. With
+    more than `FACTORS` factors, the covariance of the local means around those ages is preserved.
     """
-    unit = loading / np.maximum(np.linalg.norm(loading, axis=1, keepdims=True), 1e-30)
-    left, _, right = np.linalg.svd(unit.T @ _tents(len(loading)), full_matrices=False)
+    unit = loading / np.maximum(np.linalg.norm(loading, axis=1, keepdims=True), TINY)
+    left, _, right = np.linalg.svd(unit.T @ _linear_basis(len(loading)), full_matrices=False)
     return (loading @ (left @ right)).astype(np.float32)
 
 
 @lru_cache
-def _tents(ages: int) -> Floats:
+def _linear_basis(ages: int) -> Floats:
+    """Return a linear B-spline basis (age, factor) with evenly spaced knots."""
     return np.maximum(1 - np.abs(np.linspace(0, FACTORS - 1, ages)[:, None] - np.arange(FACTORS)), 0)

@@ -31,12 +31,12 @@ def test_with_gaps_it_agrees_with_a_kalman_filter(d):
     mean, root = fit.forecast(20)
     assert sum(fit.order) > d and ours.llf > peer.fit().llf - 0.1
     np.testing.assert_allclose(mean, ours.forecast(20), atol=1e-4)
-    # The filter also counts what the last gap hides of the past shocks.
+    # The filter also counts the uncertainty about past innovations that the last gap leaves.
     share = np.linalg.norm(root[:, 1:], axis=1) / ours.get_forecast(20).se_mean
     assert share[0] > 0.9 and share[-1] == pytest.approx(1, abs=0.01)
 
 
-def test_a_plain_walk_has_the_random_walks_forecast_and_error():
+def test_order_010_has_the_random_walks_forecast_and_error():
     years = np.array([1990, 1995, 2000, 2001, 2010])
     series = np.array([0.0, -4.0, -11.0, -11.5, -19.0])
     ours = forecast_each([auto_arima(years, series, "drifting")], 30)
@@ -44,7 +44,7 @@ def test_a_plain_walk_has_the_random_walks_forecast_and_error():
     np.testing.assert_allclose(ours.quantiles([0.1, 0.5]), known.quantiles([0.1, 0.5]))
 
 
-def test_tests_tell_a_level_from_a_trend():
+def test_kpss_distinguishes_a_level_from_a_trend():
     years, noise = np.arange(70), arma(2, 70)
     level, trend = (auto_arima(years, series, "any") for series in (noise, noise + 0.5 * years))
     assert level.d == 0 and trend.d == 1
@@ -62,11 +62,11 @@ def test_kpss_is_statsmodels():
     assert kpss(series) == pytest.approx(stattools.kpss(series, nlags=2)[0])
 
 
-def test_a_late_change_of_pace_is_not_carried_on_for_decades():
+def test_a_late_change_of_trend_is_not_extrapolated_for_decades():
     steps = 0.02 * arma(5, 60) - 1 + np.maximum(np.arange(60) - 54, 0) * 0.4
     fit = auto_arima(np.arange(60), steps.cumsum(), "drifting")
-    pace = np.diff(fit.forecast(30)[0])
-    assert steps[-1] > 0.9 and pace[-1] == pytest.approx(fit.constant, abs=0.15) and pace[-1] < 0
+    change = np.diff(fit.forecast(30)[0])
+    assert steps[-1] > 0.9 and change[-1] == pytest.approx(fit.constant, abs=0.15) and change[-1] < 0
 
 
 def test_the_error_of_a_persistent_series_starts_as_one_shock():

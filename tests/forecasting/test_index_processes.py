@@ -70,7 +70,7 @@ def test_sampled_surfaces_keep_each_cells_variance():
 
 def test_whittaker_solves_its_normal_equations():
     rng = np.random.default_rng(4)
-    values, weight, stiffness = rng.normal(size=12), rng.uniform(1, 2, 12), rng.uniform(1, 9, 10)
+    values, weight, penalty = rng.normal(size=12), rng.uniform(1, 2, 12), rng.uniform(1, 9, 10)
     second = np.diff(np.eye(12), 2, axis=0)
-    expected = np.linalg.solve(np.diag(weight) + second.T * stiffness @ second, weight * values)
-    np.testing.assert_allclose(whittaker(values, weight, stiffness), expected, rtol=1e-6)
+    expected = np.linalg.solve(np.diag(weight) + second.T * penalty @ second, weight * values)
+    np.testing.assert_allclose(whittaker(values, weight, penalty), expected, rtol=1e-6)

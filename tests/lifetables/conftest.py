@@ -5,7 +5,7 @@ import xarray as xr
 
 @pytest.fixture
 def rates():
-    """Labels values by age, from age 0 unless told."""
+    """A function that labels values by age, from age 0 by default."""
 
     def label(values, ages=None, widths=None):
         ages = np.arange(len(values)) if ages is None else np.asarray(ages)

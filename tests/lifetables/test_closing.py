@@ -28,7 +28,7 @@ def test_open_group_without_a_rate_comes_from_the_curve(curve, abridge, top):
         assert table.modelled.sel(age=top)
 
 
-def test_zeros_and_gaps_at_the_top_are_mended_and_reported(curve):
+def test_zeros_and_gaps_at_the_oldest_ages_are_replaced_and_reported(curve):
     raw = curve.copy()
     raw[102:] = [0, 3, np.nan, 0, np.nan, np.nan, 6, np.nan, 0]
     table = mt.life_table(raw)

@@ -48,9 +48,10 @@ def test_raw_rates_come_close(hmd, published, country, sex):
 
 
 @pytest.mark.parametrize(
-    ("last_age", "median", "most"), [(110, 0.01, 0.03), (99, 0.01, 0.03), (89, 0.02, 0.1), (79, 0.15, 1.1)]
+    ("last_age", "median", "percentile_95"),
+    [(110, 0.01, 0.03), (99, 0.01, 0.03), (89, 0.02, 0.1), (79, 0.15, 1.1)],
 )
-def test_every_population_closes_near_its_published_e0(hmd, real_data, last_age, median, most):
+def test_every_population_closes_near_its_published_e0(hmd, real_data, last_age, median, percentile_95):
     rate = hmd.rate.sel(sex=["female", "male"], age=slice(0, last_age), year=slice(1950, None))
     ours = mt.life_table(rate).ex.sel(age=0)
     errors = []
@@ -63,4 +64,4 @@ def test_every_population_closes_near_its_published_e0(hmd, real_data, last_age,
     found = np.quantile(np.concatenate(errors), [0.5, 0.95, 1])
     print(f"To age {last_age}, median, 95th percentile and largest error in e0: {found.round(3)}")
     assert found[0] < median
-    assert found[1] < most
+    assert found[1] < percentile_95

@@ -115,5 +115,6 @@ def test_bad_input_names_its_cause(curve, change, options, message):
 def test_rates_that_look_like_per_1000_get_a_warning(curve, ages, recwarn):
     mt.life_table(curve[ages])
     assert not recwarn
-    with pytest.warns(mt.FitWarning, match="per 1,000"):
+    with pytest.warns(mt.FitWarning, match=r"\[suspect_rate_unit\].*per 1,000") as caught:
         mt.life_table(1000 * curve[ages])
+    assert [warning.filename for warning in caught] == [__file__]

@@ -62,6 +62,6 @@ def test_the_plausibility_rule(age, factor, flagged):
 @pytest.mark.parametrize("sd", [0.001, 0.1, 0.7])
 def test_the_log_score_is_that_of_a_poisson_count_with_a_lognormal_mean(deaths, expected, sd):
     error = np.linspace(-12, 12, 200_001) * sd
-    chance = np.trapezoid(poisson.pmf(deaths, expected * np.exp(error)) * norm.pdf(error, 0, sd), error)
+    probability = np.trapezoid(poisson.pmf(deaths, expected * np.exp(error)) * norm.pdf(error, 0, sd), error)
     score = log_score(np.array([deaths]), np.array([expected]), np.array([sd]))
-    assert score[0] == pytest.approx(-np.log(chance), abs=1e-3)
+    assert score[0] == pytest.approx(-np.log(probability), abs=1e-3)

@@ -17,9 +17,13 @@ WALK = IndexTerm(LOADING, timeseries.walk_root(H, 30))
 SHARES = Shares(0.4, 0.2, 0.25, 0.15)
 
 
-def errors(terms, who=("X", "male", "north"), first=2020, horizon=H, paths=PATHS, shares=SHARES, floor=None):
+def errors(
+    terms, population=("X", "male", "north"), first=2020, horizon=H, paths=PATHS, shares=SHARES, floor=None
+):
     generator = PathGenerator.of(Projection(np.zeros((AGES, horizon)), terms, floor=floor), first)
-    return np.log(generator.paths(Noise.of(*who, shares, 0), first + horizon - 1, range(paths))).astype(float)
+    return np.log(
+        generator.paths(Noise.of(*population, shares, 0), first + horizon - 1, range(paths))
+    ).astype(float)
 
 
 def correlation(one, other):
@@ -50,9 +54,9 @@ def test_joint_terms_have_their_covariance_within_and_between_populations(known_
     root = np.array(
         [np.tri(H) * (np.arange(H) >= known_years), timeseries.response_root(0.7 ** np.arange(H))]
     )
-    who = [("X", "female", "north"), ("X", "male", "north"), ("Y", "male", "south")]
+    keys = [("X", "female", "north"), ("X", "male", "north"), ("Y", "male", "south")]
     samples, effects = [], []
-    for each, (world, country) in zip(who, np.random.default_rng(1).normal(size=(3, 2, 2, 2)), strict=True):
+    for each, (world, country) in zip(keys, np.random.default_rng(1).normal(size=(3, 2, 2, 2)), strict=True):
         term = JointTerm(LOADING[:, :2], root, world, country)
         noises = np.hstack([world, country * (each[0] == "X"), country * (each[0] == "Y")])
         effects.append(np.einsum("xi,ihs,in->xhsn", term.loading, root, noises).reshape(AGES * H, -1))
@@ -101,9 +105,9 @@ def test_too_many_terms_still_give_each_cell_its_variance():
         (("JPN", "male", "East Asia"), ("JPN_13", "male", "Other"), 0.85),
     ],
 )
-def test_populations_correlate_by_what_they_share_however_a_model_turns_its_factors(one, other, expected):
-    turned = IndexTerm(LOADING @ np.linalg.qr(RNG.normal(size=(3, 3)))[0], WALK.root)
-    found = correlation(errors([WALK], one)[5, -1], errors([turned], other)[5, -1])
+def test_correlations_follow_the_variance_shares_under_any_rotation_of_the_factors(one, other, expected):
+    rotated = IndexTerm(LOADING @ np.linalg.qr(RNG.normal(size=(3, 3)))[0], WALK.root)
+    found = correlation(errors([WALK], one)[5, -1], errors([rotated], other)[5, -1])
     assert found == pytest.approx(expected, abs=0.06 * (1 - expected) + 0.002)
 
 
@@ -127,7 +131,7 @@ def test_the_gap_within_a_country_stays_bounded_while_the_gap_between_countries_
     assert men[119].var() == pytest.approx(long[0].variance()[0, 119], rel=0.1)
 
 
-def test_mirrored_paths_have_the_forecasts_quantiles():
+def test_antithetic_paths_have_the_forecasts_quantiles():
     projection = Projection(np.full((AGES, H), -4.0), [WALK])
     paths = PathGenerator.of(projection, 2020).mirrored_paths(
         Noise.of("X", "male", "", USUAL_SHARES, 0), 2029, 20_000

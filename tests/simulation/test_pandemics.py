@@ -1,0 +1,13 @@
+import pytest
+
+from mortality.errors import InputError
+from mortality.messages.advice import advising
+from mortality.simulation.pandemics import chosen_pandemics
+
+
+@pytest.mark.parametrize(
+    ("interface", "advice"), [("python", "Add shocks=True."), ("shell", "Add --shocks.")]
+)
+def test_a_size_without_shocks_is_refused_in_the_callers_terms(interface, advice):
+    with advising(interface), pytest.raises(InputError, match=advice):
+        chosen_pandemics(False, None, 0.1)
