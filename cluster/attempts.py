@@ -1,7 +1,7 @@
-"""What a task remembers, on the scheduler, of its earlier attempts.
+"""A record of each task's attempts, kept in the scheduler's metadata.
 
-When a worker dies, Dask blames every task that waited on it. So a task notes what it has in hand, and one
-that starts again and finds a note knows that it was the one running.
+When a worker dies, Dask counts the death against every task that was queued on it. So a task records that it
+is running, and one that restarts and finds that record knows that it was running when the worker died.
 """
 
 from collections.abc import Iterator
@@ -14,55 +14,65 @@ from distributed.utils import sync
 from mortality_cluster.errors import WorkerDied
 
 TRIES = 3
-_TOPIC, _WHOLE = "mortality", "whole"
-_DIED = f"each of the {TRIES} workers that took this work died, perhaps for want of memory"
+_METADATA_KEY = "mortality"
+_ANY_STEP = "task"  # recorded as running unless the steps are being tracked one by one
+_DIED = f"each of the {TRIES} workers that took this work died, perhaps from lack of memory"
 
 
 class Attempt:
-    """`number` counts the task's attempts from 0. `follows_death` says that the last one died with its worker."""
+    """One attempt at a task.
+
+    `number` counts the attempts from 0. `follows_death` is true if the worker died during the previous one.
+    """
 
     def __init__(self, worker: Worker, run: str, task: str) -> None:
-        self._worker, self._place = worker, [_TOPIC, run, task]
+        self._worker = worker
+        self._keys = [_METADATA_KEY, run, task]
         self.id = f"{run} {task}"
-        first = {"number": -1, "in_hand": "", "deaths": {}, "seconds": 0.0}
-        self._note = sync(worker.loop, worker.scheduler.get_metadata, keys=self._place, default=first)
-        self.number, self.follows_death = self._note["number"] + 1, bool(self._note["in_hand"])
-        if self.follows_death:
-            self._note["deaths"][self._note["in_hand"]] = self._deaths(self._note["in_hand"]) + 1
-        if self._deaths(_WHOLE) >= 2 * TRIES:
+        empty = {"number": -1, "running": "", "deaths": {}, "seconds": 0.0}
+        self._record = sync(worker.loop, worker.scheduler.get_metadata, keys=self._keys, default=empty)
+        self.number = self._record["number"] + 1
+        interrupted = self._record["running"]
+        self.follows_death = bool(interrupted)
+        if interrupted:
+            self._record["deaths"][interrupted] = self._deaths(interrupted) + 1
+        if self._deaths(_ANY_STEP) >= 2 * TRIES:
             raise WorkerDied(_DIED)
-        self._write(number=self.number, in_hand=_WHOLE)
+        self._write(number=self.number, running=_ANY_STEP)
 
     @contextmanager
     def step(self, position: int, steps: int) -> Iterator[None]:
-        """Once the task has killed three workers, its steps are tried one by one. One that kills three more,
-        or is the only one, raises `WorkerDied` in place of running."""
-        if self._deaths(_WHOLE) < TRIES:
+        """Enclose one of the task's `steps`, so that a step that kills its workers can be isolated.
+
+        Once the task has killed `TRIES` workers, deaths are counted by step. A step that kills `TRIES` more, or
+        is the only one, raises `WorkerDied` instead of running.
+        """
+        if self._deaths(_ANY_STEP) < TRIES:
             yield
             return
         if steps == 1 or self._deaths(str(position)) >= TRIES:
             raise WorkerDied(_DIED)
-        self._write(in_hand=str(position))
+        self._write(running=str(position))
         try:
             yield
         finally:
-            self._write(in_hand=_WHOLE)
+            self._write(running=_ANY_STEP)
 
     def end(self, seconds: float) -> None:
-        self._write(in_hand="", seconds=self._note["seconds"] + seconds)
+        self._write(running="", seconds=self._record["seconds"] + seconds)
 
-    def _deaths(self, what: str) -> int:
-        return self._note["deaths"].get(what, 0)
+    def _deaths(self, step: str) -> int:
+        return self._record["deaths"].get(step, 0)
 
     def _write(self, **changes: Any) -> None:
-        self._note |= changes
-        sync(self._worker.loop, self._worker.scheduler.set_metadata, keys=self._place, value=self._note)
+        self._record |= changes
+        sync(self._worker.loop, self._worker.scheduler.set_metadata, keys=self._keys, value=self._record)
 
 
-def notes_of(client: Client, run: str) -> dict[str, dict[str, Any]]:
-    """By task. Each has the `seconds` that the task has kept workers busy."""
-    return client.get_metadata([_TOPIC, run], {})
+def attempt_records(client: Client, run: str) -> dict[str, dict[str, Any]]:
+    """The run's records by task. Each has the `seconds` for which the task has kept workers busy."""
+    return client.get_metadata([_METADATA_KEY, run], {})
 
 
-def forget(client: Client, run: str) -> None:
-    client.set_metadata([_TOPIC, run], {})
+def clear_records(client: Client, run: str) -> None:
+    client.set_metadata([_METADATA_KEY, run], {})

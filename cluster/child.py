@@ -1,4 +1,4 @@
-"""A background process that never outlives the one that started it, even if that one is killed."""
+"""A background process that never outlives its parent, even if the parent is killed."""
 
 import gc
 import json
@@ -21,31 +21,34 @@ import psutil
 from mortality_cluster.errors import ClusterError
 
 START_SECONDS = 600
+_LOG, _ANNOUNCEMENT = "log", "announcement"  # files in the scratch folder
 _ENTRY = f"from {__name__} import _enter; _enter()"
 
 
 class Child:
     """Calls `main(folder, **arguments)` of a module in a new process, whose output goes to a log.
 
-    `folder` is scratch space, which goes when the child does. `label` names the child in errors.
+    `folder` is scratch space, which is deleted when the child ends. `label` names the child in errors.
     """
 
     def __init__(self, label: str, module: str, env: Mapping[str, str], **arguments: Any) -> None:
-        self._label, self._folder = label, Path(tempfile.mkdtemp(prefix="mortality-"))
-        with (self._folder / "log").open("wb") as log:
+        self._label = label
+        self._folder = Path(tempfile.mkdtemp(prefix="mortality-"))
+        with (self._folder / _LOG).open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-c", _ENTRY, module, str(self._folder), json.dumps(arguments)],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                # The same packages as here, whatever lies in the working folder.
+                # The child imports the parent's packages, whatever is in the working folder.
                 env={**env, "PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"},
                 start_new_session=True,
             )
 
     def announcement(self) -> dict[str, Any]:
-        """Wait for what the child passes to `announce`."""
-        path, deadline = self._folder / "announcement", time.monotonic() + START_SECONDS
+        """Wait until the child has called `announce`, and return the values that it passed."""
+        path = self._folder / _ANNOUNCEMENT
+        deadline = time.monotonic() + START_SECONDS
         while not path.exists():
             self.check(deadline)
             time.sleep(0.02)
@@ -55,9 +58,9 @@ class Child:
         """Raise, with the end of the log, if the child has ended or the deadline for its start has passed."""
         if self._process.poll() is None and time.monotonic() < deadline:
             return
-        what = "did not start in time" if self._process.poll() is None else "stopped"
-        log = (self._folder / "log").read_text(errors="replace").splitlines()[-15:]
-        raise ClusterError("\n".join([f"{self._label} {what}.", *log]))
+        outcome = "did not start in time" if self._process.poll() is None else "stopped"
+        log = (self._folder / _LOG).read_text(errors="replace").splitlines()[-15:]
+        raise ClusterError("\n".join([f"{self._label} {outcome}.", *log]))
 
     def ask_to_stop(self, seconds: float) -> None:
         self._process.terminate()
@@ -68,20 +71,21 @@ class Child:
         return self
 
     def __exit__(self, *_: object) -> None:
-        _kill_family(self._process.pid)
+        _kill_process_tree(self._process.pid)
         self._process.communicate()
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def announce(folder: Path, **facts: object) -> None:
+def announce(folder: Path, **values: object) -> None:
+    """In the child, pass values such as its address to the parent. The file appears atomically."""
     draft = folder / "draft"
-    draft.write_text(json.dumps(facts))
-    draft.replace(folder / "announcement")
+    draft.write_text(json.dumps(values))
+    draft.replace(folder / _ANNOUNCEMENT)
 
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Import without garbage collection: large packages make none, and scanning them slows every start."""
+    """Import without garbage collection: imports leave little garbage, and scanning for it slows every start."""
     gc.disable()
     try:
         yield
@@ -90,22 +94,22 @@ def loading() -> Iterator[None]:
         gc.enable()
 
 
-def _kill_family(leader: int) -> None:
+def _kill_process_tree(leader: int) -> None:
     with suppress(ProcessLookupError, PermissionError, psutil.NoSuchProcess):
         if sys.platform == "win32":
-            head = psutil.Process(leader)
-            for process in [*head.children(recursive=True), head]:
+            root = psutil.Process(leader)
+            for process in [*root.children(recursive=True), root]:
                 process.kill()
         else:
             os.killpg(leader, signal.SIGKILL)
 
 
-def _follow_parent(folder: Path) -> None:
+def _exit_with_parent(folder: Path) -> None:
     os.read(0, 1)  # returns when the system closes the parent's end of the pipe
     shutil.rmtree(folder, ignore_errors=True)
-    _kill_family(os.getpid())
+    _kill_process_tree(os.getpid())
 
 
 def _enter() -> None:
-    threading.Thread(target=_follow_parent, args=(Path(sys.argv[2]),), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(Path(sys.argv[2]),), daemon=True).start()
     import_module(sys.argv[1]).main(Path(sys.argv[2]), **json.loads(sys.argv[3]))

@@ -1,4 +1,4 @@
-"""Joining a scheduler, with errors that say what to do."""
+"""Connecting to a Dask scheduler, with errors that say what to do."""
 
 import asyncio
 import logging
@@ -16,24 +16,24 @@ from distributed.versions import VersionMismatchWarning
 from mortality_cluster.errors import SetupError
 
 
-def patience() -> float:
-    """Seconds to wait for a scheduler or its first worker: Dask's own setting, 30 by default."""
+def connect_timeout() -> float:
+    """The seconds to wait for a scheduler or its first worker. It is Dask's setting, 30 by default."""
     return parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
 
 
 def quiet_about_size() -> dask.config.set:
-    """Work carries its data with it by design, as workers share no file system."""
+    """Silence Dask's warning about large graphs. Tasks carry their data, since workers share no file system."""
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
 
 
 @contextmanager
 def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
-    """A client of that kind. TLS certificates come from Dask's own configuration, or its security loader."""
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # all that matters is raised
+    """Connect a client of the class `kind`. TLS certificates come from Dask's configuration or security loader."""
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # failures are raised as exceptions
     with quiet_about_size():
         try:
             security = _security(address)
-            asyncio.run(_knock(address, security))
+            asyncio.run(_probe(address, security))
             with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
                 client = kind(address, security=security, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError, ImportError, AttributeError) as error:
@@ -48,13 +48,13 @@ def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
 
 
 def _security(address: str) -> Security:
-    """What a plain `Client` would use."""
+    """The security settings that a `Client` would use by default."""
     loader = dask.config.get("distributed.client.security-loader")
     found = import_term(loader)({"address": address}) if loader else None
     return Security(**found) if isinstance(found, dict) else found or Security()
 
 
-async def _knock(address: str, security: Security) -> None:
-    """A client that fails halfway through its start cannot be closed, so a bare connection goes first."""
+async def _probe(address: str, security: Security) -> None:
+    """Open and close a connection first, since a client that fails while starting cannot be closed."""
     comm = await connect(address, **security.get_connection_args("client"))
     await comm.close()

@@ -1,4 +1,4 @@
-"""Trouble with the machinery, as opposed to the work."""
+"""Errors of the infrastructure, as opposed to errors of the tasks that run on it."""
 
 
 class ClusterError(RuntimeError):
@@ -6,8 +6,8 @@ class ClusterError(RuntimeError):
 
 
 class SetupError(ClusterError):
-    """The cluster or server that the user named cannot be used as it stands."""
+    """The cluster or server that the user named is unreachable or misconfigured."""
 
 
 class WorkerDied(RuntimeError):
-    """A piece of work brought down each worker that it was given to."""
+    """Every worker that ran a task, or one step of it, died."""

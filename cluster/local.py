@@ -1,4 +1,4 @@
-"""A Dask cluster on this machine, in a process of its own, so that it starts while the caller does."""
+"""A Dask cluster on this machine. It has a separate process, so that its start overlaps the caller's."""
 
 import multiprocessing
 import os
@@ -15,7 +15,7 @@ LOOPBACK = "127.0.0.1"
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Or glibc gives each array of paths back to the system, and spends a fifth of the time getting the pages again.
+# Without these, glibc returns each large array to the system, and page faults take a fifth of the time.
 _KEEP_MEMORY = {
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
@@ -29,9 +29,9 @@ def start_cluster(
     most: int | None = None,
     worker_imports: Sequence[str] = (),
 ) -> Child:
-    """Start `workers`, by default one a core but no more than `most`. The imports spare the first task them.
+    """Start `workers`, by default one for each core but no more than `most`. `worker_imports` are preloaded.
 
-    The child announces `scheduler` and `dashboard`. A taken port gives way to a free one.
+    The child announces the addresses `scheduler` and `dashboard`. If a port is taken, a free one is used.
     """
     arguments = {"workers": workers, "dashboard": dashboard, "most": most, "imports": list(worker_imports)}
     return Child(
@@ -61,7 +61,7 @@ def main(folder: Path, workers: int | None, dashboard: str, most: int | None, im
                 "distributed.worker.multiprocessing-method": method,
                 "distributed.worker.profile.enabled": False,
                 "distributed.scheduler.work-stealing-interval": "100ms",
-                # Or a worker that is still restarting 15 s after a death is closed for good.
+                # Otherwise a worker that is still restarting 15 s after a death is closed for good.
                 "distributed.deploy.lost-worker-timeout": "52w",
             }
         )
@@ -74,7 +74,7 @@ def main(folder: Path, workers: int | None, dashboard: str, most: int | None, im
             security=security,
             dashboard_address=dashboard,
             worker_dashboard_address=f"{LOOPBACK}:0",
-            # Dask's limit is an equal share each, which would kill a large pooled fit on a machine with room.
+            # Dask's default, an equal share for each worker, would kill a large fit while memory is free.
             memory_limit=0,
         )
     cluster.scale(workers or min(CPU_COUNT, most or CPU_COUNT))

@@ -1,4 +1,4 @@
-"""What surrounds every task on its worker. The scheduler imports this too."""
+"""The wrapper in which every task runs on its worker. The scheduler imports this module too."""
 
 import ctypes
 import os
@@ -19,25 +19,29 @@ from mortality_cluster.local import ONE_THREAD
 from mortality_cluster.pickled import Pickled
 
 _POLL_SECONDS = 0.2
-# A model need not be safe for threads, and a death must have one suspect.
-_TURN = threading.Lock()
+# One task runs at a time: a model need not be thread-safe, and a worker's death must be traceable to one task.
+_TASK_LOCK = threading.Lock()
 _thread = threading.local()
 
 
 class Cancelled(BaseException):
-    """Not an `Exception`, so that no model or step takes it for its own failure."""
+    """Interrupts a cancelled task. It is not an `Exception`, so that no model or step catches it as a failure."""
 
 
-def perform(ticket: Pickled, work: Pickled, *inputs: Any) -> Any:
-    """`work(attempt, inputs)`. It is not unpacked on a worker with other software, which its code could crash."""
-    run, task, software = ticket.value()
+def perform(header: Pickled, work: Pickled, *inputs: Any) -> Any:
+    """Call `work(attempt, inputs)`. `header` holds the run's id, the task's id and the required software.
+
+    The software is checked first, since unpickling the work could crash a worker with other versions.
+    """
+    run, task, software = header.value()
     if software:
         software.require(f"Worker {get_worker().address}")
-    with _TURN:
-        attempt, started = Attempt(get_worker(), run, task), time.perf_counter()
+    with _TASK_LOCK:
+        attempt = Attempt(get_worker(), run, task)
+        started = time.perf_counter()
         try:
-            _hold_to_one_thread()
-            # A worker in the scheduler's own process shares its copy of the work, which a repeat needs.
+            _limit_to_one_thread()
+            # A worker in the scheduler's own process shares its copy of the work, which a retry needs.
             shared = get_worker().address.startswith("inproc")
             return (work.value() if shared else work.take())(attempt, inputs)
         except Cancelled:
@@ -48,13 +52,15 @@ def perform(ticket: Pickled, work: Pickled, *inputs: Any) -> Any:
 
 @contextmanager
 def until_cancelled() -> Iterator[None]:
-    """Interrupt the block once nobody wants the task. Dask itself would let it run to its end."""
-    task, thread = get_worker().state.tasks[thread_state.key], threading.get_ident()
-    ended, deciding = threading.Event(), threading.Lock()
+    """Interrupt the block if the task is cancelled. Dask itself would let it run to its end."""
+    task = get_worker().state.tasks[thread_state.key]
+    thread = threading.get_ident()
+    ended = threading.Event()
+    interrupt_lock = threading.Lock()
 
     def watch() -> None:
         while not ended.wait(_POLL_SECONDS):
-            with deciding:
+            with interrupt_lock:
                 if task.state == "cancelled" and not ended.is_set() and not _is_importing(thread):
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(
                         ctypes.c_ulong(thread), ctypes.py_object(Cancelled)
@@ -65,18 +71,18 @@ def until_cancelled() -> Iterator[None]:
     try:
         yield
     finally:
-        with deciding:
+        with interrupt_lock:
             ended.set()
 
 
 def _is_importing(thread: int) -> bool:
-    """A half-imported package would spoil the worker for later runs."""
+    """Whether the thread is in an import. Interrupting that would break the package for later runs."""
     stack = traceback.walk_stack(sys._current_frames()[thread])
     return any(frame.f_code.co_filename.startswith("<frozen importlib") for frame, _ in stack)
 
 
-def _hold_to_one_thread() -> None:
-    """More threads would fight the other workers, and could change the last digits of a sum."""
+def _limit_to_one_thread() -> None:
+    """Limit numerical libraries to one thread. More would compete with other workers, and change rounding."""
     if not hasattr(_thread, "limits"):
         os.environ.update(ONE_THREAD)  # for libraries yet to load
         _thread.limits = threadpool_limits(1)

@@ -7,9 +7,10 @@ from distributed.protocol.pickle import dumps
 
 
 class Pickled:
-    """Dask looks inside every collection that it is handed, to find futures.
+    """A pickled value that Dask treats as opaque.
 
-    This gives it nothing to look at, and the scheduler passes it on without unpacking it.
+    Dask searches every collection among a task's arguments for futures. This wrapper avoids that search, and
+    the scheduler forwards it without unpickling the value.
     """
 
     __slots__ = ("_content",)
@@ -25,7 +26,7 @@ class Pickled:
         return pickle.loads(self._content)
 
     def take(self) -> Any:
-        """The value. The holder is left empty, so that a lingering reference to it holds no memory."""
+        """Return the value and discard the bytes, so that a lingering reference to this object holds no memory."""
         content, self._content = self._content, b""
         return pickle.loads(content)
 

@@ -7,15 +7,15 @@ from mortality.reading.fetch import Credentials
 
 
 def from_block(name: str) -> Credentials:
-    """No error quotes the block's value."""
+    """Load the login from the Secret block of this name. No error message quotes the block's value."""
     form = '{"username": "...", "password": "..."}'
     try:
         value = Secret.load(name, _sync=True).get()  # type: ignore[call-arg, union-attr]
     except ValueError:
         raise InputError(f"Prefect has no Secret block named {name!r}. Add one that holds {form}.") from None
     try:
-        return (Credentials.model_validate_json if isinstance(value, str) else Credentials.model_validate)(
-            value
-        )
+        if isinstance(value, str):
+            return Credentials.model_validate_json(value)
+        return Credentials.model_validate(value)
     except ValueError:
         raise InputError(f"The Secret block {name!r} must hold {form}.") from None

@@ -1,4 +1,4 @@
-"""`mortality serve`: a Prefect server, a lasting Dask cluster, and the runner of the two deployments."""
+"""`mortality serve`: a Prefect server, a persistent Dask cluster, and the runner of the two deployments."""
 
 import asyncio
 import signal
@@ -26,12 +26,12 @@ _POLL_SECONDS = 2
 
 
 def serve(service: Service, cron: str, host: str, ports: tuple[int, int], say: Callable[[str], None]) -> None:
-    """Until Ctrl-C or SIGTERM. `ports` are those of Prefect and of Dask's dashboard."""
-    settings = _checked(service, host)
+    """Serve the deployments until Ctrl-C or SIGTERM. `ports` are those of Prefect and of Dask's dashboard."""
+    settings = _checked_settings(service, host)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with checked_services(settings.scheduler, console_level="INFO"), ExitStack() as stack:
         _check_cron(cron)
-        home = stack.enter_context(_sole_service(ResultsFolder(settings.out)))
+        home = stack.enter_context(_locked_service_folder(ResultsFolder(settings.out)))
         server = local = None
         if not external_api():
             server = stack.enter_context(start_server(home, host, ports[0]))
@@ -43,13 +43,13 @@ def serve(service: Service, cron: str, host: str, ports: tuple[int, int], say: C
         if settings.scheduler:
             _vet_reach(address)
         service.model_copy(update={"flags": {**service.flags, "scheduler": address}}).hand_down()
+        on_data = "" if settings.data else " on a simulated world"
         lines = [
             f"Prefect UI: {api.removesuffix('/api')}",
             f"Prefect API: {api}",
             f"Dask scheduler: {address}",
             f"Dask dashboard: {dashboard}",
-            f"Serving forecast/refresh ({cron}, UTC) and forecast/rerun"
-            f"{'' if settings.data else ' on a simulated world'}. Ctrl-C stops.",
+            f"Serving forecast/refresh ({cron}, UTC) and forecast/rerun{on_data}. Ctrl-C stops.",
         ]
         children = [child for child in (server, local) if child]
         asyncio.run(_serve_deployments(cron, children, lambda: say("\n".join(lines))))
@@ -62,7 +62,7 @@ async def _serve_deployments(cron: str, children: list[Child], on_ready: Callabl
 
     from mortality_flows.deployments import refresh, rerun
 
-    # One at a time: the others wait as scheduled runs.
+    # One run at a time: the others wait as scheduled runs.
     runner = Runner("mortality", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=1)
     bodies: list[tuple[Callable[..., object], str | None]] = [(refresh, cron), (rerun, None)]
     for body, schedule in bodies:
@@ -86,19 +86,20 @@ async def _serve_deployments(cron: str, children: list[Child], on_ready: Callabl
 
 
 async def _close_abandoned(deployment: UUID) -> None:
-    """A service that was killed could not report its run's end, which would show as running for ever."""
+    """Mark as crashed any run that a killed service left unfinished, or it would show as running for ever."""
     from prefect.client.orchestration import get_client
     from prefect.client.schemas.filters import FlowRunFilter
     from prefect.states import Crashed
 
-    begun = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
-    abandoned = FlowRunFilter.model_validate({"deployment_id": {"any_": [deployment]}, "state": begun})
+    unfinished = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
+    abandoned = FlowRunFilter.model_validate({"deployment_id": {"any_": [deployment]}, "state": unfinished})
     async with get_client() as client:
         for run in await client.read_flow_runs(flow_run_filter=abandoned):
             await client.set_flow_run_state(run.id, Crashed(message="The service was killed."), force=True)
 
 
-def _checked(service: Service, host: str) -> Settings:
+def _checked_settings(service: Service, host: str) -> Settings:
+    """Validate the service's options before anything starts, and return its settings."""
     if service.source and service.source not in SOURCES:
         raise unknown("source", service.source, SOURCES)
     if service.secret_block and not service.source:
@@ -140,8 +141,8 @@ def _vet_reach(address: str) -> None:
 
 
 @contextmanager
-def _sole_service(folder: ResultsFolder) -> Iterator[Path]:
-    """The folder for Prefect's database, which two servers must not share."""
+def _locked_service_folder(folder: ResultsFolder) -> Iterator[Path]:
+    """Lock and yield the folder for Prefect's database, which two servers must not share."""
     home = folder.root / "service"
     lock = FileLock(home / ".lock")
     with folder.writing():

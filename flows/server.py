@@ -1,4 +1,4 @@
-"""The Prefect API that a command talks to: that of PREFECT_API_URL or PREFECT_PROFILE, or a server of our own."""
+"""The Prefect API that a command uses: that of PREFECT_API_URL or PREFECT_PROFILE, or a server that it starts."""
 
 import json
 import os
@@ -16,8 +16,8 @@ from mortality_cluster.errors import SetupError
 from mortality_cluster.local import LOOPBACK
 
 _AUTH = ("PREFECT_API_AUTH_STRING", "PREFECT_SERVER_API_AUTH_STRING")
-# Asked in another process, since importing Prefect here would fix its settings before ours are chosen.
-_ASK_PROFILE = (
+# This runs in another process, since importing Prefect here would fix its settings before ours are chosen.
+_PROFILE_SCRIPT = (
     "import json; from prefect.settings import PREFECT_API_URL, load_profiles; "
     "print(json.dumps([sorted(load_profiles().names), PREFECT_API_URL.value()]))"
 )
@@ -28,19 +28,21 @@ def external_api() -> str | None:
 
 
 def server_in_use() -> str:
-    """For the user, within `prefect_environment`."""
+    """Describe the server for the user, without any login. Call this within `prefect_environment`."""
     if not (url := external_api()):
-        return "a temporary server; PREFECT_PROFILE or PREFECT_API_URL can name a lasting one"
+        return "a temporary server; PREFECT_PROFILE or PREFECT_API_URL can name a persistent one"
     profile = os.environ.get("PREFECT_PROFILE")
     return re.sub(r"//[^/]*@", "//", url) + (f" (profile {profile})" if profile else "")
 
 
 def _api_of_profile(name: str) -> str:
-    """Empty for a profile without a server. Prefect itself would only warn of an unknown one."""
-    asked = subprocess.run([sys.executable, "-P", "-c", _ASK_PROFILE], capture_output=True, text=True)
-    if asked.returncode:
-        raise SetupError(f"Cannot read the Prefect profile {name!r}: {asked.stderr.strip().splitlines()[-1]}")
-    names, url = json.loads(asked.stdout.splitlines()[-1])
+    """The profile's API address, or "" if it has none. An unknown profile is an error; Prefect would only warn."""
+    process = subprocess.run([sys.executable, "-P", "-c", _PROFILE_SCRIPT], capture_output=True, text=True)
+    if process.returncode:
+        raise SetupError(
+            f"Cannot read the Prefect profile {name!r}: {process.stderr.strip().splitlines()[-1]}"
+        )
+    names, url = json.loads(process.stdout.splitlines()[-1])
     if name not in names:
         raise SetupError(
             f"Prefect has no profile {name!r}. Set PREFECT_PROFILE to one of {', '.join(names)}."
@@ -50,7 +52,7 @@ def _api_of_profile(name: str) -> str:
 
 @contextmanager
 def prefect_environment(console_level: str = "CRITICAL") -> Iterator[None]:
-    """Set what Prefect reads when it is imported, here and in every process that starts from here."""
+    """Set the environment variables that Prefect reads on import, for this process and its children."""
     os.environ.update(DO_NOT_TRACK="1", PREFECT_SERVER_ANALYTICS_ENABLED="false")
     os.environ.update(PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false")
     for handler in ("CONSOLE", "DEBUG"):
@@ -60,32 +62,31 @@ def prefect_environment(console_level: str = "CRITICAL") -> Iterator[None]:
     if external_api():
         yield
         return
-    # The user's own profile, keys and database have nothing to do with a server of ours.
+    # The user's profile, keys and database must not apply to a server that this command starts.
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
         if "DATABASE" in name or name in ("PREFECT_PROFILE", "PREFECT_API_KEY", "PREFECT_API_URL"):
             del os.environ[name]
     if secret := next(filter(None, map(os.environ.get, _AUTH)), None):
         os.environ.update(dict.fromkeys(_AUTH, secret))
     for name in ("no_proxy", "NO_PROXY"):
-        os.environ[name] = ",".join(
-            filter(None, [os.environ.get(name, os.environ.get(name.upper())), LOOPBACK])
-        )
+        hosts = os.environ.get(name, os.environ.get(name.upper()))
+        os.environ[name] = f"{hosts},{LOOPBACK}" if hosts else LOOPBACK
     with tempfile.TemporaryDirectory(prefix="mortality-") as home:
         os.environ.update(PREFECT_HOME=home, PREFECT_PROFILES_PATH=str(Path(home, "profiles.toml")))
         yield
 
 
 def start_server(home: Path | None = None, host: str = LOOPBACK, port: int = 0) -> Child:
-    """With a `home`, a lasting server with its UI; without, one for a single run. It announces its `url`."""
-    lasting = str(home) if home else None
+    """Start a server, which announces its `url`. With a `home` it is persistent and has a UI; otherwise temporary."""
+    folder = str(home) if home else None
     return Child(
-        "The Prefect server", "mortality_flows.server_process", os.environ, home=lasting, host=host, port=port
+        "The Prefect server", "mortality_flows.server_process", os.environ, home=folder, host=host, port=port
     )
 
 
 @contextmanager
 def using(server: Child | None) -> Iterator[str]:
-    """Point Prefect at the server once it answers, or check the external one. Gives the API's address."""
+    """Point Prefect at the server once it answers, or check the external one. Yields the API's address."""
     import httpx
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -108,7 +109,7 @@ def using(server: Child | None) -> Iterator[str]:
 
 
 def api_problem() -> str | None:
-    """Why the configured API cannot be used from this process, if so."""
+    """The reason that the configured API cannot be used from this process, or None if it can."""
     import httpx
     from prefect.client.orchestration import get_client
     from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings

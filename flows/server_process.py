@@ -1,4 +1,4 @@
-"""The process of a Prefect server that we start."""
+"""The entry point of the child process that runs a Prefect server."""
 
 import asyncio
 import errno
@@ -13,12 +13,13 @@ from mortality_cluster.local import LOOPBACK
 def main(folder: Path, home: str | None, host: str, port: int) -> None:
     listener = _listen(host, port)
     announce(folder, url=f"http://{LOOPBACK if host == '0.0.0.0' else host}:{listener.getsockname()[1]}")
-    root, lasting = Path(home or folder), str(home is not None)
+    root = Path(home or folder)
+    persistent = str(home is not None)
     os.environ.update(
         PREFECT_HOME=str(root),
         PREFECT_SERVER_DATABASE_CONNECTION_URL=f"sqlite+aiosqlite:///{root / 'prefect.db'}",
-        PREFECT_SERVER_DATABASE_MIGRATE_ON_START=lasting,
-        PREFECT_SERVER_REGISTER_BLOCKS_ON_START=lasting,
+        PREFECT_SERVER_DATABASE_MIGRATE_ON_START=persistent,
+        PREFECT_SERVER_REGISTER_BLOCKS_ON_START=persistent,
         PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION="false",
         PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
         PREFECT_SERVER_UI_API_URL="/api",
@@ -43,6 +44,7 @@ def main(folder: Path, home: str | None, host: str, port: int) -> None:
 
 
 def _listen(host: str, port: int) -> socket.socket:
+    """Listen on the port, or on a free one if it is taken."""
     try:
         return socket.create_server((host, port))
     except OSError as error:
@@ -52,13 +54,12 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 async def _create_tables() -> None:
-    """A database for one run is never upgraded, so it skips the migrations, which are slow."""
+    """Create a temporary database's tables directly. It is never upgraded, and the migrations are slow."""
     from prefect.server.database import provide_database_interface
 
     database = provide_database_interface()
     for table in database.Base.metadata.tables.values():
-        table.indexes = set(
-            {index.name: index for index in table.indexes}.values()
-        )  # some are declared twice
+        # Some indexes are declared twice.
+        table.indexes = set({index.name: index for index in table.indexes}.values())
     async with (await database.engine()).begin() as connection:
         await connection.run_sync(database.Base.metadata.create_all)

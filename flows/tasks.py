@@ -1,4 +1,4 @@
-"""A job as a Prefect task run, on its Dask worker."""
+"""Running a job as a Prefect task run, on its Dask worker."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ from prefect.task_engine import run_task_sync
 
 from mortality_cluster.attempts import Attempt
 
-# Prefect would search, hash and hold a task's parameters and result, so the records go around it.
+# Prefect would search, hash and retain a task's parameters and result, so the job is passed in a context variable.
 _BODY: ContextVar[Callable[[], None]] = ContextVar("body")
 
 
@@ -40,8 +40,9 @@ def as_task_run(
     attempt: Attempt,
     inputs: Sequence[Any],
 ) -> Any:
-    """`context` is the flow run's, serialised."""
-    pending, results = [partial(work, attempt, inputs)], []
+    """Call `work(attempt, inputs)` within a task run. `context` is the flow run's serialised context."""
+    pending = [partial(work, attempt, inputs)]
+    results = []
 
     def body() -> None:
         if attempt.follows_death:
@@ -59,8 +60,8 @@ def _run_id(attempt: Attempt, number: int) -> UUID:
 
 
 def _close_lost(run_id: UUID) -> None:
-    """A dead worker cannot report, so its task run would show as running for ever."""
-    # The worker may have died before Prefect heard of the task run.
+    """Mark a dead worker's task run as crashed, or it would show as running for ever."""
+    # The worker may have died before the task run was reported to Prefect.
     with get_client(sync_client=True) as client, suppress(ObjectNotFound, PrefectHTTPStatusError):
         client.set_task_run_state(run_id, Crashed(message="Its Dask worker died."), force=True)
 

@@ -1,4 +1,4 @@
-"""Checks that a cluster we did not start runs the same code as this process, and can reach Prefect."""
+"""Checks that an external cluster runs the same code as this process, and can reach Prefect."""
 
 import asyncio
 from typing import Any
@@ -23,7 +23,7 @@ def vet_cluster(address: str) -> None:
 
 
 def vet_reach(client: Client, workers: list[str]) -> list[str]:
-    """Those that answered; one that is dying or starting is asked again later."""
+    """Check that the workers can reach Prefect. Returns those that answered; a dying or starting one may not."""
     context = get_settings_context()
     problems = ask(client, workers, _api_problem, context.serialize())
     for worker, problem in problems.items():

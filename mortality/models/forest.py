@@ -1,8 +1,4 @@
-"""A random forest on year, age, cohort and sex, one for each country (Breiman, 2001; Milliman's comparison).
-
-Trees cannot extend a trend: later years all look like the last one. With the log rate as target, a forecast
-moves only as cohorts age. With its yearly change as target, the latest pace of change goes on.
-"""
+"""A random forest of log death rates, or of their yearly changes, for each country."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -16,16 +12,42 @@ from mortality.forecasting.error import Projection
 from mortality.model_api.base import Model
 from mortality.panel.population import Population
 
-_BATCH = 20  # trees in memory at a time
-_LEAST_SPLIT = 6  # Breiman's rule for regression: a node of five cells is a leaf
-# A change is mostly noise, and a forecast repeats it every year. So a leaf holds this share of the cells.
-_CHANGE_LEAF = 0.1
-_ANCHOR_YEARS = 3
+_TREES_PER_BATCH = 20  # only this many are in memory at a time
+_MIN_CELLS_TO_SPLIT = 6  # Breiman's rule for regression: a node of five cells is a leaf
+# A yearly change is mostly noise, which the forecast would repeat every year. So leaves must be large.
+_MIN_LEAF_SHARE_FOR_CHANGES = 0.1
+_JUMP_OFF_YEARS = 3  # with changes as the target, the level is the mean over this many last years
 _FEATURES = ("year", "age", "cohort", "sex")
 
 
 class Forest(Model):
-    """A random forest on year, age, cohort and sex."""
+    """A random forest on year, age, cohort and sex, one for each country.
+
+    The log death rate y at age x in year t is the mean f of many regression trees::
+
+        y(x, t) = f(t, x, t - x, sex)                    with target="log_rate"
+        y(x, t) - y(x, t - 1) = f(t, x, t - x, sex)      with target="change"
+
+    Each tree is grown on a bootstrap sample of the cells, and each split tries two of the four features.
+
+    Trees cannot extrapolate a trend, so the "log_rate" forecast stays near the last years' rates, and moves
+    only as cohorts age. The "change" forecast, which is this package's addition, accumulates the predicted
+    changes from the level of the last three years. The forecast error is a random walk with the population's
+    past volatility. The parameter `importance` gives each feature's share of the explained variance.
+
+    References
+    ----------
+    Breiman (2001), for random forests. The features and the 300 trees follow Milliman's comparison of machine
+    learning with classic mortality models.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> panel = mt.simulated_world(1, ages=(60, 89), years=(1990, 2019))
+    >>> fit = mt.model("forest", trees=20, target="change").fit(panel)
+    >>> fit.parameters["feature"].values.tolist()
+    ['year', 'age', 'cohort', 'sex']
+    """
 
     name = "forest"
     scope = "country"
@@ -37,19 +59,20 @@ class Forest(Model):
     )
 
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
-        # A total beside both sexes holds the same people, so it gets a forest of its own.
-        pools = [[member for member in group if member.pooled], *([m] for m in group if not m.pooled)]
+        # A total of both sexes would count their people twice, so it gets a separate forest.
+        pooled = [member for member in group if member.pooled]
+        separate = [[member] for member in group if not member.pooled]
         estimates = {}
-        for pool in pools:
+        for pool in [pooled, *separate]:
             surfaces, importance = self._grow(pool, seed)
             for member, surface in zip(pool, surfaces, strict=True):
                 estimates[member.key] = self._estimate_member(member, surface, importance)
         return GroupEstimate([estimates[member.key] for member in group])
 
     def _grow(self, pool: Sequence[Population], seed: int) -> tuple[list[Floats], Floats]:
-        """Each member's predictions (age, year) from its first year on, and each input's importance.
+        """Grow a forest. Returns each member's (age, year) predictions from its first year, and the importances.
 
-        Predictions stop changing when the oldest age reaches the last cohort seen, so no tree need be kept.
+        Predictions are constant once the last observed cohort reaches the oldest age, so no tree need be kept.
         """
         from sklearn.ensemble import RandomForestRegressor
 
@@ -58,41 +81,48 @@ class Forest(Model):
         grids = [_features(ages, np.arange(member.years[0], end + 1), sex) for sex, member in enumerate(pool)]
         cells = [self._training_cells(member, sex) for sex, member in enumerate(pool)]
         x, y = (np.concatenate(arrays) for arrays in zip(*cells, strict=True))
-        wanted = np.concatenate(grids, axis=1)
-        total, random_state = np.zeros(wanted.shape[:2]), np.random.RandomState(seed)
+        all_features = np.concatenate(grids, axis=1)
+        random_state = np.random.RandomState(seed)
+        total = np.zeros(all_features.shape[:2])
         importance = np.zeros(len(_FEATURES))
-        for done in range(0, self.trees, _BATCH):
+        for done in range(0, self.trees, _TREES_PER_BATCH):
             forest = RandomForestRegressor(
-                min(_BATCH, self.trees - done),
+                min(_TREES_PER_BATCH, self.trees - done),
                 max_features="sqrt",
-                min_samples_split=_LEAST_SPLIT,
-                min_samples_leaf=_CHANGE_LEAF if self.target == "change" else 1,
+                min_samples_split=_MIN_CELLS_TO_SPLIT,
+                min_samples_leaf=_MIN_LEAF_SHARE_FOR_CHANGES if self.target == "change" else 1,
                 random_state=random_state,
             ).fit(x, y)
-            total += forest.n_estimators * forest.predict(wanted.reshape(total.size, -1)).reshape(total.shape)
+            prediction = forest.predict(all_features.reshape(total.size, -1))
+            total += forest.n_estimators * prediction.reshape(total.shape)
             importance += forest.n_estimators * forest.feature_importances_
         ends = np.cumsum([grid.shape[1] for grid in grids[:-1]], dtype=int)
         return np.split(total / self.trees, ends, axis=1), importance / self.trees
 
     def _training_cells(self, member: Population, sex: int) -> tuple[Floats, Floats]:
-        x, y, known = _features(member.ages, member.years, sex), member.log_rate, np.isfinite(member.rate)
+        x = _features(member.ages, member.years, sex)
+        y = member.log_rate
+        observed = np.isfinite(member.rate)
         if self.target == "change":
-            x, y, known = x[:, 1:], np.diff(y) / np.diff(member.years), known[:, 1:] & known[:, :-1]
-        return x[known], y[known]
+            x = x[:, 1:]
+            y = np.diff(y) / np.diff(member.years)
+            observed = observed[:, 1:] & observed[:, :-1]
+        return x[observed], y[observed]
 
     def _estimate_member(self, member: Population, surface: Floats, importance: Floats) -> Estimate:
-        own = member.years - member.years[0]
+        fitted_columns = member.years - member.years[0]
 
         def predicted(columns: Ints) -> Floats:
             values = surface[:, np.minimum(np.arange(columns[-1] + 1), surface.shape[1] - 1)]
             return (values.cumsum(axis=1) if self.target == "change" else values)[:, columns]
 
-        fitted, level = predicted(own), np.zeros((member.ages.size, 1))
+        fitted = predicted(fitted_columns)
+        level = np.zeros((member.ages.size, 1))
         if self.target == "change":  # changes give no level, so it comes from the last observed years
-            level = (member.log_rate - fitted)[:, -_ANCHOR_YEARS:].mean(axis=1, keepdims=True)
+            level = (member.log_rate - fitted)[:, -_JUMP_OFF_YEARS:].mean(axis=1, keepdims=True)
 
         def project(horizon: int) -> Projection:
-            log_rate = level + predicted(own[-1] + np.arange(1, horizon + 1))
+            log_rate = level + predicted(fitted_columns[-1] + np.arange(1, horizon + 1))
             return Projection(log_rate)
 
         share = Parameter(
@@ -102,6 +132,6 @@ class Forest(Model):
 
 
 def _features(ages: Ints, years: Ints, sex: int) -> Floats:
-    """(age, year, feature). An age group's cohort is that of its first age."""
+    """The features as (age, year, feature). An age group's cohort is that of its first age."""
     year, age = np.meshgrid(years, ages)
     return np.stack([year, age, year - age, np.full_like(age, sex)], axis=-1).astype(np.float32)

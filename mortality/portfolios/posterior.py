@@ -1,4 +1,4 @@
-"""A Poisson regression with a standard normal prior."""
+"""Bayesian Poisson regression with a standard normal prior, by Laplace's approximation."""
 
 from dataclasses import dataclass
 
@@ -6,33 +6,47 @@ import numpy as np
 
 from mortality.arrays import Floats
 
-_ROUNDS = 60
+_MAX_NEWTON_STEPS = 60
+_TOLERANCE = 1e-7  # on a step's largest change to a log ratio
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Laplace's approximation. `spent` is the fit's degrees of freedom, and `evidence` its log marginal likelihood."""
+    """The Gaussian approximation to the posterior of the coefficients.
+
+    Attributes
+    ----------
+    mode
+        The posterior mode.
+    root
+        A matrix R such that R R' is the posterior covariance.
+    ratio
+        Each cell's fitted deaths over its expected deaths, at the mode.
+    degrees_of_freedom
+        The effective number of parameters.
+    log_evidence
+        The log marginal likelihood, up to a constant that depends on the data alone.
+    """
 
     mode: Floats
     root: Floats
     ratio: Floats
-    spent: float
-    evidence: float
+    degrees_of_freedom: float
+    log_evidence: float
 
 
 def posterior(design: Floats, deaths: Floats, expected: Floats) -> Posterior:
-    """For Poisson deaths with the log ratio `design @ z`, and a standard normal z."""
+    """Fit deaths ~ Poisson(expected * exp(design @ z)) with the prior z ~ N(0, I), by damped Newton steps."""
     z = np.zeros(design.shape[1])
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_NEWTON_STEPS):
         mean = expected * np.exp(design @ z)
         precision = (design.T * mean) @ design + np.eye(z.size)
         step = np.linalg.solve(precision, (deaths - mean) @ design - z)
-        if (longest := np.abs(design @ step).max()) < 1e-7:
-            lower = np.linalg.cholesky(precision)
-            root, evidence = (
-                np.linalg.inv(lower).T,
-                deaths @ design @ z - mean.sum() - z @ z / 2 - np.log(np.diag(lower)).sum(),
-            )
-            return Posterior(z, root, mean / expected, z.size - np.sum(root**2), evidence)
-        z += step / max(longest, 1.0)
+        largest_change = np.abs(design @ step).max()
+        if largest_change < _TOLERANCE:
+            cholesky = np.linalg.cholesky(precision)
+            root = np.linalg.inv(cholesky).T
+            log_evidence = deaths @ design @ z - mean.sum() - z @ z / 2 - np.log(np.diag(cholesky)).sum()
+            return Posterior(z, root, mean / expected, z.size - np.sum(root**2), log_evidence)
+        z += step / max(largest_change, 1.0)
     raise ArithmeticError("the ratio to the reference did not converge")

@@ -1,9 +1,11 @@
-"""A portfolio's deaths against those that its reference's rates would give, for its sexes together.
+"""The ratio of a portfolio's death rates to its reference's, estimated for its sexes together.
 
-    deaths(x, t) ~ quasi-Poisson, with the mean expected(x, t) * exp(r(x) + b(x, t))
+    deaths(x, t) ~ quasi-Poisson, with the mean expected(x, t) * exp(r(x) + b(x, t) + e(t))
+    b(x, t) = 2 phi b(x, t - 1) - phi^2 b(x, t - 2) + innovation
 
-The lasting ratio r and the stationary basis b are smooth over ages, with Gaussian priors around 0. So they are
-shrunk as far as the deaths demand, and their posterior gives the basis risk. After Villegas, Haberman, Kaishev and
+The expected deaths are at the reference's rates. The permanent log ratio r and the stationary basis b are smooth
+over ages. The period effect e is not forecast. All have Gaussian priors with mean 0, so a small portfolio is
+shrunk toward its reference, and the posterior gives the basis risk. After Villegas, Haberman, Kaishev and
 Millossovich (2017), "A comparative study of two-population models for the assessment of basis risk".
 """
 
@@ -19,43 +21,67 @@ from mortality.forecasting.error import IndexTerm, Projection, SurfaceTerm
 from mortality.forecasting.timeseries import response_root
 from mortality.portfolios.posterior import Posterior, posterior
 
-# Prior sizes of r: at all ages alike; a part that fades between two ages; and a smooth curve.
-_LEVEL, _FADING, _CURVE = 0.3, 0.25, 0.06
-_FADES, _CURVE_REACH = (50, 105), 15.0
-_SEX_LEVEL, _SEX_CURVE = 0.08, 0.03  # what each sex adds of its own
-# b(t) = 2 m b(t - 1) - m^2 b(t - 2) + shock, so a drift goes on for a while, and then returns.
-_MEMORY = 0.8
-_SEX_SHARE, _AGE_SHARE = 0.7, 0.5  # of b, that the sexes have in common, and that all ages have
-_BASIS_SIZES = {0.01: 0.2, 0.02: 0.3, 0.05: 0.3, 0.1: 0.2}  # those that b may have, with their prior chances
-_ONE_YEAR = 0.01  # the size of a winter's passing effect on the ratio
-_RANK = 20
-_TYPICAL_HORIZON = 10
+# The prior standard deviations of the parts of r.
+_LEVEL_SD = 0.3  # a constant at all ages
+_TAPERED_SD = 0.25  # a part that falls linearly to 0 between the two ages below
+_TAPER_AGES = (50, 105)
+_CURVE_SD = 0.06  # a smooth curve
+_CURVE_LENGTH = 15.0  # the length scale over ages of every smooth curve
+_SEX_LEVEL_SD, _SEX_CURVE_SD = 0.08, 0.03  # a further constant and curve for each sex
+
+# The prior of b and e.
+_PHI = 0.8  # the double root of b's AR(2), with which a drift persists for some years and then reverts
+_SEX_SHARE = 0.7  # the share of the variance of b and e that the sexes have in common
+_AGE_SHARE = 0.5  # the share of b's variance that all ages have in common
+_BASIS_SD_PRIOR = {0.01: 0.2, 0.02: 0.3, 0.05: 0.3, 0.1: 0.2}  # b's standard deviation, and its probability
+_PILOT_BASIS_SD = 0.05  # in the first fit, which estimates the dispersion
+_PERIOD_SD = 0.01  # of e in a year for which the reference's rates are observed
+
+_ERROR_RANK = 20  # principal components of the estimation error that the forecast keeps
+_CORRELATION_HORIZON = 10
 
 
 @dataclass(frozen=True)
 class Experience:
-    """One sex's, by (age, year), and 0 in cells that cannot be compared.
+    """The actual and expected deaths of one sex by (age, year). Both are 0 in cells that cannot be compared.
 
-    `doubt` is by year the variance of the reference's log level: 0 where it was observed, and not forecast.
+    `reference_variance` is, by year, the variance of the reference's log rates: 0 where they are observed, and
+    the forecast's variance after that.
     """
 
     years: Ints
     deaths: Floats
     expected: Floats
-    doubt: Floats
+    reference_variance: Floats
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """One sex's posterior. `state` is by age r, b in the last year, and b the year before.
+    """The posterior of one sex's log ratio.
 
-    `error` has its loadings on white noise, and `shock` those of b's next shock. `basis` is b by (age, year).
-    `weight` is each age's share of the expected deaths, and `dispersion` the deaths' variance over their mean.
+    Attributes
+    ----------
+    state
+        The mode of r, of b in the last year, and of b in the year before, as (3, age).
+    error
+        The loadings of the state's estimation error on white noise, as (3, age, noise).
+    innovation
+        The loadings of b's yearly innovation on white noise, as (age, noise).
+    basis
+        The mode of b by (age, year).
+    basis_size
+        The stationary standard deviation of b.
+    weight
+        Each age's share of the expected deaths.
+    credibility
+        The share of the prior variance of r's weighted mean that the data removes.
+    dispersion
+        The variance of the deaths over their mean.
     """
 
     state: Floats
     error: Floats
-    shock: Floats
+    innovation: Floats
     basis: Floats
     basis_size: float
     weight: Floats
@@ -63,124 +89,175 @@ class Ratio:
     dispersion: float
 
     def project(self, horizon: int) -> Projection:
-        """Of the log ratio."""
-        carried = _carried(horizon)
-        left, sizes, _ = np.linalg.svd(np.vstack(list(self.error)), full_matrices=False)
-        error = (left * sizes)[:, :_RANK].reshape(*self.state.shape, -1)
+        """Forecast the log ratio r + b. Its error is that of the state, plus b's future innovations."""
+        coefficients = _state_coefficients(horizon)
+        vectors, singular_values, _ = np.linalg.svd(np.vstack(list(self.error)), full_matrices=False)
+        error = (vectors * singular_values)[:, :_ERROR_RANK].reshape(*self.state.shape, -1)
         terms = (
-            SurfaceTerm(carried.T @ error.swapaxes(0, 1)),
-            IndexTerm(self.shock, response_root(_response(horizon))),
+            SurfaceTerm(coefficients.T @ error.swapaxes(0, 1)),
+            IndexTerm(self.innovation, response_root(_impulse_response(horizon))),
         )
-        return Projection(self.state.T @ carried, terms)
+        return Projection(self.state.T @ coefficients, terms)
+
+
+@dataclass(frozen=True)
+class _PriorLoadings:
+    """The loadings of r, b and e on independent standard normal coefficients.
+
+    `r` is (sex, age, coefficient), and `e` is (sex, year, coefficient). At a standard deviation of 1, those of b
+    are the Kronecker product of `b_by_age` (age, coefficient) and `b_by_year` (sex, year, coefficient).
+    """
+
+    r: Floats
+    b_by_age: Floats
+    b_by_year: Floats
+    e: Floats
 
 
 def fit_ratios(ages: Ints, sexes: Sequence[Experience]) -> list[Ratio]:
+    """Estimate the ratio of each sex. The standard deviation of b is its posterior root mean square."""
+    # The state needs b in the year before the last, even if that has no data.
     years = np.unique(np.concatenate([[*each.years, each.years[-1] - 1] for each in sexes]))
-    doubt = np.max([np.interp(years, each.years, each.doubt) for each in sexes], axis=0)
-    lag, (shared, of_sex, spread) = np.abs(years - years[:, None]), _age_priors(tuple(ages.tolist()))
-    covariances = (
-        _MEMORY**lag * (1 + lag * (1 - _MEMORY**2) / (1 + _MEMORY**2)),
-        np.minimum.outer(doubt, doubt) + _ONE_YEAR**2 * (lag == 0),
-    )
-    by_age = _by_sex(shared, of_sex, len(sexes))
-    by_year, passing = (
-        _by_sex(np.sqrt(_SEX_SHARE) * root, np.sqrt(1 - _SEX_SHARE) * root, len(sexes))
-        for root in map(_root, covariances)
-    )
-    cells = np.vstack([_cells(s, each, years) for s, each in enumerate(sexes)])
-    (sex, age, year), (deaths, expected) = cells[:, :3].astype(int).T, cells[:, 3:].T
-    basis = (spread[age, :, None] * by_year[sex, year, None]).reshape(age.size, -1)
+    prior = _prior_loadings(ages, years, sexes)
+    cells = np.vstack([_cell_rows(s, each, years) for s, each in enumerate(sexes)])
+    sex, age, year = cells[:, :3].astype(int).T
+    deaths, expected = cells[:, 3:].T
+    b_design = (prior.b_by_age[age, :, None] * prior.b_by_year[sex, year, None]).reshape(age.size, -1)
 
-    def fit(size: float, dispersion: Floats) -> Posterior:
-        design = np.hstack([by_age[sex, age], size * basis, passing[sex, year]])
+    def fit(basis_sd: float, dispersion: Floats) -> Posterior:
+        design = np.hstack([prior.r[sex, age], basis_sd * b_design, prior.e[sex, year]])
         return posterior(design, deaths / dispersion[sex], expected / dispersion[sex])
 
-    def dispersions(mean: Floats, spent: float) -> Floats:
-        return np.array([_dispersion(deaths[sex == s], mean[sex == s], spent) for s in range(len(sexes))])
+    def dispersions(mean: Floats, parameters: float) -> Floats:
+        by_sex = [_dispersion(deaths[sex == s], mean[sex == s], parameters) for s in range(len(sexes))]
+        return np.array(by_sex)
 
-    sizes = np.array(list(_BASIS_SIZES))
-    first = fit(sizes[-2], dispersions(expected * max(deaths.sum() / expected.sum(), 0.1), 1.0))
-    dispersion = dispersions(expected * first.ratio, first.spent / len(sexes))
-    chances = softmax(
-        [fit(size, dispersion).evidence + np.log(chance) for size, chance in _BASIS_SIZES.items()]
+    crude_ratio = max(deaths.sum() / expected.sum(), 0.1)
+    pilot = fit(_PILOT_BASIS_SD, dispersions(expected * crude_ratio, 1.0))
+    dispersion = dispersions(expected * pilot.ratio, pilot.degrees_of_freedom / len(sexes))
+    probabilities = softmax(
+        [fit(sd, dispersion).log_evidence + np.log(p) for sd, p in _BASIS_SD_PRIOR.items()]
     )
-    size = float(np.sqrt(chances @ sizes**2))
-    final, ratios = fit(size, dispersion), []
-    # The mode rides in front of its error's loadings.
-    r, b, _ = np.split(
-        np.column_stack([final.mode, final.root]), np.cumsum([by_age.shape[2], basis.shape[1]])
-    )
-    shock = size * spread * np.sqrt((1 - _MEMORY**2) ** 3 / (1 + _MEMORY**2))
-    for s, each in enumerate(sexes):
-        index = size * by_year[s] @ b.reshape(spread.shape[1], by_year.shape[2], -1)
-        own, weight = np.searchsorted(years, each.years), each.expected.sum(axis=1) / each.expected.sum()
-        state = np.stack([by_age[s] @ r, spread @ index[:, own[-1]], spread @ index[:, own[-1] - 1]])
-        credibility = float(1 - np.sum((weight @ state[0, :, 1:]) ** 2) / np.sum((weight @ by_age[s]) ** 2))
-        past = spread @ index[:, own, 0]
+    basis_sd = float(np.sqrt(probabilities @ np.array(list(_BASIS_SD_PRIOR)) ** 2))
+    final = fit(basis_sd, dispersion)
+
+    # Column 0 is the mode and the others are the error's loadings, so each product below transforms both.
+    coefficients = np.column_stack([final.mode, final.root])
+    r, b, _ = np.split(coefficients, np.cumsum([prior.r.shape[2], b_design.shape[1]]))
+    b = b.reshape(prior.b_by_age.shape[1], prior.b_by_year.shape[2], -1)
+    innovation = basis_sd * prior.b_by_age * np.sqrt((1 - _PHI**2) ** 3 / (1 + _PHI**2))
+    ratios = []
+    for s, experience in enumerate(sexes):
+        b_indexes = basis_sd * prior.b_by_year[s] @ b
+        columns = np.searchsorted(years, experience.years)
+        last = columns[-1]
+        state = np.stack(
+            [prior.r[s] @ r, prior.b_by_age @ b_indexes[:, last], prior.b_by_age @ b_indexes[:, last - 1]]
+        )
+        weight = experience.expected.sum(axis=1) / experience.expected.sum()
+        prior_variance = np.sum((weight @ prior.r[s]) ** 2)
+        posterior_variance = np.sum((weight @ state[0, :, 1:]) ** 2)
         ratios.append(
-            Ratio(state[..., 0], state[..., 1:], shock, past, size, weight, credibility, float(dispersion[s]))
+            Ratio(
+                state=state[..., 0],
+                error=state[..., 1:],
+                innovation=innovation,
+                basis=prior.b_by_age @ b_indexes[:, columns, 0],
+                basis_size=basis_sd,
+                weight=weight,
+                credibility=float(1 - posterior_variance / prior_variance),
+                dispersion=float(dispersion[s]),
+            )
         )
     return ratios
 
 
 def sex_correlation(ratios: Sequence[Ratio]) -> float:
-    """Of the errors in the first and the last sex's mean log ratio, some years ahead."""
-    one, other = (
-        _carried(_TYPICAL_HORIZON)[:, -1] @ (each.weight @ each.error) for each in (ratios[0], ratios[-1])
-    )
-    to_come = np.sum((ratios[0].weight @ ratios[0].shock) ** 2) * np.sum(_response(_TYPICAL_HORIZON) ** 2)
-    together = (one @ other + _SEX_SHARE * to_come) / np.sqrt(
-        (one @ one + to_come) * (other @ other + to_come)
-    )
-    return float(np.clip(together, 0.01, 0.99))
+    """The correlation of the forecast errors in the first and the last sex's mean log ratio, ten years ahead."""
+    first, last = ratios[0], ratios[-1]
+    coefficients = _state_coefficients(_CORRELATION_HORIZON)[:, -1]
+    first_error = coefficients @ (first.weight @ first.error)
+    last_error = coefficients @ (last.weight @ last.error)
+    innovation_variance = np.sum((first.weight @ first.innovation) ** 2)
+    process_variance = innovation_variance * np.sum(_impulse_response(_CORRELATION_HORIZON) ** 2)
+    covariance = first_error @ last_error + _SEX_SHARE * process_variance
+    first_variance = first_error @ first_error + process_variance
+    last_variance = last_error @ last_error + process_variance
+    return float(np.clip(covariance / np.sqrt(first_variance * last_variance), 0.01, 0.99))
 
 
-def _response(steps: int) -> Floats:
-    """Of b, to a shock 0, 1, ... years earlier."""
-    return (np.arange(steps) + 1) * _MEMORY ** np.arange(steps)
+def _impulse_response(steps: int) -> Floats:
+    """The response of b to a unit innovation 0, 1, ... years earlier."""
+    return (np.arange(steps) + 1) * _PHI ** np.arange(steps)
 
 
-def _carried(horizon: int) -> Floats:
-    """(part of the state, year ahead): its effect on the log ratio."""
-    response = _response(horizon + 1)
-    return np.stack([np.ones(horizon), response[1:], -(_MEMORY**2) * response[:-1]])
+def _state_coefficients(horizon: int) -> Floats:
+    """The coefficients of the state's three parts in the forecast log ratio, as (3, horizon)."""
+    response = _impulse_response(horizon + 1)
+    return np.stack([np.ones(horizon), response[1:], -(_PHI**2) * response[:-1]])
 
 
-def _cells(sex: int, experience: Experience, years: Ints) -> Floats:
-    age, year = used = np.nonzero(experience.expected)
-    place = np.searchsorted(years, experience.years)[year]
+def _cell_rows(sex: int, experience: Experience, years: Ints) -> Floats:
+    """A row for each compared cell: the positions of its sex, age and year, and its actual and expected deaths."""
+    age, year = np.nonzero(experience.expected)
+    position = np.searchsorted(years, experience.years)[year]
     return np.column_stack(
-        [np.full(age.size, sex), age, place, experience.deaths[used], experience.expected[used]]
+        [np.full(age.size, sex), age, position, experience.deaths[age, year], experience.expected[age, year]]
+    )
+
+
+def _prior_loadings(ages: Ints, years: Ints, sexes: Sequence[Experience]) -> _PriorLoadings:
+    lag = np.abs(years - years[:, None])
+    b_autocorrelation = _PHI**lag * (1 + lag * (1 - _PHI**2) / (1 + _PHI**2))
+    # Where the reference's rates are forecast, e also holds their error, as a random walk.
+    variance = np.max([np.interp(years, each.years, each.reference_variance) for each in sexes], axis=0)
+    e_covariance = np.minimum.outer(variance, variance) + _PERIOD_SD**2 * np.eye(years.size)
+
+    def correlated_between_sexes(covariance: Floats) -> Floats:
+        root = _root(covariance)
+        return _by_sex(np.sqrt(_SEX_SHARE) * root, np.sqrt(1 - _SEX_SHARE) * root, len(sexes))
+
+    r_common, r_specific, b_by_age = _age_roots(tuple(ages.tolist()))
+    return _PriorLoadings(
+        r=_by_sex(r_common, r_specific, len(sexes)),
+        b_by_age=b_by_age,
+        b_by_year=correlated_between_sexes(b_autocorrelation),
+        e=correlated_between_sexes(e_covariance),
     )
 
 
 @lru_cache(8)
-def _age_priors(ages: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
-    """The roots of covariances over ages: of the r that the sexes share, of each one's own, and of b."""
-    fading = np.interp(ages, _FADES, [_FADING, 0.0])
-    curve = np.exp(-0.5 * (np.subtract.outer(ages, ages) / _CURVE_REACH) ** 2)
-    shared = _LEVEL**2 + np.outer(fading, fading) + _CURVE**2 * curve
+def _age_roots(ages: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
+    """The roots of three prior covariances over ages: of r's common part, of its part for one sex, and of b."""
+    tapered = np.interp(ages, _TAPER_AGES, [_TAPERED_SD, 0.0])
+    kernel = np.exp(-0.5 * (np.subtract.outer(ages, ages) / _CURVE_LENGTH) ** 2)
     return (
-        _root(shared),
-        _root(_SEX_LEVEL**2 + _SEX_CURVE**2 * curve),
-        _root(_AGE_SHARE + (1 - _AGE_SHARE) * curve, 0.02),
+        _root(_LEVEL_SD**2 + np.outer(tapered, tapered) + _CURVE_SD**2 * kernel),
+        _root(_SEX_LEVEL_SD**2 + _SEX_CURVE_SD**2 * kernel),
+        _root(_AGE_SHARE + (1 - _AGE_SHARE) * kernel, tolerance=0.02),
     )
 
 
-def _root(covariance: Floats, least: float = 1e-5) -> Floats:
+def _root(covariance: Floats, tolerance: float = 1e-5) -> Floats:
+    """A matrix R such that R R' is the covariance, without eigenvalues under `tolerance` times the largest."""
     values, vectors = np.linalg.eigh(covariance)
-    kept = values > least * values[-1]
+    kept = values > tolerance * values[-1]
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _by_sex(shared: Floats, own: Floats, sexes: int) -> Floats:
-    """(sex, point, noise)."""
-    return np.stack([np.hstack([shared, np.kron(which, own)]) for which in np.eye(sexes)])
+def _by_sex(common: Floats, specific: Floats, sexes: int) -> Floats:
+    """Loadings as (sex, point, coefficient), on coefficients that the sexes share and then on each sex's."""
+    return np.stack([np.hstack([common, np.kron(indicator, specific)]) for indicator in np.eye(sexes)])
 
 
-def _dispersion(deaths: Floats, mean: Floats, spent: float) -> float:
-    """Pearson's, with less say for the cells that expect little. Whole numbers of lives have at least 1."""
+def _dispersion(deaths: Floats, mean: Floats, parameters: float) -> float:
+    """Pearson's estimate of the dispersion, with less weight on cells that have few expected deaths.
+
+    It is at least 1 if the deaths are integers, or if there are under three residual degrees of freedom.
+    """
     weight = mean / (mean + mean.mean())
     cells = weight.sum() ** 2 / (weight @ weight)
-    found = weight @ ((deaths - mean) ** 2 / mean) / weight.sum() * cells / max(cells - spent, 1.0)
-    return float(max(found, 1.0 if (deaths % 1 == 0).all() or cells < spent + 3 else 1e-6 * mean.mean()))
+    estimate = weight @ ((deaths - mean) ** 2 / mean) / weight.sum() * cells / max(cells - parameters, 1.0)
+    if (deaths % 1 == 0).all() or cells < parameters + 3:
+        return float(max(estimate, 1.0))
+    return float(max(estimate, 1e-6 * mean.mean()))

@@ -133,8 +133,8 @@ def test_leaving_early_interrupts_what_is_running(client, tmp_path):
     eventually(lambda: not held(client))
 
 
-def test_tasks_are_held_back_while_too_much_is_carried(client, monkeypatch):
-    monkeypatch.setattr("mortality_cluster.graph._MOST_CARRIED", 150_000)
+def test_tasks_are_held_back_while_too_many_bytes_are_pending(client, monkeypatch):
+    monkeypatch.setattr("mortality_cluster.graph._MAX_PENDING_BYTES", 150_000)
     packed = []
 
     def pack():

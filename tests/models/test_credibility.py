@@ -4,12 +4,13 @@ import xarray as xr
 
 import mortality as mt
 from mortality.panel.dataset import make_panel
+from mortality.panel.population import populations
 
 AGES, YEARS = np.arange(30, 90), np.arange(1980, 2030)
 
 
-def truth(levels, pace=-0.02):
-    log_rate = np.add.outer(levels, -9.5 + 0.09 * AGES[:, None] + pace * (YEARS - 2009))[:, None]
+def truth(levels, drift=-0.02):
+    log_rate = np.add.outer(levels, -9.5 + 0.09 * AGES[:, None] + drift * (YEARS - 2009))[:, None]
     coords = {"country": [f"C{i}" for i in range(len(levels))], "sex": ["male"], "age": AGES, "year": YEARS}
     return xr.DataArray(np.exp(log_rate), coords)
 
@@ -27,9 +28,9 @@ def error(panel, rate, name="credibility", **options):
     return np.sqrt((np.log(forecast / rate) ** 2).mean(["sex", "age", "year"])).values
 
 
-@pytest.mark.parametrize("pace", [-0.03, 0.0, 0.01])
-def test_a_single_population_continues_its_own_trend(pace):
-    rate = truth([0.0], pace)
+@pytest.mark.parametrize("drift", [-0.03, 0.0, 0.01])
+def test_a_single_population_continues_its_trend(drift):
+    rate = truth([0.0], drift)
     assert error(observe(rate, [1e6]), rate) < 0.02
 
 
@@ -54,10 +55,10 @@ def test_a_population_that_leaves_the_pool_does_not_move_the_others():
     assert error(panel.where((panel.country == "C0") | (panel.year < 2006)), rate, convergence=0).max() < 0.02
 
 
-def test_a_generations_effect_is_carried_to_its_older_ages():
-    plain = truth([0.0, 0.1])
-    golden = -0.15 * np.exp(-0.5 * ((plain.year - plain.age - 1945) / 6) ** 2) * (plain.country == "C0")
-    rate = plain * np.exp(golden)
+def test_a_cohort_effect_is_carried_to_its_older_ages():
+    base = truth([0.0, 0.1])
+    golden = -0.15 * np.exp(-0.5 * ((base.year - base.age - 1945) / 6) ** 2) * (base.country == "C0")
+    rate = base * np.exp(golden)
     panel = observe(rate, [1e6, 1e6])
     assert (
         abs(mt.model("credibility").fit(panel).parameters.gc.sel(country="C0").idxmin("cohort") - 1945) <= 2
@@ -65,25 +66,24 @@ def test_a_generations_effect_is_carried_to_its_older_ages():
     assert error(panel, rate)[0] < min(0.025, error(panel, rate, cohort=False)[0] / 2)
 
 
-def test_a_spike_at_one_cohort_is_fitted_but_does_not_stripe_the_forecast():
+def test_an_anomaly_of_one_cohort_is_fitted_but_does_not_stripe_the_forecast():
     rate = truth([0.0, 0.1])
     rate = rate * xr.where((rate.year - rate.age == 1946) & (rate.country == "C0"), 1.15, 1)
     fit = mt.model("credibility").fit(observe(rate, [1e6, 1e6]))
     assert fit.parameters.cohort_anomaly.sel(country="C0").idxmax("cohort") == 1946
-    assert (
-        abs(np.log(fit.forecast(20).rate).diff("year").diff("age", n=2)).max() < 0.01
-    )  # carried on, it gives 0.8
+    # If the anomaly were forecast, this would be 0.8.
+    assert abs(np.log(fit.forecast(20).rate).diff("year").diff("age", n=2)).max() < 0.01
 
 
-def test_an_unsteady_country_alone_is_drawn_toward_the_usual_pace_and_says_so():
+def test_one_country_with_an_unstable_trend_is_shrunk_toward_the_prior_drift_with_a_warning():
     rate = truth([0.0], 0.0)
     rate = rate * np.exp(0.1 * np.sin((rate.year - 2009) / 3))
-    with pytest.warns(mt.FitWarning, match="far from the usual one"):
+    with pytest.warns(mt.FitWarning, match="far from the model's prior rate"):
         fit = mt.model("credibility").fit(observe(rate, [1e6]))
     assert -0.02 < fit.parameters.common_pace.sel(age=70).item() < -0.01
 
 
-def test_the_first_to_report_a_year_does_not_pass_its_shock_on():
+def test_the_first_to_report_a_year_does_not_pass_its_innovation_to_the_others():
     rate = truth([0.0, 0.1, -0.1, 0.2, 0.0])
     shocked = rate * xr.where((rate.year == 2009) & (rate.country == "C4"), 1.15, 1)
     panel = observe(shocked, [1e6, 1e6, 1e6, 1e6, 2e3])
@@ -91,3 +91,21 @@ def test_the_first_to_report_a_year_does_not_pass_its_shock_on():
         error(panel.where((panel.country == "C4") | (panel.year < 2009)), rate, convergence=0)[:4].max()
         < 0.04
     )
+
+
+def findings(panel, **cut):
+    """The findings of the last population."""
+    return mt.model("credibility").estimate(populations(panel, **cut), seed=0).estimates[-1].findings
+
+
+def test_each_weakness_of_the_data_has_its_code():
+    rate = truth([0.0])
+    assert not findings(observe(rate, [1e6]))
+    (short,) = findings(observe(rate, [1e6]).sel(year=slice(2000, None)))
+    assert (short.code, short.detail) == ("short_pool_history", "10 years")
+    assert [each.code for each in findings(observe(rate, [0.5]))] == ["assumed_improvement"]
+    unstable = truth([0.0], 0.0) * np.exp(0.1 * np.sin((rate.year - 2009) / 3))
+    assert [each.code for each in findings(observe(unstable, [1e6]))] == ["atypical_improvement"]
+    pair = observe(truth([0.0, 0.1]), [1e6, 1e6])
+    late = pair.where((pair.country == "C0") | (pair.year >= 2005))
+    assert [each.code for each in findings(late, shock_years=[2005])] == ["unused_shock_years"]

@@ -1,7 +1,4 @@
-"""The neural analyzer: y = a_x + decode(k_t), with k_t = encode(y_t - a) (Hainaut, 2018).
-
-The latent factors k follow random walks, whose simulated paths are decoded into log rates.
-"""
+"""The neural-network analyzer of Hainaut (2018): an autoencoder whose latent factors are forecast."""
 
 from functools import partial
 from typing import Literal
@@ -12,32 +9,62 @@ from pydantic import Field
 from mortality.arrays import Floats, Ints
 from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import Projection, SurfaceTerm
+from mortality.messages.finding import Finding
 from mortality.model_api.base import IndexModel, PopulationModel
 from mortality.models.autoencoder.genetic import genetic_search
-from mortality.models.autoencoder.network import Network
+from mortality.models.autoencoder.network import AutoencoderNetwork
 from mortality.models.decomposition import too_few_ages
 from mortality.panel.population import Population
 
 _PATHS = 500
-_WATCHED_YEARS = 30
-_LEAST_RESPONSE = 0.05
+# An age is saturated if, this many years ahead, its sensitivity to the factors is below the minimum.
+_SATURATION_HORIZON = 30
+_MIN_SENSITIVITY = 0.05
 
 
 class Autoencoder(IndexModel, PopulationModel):
-    """Hainaut's autoencoder: a small network in place of Lee-Carter's principal components."""
+    """Hainaut's autoencoder: a small network in place of Lee-Carter's principal components.
+
+    The vector y_t of log death rates by age in year t is encoded into latent factors k_t, and decoded again::
+
+        k_t = phi((y_t - a) W1) W2
+        y_t = a + phi(k_t W3) W4
+
+    Here a is the mean log rate at each age, phi(z) = tanh(z / 2), and W1 to W4 are the weights of a network
+    with layers of n, d and n neurons. The weights minimise the squared error of the log rates. L-BFGS finds
+    them, starting from principal components or from a genetic search.
+
+    The factors are forecast by the process that `index` names. Simulated paths are decoded, and their median
+    is the central forecast. Since phi is bounded, improvement slows with the horizon. A warning names the
+    ages at which the network saturates within 30 years.
+
+    References
+    ----------
+    Hainaut (2018), "A Neural-Network Analyzer for Mortality Forecast".
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> panel = mt.simulated_world(1, ages=(60, 89), years=(1990, 2019))
+    >>> fit = mt.model("autoencoder", factors=1, iterations=100).fit(panel)
+    >>> fit.parameters["kt"].dims
+    ('country', 'sex', 'year', 'factor')
+    """
 
     name = "autoencoder"
     cost = 0.3
 
-    neurons: int = Field(3, ge=1, le=32, description="n of the n-d-n network: neurons in each outer layer")
-    factors: int = Field(2, ge=1, le=8, description="d of the n-d-n network: latent factors")
+    neurons: int = Field(3, ge=1, le=32, description="number of neurons, n, in each outer layer")
+    factors: int = Field(2, ge=1, le=8, description="number of latent factors, d")
     wiring: Literal["bands", "dense"] = Field(
-        "bands", description="each outer neuron sees one band of ages, or all ages"
+        "bands", description="whether each outer neuron is connected to one band of ages, or to all"
     )
     generations: int = Field(
-        0, ge=0, description="of the genetic search (the paper has 500); 0 starts from principal components"
+        0,
+        ge=0,
+        description="generations of the genetic search (the paper has 500); 0 starts from principal components",
     )
-    iterations: int = Field(1000, ge=1, description="most steps of gradient descent (L-BFGS)")
+    iterations: int = Field(1000, ge=1, description="maximum number of L-BFGS iterations")
 
     def obstacle(self, population: Population) -> str | None:
         return super().obstacle(population) or too_few_ages(population, self.neurons)
@@ -45,18 +72,21 @@ class Autoencoder(IndexModel, PopulationModel):
     def estimate_one(self, population: Population, seed: int) -> Estimate:
         a = population.log_rate.mean(axis=1)
         x = population.log_rate.T - a
-        network = Network.of_shape(a.size, self.neurons, self.factors, self.wiring == "dense")
+        network = AutoencoderNetwork.of_shape(a.size, self.neurons, self.factors, self.wiring == "dense")
         weights = self._train(network, x, np.random.default_rng([seed, 0]))
-        k, years = network.encode(weights, x), population.years
-        rebuilt = network.decode(weights, k)
+        years = population.years
+        k = network.encode(weights, x)
+        reconstructed = network.decode(weights, k)
 
         def project(horizon: int) -> Projection:
             index = self.forecast_index(years, k, horizon)
             paths = index.sample(_PATHS, np.random.default_rng([seed, 1]))
-            median, deviations = np.empty((a.size, horizon)), np.empty((_PATHS, a.size, horizon), np.float32)
+            median = np.empty((a.size, horizon))
+            deviations = np.empty((_PATHS, a.size, horizon), np.float32)
             for h in range(horizon):
-                # Each path's mirror image takes almost all the simulation noise out of the median.
-                curves = network.decode(weights, np.vstack([paths[:, h], 2 * index.mean[h] - paths[:, h]]))
+                # Antithetic paths take almost all of the Monte Carlo error out of the median.
+                antithetic = 2 * index.mean[h] - paths[:, h]
+                curves = network.decode(weights, np.vstack([paths[:, h], antithetic]))
                 median[:, h] = np.sort(curves.T.copy())[:, _PATHS - 1 : _PATHS + 1].mean(axis=1)
                 deviations[:, :, h] = curves[:_PATHS] - median[:, h]
             return Projection(a[:, None] + median, [SurfaceTerm.from_samples(deviations)], {"kt": index})
@@ -66,15 +96,19 @@ class Autoencoder(IndexModel, PopulationModel):
         parameters = {
             "ax": Parameter(("age",), a, "mean log death rate"),
             "kt": Parameter(("year", "factor"), k, "latent factor"),
-            "squared_error": Parameter((), ((rebuilt - x) ** 2).sum(), "sum of squared errors of log rates"),
+            "squared_error": Parameter(
+                (), ((reconstructed - x) ** 2).sum(), "sum of squared errors of log rates"
+            ),
             "jarque_bera": Parameter(("factor",), statistic, "Jarque-Bera statistic of the increments"),
-            "jarque_bera_p": Parameter(("factor",), p_value, "p-value of the increments' normality"),
+            "jarque_bera_p": Parameter(("factor",), p_value, "p-value of that test of normality"),
         }
+        parameters |= _weight_parameters(network, weights)
         drift = (k[-1] - k[window][0]) / (years[-1] - years[window][0])
-        caveat = _saturation(network.response(weights, k[-1] + _WATCHED_YEARS * drift), population.ages)
-        return Estimate((a + rebuilt).T, parameters | _weight_parameters(network, weights), project, caveat)
+        sensitivity = network.sensitivity(weights, k[-1] + _SATURATION_HORIZON * drift)
+        findings = _saturation_findings(sensitivity, population.ages)
+        return Estimate((a + reconstructed).T, parameters, project, findings=findings)
 
-    def _train(self, network: Network, x: Floats, rng: np.random.Generator) -> Floats:
+    def _train(self, network: AutoencoderNetwork, x: Floats, rng: np.random.Generator) -> Floats:
         from scipy.optimize import minimize
 
         if self.generations:
@@ -85,28 +119,29 @@ class Autoencoder(IndexModel, PopulationModel):
         return minimize(network.loss_and_gradient, start, (x,), "L-BFGS-B", jac=True, options=options).x
 
 
-def _saturation(response: Floats, ages: Ints) -> str:
-    stalled = ages[response < _LEAST_RESPONSE]
-    if not stalled.size:
-        return ""
-    return (
-        f"the network saturates within {_WATCHED_YEARS} years at ages {stalled[0]}-{stalled[-1]}, "
-        "where the forecast stalls and its own intervals are too narrow"
+def _saturation_findings(sensitivity: Floats, ages: Ints) -> list[Finding]:
+    saturated = ages[sensitivity < _MIN_SENSITIVITY]
+    if not saturated.size:
+        return []
+    text = (
+        f"The network saturates within {_SATURATION_HORIZON} years at some ages. The forecast stalls there, "
+        "and the model's prediction intervals are too narrow."
     )
+    return [Finding.warning("network_saturation", text, detail=f"ages {saturated[0]}-{saturated[-1]}")]
 
 
 def _jarque_bera(years: Ints, k: Floats) -> tuple[Floats, Floats]:
-    """Each factor's statistic and asymptotic p-value; NaN for a factor whose increments never vary."""
+    """Test each factor's increments for normality. The statistic and p-value are NaN if they are constant."""
     from scipy.stats import jarque_bera
 
     elapsed = np.diff(years)[:, None]
-    shocks = (np.diff(k, axis=0) - elapsed * (k[-1] - k[0]) / elapsed.sum()) / np.sqrt(elapsed)
-    tests = [jarque_bera(series) if series.std() > 1e-12 else (np.nan, np.nan) for series in shocks.T]
+    innovations = (np.diff(k, axis=0) - elapsed * (k[-1] - k[0]) / elapsed.sum()) / np.sqrt(elapsed)
+    tests = [jarque_bera(series) if series.std() > 1e-12 else (np.nan, np.nan) for series in innovations.T]
     statistic, p_value = np.array(tests).T
     return statistic, p_value
 
 
-def _weight_parameters(network: Network, weights: Floats) -> dict[str, Parameter]:
+def _weight_parameters(network: AutoencoderNetwork, weights: Floats) -> dict[str, Parameter]:
     w1, w2, w3, w4 = network.layers(weights)
     return {
         "w1": Parameter(("age", "neuron"), w1, "weight from an age to an input neuron"),

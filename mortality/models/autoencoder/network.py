@@ -1,7 +1,7 @@
-"""The n-d-n network without biases: k = phi(X W1) W2, and X is rebuilt as phi(k W3) W4.
+"""The n-d-n network without biases: k = phi(X W1) W2, and X is reconstructed as phi(k W3) W4.
 
-X is (year, age), and phi(z) = 2 / (1 + exp(-z)) - 1 = tanh(z / 2). A network is one vector of its free
-weights; a matrix of such vectors is a population of networks.
+X is (year, age), and phi(z) = 2 / (1 + exp(-z)) - 1 = tanh(z / 2). The free weights are held in one vector.
+A matrix of such vectors holds the candidates of the genetic search.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from mortality.arrays import Bools, Floats
 
 Layers = tuple[Floats, Floats, Floats, Floats]
 
-_STARTING_SPREAD = 0.5  # of a neuron's input: phi is almost linear there, but not flat in its curvature
+# The standard deviation of a neuron's input at the start. phi is then almost linear, but has some curvature.
+_INITIAL_INPUT_SD = 0.5
 
 
 def phi(z: Floats) -> Floats:
@@ -21,20 +22,22 @@ def phi(z: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """`wired` (age, neuron) says which ages each outer neuron reads, and writes."""
+class AutoencoderNetwork:
+    """The network's shape: which (age, outer neuron) pairs are `connected`, and the number of `latent` factors."""
 
-    wired: Bools
+    connected: Bools
     latent: int
 
     @classmethod
-    def of_shape(cls, ages: int, neurons: int, latent: int, dense: bool) -> "Network":
+    def of_shape(cls, ages: int, neurons: int, latent: int, dense: bool) -> "AutoencoderNetwork":
         band = np.arange(ages) * neurons // ages
         return cls((band[:, None] == np.arange(neurons)) | dense, latent)
 
     @cached_property
     def _ends(self) -> list[int]:
-        outer, inner = int(self.wired.sum()), self.wired.shape[1] * self.latent
+        """Where each of W1 to W4 ends in the vector of weights."""
+        outer = int(self.connected.sum())
+        inner = self.connected.shape[1] * self.latent
         return np.cumsum([outer, inner, inner, outer]).tolist()
 
     @property
@@ -42,16 +45,18 @@ class Network:
         return self._ends[-1]
 
     def layers(self, weights: Floats) -> Layers:
-        """W1 to W4, with any leading dimension of `weights` kept."""
-        batch, neurons, (i, j, k, _) = weights.shape[:-1], self.wired.shape[1], self._ends
-        w1, w4 = np.zeros((2, *batch, *self.wired.shape))
-        w1[..., self.wired], w4[..., self.wired] = weights[..., :i], weights[..., k:]
+        """The matrices W1 to W4. Any leading dimension of `weights` is kept."""
+        batch = weights.shape[:-1]
+        neurons = self.connected.shape[1]
+        i, j, k, _ = self._ends
+        w1, w4 = np.zeros((2, *batch, *self.connected.shape))
+        w1[..., self.connected], w4[..., self.connected] = weights[..., :i], weights[..., k:]
         w2 = weights[..., i:j].reshape(*batch, neurons, self.latent)
         w3 = weights[..., j:k].reshape(*batch, self.latent, neurons)
         return w1, w2, w3, w4.swapaxes(-1, -2)
 
     def flatten(self, w1: Floats, w2: Floats, w3: Floats, w4: Floats) -> Floats:
-        return np.concatenate([w1[self.wired], w2.ravel(), w3.ravel(), w4.T[self.wired]])
+        return np.concatenate([w1[self.connected], w2.ravel(), w3.ravel(), w4.T[self.connected]])
 
     def encode(self, weights: Floats, x: Floats) -> Floats:
         w1, w2, _, _ = self.layers(weights)
@@ -61,18 +66,18 @@ class Network:
         _, _, w3, w4 = self.layers(weights)
         return phi(k @ w3) @ w4
 
-    def response(self, weights: Floats, k: Floats) -> Floats:
-        """How freely each age still moves at the factors `k`: 1 where phi is linear, 0 where it is flat."""
+    def sensitivity(self, weights: Floats, k: Floats) -> Floats:
+        """By age, the mean slope of its output neurons at the factors `k`, from 1 if linear to 0 if saturated."""
         _, _, w3, w4 = self.layers(weights)
         size = np.abs(w4)
         return 1 - phi(k @ w3) ** 2 @ size / np.maximum(size.sum(axis=0), np.finfo(float).tiny)
 
-    def losses(self, population: Floats, x: Floats) -> Floats:
-        """The sum of squared errors of each network (row), expanded so that no surface is ever rebuilt."""
-        w1, w2, w3, w4 = self.layers(population)
+    def losses(self, candidates: Floats, x: Floats) -> Floats:
+        """The sum of squared errors for each row of weights. The square is expanded to avoid reconstructing X."""
+        w1, w2, w3, w4 = self.layers(candidates)
         hidden = phi(phi(x @ w1) @ (w2 @ w3))
-        back = w4.swapaxes(-1, -2)
-        return (x**2).sum() + (hidden * (hidden @ (w4 @ back) - 2 * (x @ back))).sum(axis=(-2, -1))
+        w4_t = w4.swapaxes(-1, -2)
+        return (x**2).sum() + (hidden * (hidden @ (w4 @ w4_t) - 2 * (x @ w4_t))).sum(axis=(-2, -1))
 
     def loss_and_gradient(self, weights: Floats, x: Floats) -> tuple[float, Floats]:
         w1, w2, w3, w4 = self.layers(weights)
@@ -81,23 +86,27 @@ class Network:
         hidden = phi(k @ w3)
         error = hidden @ w4 - x
         # The 2 of the square cancels the 1/2 in phi' = (1 - phi^2) / 2.
-        into_hidden = (error @ w4.T) * (1 - hidden**2)
-        into_k = into_hidden @ w3.T
-        into_first = (into_k @ w2.T) * (1 - first**2) / 2
-        gradient = self.flatten(x.T @ into_first, first.T @ into_k, k.T @ into_hidden, 2 * hidden.T @ error)
+        delta_hidden = (error @ w4.T) * (1 - hidden**2)
+        delta_k = delta_hidden @ w3.T
+        delta_first = (delta_k @ w2.T) * (1 - first**2) / 2
+        gradient = self.flatten(
+            x.T @ delta_first, first.T @ delta_k, k.T @ delta_hidden, 2 * hidden.T @ error
+        )
         return float(np.vdot(error, error)), gradient
 
     def principal_start(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Weights that come close to principal components: of each band, and then of the bands' scores."""
-        axes, left = np.zeros(self.wired.shape), x.copy()
-        for axis, ages in zip(axes.T, self.wired.T, strict=True):
-            axis[ages] = np.linalg.svd(left[:, ages], full_matrices=False)[2][0]
-            left -= np.outer(left @ axis, axis)
+        """Starting weights that approximate principal components: of each band, and then of the bands' scores."""
+        axes = np.zeros(self.connected.shape)
+        residual = x.copy()
+        for axis, ages in zip(axes.T, self.connected.T, strict=True):
+            axis[ages] = np.linalg.svd(residual[:, ages], full_matrices=False)[2][0]
+            residual -= np.outer(residual @ axis, axis)
         scores = x @ axes
-        size = np.maximum(scores.std(axis=0), 1e-6) / _STARTING_SPREAD
-        mixing = np.linalg.eigh(scores.T @ scores)[1][:, ::-1][:, : self.latent]
-        # Latent neurons beyond the outer ones have no component; at exactly 0 they would never learn.
-        spare = rng.normal(0.0, 0.01, (len(mixing), self.latent - mixing.shape[1]))
-        mixing, unit = np.hstack([mixing, spare]), size.mean()
-        w2, w3 = 2 * mixing * size[:, None] / unit, mixing.T * unit / size
-        return self.flatten(axes / size, w2, w3, 2 * (axes * size).T)
+        scale = np.maximum(scores.std(axis=0), 1e-6) / _INITIAL_INPUT_SD
+        components = np.linalg.eigh(scores.T @ scores)[1][:, ::-1][:, : self.latent]
+        # With more factors than outer neurons, the rest start at random, since the gradient is 0 at 0.
+        extra = rng.normal(0.0, 0.01, (len(components), self.latent - components.shape[1]))
+        mixing = np.hstack([components, extra])
+        w2 = 2 * mixing * scale[:, None] / scale.mean()
+        w3 = mixing.T * scale.mean() / scale
+        return self.flatten(axes / scale, w2, w3, 2 * (axes * scale).T)

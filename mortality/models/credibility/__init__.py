@@ -1,1 +1,1 @@
-"""The credibility model: every population borrows from all, as far as its own data falls short."""
+"""The credibility model: a state-space model of many populations. `model.Credibility` gives its equations."""

@@ -1,8 +1,11 @@
-"""Shock years as evidence: of their excess over the forecast, a part lasts and the rest passes.
+"""Excess mortality in shock years, and the part of it that the credibility model carries into its forecast.
 
-Of eight past episodes in the HMD, four left no excess behind, and four left about 5% for years; see
-docs/accuracy.md. So half of a small excess is taken to last, never more than 5%, and it is as uncertain
-as it is large.
+The excess is the log rate less its forecast from the earlier years. At j years after the last shock year, it is
+
+    permanent + (last excess - permanent) / 3^j,  with  permanent = cap tanh(mean excess / (2 cap))
+
+Of eight past episodes in the HMD, four left no excess and four left about 5% for years; see docs/accuracy.md.
+So half of a small excess is taken to be permanent, up to a cap of 5%, with a standard error at least as large.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,159 +14,194 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.estimates.data_findings import joined_caveats
 from mortality.estimates.estimate import Estimate, Parameter
 from mortality.forecasting.error import IndexTerm, Projection
-from mortality.models.credibility.prior import STEADY_DEATHS, AgeBasis
-from mortality.models.credibility.tracking import working_residual
+from mortality.messages.finding import Finding
+from mortality.models.credibility.basis import AgeBasis, sd_scale
+from mortality.models.credibility.kalman import working_residual, working_weight
+from mortality.models.credibility.prior import HALF_WEIGHT_DEATHS
 from mortality.panel.population import Key, Population
 
-_LASTING_SHARE, _MOST_LASTING, _LEAST_DOUBT = 0.5, 0.05, 0.02  # the last two at age 75
-_PASSING_MEMORY = 1 / 3
-_SLOW_MEMORY = 0.6  # the passing part's error shrinks at this slower pace, as it might itself
-_SHOCK_SIZE, _SHOCK_REACH = 0.08, 25.0  # of a year's excess about the pool's, and over how many ages
-_FORGOTTEN = 15  # after this many years, a shock is simply left out
+_PERMANENT_SHARE = 0.5  # of a small excess
+_REFERENCE_AGE = 75  # the next two are for this age, and are larger among the young
+_PERMANENT_CAP = 0.05
+_MIN_PERMANENT_SD = 0.02
+_TRANSITORY_PERSISTENCE = 1 / 3  # the share of the transitory excess that is left after a year
+_TRANSITORY_SD_PERSISTENCE = 0.6  # the same for its standard error, since the excess may decay more slowly
+_EXCESS_SD = 0.08  # the prior standard deviation of a population's excess about the pool's, at age 50
+_EXCESS_LENGTH = 25.0  # its length scale over ages
+_MAX_YEARS_SINCE_SHOCK = 15  # an older shock is only left out of the fit
+_NEWTON_STEPS = 2
 
-Fitter = Callable[[Sequence[Population]], Sequence[Estimate]]
+_UNUSED_SHOCK_YEARS = Finding.warning(
+    "unused_shock_years",
+    "The population has no normal year before its shock years, so its data for those years is not used.",
+)
+
+GroupFitter = Callable[[Sequence[Population]], Sequence[Estimate]]
 
 
 @dataclass(frozen=True)
-class Aftermath:
-    """One population's `excess` (age, shock year) in logs, and the part of it that lasts."""
+class ShockExcess:
+    """One population's `excess` log rate by (age, shock year), and its `permanent` part by age."""
 
     years: Ints
     excess: Floats
-    lasting: Floats
+    permanent: Floats
 
     def effect(self, years: Ints) -> Floats:
-        """(age, year): nothing before the shock, the excess during it, and what is left of it afterward."""
-        since = years - self.years[-1]
-        passing = np.outer(self.excess[:, -1] - self.lasting, _PASSING_MEMORY ** np.maximum(since, 0))
+        """The excess by (age, year): 0 before the shock, as estimated during it, and decaying afterward."""
+        years_since = years - self.years[-1]
+        decay = _TRANSITORY_PERSISTENCE ** np.maximum(years_since, 0)
+        after = self.permanent[:, None] + np.outer(self.excess[:, -1] - self.permanent, decay)
         during = self.excess[:, np.minimum(np.searchsorted(self.years, years), self.years.size - 1)]
-        return np.where(since > 0, self.lasting[:, None] + passing, during) * (years >= self.years[0])
+        has_begun = years >= self.years[0]
+        return np.where(years_since > 0, after, during) * has_begun
 
-    def errors(self, years: Ints, scale: Floats, seen_since: int) -> list[IndexTerm]:
-        """Each normal year that has been seen since the shock halves them."""
-        reached, left = (years >= self.years[0])[:, None], 0.5**seen_since
-        lasting = left * np.hypot(self.lasting, _LEAST_DOUBT * scale)
-        passing = left * np.abs(self.excess[:, -1] - self.lasting)
-        fading = _SLOW_MEMORY ** np.maximum(years - self.years[-1], 0)[:, None]
+    def errors(self, years: Ints, age_scale: Floats, normal_years_since: int) -> list[IndexTerm]:
+        """The errors of the permanent and transitory parts. Each normal year of data since the shock halves them."""
+        reduction = 0.5**normal_years_since
+        permanent_sd = reduction * np.hypot(self.permanent, _MIN_PERMANENT_SD * age_scale)
+        transitory_sd = reduction * np.abs(self.excess[:, -1] - self.permanent)
+        has_begun = (years >= self.years[0])[:, None].astype(float)
+        decay = _TRANSITORY_SD_PERSISTENCE ** np.maximum(years - self.years[-1], 0)[:, None]
         return [
-            IndexTerm(lasting[:, None], 1.0 * reached, fixed=True),
-            IndexTerm(passing[:, None], fading * reached, fixed=True),
+            IndexTerm(permanent_sd[:, None], has_begun, fixed=True),
+            IndexTerm(transitory_sd[:, None], decay * has_begun, fixed=True),
         ]
 
 
-def with_aftermath(group: Sequence[Population], fit: Fitter, basis: AgeBasis) -> Sequence[Estimate]:
-    """Measure the latest shock against a fit to the years before it, and carry what it leaves forward."""
-    years = _latest_shock(group)
-    earlier = [p.in_years(p.years < years[0]) for p in group if years.size and p.years[0] < years[0]]
+def fit_with_shock_excess(
+    group: Sequence[Population], fit: GroupFitter, basis: AgeBasis
+) -> Sequence[Estimate]:
+    """Fit the normal years by `fit`, and add the latest shock's excess to the fitted and forecast rates."""
+    shock_years = _latest_shock_years(group)
+    if not shock_years.size:
+        return fit(group)
+    earlier = [p.in_years(p.years < shock_years[0]) for p in group if p.years[0] < shock_years[0]]
     if not earlier:
         return fit(group)
     estimates = fit(earlier)
-    scale = basis.taper / np.exp(-basis.constants.age_taper * (75 - 50) / 50)
-    before = {p.key: (p, estimate) for p, estimate in zip(earlier, estimates, strict=True)}
-    aftermaths = _aftermaths(group, before, years, basis, scale)
-    if any(p.last_year > years[-1] for p in group):
-        estimates = fit([_net_of(aftermaths[p.key].effect(p.years), p) for p in group])
+    baselines = {p.key: (p, estimate) for p, estimate in zip(earlier, estimates, strict=True)}
+    deaths, expected = _actual_and_expected(group, baselines, shock_years)
+    excess = _credible_excess(group, deaths, expected, basis)
+    age_scale = basis.sd_scale / sd_scale(_REFERENCE_AGE, basis.prior)
+    cap = _PERMANENT_CAP * age_scale
+    permanent = cap * np.tanh(_PERMANENT_SHARE * excess.mean(axis=0) / cap)
+    shocks = [ShockExcess(shock_years, excess[:, i].T, permanent[i]) for i in range(len(group))]
+    if any(p.last_year > shock_years[-1] for p in group):
+        estimates = fit([_net_of_excess(p, shock) for p, shock in zip(group, shocks, strict=True)])
     return [
-        _carried(estimate, p, aftermaths[p.key], scale) for p, estimate in zip(group, estimates, strict=True)
+        _with_excess(estimate, p, shock, age_scale)
+        for estimate, p, shock in zip(estimates, group, shocks, strict=True)
     ]
 
 
-def with_unread_shocks(estimate: Estimate, population: Population) -> Estimate:
+def shock_findings(population: Population) -> list[Finding]:
     if population.in_shocks is None or population.in_shocks.last_year > population.years[0]:
-        return estimate
-    unread = "it has no normal year before its shock years, so those are not used"
-    return replace(estimate, caveat=joined_caveats([estimate.caveat, unread]))
+        return []
+    return [_UNUSED_SHOCK_YEARS]
 
 
-def _latest_shock(group: Sequence[Population]) -> Ints:
-    """The last shock years with data that no normal year interrupts."""
+def _latest_shock_years(group: Sequence[Population]) -> Ints:
+    """The last run of shock years with data that no normal year interrupts. It is empty if that is too old."""
     shocked = np.unique([year for p in group if p.in_shocks for year in p.in_shocks.years]).astype(int)
     normal = np.concatenate([p.years for p in group])
-    if not shocked.size or shocked[-1] + _FORGOTTEN < normal.max():
+    if not shocked.size or shocked[-1] + _MAX_YEARS_SINCE_SHOCK < normal.max():
         return shocked[:0]
-    return shocked[shocked > normal[normal < shocked[-1]].max(initial=0)]
+    last_normal_before = normal[normal < shocked[-1]].max(initial=0)
+    return shocked[shocked > last_normal_before]
 
 
-def _aftermaths(
-    group: Sequence[Population],
-    before: dict[Key, tuple[Population, Estimate]],
-    years: Ints,
-    basis: AgeBasis,
-    scale: Floats,
-) -> dict[Key, Aftermath]:
-    """A population borrows the pool's excess as far as its own deaths, or its own years, fall short."""
-    deaths, expected = np.zeros((2, years.size, len(group), basis.ages.size))
+def _actual_and_expected(
+    group: Sequence[Population], baselines: dict[Key, tuple[Population, Estimate]], years: Ints
+) -> tuple[Floats, Floats]:
+    """The deaths by (shock year, population, age), and those that a fit to the earlier years expects.
+
+    Both are 0 where a population has no data in the shock year, or none before it.
+    """
+    deaths, expected = np.zeros((2, years.size, len(group), group[0].ages.size))
     for i, population in enumerate(group):
-        if (shocked := population.in_shocks) and population.key in before:
-            past, estimate = before[population.key]
-            forecast = np.exp(estimate.project(int(years[-1]) - past.last_year).log_rate)
-            _, here, there = np.intersect1d(years, shocked.years, return_indices=True)
-            whole = population.with_shock_years()
-            exposure = whole.effective_exposure[:, np.isin(whole.years, years)]
-            deaths[here, i] = np.nan_to_num(shocked.rate[:, there] * exposure).T
-            expected[here, i] = (forecast[:, years[here] - past.last_year - 1] * exposure).T
+        shocked = population.in_shocks
+        if shocked is None or population.key not in baselines:
+            continue
+        earlier, estimate = baselines[population.key]
+        forecast = np.exp(estimate.project(int(years[-1]) - earlier.last_year).log_rate)
+        _, rows, columns = np.intersect1d(years, shocked.years, return_indices=True)
+        complete = population.with_shock_years()
+        exposure = complete.effective_exposure[:, np.isin(complete.years, years)]
+        deaths[rows, i] = np.nan_to_num(shocked.rate[:, columns] * exposure).T
+        expected[rows, i] = (forecast[:, years[rows] - earlier.last_year - 1] * exposure).T
+    return deaths, expected
+
+
+def _credible_excess(
+    group: Sequence[Population], deaths: Floats, expected: Floats, basis: AgeBasis
+) -> Floats:
+    """The excess log rate by (shock year, population, age), shrunk toward that of the pool of the same sex."""
     excess = np.zeros(deaths.shape)
     for sex in {p.sex for p in group}:
         members = [i for i, p in enumerate(group) if p.sex == sex]
         pooled = np.array([group[i].pooled for i in members])
-        common, own = np.zeros(basis.ages.size), np.zeros((len(members), basis.ages.size))
-        for t in range(years.size):
-            cells = deaths[t, members], expected[t, members]
-            total = cells[1].sum(axis=1)
-            weight = pooled * total / (total + STEADY_DEATHS)
-            alone = _smooth_excess(*cells, np.tile(common, (len(members), 1)), basis)
-            # A year that few have reported leans on the year before.
-            common = (weight @ alone + common) / (weight.sum() + 1)
-            excess[t, members] = _smooth_excess(*cells, common + _PASSING_MEMORY * own, basis)
-            own = excess[t, members] - common
-    most = _MOST_LASTING * scale
-    lasting = most * np.tanh(_LASTING_SHARE * excess.mean(axis=0) / most)
-    return {p.key: Aftermath(years, excess[:, i].T, lasting[i]) for i, p in enumerate(group)}
+        common = np.zeros(basis.ages.size)
+        specific = np.zeros((len(members), basis.ages.size))
+        for t in range(len(deaths)):
+            actual, mean = deaths[t, members], expected[t, members]
+            total = mean.sum(axis=1)
+            weight = pooled * total / (total + HALF_WEIGHT_DEATHS)
+            separate = _posterior_excess(actual, mean, np.tile(common, (len(members), 1)), basis)
+            # The previous year's common excess has the weight 1, which matters if few populations have reported.
+            common = (weight @ separate + common) / (weight.sum() + 1)
+            prior_mean = common + _TRANSITORY_PERSISTENCE * specific
+            excess[t, members] = _posterior_excess(actual, mean, prior_mean, basis)
+            specific = excess[t, members] - common
+    return excess
 
 
-def _smooth_excess(deaths: Floats, expected: Floats, prior: Floats, basis: AgeBasis) -> Floats:
-    """The posterior mode of smooth (population, age) curves of log excess around `prior`."""
-    curves, precision = basis.curves, np.linalg.inv(basis.covariance(_SHOCK_SIZE, _SHOCK_REACH))
-    shift = np.zeros((len(deaths), curves.shape[1]))
-    for _ in range(2):
-        mean = expected * np.exp(prior + shift @ curves.T)
-        weight = mean / (1 + basis.constants.scatter**2 * mean)
-        score = (weight * working_residual(deaths, mean)) @ curves - shift @ precision
-        information = (curves.T * weight[:, None]) @ curves
-        shift += np.linalg.solve(information + precision, score[..., None])[..., 0]
-    return prior + shift @ curves.T
+def _posterior_excess(deaths: Floats, expected: Floats, prior_mean: Floats, basis: AgeBasis) -> Floats:
+    """The posterior mode of the excess by (population, age), as `prior_mean` plus a smooth curve over ages."""
+    functions = basis.functions
+    prior_precision = np.linalg.inv(basis.covariance(_EXCESS_SD, _EXCESS_LENGTH))
+    coefficients = np.zeros((len(deaths), functions.shape[1]))
+    for _ in range(_NEWTON_STEPS):
+        mean = expected * np.exp(prior_mean + coefficients @ functions.T)
+        weight = working_weight(mean, basis.prior.overdispersion_sd)
+        score = (weight * working_residual(deaths, mean)) @ functions - coefficients @ prior_precision
+        information = (functions.T * weight[:, None]) @ functions
+        coefficients += np.linalg.solve(information + prior_precision, score[..., None])[..., 0]
+    return prior_mean + coefficients @ functions.T
 
 
-def _net_of(effect: Floats, population: Population) -> Population:
-    factor = np.exp(effect)
+def _net_of_excess(population: Population, shock: ShockExcess) -> Population:
+    """The population with the excess taken out of its rates. Its exposure is scaled up, to keep its deaths."""
+    factor = np.exp(shock.effect(population.years))
     return replace(population, rate=population.rate / factor, exposure=population.exposure * factor)
 
 
-def _carried(estimate: Estimate, population: Population, aftermath: Aftermath, scale: Floats) -> Estimate:
-    seen_since = int((population.years > aftermath.years[-1]).sum())
+def _with_excess(
+    estimate: Estimate, population: Population, shock: ShockExcess, age_scale: Floats
+) -> Estimate:
+    normal_years_since = int((population.years > shock.years[-1]).sum())
 
     def project(horizon: int) -> Projection:
-        years, normal = population.last_year + np.arange(1, horizon + 1), estimate.project(horizon)
-        effect = aftermath.effect(years)
-        return Projection(
-            normal.log_rate + effect,
-            [*normal.errors, *aftermath.errors(years, scale, seen_since)],
-            aftermath=effect,
-        )
+        years = population.last_year + np.arange(1, horizon + 1)
+        baseline = estimate.project(horizon)
+        effect = shock.effect(years)
+        errors = [*baseline.errors, *shock.errors(years, age_scale, normal_years_since)]
+        return Projection(baseline.log_rate + effect, errors, aftermath=effect)
 
     parameters = {
         "shock_excess": Parameter(
             ("age", "shock_year"),
-            aftermath.excess,
+            shock.excess,
             "excess log rate in a shock year",
-            coords={"shock_year": aftermath.years},
+            coords={"shock_year": shock.years},
         ),
-        "shock_lasting": Parameter(("age",), aftermath.lasting, "part of that excess that is taken to last"),
+        "shock_lasting": Parameter(
+            ("age",), shock.permanent, "permanent part of the shock's excess log rate"
+        ),
     }
-    log_fitted = estimate.log_fitted + aftermath.effect(population.years)
+    log_fitted = estimate.log_fitted + shock.effect(population.years)
     return replace(
         estimate, log_fitted=log_fitted, parameters={**estimate.parameters, **parameters}, project=project
     )

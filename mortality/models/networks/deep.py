@@ -1,8 +1,4 @@
-"""One network for all populations: y = f(year, age, country, sex), with the last three as embeddings.
-
-Richman and Wüthrich (2018), "A neural network extension of the Lee-Carter model to multiple populations".
-The year is a number, so the network forecasts by being asked about later years.
-"""
+"""The six pooled networks of Richman and Wüthrich (2018): log rate = f(year, age, country, sex)."""
 
 from collections.abc import Callable, Sequence
 from typing import ClassVar, Literal
@@ -18,15 +14,43 @@ from mortality.model_api.base import Model
 from mortality.models.networks.cells import Encoding
 from mortality.panel.population import Population
 
-# From a few countries the network learns their accidents. A blend heeds it from the first number of
-# countries on, and fully from the second.
-_POOL_FOR_CREDIT = (5, 25)
+# A network overfits a few countries. Its credibility in a blend rises from 0 to 1 between these numbers of them.
+_CREDIBILITY_COUNTRIES = (5, 25)
 
+# The docstring of each of the six models.
+_DESCRIPTION = """Neural network for all populations together, with {architecture}.
+
+The log death rate y at age x in year t is::
+
+    y = low + (high - low) sigmoid(f(t, E_age(x), E_country, E_sex))
+
+Each E is a learned embedding of five dimensions, and f is a feed-forward network with 128 units in each
+hidden layer. The bounds low and high enclose the observed log rates. Adam minimises the squared error of
+the scaled log rates, with 5% dropout, on batches that favour recent years.
+
+The year t is a numeric input, so the network forecasts by being evaluated at later years. It does so for
+half as many years as the data spans. After that, every population follows the pool's mean improvement rate
+at each age. The forecast error is a random walk with the population's past volatility. A portfolio is skipped.
+
+References
+----------
+Richman and Wüthrich (2018), "A Neural Network Extension of the Lee-Carter Model to Multiple Populations".
+
+Examples
+--------
+>>> import mortality as mt
+>>> panel = mt.simulated_world(2, ages=(60, 89), years=(1990, 2019))
+>>> fit = mt.model("{name}", members=1, epochs=5).fit(panel)
+>>> fit.forecast(10)["rate"].dims
+('country', 'sex', 'age', 'year')
+"""
+
+# Gives a population's (age, year) log rates in the given years.
 Surface = Callable[[Population, Ints], Floats]
 
 
 class Deep(Model):
-    """The six networks differ in three switches: depth, activation and skip connection."""
+    """The base of the six networks, which differ in depth, activation and skip connection."""
 
     scope = "all"
     min_years = 3
@@ -37,18 +61,28 @@ class Deep(Model):
     tanh: ClassVar[bool] = False
     skip: ClassVar[bool] = False
 
-    members: int = Field(2, ge=1, description="networks in the ensemble, each with its own seed")
-    epochs: int | None = Field(None, ge=1, description="passes over the data; by its size if not given")
+    members: int = Field(
+        2, ge=1, description="number of networks in the ensemble, each with a different seed"
+    )
+    epochs: int | None = Field(
+        None,
+        ge=1,
+        description="number of passes over the data; by default it depends on the size of the data",
+    )
     recency: float = Field(
-        50.0, ge=1, le=1000, description="how many times more often the last year is drawn than the first"
+        50.0,
+        ge=1,
+        le=1000,
+        description="how many times more often training samples the last year than the first",
     )
     quick: bool = Field(
-        True, description="train a large table on far fewer cells, each the mean of a few years"
+        True,
+        description="whether to train faster on data of over 90,000 cells, by averaging up to four years in a cell",
     )
-    cohort: bool = Field(False, description="give the network the year of birth too")
+    cohort: bool = Field(False, description="whether the year of birth is an input too")
     device: str = Field("cpu", description="the torch device, such as 'cuda'; only 'cpu' is tested")
     precision: Literal["auto", "float32", "bfloat16"] = Field(
-        "auto", description="arithmetic in training; auto takes bfloat16 where the CPU has it"
+        "auto", description="floating-point type in training; 'auto' is bfloat16 if the CPU supports it"
     )
 
     def ensemble_size(self) -> int:
@@ -56,67 +90,74 @@ class Deep(Model):
 
     def obstacle(self, population: Population) -> str | None:
         if population.is_portfolio:
-            return "it forecasts only what it is trained on, and a portfolio never enters the pool"
+            return "a network forecasts only its training populations, and a portfolio never enters the pool"
         return super().obstacle(population)
 
     def estimate(self, group: Sequence[Population], seed: int) -> GroupEstimate:
         from mortality.models.networks import hardware
-        from mortality.models.networks.network import Architecture, Network
-        from mortality.models.networks.training import choose_recipe, train
+        from mortality.models.networks.network import Architecture, FeedForwardNetwork
+        from mortality.models.networks.training import choose_schedule, train
 
         device = hardware.find_device(self.device)
         precision = hardware.find_precision(self.precision, device)
-        encoding, rng = Encoding(group, self.cohort), np.random.default_rng(seed)
-        architecture = Architecture(self.layers, self.tanh, self.skip, sum(encoding.sizes), 1 + self.cohort)
+        rng = np.random.default_rng(seed)
+        encoding = Encoding(group, self.cohort)
+        numeric_inputs = 2 if self.cohort else 1
+        architecture = Architecture(self.layers, self.tanh, self.skip, sum(encoding.sizes), numeric_inputs)
         cells = sum(int(np.isfinite(population.rate).sum()) for population in group)
-        recipe = choose_recipe(cells, encoding.last_year - encoding.first_year + 1, self.epochs, self.quick)
+        span = encoding.last_year - encoding.first_year + 1
+        schedule = choose_schedule(cells, span, self.epochs, self.quick)
         with hardware.one_thread():
-            network = Network(architecture, rng, device, precision)
-            losses = train(network, encoding.cells(group, recipe.merged), recipe, self.recency, rng)
+            network = FeedForwardNetwork(architecture, rng, device, precision)
+            losses = train(network, encoding.cells(group, schedule.merged), schedule, self.recency, rng)
 
             def surface(population: Population, years: Ints) -> Floats:
-                knots = np.arange(years[0], years[-1] + recipe.merged, recipe.merged)
-                # It has seen nothing finer than the merged years, so a spline through those is as good.
-                if self.tanh and not self.cohort and recipe.merged > 1 and 3 < knots.size < years.size:
+                knots = np.arange(years[0], years[-1] + schedule.merged, schedule.merged)
+                # A tanh network trained on merged years is smooth between them, so a spline saves evaluations.
+                if self.tanh and not self.cohort and schedule.merged > 1 and 3 < knots.size < years.size:
                     return CubicSpline(knots, surface(population, knots), axis=1)(years)
                 return encoding.log_rate(network.predict(encoding.inputs(population, years)))
 
             estimates = _estimates(group, encoding, surface)
             embeddings = network.values.embeddings.cpu().numpy().astype(float)
-        return GroupEstimate(estimates, _shared(encoding, embeddings, losses * encoding.to_min_max))
+        shared = _shared_parameters(encoding, embeddings, losses * encoding.to_min_max)
+        return GroupEstimate(estimates, shared)
 
 
 def _estimates(group: Sequence[Population], encoding: Encoding, surface: Surface) -> list[Estimate]:
-    """The network is trusted for half the training span past its data. Further out its units saturate,
-    so every population goes on at the pool's mean pace at each age, over the span up to that point.
-    """
-    reach = (encoding.last_year - encoding.first_year + 1) // 2
-    end = encoding.last_year + reach
-    changes = [np.diff(surface(p, np.array([end - 2 * reach, end]))) for p in group if p.pooled]
-    pace = np.mean(changes, axis=0) / (2 * reach)
-    credit = float(np.interp(len({p.country for p in group if p.pooled}), _POOL_FOR_CREDIT, [0.0, 1.0]))
+    """Forecast by the network for half the training span beyond the data, and linearly after that.
 
-    def one(population: Population) -> Estimate:
+    Further out the network's units saturate. The linear part has the pool's mean drift at each age, measured
+    on the network's output over one training span up to that point.
+    """
+    network_horizon = (encoding.last_year - encoding.first_year + 1) // 2
+    end = encoding.last_year + network_horizon
+    span = 2 * network_horizon
+    changes = [np.diff(surface(p, np.array([end - span, end]))) for p in group if p.pooled]
+    drift = np.mean(changes, axis=0) / span
+    countries = {p.country for p in group if p.pooled}
+    credibility = float(np.interp(len(countries), _CREDIBILITY_COUNTRIES, [0.0, 1.0]))
+
+    def estimate(population: Population) -> Estimate:
         near = surface(population, np.arange(population.last_year + 1, end + 1))
 
         def project(horizon: int) -> Projection:
-            far = near[:, -1:] + pace * np.arange(1, horizon - near.shape[1] + 1)
+            far = near[:, -1:] + drift * np.arange(1, horizon - near.shape[1] + 1)
             return Projection(np.hstack([near[:, :horizon], far]).astype(np.float32))
 
-        return Estimate(surface(population, population.years), {}, project, credit=credit)
+        return Estimate(surface(population, population.years), {}, project, credit=credibility)
 
-    return [one(population) for population in group]
+    return [estimate(population) for population in group]
 
 
-def _shared(encoding: Encoding, embeddings: Floats, losses: Floats) -> dict[str, Parameter]:
+def _shared_parameters(encoding: Encoding, embeddings: Floats, losses: Floats) -> dict[str, Parameter]:
     labels = {"age": encoding.ages, "country": np.array(encoding.countries), "sex": np.array(encoding.sexes)}
     tables = np.split(embeddings, np.cumsum(encoding.sizes)[:-1])
-    parameters = {
-        f"{dim}_embedding": Parameter(
-            (dim, "embedding"), table, f"learned {dim} embedding", coords={dim: own}
+    parameters = {}
+    for dim, table in zip(labels, tables, strict=True):
+        parameters[f"{dim}_embedding"] = Parameter(
+            (dim, "embedding"), table, f"learned {dim} embedding", coords={dim: labels[dim]}
         )
-        for (dim, own), table in zip(labels.items(), tables, strict=True)
-    }
     for cells, curve in zip(("training", "validation"), losses, strict=True):
         long_name = f"mean squared error of the min-max scaled log rate in the {cells} cells"
         parameters[f"{cells}_loss"] = Parameter(("epoch",), curve, long_name)
@@ -124,43 +165,37 @@ def _shared(encoding: Encoding, embeddings: Floats, losses: Floats) -> dict[str,
 
 
 class Deep1(Deep):
-    """Pooled network: two ReLU layers."""
-
     name = "deep1"
+    __doc__ = _DESCRIPTION.format(name=name, architecture="two ReLU layers")
     layers = 2
     cost = 0.12
 
 
 class Deep2(Deep1):
-    """Pooled network: two tanh layers."""
-
     name = "deep2"
+    __doc__ = _DESCRIPTION.format(name=name, architecture="two tanh layers")
     tanh = True
 
 
 class Deep3(Deep):
-    """Pooled network: five ReLU layers."""
-
     name = "deep3"
+    __doc__ = _DESCRIPTION.format(name=name, architecture="five ReLU layers")
 
 
 class Deep4(Deep):
-    """Pooled network: five tanh layers."""
-
     name = "deep4"
+    __doc__ = _DESCRIPTION.format(name=name, architecture="five tanh layers")
     tanh = True
 
 
 class Deep5(Deep):
-    """Pooled network: five ReLU layers and a skip connection."""
-
     name = "deep5"
+    __doc__ = _DESCRIPTION.format(name=name, architecture="five ReLU layers and a skip connection")
     skip = True
 
 
 class Deep6(Deep):
-    """Pooled network: five tanh layers and a skip connection."""
-
     name = "deep6"
+    __doc__ = _DESCRIPTION.format(name=name, architecture="five tanh layers and a skip connection")
     tanh = True
     skip = True

@@ -1,4 +1,4 @@
-"""Where, and in what precision, a network is trained."""
+"""The device, precision and threads with which a network is trained."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,14 +12,16 @@ def find_device(name: str) -> torch.device:
     try:
         device = torch.device(name)
         torch.zeros(1, device=device).item()
-    except (AssertionError, ImportError, RuntimeError) as error:  # which one depends on the backend
+    except (AssertionError, ImportError, RuntimeError) as error:  # the type depends on the backend
         cause = str(error).splitlines()[0]
-        raise InputError(f"The device {name!r} is not available ({cause}). Use device='cpu'.") from error
+        raise InputError(
+            f"The device {name!r} is not available ({cause}). Set the model's option device to 'cpu'."
+        ) from error
     return device
 
 
 def find_precision(name: str, device: torch.device) -> torch.dtype:
-    """`auto` takes bfloat16 only on a CPU with instructions for it; emulated, it is far slower."""
+    """The type for training. "auto" is bfloat16 only on a CPU that supports it, since emulation is far slower."""
     if name == "auto":
         native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
         name = "bfloat16" if native and torch.backends.mkldnn.is_available() else "float32"
@@ -28,7 +30,7 @@ def find_precision(name: str, device: torch.device) -> torch.dtype:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Threads change the order of sums, and so the result; the matrices are too small to gain by them."""
+    """Run torch on one thread, without autograd. More threads would change the order of sums, for no gain."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

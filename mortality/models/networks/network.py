@@ -1,4 +1,4 @@
-"""The feed-forward network, with its gradient written out to spare autograd's bookkeeping."""
+"""The feed-forward network, with explicit back-propagation to avoid autograd's overhead."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,17 +9,17 @@ import torch
 from torch import Tensor
 
 from mortality.arrays import Floats
-from mortality.models.networks.cells import Inputs
+from mortality.models.networks.cells import NetworkInputs
 
 WIDTH = 128
 EMBEDDING = 5
-_EMBEDDED = 3 * EMBEDDING
-_BLOCK = 1024  # rows predicted at once; more would leave the cache
+_EMBEDDED = 3 * EMBEDDING  # the features from the embeddings of age, country and sex
+_PREDICTION_ROWS = 1024  # rows predicted at once; more would not fit in the CPU's cache
 
 
 @dataclass(frozen=True)
 class Architecture:
-    """`labels` counts the rows of the embedding table, and `numbers` the numeric inputs."""
+    """A network's shape. `labels` counts the rows of the embedding table, and `numbers` the numeric inputs."""
 
     layers: int
     tanh: bool
@@ -29,29 +29,33 @@ class Architecture:
 
     @property
     def gain(self) -> float:
-        """A tanh unit is computed as tanh(z / 2) = 2 (sigmoid(z) - 1/2), which is six times faster."""
+        """The multiplier of a unit's output: tanh(z / 2) is computed as 2 (sigmoid(z) - 1/2), six times faster."""
         return 2.0 if self.tanh else 1.0
 
     def skips_to(self, layer: int) -> bool:
         return self.skip and layer == self.layers - 1
 
 
-class Parameters:
-    """One flat vector, seen as the embedding table and each layer's weights (in, out) and biases."""
+class ParameterVector:
+    """One flat vector, with views of it as the embedding table and as each layer's weights (in, out) and biases."""
 
     def __init__(self, architecture: Architecture, device: torch.device, dtype: torch.dtype) -> None:
-        layers, features = architecture.layers, _EMBEDDED + architecture.numbers
-        fan_in = [features, *(WIDTH + features * architecture.skips_to(i) for i in range(1, layers + 1))]
+        layers = architecture.layers
+        features = _EMBEDDED + architecture.numbers
+        fan_in = [features]
+        fan_in += [WIDTH + features if architecture.skips_to(i) else WIDTH for i in range(1, layers + 1)]
         fan_out = [*[WIDTH] * layers, 1]
-        shapes = [*zip(fan_in, fan_out, strict=True), *zip(fan_out), (architecture.labels, EMBEDDING)]
+        weight_shapes = list(zip(fan_in, fan_out, strict=True))
+        bias_shapes = [(size,) for size in fan_out]
+        shapes = [*weight_shapes, *bias_shapes, (architecture.labels, EMBEDDING)]
         sizes = [prod(shape) for shape in shapes]
         self.flat = torch.zeros(sum(sizes), dtype=dtype, device=device)
         *parts, self.embeddings = map(Tensor.view, self.flat.split(sizes), shapes)
         self.weights, self.biases = parts[: layers + 1], parts[layers + 1 :]
 
 
-class Network:
-    """Hidden layers train in `precision`. The parameters, the output and predictions are float32."""
+class FeedForwardNetwork:
+    """A network whose hidden layers are trained in `precision`. Its parameters and its output are float32."""
 
     def __init__(
         self,
@@ -60,18 +64,23 @@ class Network:
         device: torch.device,
         precision: torch.dtype,
     ) -> None:
-        self.architecture, self.device, self.precision = architecture, device, precision
-        self.values, self.gradient = (Parameters(architecture, device, torch.float32) for _ in range(2))
-        self._values, self._gradient = (Parameters(architecture, device, precision) for _ in range(2))
+        self.architecture = architecture
+        self.device = device
+        self.precision = precision
+        self.values = ParameterVector(architecture, device, torch.float32)
+        self.gradient = ParameterVector(architecture, device, torch.float32)
+        self._working_values = ParameterVector(architecture, device, precision)
+        self._working_gradient = ParameterVector(architecture, device, precision)
         self._columns = torch.arange(EMBEDDING, device=device)
         glorot = [(w, architecture.gain * np.sqrt(6 / sum(w.shape))) for w in self.values.weights]
         for tensor, limit in [(self.values.embeddings, 0.5), *glorot]:
             tensor.copy_(torch.from_numpy(rng.uniform(-limit, limit, tuple(tensor.shape))))
-        self.values.weights[-1].mul_(0.1)  # the output starts in the sigmoid's steep middle
+        self.values.weights[-1].mul_(0.1)  # so that the output sigmoid starts unsaturated
 
-    def predict(self, inputs: Inputs) -> Floats:
+    def predict(self, inputs: NetworkInputs) -> Floats:
         labels, numbers = (
-            torch.from_numpy(a).to(self.device).split(_BLOCK) for a in (inputs.labels, inputs.numbers)
+            torch.from_numpy(a).to(self.device).split(_PREDICTION_ROWS)
+            for a in (inputs.labels, inputs.numbers)
         )
         no_dropout = [self.architecture.gain] * self.architecture.layers
         blocks = [
@@ -86,46 +95,47 @@ class Network:
 
         `masks` holds each layer's dropout mask, times the architecture's gain.
         """
-        values, gradient, aten = self._values, self._gradient, torch.ops.aten
+        aten = torch.ops.aten
+        values, gradient = self._working_values, self._working_gradient
         values.flat.copy_(self.values.flat)
-        output, entering, activations = self._forward(values, labels, numbers, masks)
+        output, layer_inputs, activations = self._forward(values, labels, numbers, masks)
         error = output - target
         weighted = error * weight
         delta = aten.sigmoid_backward(weighted, output).mul_(2 / len(target))
-        gradient.weights[-1].copy_((delta @ entering[-1])[:, None])
+        gradient.weights[-1].copy_((delta @ layer_inputs[-1])[:, None])
         gradient.biases[-1].copy_(delta.sum())
         delta = delta.to(self.precision)[:, None] * values.weights[-1].T
-        skipped = 0
+        skip_delta = 0
         for i in reversed(range(self.architecture.layers)):
             delta = delta * masks[i]
             if self.architecture.tanh:
                 delta = aten.sigmoid_backward(delta, activations[i])
             else:
                 delta = aten.threshold_backward(delta, activations[i], 0)
-            torch.mm(entering[i].T, delta, out=gradient.weights[i])
+            torch.mm(layer_inputs[i].T, delta, out=gradient.weights[i])
             torch.sum(delta, 0, out=gradient.biases[i])
             delta = delta @ values.weights[i].T
             if self.architecture.skips_to(i):
-                delta, skipped = delta[:, :WIDTH], delta[:, WIDTH:]
-        # The low-precision table stays 0, so this copy also clears the embeddings' gradient.
+                delta, skip_delta = delta[:, :WIDTH], delta[:, WIDTH:]
+        # The working gradient's embedding table stays 0, so this copy also clears the embeddings' gradient.
         self.gradient.flat.copy_(gradient.flat)
-        places = (labels[:, :, None] * EMBEDDING + self._columns).view(-1)
-        embedded = (delta + skipped)[:, :_EMBEDDED].float().reshape(-1)
-        self.gradient.embeddings.view(-1).scatter_add_(0, places, embedded)
+        positions = (labels[:, :, None] * EMBEDDING + self._columns).view(-1)
+        embedded = (delta + skip_delta)[:, :_EMBEDDED].float().reshape(-1)
+        self.gradient.embeddings.view(-1).scatter_add_(0, positions, embedded)
         return weighted @ error
 
     def _forward(
-        self, values: Parameters, labels: Tensor, numbers: Tensor, masks: Sequence[Tensor | float]
+        self, values: ParameterVector, labels: Tensor, numbers: Tensor, masks: Sequence[Tensor | float]
     ) -> tuple[Tensor, list[Tensor], list[Tensor]]:
-        """The output, what entered each layer, and each hidden layer's sigmoid or ReLU."""
+        """The forward pass. Returns the output, each layer's input, and each hidden layer's sigmoid or ReLU."""
         embedded = self.values.embeddings.index_select(0, labels.view(-1)).view(-1, _EMBEDDED)
         x = features = torch.cat([embedded, numbers], 1).to(values.flat.dtype)
-        entering, activations = [], []
+        layer_inputs, activations = [], []
         for i, mask in enumerate(masks):
-            entering.append(torch.cat([x, features], 1) if self.architecture.skips_to(i) else x)
-            z = torch.addmm(values.biases[i], entering[i], values.weights[i])
+            layer_inputs.append(torch.cat([x, features], 1) if self.architecture.skips_to(i) else x)
+            z = torch.addmm(values.biases[i], layer_inputs[i], values.weights[i])
             x = (z.sigmoid_() - 0.5).mul_(mask) if self.architecture.tanh else z.relu_() * mask
             activations.append(z)
-        entering.append(x.float())
-        output = torch.addmm(self.values.biases[-1], entering[-1], self.values.weights[-1])
-        return output.sigmoid_().view(-1), entering, activations
+        layer_inputs.append(x.float())
+        output = torch.addmm(self.values.biases[-1], layer_inputs[-1], self.values.weights[-1])
+        return output.sigmoid_().view(-1), layer_inputs, activations

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import approx_fprime
 
-from mortality.models.autoencoder.network import Network, phi
+from mortality.models.autoencoder.network import AutoencoderNetwork, phi
 
 X = np.random.default_rng(0).normal(size=(12, 10))
-NETWORKS = [Network.of_shape(10, *shape) for shape in [(3, 2, False), (2, 3, False), (4, 1, True)]]
+NETWORKS = [AutoencoderNetwork.of_shape(10, *shape) for shape in [(3, 2, False), (2, 3, False), (4, 1, True)]]
 
 
 def test_the_transfer_function_is_the_papers():
@@ -21,10 +21,10 @@ def test_the_gradient_matches_finite_differences(network):
 
 
 @pytest.mark.parametrize("network", NETWORKS)
-def test_a_populations_losses_are_each_networks_squared_error(network):
-    population = np.random.default_rng(1).normal(size=(5, network.size))
-    one_by_one = [((network.decode(w, network.encode(w, X)) - X) ** 2).sum() for w in population]
-    assert_allclose(network.losses(population, X), one_by_one)
+def test_the_loss_of_each_candidate_is_its_squared_error(network):
+    candidates = np.random.default_rng(1).normal(size=(5, network.size))
+    one_by_one = [((network.decode(w, network.encode(w, X)) - X) ** 2).sum() for w in candidates]
+    assert_allclose(network.losses(candidates, X), one_by_one)
 
 
 def test_each_outer_neuron_has_its_own_band_of_ages():

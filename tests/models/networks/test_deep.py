@@ -8,7 +8,7 @@ import torch
 import mortality as mt
 from mortality.errors import FitWarning
 from mortality.models.networks.cells import Encoding
-from mortality.models.networks.training import choose_recipe
+from mortality.models.networks.training import choose_schedule
 from mortality.panel.dataset import as_panel
 from mortality.panel.population import pooled_once, populations
 from mortality.studies.samples import pooled_sample
@@ -41,8 +41,8 @@ def test_recovers_and_extends_a_known_surface(panel_of, name, options):
 def test_ten_years_keep_their_trend_for_sixty(panel_of, ages):
     fit = mt.model("deep6", members=1).fit(panel_of(gompertz(1, 10), ages=ages))
     forecast = fit.forecast(60).rate
-    pace = np.log(forecast.isel(year=-1) / forecast.isel(year=0)) / 59
-    assert ((pace > -0.03) & (pace < -0.01)).all()
+    drift = np.log(forecast.isel(year=-1) / forecast.isel(year=0)) / 59
+    assert ((drift > -0.03) & (drift < -0.01)).all()
     np.testing.assert_array_equal(fit.forecast(3).rate, forecast[..., :3])
 
 
@@ -110,11 +110,13 @@ def test_merged_cells_are_the_means_of_their_observed_years(world):
     assert last == pytest.approx(population.log_rate[0, -4:-1].mean(), abs=1e-5)
 
 
-def test_only_a_large_table_trains_quickly_and_only_if_allowed():
-    quick, plain = (choose_recipe(500_000, 60, None, each) for each in (True, False))
+def test_only_large_data_trains_quickly_and_only_if_allowed():
+    quick, full = (choose_schedule(500_000, 60, None, each) for each in (True, False))
     assert (
         quick.merged == 4
-        and 4 * quick.epochs * quick.steps * quick.batch < plain.epochs * plain.steps * plain.batch
+        and 4 * quick.epochs * quick.steps * quick.batch < full.epochs * full.steps * full.batch
     )
-    assert choose_recipe(50_000, 60, None, True) == choose_recipe(50_000, 60, None, False)
-    assert choose_recipe(500_000, 5, 7, True).merged == 1 and choose_recipe(500_000, 5, 7, True).epochs == 7
+    assert choose_schedule(50_000, 60, None, True) == choose_schedule(50_000, 60, None, False)
+    assert (
+        choose_schedule(500_000, 5, 7, True).merged == 1 and choose_schedule(500_000, 5, 7, True).epochs == 7
+    )

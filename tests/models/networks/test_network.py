@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from mortality.models.networks.cells import Inputs
-from mortality.models.networks.network import WIDTH, Architecture, Network
+from mortality.models.networks.cells import NetworkInputs
+from mortality.models.networks.network import WIDTH, Architecture, FeedForwardNetwork
 from mortality.models.networks.training import Adam, draw_batches
 
 
@@ -23,8 +23,8 @@ def textbook(architecture, table, weights, biases, labels, numbers, masks):
 @pytest.mark.parametrize(("layers", "skip", "numbers"), [(2, False, 1), (5, False, 2), (5, True, 1)])
 def test_gradient_matches_autograd(layers, skip, numbers, tanh, precision, tolerance):
     rng, architecture = np.random.default_rng(0), Architecture(layers, tanh, skip, 9, numbers)
-    network = Network(architecture, rng, torch.device("cpu"), precision)
-    inputs = Inputs(rng.integers(9, size=(200, 3)), rng.normal(size=(200, numbers)).astype("f"))
+    network = FeedForwardNetwork(architecture, rng, torch.device("cpu"), precision)
+    inputs = NetworkInputs(rng.integers(9, size=(200, 3)), rng.normal(size=(200, numbers)).astype("f"))
     rows = torch.tensor(inputs.labels), torch.tensor(inputs.numbers)
     target, weight = torch.tensor(rng.random((2, 200), dtype="f"))
     masks = torch.tensor(rng.random((layers, 200, WIDTH)) > 0.1)
@@ -54,7 +54,7 @@ def test_adam_matches_torch():
     np.testing.assert_allclose(ours, theirs.detach(), atol=1e-6)
 
 
-def test_rows_are_drawn_by_their_chance_and_spread_over_batches():
+def test_rows_are_drawn_by_their_weight_and_spread_over_batches():
     rng = np.random.default_rng(0)
     assert np.bincount(draw_batches(np.array([1.0, 3, 6]), 10, 10, rng).ravel()).tolist() == [10, 30, 60]
     even = draw_batches(np.ones(100), 5, 20, rng)

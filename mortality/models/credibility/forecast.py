@@ -1,0 +1,80 @@
+"""The terms of the credibility model's forecast for the i-th member of a pool, and its error."""
+
+import numpy as np
+
+from mortality.arrays import Floats
+from mortality.forecasting.error import IndexTerm
+from mortality.forecasting.timeseries import walk_root
+from mortality.models.credibility.basis import AgeBasis
+from mortality.models.credibility.pool import CredibilityPool
+
+_ERROR_FACTORS = 5
+
+
+def common_change(pool: CredibilityPool, last_year: int, joint_drift: Floats, horizon: int) -> Floats:
+    """The change in the common level since `last_year`, as (horizon, coefficient).
+
+    It is the estimated change while the pool has data. After that, the drift moves from the recent one to the
+    long-run one, and on to the sexes' `joint_drift`, without which their rates would eventually cross.
+    """
+    prior, drift = pool.basis.prior, pool.drift
+    h = np.arange(1, horizon + 1)[:, None]
+    future_drift = (
+        joint_drift
+        + prior.sex_gap_persistence**h * (drift.long_run - joint_drift)
+        + prior.recent_drift_persistence**h * (drift.recent - drift.long_run)
+    )
+    years = np.append(pool.years, pool.years[-1] + h)
+    extended = np.vstack([pool.common_level, pool.common_level[-1] + np.cumsum(future_drift, axis=0)])
+    wanted_years = last_year + np.arange(horizon + 1)
+    level = np.column_stack([np.interp(wanted_years, years, coefficient) for coefficient in extended.T])
+    return level[1:] - level[0]
+
+
+def specific_change(pool: CredibilityPool, i: int, deviation: Floats, horizon: int) -> Floats:
+    """The change in the member's level relative to the common one, as (horizon, coefficient).
+
+    It is the sum of F^j d for j up to h, less the share 1 - (1 - convergence)^h of the gap to the pool's mean.
+    """
+    basis, prior = pool.basis, pool.basis.prior
+    deviations = [deviation]
+    for _ in range(horizon):
+        deviations.append(basis.deviation_transition @ deviations[-1])
+    levels = pool.states.level[pool.last_row(i)]
+    gap = levels[i] - np.average(levels, axis=0, weights=pool.weight)
+    multiple = np.interp(basis.ages, [80, 100], [1.0, prior.old_age_convergence])
+    convergence = np.minimum(prior.convergence * multiple, 1.0)
+    share_closed = 1 - (1 - convergence) ** np.arange(1, horizon + 1)[:, None]
+    return np.cumsum(deviations[1:], axis=0) - (share_closed * (basis.functions @ gap)) @ basis.functions
+
+
+def cohort_effect(pool: CredibilityPool, i: int, horizon: int) -> Floats:
+    """The cohort term by (age, horizon). Its yearly change at each age is damped to 0 at long horizons."""
+    effect = pool.offsets.cohort_effect(i, pool.members[i].last_year + np.arange(horizon + 1))
+    damping = np.interp(np.arange(1, horizon + 1), pool.basis.prior.cohort_fade_horizons, [1.0, 0.0])
+    return effect[:, :1] + np.cumsum(np.diff(effect, axis=1) * damping, axis=1)
+
+
+def errors(pool: CredibilityPool, i: int, horizon: int) -> list[IndexTerm]:
+    """The forecast error: a constant term for the level's error and e, and a random walk with estimated drift.
+
+    The walk's steps hold u and v, and approximate the cumulative effect of w by half of its long-run variance.
+    """
+    basis, prior = pool.basis, pool.basis.prior
+    volatility = pool.volatility[i]
+    constant = pool.states.last_level_covariance[i] + volatility * basis.transitory_covariance
+    from_deviations = basis.deviation_covariance / (1 - prior.deviation_persistence) ** 2 / 2
+    step = basis.common_covariance + volatility * (basis.level_covariance + from_deviations)
+    drift_span = min(max(np.ptp(pool.years), 1), 2 * prior.long_half_life)
+    return [
+        IndexTerm(_factor_loadings(constant, basis), np.ones((horizon, 1))),
+        IndexTerm(_factor_loadings(step, basis), walk_root(horizon, drift_span)),
+    ]
+
+
+def _factor_loadings(covariance: Floats, basis: AgeBasis) -> Floats:
+    """The leading principal components as (age, factor), rescaled to keep the total variance at each age."""
+    values, vectors = np.linalg.eigh(covariance)
+    leading = basis.functions @ (vectors * np.sqrt(np.maximum(values, 0.0)))[:, -_ERROR_FACTORS:]
+    variance = ((basis.functions @ covariance) * basis.functions).sum(axis=1)
+    return leading * np.sqrt(variance / (leading**2).sum(axis=1))[:, None]
