@@ -75,10 +75,37 @@ def test_these_people_live_as_long_as_in_japan(single):
     assert (e65(single).sel(sex="female") > 26).all()
 
 
-@pytest.mark.parametrize("name", ["credibility", "blend"])
-@pytest.mark.parametrize(("top", "abridged"), [(85, False), (90, False), (85, True), (100, True)])
-def test_open_and_abridged_ages(whole, single, name, top, abridged):
-    assert abs(e65(regroup(whole, top, abridged), name) - e65(single, name)).max() < 0.25
+GROUPINGS = pytest.mark.parametrize(("top", "abridged"), [(85, False), (90, False), (85, True), (100, True)])
+
+
+@GROUPINGS
+def test_open_and_abridged_ages(whole, single, top, abridged):
+    assert abs(e65(regroup(whole, top, abridged)) - e65(single)).max() < 0.25
+
+
+def blended_e65(panel):
+    """Cohort life expectancy at 65, from a blend in which the network is trained and has its full weight."""
+    fit = mt.model("blend", backtests=0, member_options={"deep6": {"members": 1}}).fit(panel)
+    assert (fit.parameters["credit"].sel(member="deep6") == 1).all()
+    assert (fit.parameters["weight"].sel(member="deep6", horizon=20) > 0.25).all()
+    return mt.cohort_life_table(fit.forecast(52).rate, age=65, year=2020).ex.sel(age=65, drop=True)
+
+
+@pytest.fixture(scope="module")
+def large_pool():
+    """Enough countries for the network to have weight in the blend, and the blend's result on single ages."""
+    panel = observe(long_lived(25))
+    single = panel.sel(age=slice(0, 99))
+    blended = blended_e65(single)
+    assert abs(blended - e65(single)).mean() > 0.02, "the blend is no more than its base"
+    return panel, blended
+
+
+@pytest.mark.slow
+@GROUPINGS
+def test_open_and_abridged_ages_in_the_blend(large_pool, top, abridged):
+    panel, on_single_ages = large_pool
+    assert abs(blended_e65(regroup(panel, top, abridged)) - on_single_ages).max() < 0.25
 
 
 def test_an_open_group_keeps_the_width_of_the_interval(whole, single):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mortality.calibration.sample import known_cases
-from mortality.calibration.variance import calibrate, learn_calibration
+from mortality.calibration.sample import known_errors
+from mortality.calibration.variance import estimate_variance, with_calibrated_variance
 from mortality.estimates.estimate import Estimate
 from mortality.estimates.origin_fit import OriginFit
 from mortality.forecasting.error import IndexTerm, Projection
@@ -40,7 +40,7 @@ def history(countries, together, own_size, origins=(1990, 2000, 2010)):
 
 
 def calibrated_fit(fits, origin):
-    return calibrate(fits, origin, learn_calibration(known_cases(fits, origin), AGES))
+    return with_calibrated_variance(fits, origin, estimate_variance(known_errors(fits, origin), AGES))
 
 
 def calibrated(*arguments):
@@ -83,7 +83,7 @@ def test_one_populations_luck_cannot_remove_the_models_own_error():
 def test_the_first_origin_is_left_uncalibrated():
     fits = history(5, True, 0.01)
     assert (
-        learn_calibration(known_cases(fits, 1990), AGES) is None and calibrated_fit(fits, 1990) == fits[1990]
+        estimate_variance(known_errors(fits, 1990), AGES) is None and calibrated_fit(fits, 1990) == fits[1990]
     )
 
 

@@ -75,6 +75,5 @@ def test_the_total_is_used_only_where_it_is_all_there_is(world):
     both = xr.concat([world, total], "sex")
     assert make_plan(load_settings(), both).inputs.panel.sex.values.tolist() == ["female", "male"]
     mixed = make_plan(load_settings(), both.where((both.country != "BRI") | (both.sex == "total")))
-    assert [key for key in mixed.steps["credibility"][2009].requests[0].keys if key[1] == "total"] == [
-        ("BRI", "total")
-    ]
+    (keys,) = mixed.origin_plans["credibility"][2009].units.values()
+    assert [key for key in keys if key[1] == "total"] == [("BRI", "total")]

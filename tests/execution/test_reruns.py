@@ -61,7 +61,7 @@ def test_failed_units_are_tried_again(rerun, monkeypatch):
         broken.setattr(Naive, "estimate_one", lambda *_: 1 / 0)
         assert len(rerun(seed=1).failures) == 12
     outcome = rerun(seed=1)
-    assert outcome.failures.empty and outcome.manifest["units"]["fitted"] == 12
+    assert not outcome.failures and outcome.manifest["units"]["fitted"] == 12
 
 
 def test_a_store_that_lost_a_file_is_refused_and_a_rerun_rebuilds_it(rerun, tmp_path):

@@ -130,8 +130,8 @@ def test_a_singular_matrix_in_a_backtest_fails_that_fit_alone(world, run_here, m
 
     monkeypatch.setattr(LeeCarterSVD, "estimate_one", fragile)
     outcome = run_here(world, models="naive,lc_svd", origins=[1999])
-    assert outcome.failures.values.tolist() == [
-        ["lc_svd", 1999, "BRI", "male", "LinAlgError: Singular matrix"]
+    assert [(f.model, f.origin, f.country, f.sex, f.text) for f in outcome.failures] == [
+        ("lc_svd", 1999, "BRI", "male", "LinAlgError: Singular matrix")
     ]
     missing = mt.open_results(outcome.folder)["backtest"]["rate"].isnull().all(["age", "year"])
     assert missing.sum() == 1 and missing.sel(model="lc_svd", country="BRI", sex="male")

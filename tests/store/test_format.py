@@ -41,6 +41,15 @@ def test_every_format_opens_whole(folder, name):
             assert [finite.size, finite.sum()] == pytest.approx(contents, rel=1e-12), path
 
 
+@pytest.mark.parametrize("folder", [1, 2, "2_joint"], indirect=True)
+def test_a_run_stored_before_there_were_findings_gives_them(folder):
+    results, found = mt.open_results(folder), mt.findings(folder)
+    status = results["status"].to_dataset().to_dataframe()
+    assert "findings" not in results.children and "simulated_data" in set(found["code"])
+    assert {*results.attrs["notes"].splitlines(), *status["reason"]} - {""} <= set(found["text"])
+    assert (found["code"] == "implausible").sum() == status["implausible"].sum()
+
+
 @pytest.mark.parametrize("folder", [2, "2_joint"], indirect=True)
 def test_a_stored_generator_still_gives_its_runs_intervals(folder):
     results = mt.open_results(folder)
