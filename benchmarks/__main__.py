@@ -22,8 +22,8 @@ NAMES = (
 )
 
 chosen = sys.argv[1:] or NAMES
-if strangers := set(chosen) - set(NAMES):
-    sys.exit(f"Unknown benchmark {strangers.pop()!r}. Choose from {', '.join(NAMES)}.")
+if unknown := set(chosen) - set(NAMES):
+    sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from {', '.join(NAMES)}.")
 statuses = []
 for name in chosen:
     print(f"\n== {name}", flush=True)

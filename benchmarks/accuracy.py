@@ -16,12 +16,12 @@ PROTOCOL = ("--countries", ",".join(POOL), "--years", "1950-2019", "--origins", 
 
 
 def protocol_table(results: xr.DataTree, origin: int, end: int) -> pd.DataFrame:
-    """Point errors are recomputed from the stored rates; coverage is the run's own, over the same years."""
+    """Point errors are recomputed from the stored rates; coverage is the stored score, over the same years."""
     observed = results["observed"]["rate"].sel(year=slice(origin + 1, end))
     forecast = results["backtest"]["rate"].sel(origin=origin, drop=True).astype(float)
     mse = ((forecast - observed) ** 2).mean(["age", "year"]) * 1e4
     squared_log = (np.log(forecast / observed.where(observed > 0)) ** 2).sel(age=slice(0, 94)) * 1e3
-    own_log = squared_log.mean(["age", "year"])
+    log_mse = squared_log.mean(["age", "year"])
     scores = results["scores_by_horizon"].ds.sel(origin=origin, horizon=slice(1, end - origin), drop=True)
     columns = {
         "mse": mse,
@@ -39,15 +39,16 @@ def protocol_table(results: xr.DataTree, origin: int, end: int) -> pd.DataFrame:
         {name: cells.mean(set(cells.dims) - {"model"}).to_series() for name, cells in columns.items()}
     )
     table.insert(1, "median_mse", mse.median(["country", "sex"]).to_series())
-    for name, error in {"beats_lc_svd": mse, "in_logs": own_log}.items():
+    for name, error in {"beats_lc_svd": mse, "in_logs": log_mse}.items():
         table[name] = (error < error.sel(model="lc_svd", drop=True)).sum(["country", "sex"]).to_series()
     return table.sort_values("mse_log")
 
 
 def long_run(results: xr.DataTree) -> dict[str, xr.DataArray]:
-    """Signs of plausibility in the recommended forecast, for every population."""
+    """Plausibility checks of the recommended forecast, for every population."""
     forecast = results["forecast"].ds.sel(model="blend")
-    e0, final = forecast["life_expectancy"].sel(age=0, drop=True), results.attrs["last_year"]
+    e0 = forecast["life_expectancy"].sel(age=0, drop=True)
+    final = results.attrs["last_year"]
     gain = e0 - e0.shift(year=10)
     first = e0.notnull().idxmax("year")
     fitted = results["fitted"]["rate"].sel(model="blend").sel(year=first - 1).drop_vars("year")

@@ -14,13 +14,15 @@ import mortality as mt
 from benchmarks.harness import in_fresh_process, real_zip
 
 PAIRS = {"ISL": "NOR", "LUX": "BEL", "GBR_NIR": "GBRTENW"}
-NATION, AGES, FUNDS = "GBRTENW", np.arange(60, 96), 100
+NATION = "GBRTENW"
+AGES = np.arange(60, 96)
+FUNDS = 100
 _METRICS = ["log_score", "mse_log", "e65_error", "coverage_95"]
 _YEARS = np.arange(2010, 2091)
 
 
 def small(hmd: xr.Dataset) -> None:
-    """Ten years to each origin, tested on the next ten; and the last ten, of which five are held out."""
+    """Small countries as portfolios: fit ten years and test on the next ten, or at the last origin five and five."""
     rows = {}
     for name, reference in PAIRS.items():
         for first, origin in ((1980, 1989), (1990, 1999), (2000, 2009), (2010, 2014)):
@@ -57,16 +59,16 @@ def small(hmd: xr.Dataset) -> None:
 
 
 def funds(hmd: xr.Dataset) -> None:
-    """Each fund has a future of its own for the nation, drawn from the forecast, and each of its lives is simulated."""
-    nation, rng, rows = (
-        hmd.sel(country=[NATION], age=slice(50, 99), year=slice(1950, 2019)),
-        np.random.default_rng(0),
-        [],
-    )
+    """Value simulated funds. Each has a separate path of national mortality, and each of its lives is simulated."""
+    nation = hmd.sel(country=[NATION], age=slice(50, 99), year=slice(1950, 2019))
+    rng = np.random.default_rng(0)
+    rows = []
     for lives in (1000, 10_000, 100_000):
         names = [f"F{i}" for i in range(FUNDS)]
-        lasting, passing = _true_ratios(nation, names, rng)
-        experience = _experience(nation.rate.squeeze("country", drop=True) * lasting * passing, lives, rng)
+        permanent, transitory = _true_ratios(nation, names, rng)
+        experience = _experience(
+            nation.rate.squeeze("country", drop=True) * permanent * transitory, lives, rng
+        )
         results = mt.run(
             [nation, experience],
             models="relational",
@@ -77,9 +79,11 @@ def funds(hmd: xr.Dataset) -> None:
         trend = mt.scenarios(results, countries=NATION, horizon=71, paths=FUNDS, seed=lives).squeeze(
             "country", drop=True
         )
-        future = trend.rename(path="country").assign_coords(country=names).compute() * lasting * passing
+        future = trend.rename(path="country").assign_coords(country=names).compute() * permanent * transitory
         central = np.exp(results["generator"]["log_rate"].sel(model="relational", country=NATION, drop=True))
-        central = central * lasting * passing.sel(year=2019, drop=True) ** (0.9 ** (passing.year - 2019))
+        central = (
+            central * permanent * transitory.sel(year=2019, drop=True) ** (0.9 ** (transitory.year - 2019))
+        )
         real_q, central_q = (
             mt.life_table(each).qx.transpose("country", "sex", "age", "year").values
             for each in (future, central.sel(year=future.year))
@@ -99,13 +103,14 @@ def funds(hmd: xr.Dataset) -> None:
             expected = pension @ (_survival(central_q[i]) @ discount)[sex, age]
             real = pension @ ((rng.random(lives)[:, None] < _survival(real_q[i])[sex, age]) @ discount)
             low, *_, high = valued["value_quantile"].values
-            best, risk = float(valued["best_estimate"]), valued["risk"].to_series()
+            best = float(valued["best_estimate"])
+            risk = valued["risk"].to_series()
             rows.append(
                 {
                     "lives": lives,
                     "bias": best / expected - 1,
                     "against the outcome": best / real - 1,
-                    "held": low < real < high,
+                    "covered": low < real < high,
                     **risk / best,
                 }
             )
@@ -121,15 +126,19 @@ def funds(hmd: xr.Dataset) -> None:
 def _true_ratios(
     nation: xr.Dataset, names: list[str], rng: np.random.Generator
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Half are 0.8 at all ages, and half rise from 0.7 at 60 to 0.95 at 95. They wander by 0, 2% or 4%."""
+    """The permanent and transitory ratios of the funds' rates to the nation's.
+
+    Half of the permanent ratios are 0.8 at all ages, and half rise from 0.7 at 60 to 0.95 at 95. The log of the
+    transitory ratio is an AR(1) with a standard deviation of 0, 2% or 4%.
+    """
     shapes = [np.interp(nation.age, [60, 95], ends) for ends in ([0.8, 0.8], [0.7, 0.95])]
     basis = rng.standard_normal((_YEARS.size, len(names)))
     for t in range(1, _YEARS.size):
         basis[t] = 0.9 * basis[t - 1] + np.sqrt(1 - 0.9**2) * basis[t]
-    lasting = xr.DataArray(
+    permanent = xr.DataArray(
         np.resize(shapes, (len(names), nation.age.size)), {"country": names, "age": nation.age.values}
     )
-    return lasting, xr.DataArray(
+    return permanent, xr.DataArray(
         np.exp(basis * np.resize([0, 0.02, 0.04], len(names))), {"year": _YEARS, "country": names}
     )
 
@@ -142,16 +151,17 @@ def _experience(rate: xr.DataArray, lives: int, rng: np.random.Generator) -> xr.
 
 
 def _survival(q: np.ndarray) -> np.ndarray:
-    """(sex, age 60-95, year) chances of being alive, from (sex, age 50-110, year) q."""
+    """(sex, age 60-95, year) survival probabilities, from (sex, age 50-110, year) q."""
     years = np.arange(q.shape[-1])
-    met = q[:, np.minimum(AGES[:, None] - 50 + years, q.shape[1] - 1), years]
-    return np.cumprod(np.insert(1 - met[..., :-1], 0, 1, axis=2), axis=2)
+    cohort_q = q[:, np.minimum(AGES[:, None] - 50 + years, q.shape[1] - 1), years]
+    return np.cumprod(np.insert(1 - cohort_q[..., :-1], 0, 1, axis=2), axis=2)
 
 
 def million(hmd: xr.Dataset) -> None:
-    """From a CSV with dates of birth, paid monthly, and half with a spouse."""
+    """Time the valuation of a million members from a CSV with dates of birth, paid monthly, half with a spouse."""
     with TemporaryDirectory() as scratch:
-        folder, book = Path(scratch), mt.simulated_members(1_000_000, population="GBR_SCO")
+        folder = Path(scratch)
+        book = mt.simulated_members(1_000_000, population="GBR_SCO")
         mt.run(
             hmd,
             countries="GBR_SCO",

@@ -1,7 +1,7 @@
 """One deep6 network beside a plain PyTorch loop: `python -m benchmarks.deep [--seeds N]`.
 
 Both train on the 76-population protocol through 1999 and are scored on 2000-2016. Reads the real data
-from MORTALITY_TEST_DATA. Times are CPU seconds on one thread; ours is for the whole public call.
+from MORTALITY_TEST_DATA. Times are CPU seconds on one thread; ours is for the entire public call.
 """
 
 import argparse
@@ -46,22 +46,25 @@ def plain(train: xr.Dataset, seed: int) -> np.ndarray:
     """Adam at its defaults, keeping the epoch that is best on a random 5% of the cells."""
     torch.manual_seed(seed)
     y = np.log(train["rate"].values)
-    low, size, span = np.nanmin(y), np.nanmax(y) - np.nanmin(y), y.shape[3] - 1
+    low = np.nanmin(y)
+    size = np.nanmax(y) - low
+    span = y.shape[3] - 1
     cells = torch.from_numpy(np.argwhere(np.isfinite(y)))
     target = torch.from_numpy((y[np.isfinite(y)] - low) / size).float()
-    held, kept = torch.randperm(len(cells)).tensor_split([len(cells) // 20])
+    validation, training = torch.randperm(len(cells)).tensor_split([len(cells) // 20])
     network = PlainDeep6(y.shape[:3])
-    optimiser, least, best = torch.optim.Adam(network.parameters()), np.inf, network
+    optimiser = torch.optim.Adam(network.parameters())
+    best_loss, best = np.inf, network
     for _ in range(EPOCHS):
         network.train()
-        for rows in kept[torch.randperm(len(kept))].split(BATCH):
+        for rows in training[torch.randperm(len(training))].split(BATCH):
             optimiser.zero_grad()
             nn.functional.mse_loss(network(cells[rows], span), target[rows]).backward()
             optimiser.step()
         with torch.no_grad():
-            loss = nn.functional.mse_loss(network.eval()(cells[held], span), target[held]).item()
-        if loss < least:
-            least, best = loss, copy.deepcopy(network)
+            loss = nn.functional.mse_loss(network.eval()(cells[validation], span), target[validation]).item()
+        if loss < best_loss:
+            best_loss, best = loss, copy.deepcopy(network)
     future = np.ones((*y.shape[:3], END - ORIGIN))
     with torch.no_grad():
         ahead = torch.from_numpy(np.argwhere(future) + np.array([0, 0, 0, span + 1]))
@@ -87,9 +90,11 @@ def main() -> None:
     if seeds < 1:
         parser.error("--seeds must be at least 1")
     panel = pooled_sample(mt.read(real_zip()), 99)
-    train, test = panel.sel(year=slice(None, ORIGIN)), panel["rate"].sel(year=slice(ORIGIN + 1, END)).values
+    train = panel.sel(year=slice(None, ORIGIN))
+    test = panel["rate"].sel(year=slice(ORIGIN + 1, END)).values
     torch.set_num_threads(1)
-    row, means = "{:<14}{:>10.1f}{:>10.2f}{:>12.2f}{:>10.1f}".format, {}
+    row = "{:<14}{:>10.1f}{:>10.2f}{:>12.2f}{:>10.1f}".format
+    means = {}
     print(f"{'':<14}{'seconds':>10}{'mean MSE':>10}{'median MSE':>12}{'log MSE':>10}")
     for fit in (ours, plain):
         rows = []

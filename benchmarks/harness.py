@@ -31,7 +31,8 @@ _ROOT = Path(__file__).parents[1]
 def work_folder() -> Iterator[Path]:
     """The folder named on the command line, which keeps the runs; or else a temporary one."""
     with TemporaryDirectory() as scratch:
-        (folder := Path(sys.argv[1] if len(sys.argv) > 1 else scratch)).mkdir(parents=True, exist_ok=True)
+        folder = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
+        folder.mkdir(parents=True, exist_ok=True)
         yield folder
 
 
@@ -42,13 +43,11 @@ def real_zip() -> Path:
 
 
 def in_fresh_process(work: Callable[[Path], Result], folder: Path) -> tuple[Result, float]:
-    """Its result, and the peak memory in GB of a process that does nothing else."""
+    """Return the result of `work`, and the peak memory in GB of a process that does nothing else."""
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        process, running, peak = (
-            psutil.Process(fresh.submit(os.getpid).result()),
-            fresh.submit(_quietly, work, folder),
-            0,
-        )
+        process = psutil.Process(fresh.submit(os.getpid).result())
+        running = fresh.submit(_quietly, work, folder)
+        peak = 0
         while not running.done():
             peak = max(peak, process.memory_info().rss)
             time.sleep(0.02)
@@ -61,7 +60,7 @@ def _quietly(work: Callable[[Path], Result], folder: Path) -> Result:
 
 
 def first_release(folder: Path) -> Path:
-    """Its code, from this checkout's history."""
+    """Extract the first release's code from this checkout's history, and return its folder."""
     archive = subprocess.run(
         ["git", "archive", FIRST_RELEASE], cwd=_ROOT, capture_output=True, check=True
     ).stdout
@@ -88,7 +87,8 @@ class Measured:
 
 def measured_run(out: Path, *arguments: object, code: Path = _ROOT) -> Measured:
     command = [sys.executable, "-P", "-m", "flows", "run", *map(str, arguments), "--out", str(out)]
-    started, total, driver = time.perf_counter(), 0, 0
+    started = time.perf_counter()
+    total = driver = 0
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, env={**os.environ, "PYTHONPATH": str(code)})
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):

@@ -19,7 +19,7 @@ SEXES = ["female", "male"]
 # Our data ends so many years before the year that a revision is named for. The others show what that choice does.
 LAG, OTHER_LAGS = 3, (1, 5)
 # The HMD ends within 2020-2024, so a period counts if a population has this many of its years.
-LEAST_YEARS = 3
+MIN_YEARS = 3
 TODAY, FAR = 2023, 2050
 BOUNDS = ["e0_95l", "e0_80l", "e0_80u", "e0_95u"]
 CASE = ["country", "sex", "first_year"]
@@ -28,7 +28,7 @@ Forecasts = Callable[[int], xr.Dataset]
 
 
 def life_expectancy(rate: xr.DataArray) -> xr.DataArray:
-    """At birth, without the whole table, which for paths would be large."""
+    """Life expectancy at birth, without the full life table, which for paths would be large."""
     rate = rate.transpose("sex", "age", ...)
     ages, widths = rate["age"].values, rate["age_width"].values
     e0 = [
@@ -62,12 +62,13 @@ def over_periods(ours: xr.Dataset, un: pd.DataFrame) -> pd.DataFrame:
 def with_outcomes(un: pd.DataFrame, observed: xr.DataArray) -> pd.DataFrame:
     """The UN's rows that can be judged, with the `observed` mean. Before the pandemic, every year must be there."""
     rows = un[un["first_year"] <= int(observed["year"][-1])]
-    by_year, outcomes = observed.transpose("country", "sex", "year").to_series().unstack(), []
+    by_year = observed.transpose("country", "sex", "year").to_series().unstack()
+    outcomes = []
     for row in rows.itertuples():
         years = range(row.first_year, row.first_year + row.width)
         seen = by_year.loc[row.country, row.sex].reindex(years)
-        least = min(row.width, LEAST_YEARS) if row.first_year >= PANDEMIC_YEARS[0] else row.width
-        outcomes.append(seen.mean() if seen.count() >= least else np.nan)
+        required = min(row.width, MIN_YEARS) if row.first_year >= PANDEMIC_YEARS[0] else row.width
+        outcomes.append(seen.mean() if seen.count() >= required else np.nan)
     return rows.assign(observed=outcomes).dropna(subset="observed")
 
 
@@ -97,7 +98,7 @@ def scores(both: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def half_a_year_earlier(un: pd.DataFrame) -> pd.DataFrame:
-    """The UN's five years run from July to June. This moves its e0 onto calendar years, at its own pace."""
+    """The UN's five years run from July to June. This interpolates its e0 onto calendar years."""
     step = -un.sort_values("first_year").groupby(["revision", "country", "sex"])["e0"].diff(-1)
     return un.assign(e0=un["e0"] - step / 10 * (un["width"] == 5))
 
@@ -105,7 +106,8 @@ def half_a_year_earlier(un: pd.DataFrame) -> pd.DataFrame:
 def past(
     un: pd.DataFrame, observed: xr.DataArray, forecasts: Forecasts
 ) -> Iterator[tuple[str, pd.DataFrame]]:
-    judged, by = with_outcomes(un, observed), ["revision", "first_year"]
+    judged = with_outcomes(un, observed)
+    by = ["revision", "first_year"]
     both = cases(judged, forecasts, LAG)
     normal = both[both["first_year"] < PANDEMIC_YEARS[0]]
     yield f"Each revision, against blend from {LAG} years before it", scores(both, by)
@@ -159,7 +161,8 @@ def _expectancy(q: np.ndarray) -> float:
 
 
 def main(folder: Path) -> None:
-    panel, official = mt.read(real_zip()), real_zip().parent / "official"
+    panel = mt.read(real_zip())
+    official = real_zip().parent / "official"
     un = pd.read_csv(official / "wpp_e0_projections.csv.gz").rename(columns={"hmd": "country"})
 
     @cache

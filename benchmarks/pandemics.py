@@ -1,4 +1,4 @@
-"""The pandemics in the HMD, measured: the source of the figures in mortality/forecasting/pandemics.py."""
+"""The pandemics in the HMD, measured: the source of the figures in mortality/simulation/pandemics.py."""
 
 import numpy as np
 import xarray as xr
@@ -29,7 +29,7 @@ def excess(counts: xr.Dataset, years: range) -> np.ndarray:
 
 
 def _spread(values: np.ndarray) -> float:
-    """That of the lognormal distribution with their mean and variance."""
+    """The sigma of the lognormal distribution with the values' mean and variance."""
     return np.sqrt(np.log1p(np.nanvar(values, ddof=1) / np.nanmean(values) ** 2))
 
 
@@ -46,7 +46,8 @@ def measure(panel: xr.Dataset) -> Pandemics:
     # A year of fewer deaths than the trend holds no pandemic.
     by_year = [np.maximum(np.nanmean(each, axis=0), 0) for each in cells]
     totals = np.array([each.sum(axis=1) for each in by_year])
-    sizes, peaks = totals @ today, np.array([(today @ each).max() for each in by_year])
+    sizes = totals @ today
+    peaks = np.array([(today @ each).max() for each in by_year])
     by_country = cells[-1][..., :2].sum(axis=2) @ today  # few have reported its third year
     return Pandemics(
         chance=len(EPISODES) / (int(counts["year"][-1]) - SINCE + 1),

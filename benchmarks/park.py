@@ -1,4 +1,4 @@
-"""The study `park` beside Park's own scores by country: `python -m benchmarks.park [DIR]`. A DIR keeps the fits."""
+"""The study `park` beside Park's scores by country: `python -m benchmarks.park [DIR]`. A DIR keeps the fits."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ _HER_NAMES = {"Czechia": "Czech Republic", "United States of America": "United S
 
 
 def her_scores(folder: Path, names: pd.Series) -> pd.DataFrame:
-    """By our codes of countries, and our models that stand beside hers. `names` are the HMD's, by code."""
+    """Park's scores, under our country codes and the names of our corresponding models."""
     scores = pd.read_csv(folder / "official" / "park_deep_mort_log_mse_by_country.csv", index_col="country")
     hers = names.str.removesuffix(", Total Population").replace(_HER_NAMES)
     return scores.loc[hers, list(HER_MODELS)].set_axis(names.index).rename(columns=HER_MODELS)

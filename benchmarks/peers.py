@@ -1,7 +1,7 @@
 """The age-period-cohort fitter beside pystmomo and R's gnm: `python -m benchmarks.peers`.
 
 Reads the real data from MORTALITY_TEST_DATA. Times are CPU seconds on one thread. Ours are for the
-whole public call, labels and diagnostics included; the peers' are for their fit alone.
+entire public call, labels and diagnostics included; the peers' are for their fit alone.
 """
 
 import os
@@ -29,7 +29,7 @@ from benchmarks.harness import real_zip
 YEARS = slice(1950, 2019)
 # gnm is too slow for every population. The males of these have all 70 years, and differ in size.
 SAMPLE = ["FRATNP", "SWE", "USA"]
-PLAIN: dict[str, dict[str, Any]] = {
+OPTIONS: dict[str, dict[str, Any]] = {
     "lc_poisson": {},
     "apc": {"clip": 0},
     "rh": {"clip": 0, "cohort_trend": "free"},
@@ -54,7 +54,7 @@ def fastest(call: Callable[[], Any], repeats: int) -> tuple[float, Any]:
 
 def ours(name: str, panel: xr.Dataset) -> tuple[float, xr.Dataset]:
     """Seconds a population, and the parameters."""
-    seconds, fit = fastest(lambda: mt.model(name, **PLAIN[name]).fit(panel), 5)
+    seconds, fit = fastest(lambda: mt.model(name, **OPTIONS[name]).fit(panel), 5)
     return seconds / int((fit.status["state"] == "ok").sum()), fit.parameters
 
 
@@ -100,7 +100,7 @@ def installed_peers() -> list[Callable[[str, xr.Dataset], Timing]]:
 
 
 def compare(name: str, panel: xr.Dataset, peer: Callable[[str, xr.Dataset], Timing], mark: int) -> None:
-    """On populations with every cell, so that all fit the same table."""
+    """Compare on the populations that have every cell, so that all fitters see the same table."""
     complete = panel.isel(country=(panel["exposure"] > 0).all(["sex", "age", "year"]))
     sample = complete.sel(country=SAMPLE, sex=["male"]) if peer is gnm else complete
     seconds, parameters = ours(name, sample)

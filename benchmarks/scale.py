@@ -14,7 +14,8 @@ _LIGHT = "--models", "blend,lc_poisson", "--origins", 2009
 
 
 def run(folder: Path, countries: int, *flags: object) -> Measured:
-    data, out = folder / f"{countries}.nc", folder / f"{countries}{'-light' * bool(flags)}"
+    data = folder / f"{countries}.nc"
+    out = folder / (f"{countries}-light" if flags else str(countries))
     if not data.exists():
         mt.simulated_world(countries).to_netcdf(data)
     measured = measured_run(out, data, "--workers", 2, "--fresh", *flags)
@@ -32,11 +33,13 @@ def open_report(report: Path) -> None:
         page = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--no-sandbox"]
         ).new_page()
-        errors, started = [], time.perf_counter()
+        errors = []
+        started = time.perf_counter()
         page.on("pageerror", errors.append)
         page.goto(f"{report.absolute().as_uri()}#population?country=LUM208&sex=male", timeout=300_000)
         page.wait_for_selector("#view-population .main-svg", timeout=300_000)
-        seconds, size = time.perf_counter() - started, report.stat().st_size / 1e6
+        seconds = time.perf_counter() - started
+        size = report.stat().st_size / 1e6
         print(
             f"Its report, of {size:.0f} MB, shows a population in {seconds:.0f} s, with {len(errors)} errors."
         )

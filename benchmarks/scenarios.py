@@ -26,9 +26,10 @@ def e65(rates: xr.DataArray) -> xr.DataArray:
 
 
 def correlations(results: xr.DataTree) -> pd.DataFrame:
-    """Of e65 twenty years out."""
+    """The correlations between populations of e65 twenty years ahead."""
     life = e65(mt.scenarios(results, horizon=20, paths=2000).isel(year=-1))
-    countries, region = life["country"].values.tolist(), results["observed"].coords["region"].to_series()
+    countries = life["country"].values.tolist()
+    region = results["observed"].coords["region"].to_series()
     nations = [(a, b) for a, b in combinations(countries, 2) if nation_of(a) != nation_of(b)]
     kinds = {
         "countries that border": [pair.split("-") for pair in _BORDERS.split()],
@@ -62,25 +63,28 @@ def sexes_far_ahead(results: xr.DataTree) -> pd.DataFrame:
 
 
 def backtests(folder: Path, observed: xr.Dataset) -> pd.DataFrame:
-    """Percent of country-years to 2019 inside the 95% interval, from default runs on data that ends at each origin."""
-    rng, held = np.random.default_rng(0), []
+    """Percent of country-years to 2019 inside the 95% prediction interval, in runs that end at each origin."""
+    rng = np.random.default_rng(0)
+    covered = []
     for origin in ORIGINS:
         paths = _backtest_paths(folder, origin)
-        truth, chance = _outcome(observed.sel(country=paths["country"], year=paths["year"]))
-        apart = paths.copy()
-        apart.values[:, 0] = apart.values[:, 0][..., rng.permutation(paths.sizes["path"])]
-        samples, measures = {"joint": paths, "independent": apart}, {"mean": [0.5, 0.5], "gap": [1, -1]}
+        truth, standard_error = _outcome(observed.sel(country=paths["country"], year=paths["year"]))
+        independent = paths.copy()
+        independent.values[:, 0] = independent.values[:, 0][..., rng.permutation(paths.sizes["path"])]
+        samples = {"joint": paths, "independent": independent}
+        measures = {"mean": [0.5, 0.5], "gap": [1, -1]}
         for kind, measure, noisy in product(samples, measures, (True, False)):
-            drawn = samples[kind] + noisy * chance * paths.copy(data=rng.standard_normal(paths.shape))
+            noise = standard_error * paths.copy(data=rng.standard_normal(paths.shape))
+            drawn = samples[kind] + (noise if noisy else 0 * noise)  # NaN where unobserved, either way
             simulated, real = (
                 each.dot(xr.DataArray(measures[measure], dims="sex")) for each in (drawn, truth)
             )
             low, high = simulated.quantile([0.025, 0.975], "path", skipna=False)
             inside = ((low <= real) & (real <= high)).values[(real + low).notnull().values]
-            held += [(noisy, kind, measure, origin, 100.0 * each) for each in inside]
+            covered += [(noisy, kind, measure, origin, 100.0 * each) for each in inside]
     rows = ["with Poisson noise", "paths", "measure"]
-    table = pd.DataFrame(held, columns=[*rows, "origin", "held"])
-    return table.pivot_table("held", rows, "origin", margins=True).iloc[:-1]
+    table = pd.DataFrame(covered, columns=[*rows, "origin", "covered"])
+    return table.pivot_table("covered", rows, "origin", margins=True).iloc[:-1]
 
 
 def _backtest_paths(folder: Path, origin: int) -> xr.DataArray:
@@ -93,7 +97,8 @@ def _backtest_paths(folder: Path, origin: int) -> xr.DataArray:
 
 def _outcome(observed: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """The observed e65, and its standard error."""
-    old, names = observed.sel(age=slice(65, None)), ("rate", "life_expectancy", "exposure")
+    old = observed.sel(age=slice(65, None))
+    names = ("rate", "life_expectancy", "exposure")
     rate, life, exposure = (
         old[name].transpose("age", ...).values.reshape(old.sizes["age"], -1) for name in names
     )
@@ -103,7 +108,8 @@ def _outcome(observed: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def annuities(run: Path) -> str:
-    started, results = time.perf_counter(), mt.open_results(run)
+    started = time.perf_counter()
+    results = mt.open_results(run)
     paths = mt.scenarios(results, horizon=50, paths=10_000)
     table = mt.cohort_life_table(paths, age=65, year=results.attrs["last_year"] + 1)
     values = mt.annuity(table, 65, 0.03).compute()
@@ -112,7 +118,7 @@ def annuities(run: Path) -> str:
     gap = abs(values.quantile(stored["quantile"].values, "path") / stored["annuity_factor_quantile"] - 1)
     return (
         f"{int(values.notnull().sum()):,} annuities from {paths.nbytes / 1e9:.0f} GB of rates, "
-        f"in {seconds:.0f} s (aim: 120). Their quantiles differ from the stored ones by a median of "
+        f"in {seconds:.0f} s (mark: 120). Their quantiles differ from the stored ones by a median of "
         f"{gap.median():.2%}, and at most {gap.max():.2%}."
     )
 

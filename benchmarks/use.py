@@ -24,6 +24,7 @@ EPISODES = (
     (2015, 2015),
     (2020, 2022),
 )
+_FEW_DEATHS = ("few_deaths", "assumed_improvement", "thin_data")
 _OVERLAPPING = ["DEUTNP", "FRATNP", "GBRCENW", "GBR_NP", "NZL_MA", "NZL_NM"]
 
 
@@ -34,17 +35,18 @@ def grouped(panel: xr.Dataset, top: int, abridged: bool) -> xr.Dataset:
     return summed.assign_coords(age_width=("age", np.append(np.diff(firsts), np.inf)))
 
 
-def alone(panel: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """blend's rates and caveats for one country. It does not heed a network that saw so few, so that is kept tiny."""
+def alone(panel: xr.Dataset) -> tuple[xr.DataArray, mt.Fit]:
+    """blend's rates and fit for one country. The network gets no weight in so small a pool, so it is tiny."""
     model = mt.model("blend", backtests=0, member_options={"deep6": {"epochs": 1, "members": 1}})
     fit = model.fit(panel, shock_years=SHOCKS)
     assert not fit.parameters["credit"].sel(member="deep6").any()
-    return fit.forecast(64).rate, fit.status.reason
+    return fit.forecast(64).rate, fit
 
 
 def age_groups(hmd: xr.Dataset) -> pd.DataFrame:
     """Cohort e65 in 2020, less that from single ages: the 18 rich countries together, and each alone."""
-    rich, rows = hmd.sel(country=RICH, year=slice(1950, 2019)), {}
+    rich = hmd.sel(country=RICH, year=slice(1950, 2019))
+    rows = {}
 
     def e65(panel: xr.Dataset) -> xr.DataArray:
         together = mt.model("blend", backtests=0).fit(panel).forecast(46).rate
@@ -64,27 +66,37 @@ def age_groups(hmd: xr.Dataset) -> pd.DataFrame:
 
 def one_country(hmd: xr.Dataset, full: xr.DataTree) -> pd.DataFrame:
     """Each country's annuity alone against the run on all, for the same cohort."""
-    stored, rows = full["forecast"].ds.sel(model="blend"), []
+    stored = full["forecast"].ds.sel(model="blend")
+    rows = []
     for code in stored["country"].values:
-        rate, reason = alone(hmd.sel(country=[code], age=slice(0, 99), year=slice(1950, None)))
-        own = mt.annuity(mt.cohort_life_table(rate, age=65, year=stored.attrs["valuation_year"]), 65, 0.03)
+        rate, fit = alone(hmd.sel(country=[code], age=slice(0, 99), year=slice(1950, None)))
+        annuity = mt.annuity(
+            mt.cohort_life_table(rate, age=65, year=stored.attrs["valuation_year"]), 65, 0.03
+        )
         low, high = (stored["annuity_factor_quantile"].sel(quantile=q, drop=True) for q in (0.1, 0.9))
-        gap = 100 * abs(own / stored["annuity_factor"] - 1)
-        columns = {"gap, %": gap, "inside 80%": (own >= low) & (own <= high), "caveat": reason != ""}
+        gap = 100 * abs(annuity / stored["annuity_factor"] - 1)
+        columns = {
+            "gap, %": gap,
+            "inside 80%": (annuity >= low) & (annuity <= high),
+            "flagged": fit.status.reason != "",
+        }
         rows.append(
             pd.DataFrame({name: each.to_series() for name, each in columns.items()}).assign(rich=code in RICH)
         )
-    summary = {"gap, %": ["median", "max", "idxmax"], "inside 80%": ["sum", "size"], "caveat": "sum"}
+    summary = {"gap, %": ["median", "max", "idxmax"], "inside 80%": ["sum", "size"], "flagged": "sum"}
     return pd.concat(rows).groupby("rich").agg(summary)
 
 
 def two_countries(hmd: xr.Dataset, full: xr.DataTree) -> pd.DataFrame:
-    """The same for every pair of rich countries: the three that differ most."""
-    stored, rows = full["forecast"].ds.sel(model="blend"), {}
+    """The three pairs of rich countries whose annuities, fitted as a pair, differ most from the run on all."""
+    stored = full["forecast"].ds.sel(model="blend")
+    rows = {}
     for pair in combinations(RICH, 2):
         rate = alone(hmd.sel(country=list(pair), age=slice(0, 99), year=slice(1950, None)))[0]
-        own = mt.annuity(mt.cohort_life_table(rate, age=65, year=stored.attrs["valuation_year"]), 65, 0.03)
-        rows[" ".join(pair)] = 100 * abs(own / stored["annuity_factor"] - 1).max().item()
+        annuity = mt.annuity(
+            mt.cohort_life_table(rate, age=65, year=stored.attrs["valuation_year"]), 65, 0.03
+        )
+        rows[" ".join(pair)] = 100 * abs(annuity / stored["annuity_factor"] - 1).max().item()
     return pd.Series(rows, name="largest gap, %").nlargest(3).to_frame()
 
 
@@ -105,7 +117,7 @@ def few_lives(hmd: xr.Dataset, draws: int = 40) -> pd.DataFrame:
                 e60 = np.array(
                     [mt.life_table(r.sel(year=[2020, 2039])).ex.sel(age=60).values.ravel() for r, _ in fits]
                 )
-                warned = np.mean(["few" in reason.item() for _, reason in fits])
+                warned = np.mean([mt.findings(fit)["code"].isin(_FEW_DEATHS).any() for _, fit in fits])
                 rows[country, sex, lives, name] = (
                     e60[:, 0].mean() - true,
                     e60[:, 0].std() / draws**0.5,
@@ -115,35 +127,38 @@ def few_lives(hmd: xr.Dataset, draws: int = 40) -> pd.DataFrame:
     return pd.DataFrame(rows, ["bias", "its error", "falling", "warned"]).T
 
 
-def _forecast(name: str, plan: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+def _forecast(name: str, plan: xr.Dataset) -> tuple[xr.DataArray, mt.Fit]:
     if name == "blend":
         return alone(plan)
     fit = mt.model(name).fit(plan)
-    return fit.forecast(20).rate, fit.status.reason
+    return fit.forecast(20).rate, fit
 
 
 def after_shocks(hmd: xr.Dataset) -> pd.DataFrame:
     """credibility from the end of each episode, where deaths at 50-94 were 3% above its forecast.
 
     `excess` and `after` are in percent, during the episode and in up to three years after it. The errors are
-    those of e65 in those years, with the shock years read and with them thrown away.
+    those of e65 in those years, from data with and without the shock years.
     """
-    rows, model = {}, mt.model("credibility")
+    rows = {}
+    model = mt.model("credibility")
     for first, last in EPISODES:
         panel = hmd.drop_sel(country=_OVERLAPPING).sel(age=slice(0, 99), year=slice(first - 45, last + 3))
-        whole = panel.rate.sel(year=slice(first - 10, last + 1)).notnull().any("age").all(["year", "sex"])
-        panel, shock = panel.sel(country=whole), range(first, last + 1)
-        blind = model.fit(panel.sel(year=slice(None, first - 1))).forecast(len(shock) + 3)
-        read = model.fit(panel.sel(year=slice(None, last)), shock_years=shock).forecast(3)
+        complete = panel.rate.sel(year=slice(first - 10, last + 1)).notnull().any("age").all(["year", "sex"])
+        panel = panel.sel(country=complete)
+        shock = range(first, last + 1)
+        without_shock = model.fit(panel.sel(year=slice(None, first - 1))).forecast(len(shock) + 3)
+        with_shock = model.fit(panel.sel(year=slice(None, last)), shock_years=shock).forecast(3)
         old = panel.sel(age=slice(50, 94))
         excess = 100 * np.log(
-            old.deaths.sum(["age", "sex"], min_count=1) / (blind.rate * old.exposure).sum(["age", "sex"])
+            old.deaths.sum(["age", "sex"], min_count=1)
+            / (without_shock.rate * old.exposure).sum(["age", "sex"])
         )
         hit = excess.country[excess.sel(year=shock).mean("year") > 3]
         test = panel.sel(country=hit, year=slice(last + 1, None))
         row = {"countries": hit.size, "excess": excess.sel(country=hit, year=shock).mean().item()}
         row["after"] = excess.sel(country=hit, year=test.year).mean().item()
-        for name, forecast in {"read": read, "thrown away": blind}.items():
+        for name, forecast in {"with the shock years": with_shock, "without": without_shock}.items():
             error = (mt.life_table(forecast.rate).ex - mt.life_table(test.rate).ex).sel(age=65)
             row |= {f"bias, {name}": error.mean().item(), f"error, {name}": abs(error).mean().item()}
         rows[f"{first}-{last}"] = row
@@ -151,7 +166,7 @@ def after_shocks(hmd: xr.Dataset) -> pd.DataFrame:
 
 
 def long_run(full: xr.DataTree) -> pd.DataFrame:
-    """Yearly improvement in percent at 65-89 in the rich countries, and the 95% interval's half-width in logs."""
+    """Improvement rates in percent at 65-89 in the rich countries, and the 95% interval's log half-width."""
     forecast = full["forecast"].ds.sel(country=RICH, age=slice(65, 89))
     level = np.log(forecast["rate"]).mean(["country", "sex", "age"])
     width = np.log(forecast["rate_quantile"].sel(quantile=0.975) / forecast["rate"]).mean(
@@ -162,9 +177,13 @@ def long_run(full: xr.DataTree) -> pd.DataFrame:
         f"{a}-{b}": 100 * (level.sel(year=a) - level.sel(year=b)) / (b - a) for a, b in pairwise(edges)
     }
     columns |= {f"width {year}": width.sel(year=year) for year in (2033, 2053, 2073)}
-    reason = full["status"]["reason"].isel(origin=-1)
-    columns["pace flagged"] = reason.str.contains("faster than").sum(["country", "sex"])
-    return pd.DataFrame({name: each.to_series() for name, each in columns.items()})
+    table = pd.DataFrame({name: each.to_series() for name, each in columns.items()})
+    findings = mt.findings(full)
+    records = findings[
+        (findings["code"] == "record_improvement") & (findings["origin"] == full.attrs["last_year"])
+    ]
+    flagged = records.drop_duplicates(["model", "country", "sex"])["model"].value_counts()
+    return table.assign(record_improvement=flagged.reindex(table.index, fill_value=0))
 
 
 def tables_of_q(field: Path) -> pd.DataFrame:

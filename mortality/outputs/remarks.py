@@ -1,7 +1,9 @@
 """A run's warnings in a few lines, for the terminal and the log. The report has them all."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,6 @@ from mortality.estimates.origin_fit import NO_DATA
 from mortality.messages.lists import listed
 from mortality.panel.dataset import last_years
 from mortality.panel.population import Key
-from mortality.report.problems import grouped
 from mortality.scores.league import leader_where_zeros_mislead, league_table, older_ages
 
 _MOST_CAVEATS, _MOST_NAMES = 8, 4
@@ -60,6 +61,17 @@ def _findings(final: pd.DataFrame) -> list[_Finding]:
             causes = [("caveat", part) for part in _parts(reason)] + [("uncalibrated", "")] * (not calibrated)
         found += [(cause, model, tuple(key)) for cause in causes]
     return [_Finding(*cause, models, populations) for cause, models, populations in grouped(found)]
+
+
+def grouped(findings: Iterable[tuple[Any, str, Any]]) -> list[tuple[Any, list[str], tuple[Any, ...]]]:
+    """From (cause, model, population): each cause, with the models that have it in just the same populations."""
+    places: dict[tuple[Any, str], dict[Any, None]] = defaultdict(dict)
+    for cause, model, population in findings:
+        places[cause, model][population] = None
+    models = defaultdict(list)
+    for (cause, model), populations in places.items():
+        models[cause, tuple(populations)].append(model)
+    return [(cause, names, populations) for (cause, populations), names in models.items()]
 
 
 def _parts(reason: str) -> list[str]:

@@ -16,14 +16,14 @@ def write_report(run: Path, previous: Path | None = None) -> Path:
 
 
 def redraw(path: str | Path) -> Path:
-    """Draw again the report of a results folder's latest run, or of the run named."""
+    """Redraw the report of a results folder's latest run, or of the run named, and return its path."""
     run = find_run(path).resolve()
     previous = read_manifest(run).get("previous")
     try:
         return _write(run, run.parent / Path(previous).name if previous else None, verify=True)
     except OSError as error:
         raise StorageError(
-            f"Cannot redraw {run / REPORT}: {error.strerror or error}. The earlier report is whole."
+            f"Cannot redraw {run / REPORT}: {error.strerror or error}. The earlier report is intact."
         ) from error
 
 

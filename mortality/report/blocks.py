@@ -1,7 +1,7 @@
 """Numbers packed into text blocks, which the page unpacks on demand (static/blocks.js).
 
-A block is a JSON tree and the cells of its grids, each compressed. A grid is rounded to whole steps and
-differenced along its last two axes, which leaves a smooth surface of rates at two or three bits a cell.
+A block is a JSON tree and the cells of its grids, each compressed. A grid is rounded to multiples of a step
+and differenced along its last two axes, which leaves a smooth surface of rates at two or three bits a cell.
 """
 
 import base64
@@ -17,9 +17,10 @@ from mortality.arrays import Floats
 # `log` is for rates and counts, and keeps zeros. `signed` keeps the relative precision of any number.
 Scale = Literal["linear", "log", "signed"]
 
-LOG_FLOOR, SIGNED_UNIT = -40.0, 1e-7
+LOG_FLOOR = -40.0
+SIGNED_UNIT = 1e-7
 _ESCAPE = -128
-_LARGEST = 2**28  # so that a second difference fits in 32 bits
+_MAX_STEPS = 2**28  # so that a second difference fits in 32 bits
 
 
 @dataclass(frozen=True)
@@ -33,26 +34,27 @@ class Grid:
 
 
 def grids(values: Floats, step: float | Floats, scale: Scale = "linear") -> list[Grid | None]:
-    """A grid for each entry of the first axis, with one step or its own; None where it holds no number."""
+    """A grid for each entry of the first axis, or None where it holds no number. `step` may differ by entry."""
     if not values.size:
         return [None] * len(values)
     steps = np.broadcast_to(step, len(values))
-    whole = _whole_steps(values, steps, scale)
-    present = [each.any() for each in whole]
-    for axis in range(max(whole.ndim - 2, 1), whole.ndim):
-        along = np.moveaxis(whole, axis, 0)
+    integers = _quantised(values, steps, scale)
+    present = [each.any() for each in integers]
+    for axis in range(max(integers.ndim - 2, 1), integers.ndim):
+        along = np.moveaxis(integers, axis, 0)
         along[1:] -= along[:-1].copy(order="K")
     return [
-        Grid(values.shape[1:], own, scale, _cells(each.ravel())) if any_number else None
-        for each, own, any_number in zip(whole, steps.tolist(), present, strict=True)
+        Grid(values.shape[1:], size, scale, _cells(each.ravel())) if any_number else None
+        for each, size, any_number in zip(integers, steps.tolist(), present, strict=True)
     ]
 
 
 def pack(tree: Any) -> str:
     """JSON values, arrays and grids as base64 text, which is safe anywhere in a page."""
-    cells, starts = bytearray(), dict[bytes, int]()
+    cells = bytearray()
+    starts: dict[bytes, int] = {}
 
-    def plain(value: Any) -> Any:
+    def serialisable(value: Any) -> Any:
         if isinstance(value, Grid):
             if value.cells not in starts:  # models can share a fit, as a blend does with its base
                 starts[value.cells] = len(cells)
@@ -63,9 +65,9 @@ def pack(tree: Any) -> str:
             return np.where(np.isfinite(array), array.astype(object), None).tolist()  # type: ignore[call-overload]
         return array.tolist()
 
-    head = json.dumps(tree, default=plain, allow_nan=False, separators=(",", ":"))
+    head = json.dumps(tree, default=serialisable, allow_nan=False, separators=(",", ":"))
     # Differences have runs but no repeats worth a search, so this is both quicker and smaller.
-    # A low memLevel gives short stretches their own codes, which suits the mix of smooth and noisy grids.
+    # A low memLevel gives short stretches separate Huffman codes, which suits the mix of smooth and noisy grids.
     runs = zlib.compressobj(memLevel=5, strategy=zlib.Z_RLE)
     return f"{pack_text(head)}.{base64.b64encode(runs.compress(cells) + runs.flush()).decode()}"
 
@@ -74,8 +76,8 @@ def pack_text(text: str) -> str:
     return base64.b64encode(zlib.compress(text.encode(), 4)).decode()
 
 
-def _whole_steps(values: Floats, steps: Floats, scale: Scale) -> np.ndarray:
-    """Zero stands for a missing value, so the steps from zero upwards are moved up by one."""
+def _quantised(values: Floats, steps: Floats, scale: Scale) -> np.ndarray:
+    """The values in steps. Zero stands for a missing value, so non-negative counts are moved up by one."""
     if scale == "log":
         scaled = np.log(np.maximum(values, values.dtype.type(np.exp(LOG_FLOOR))))
     else:
@@ -84,7 +86,7 @@ def _whole_steps(values: Floats, steps: Floats, scale: Scale) -> np.ndarray:
     scaled *= (1 / steps).astype(scaled.dtype).reshape(-1, *[1] * (values.ndim - 1))
     np.rint(scaled, out=scaled)
     scaled += scaled >= 0
-    scaled[~(np.abs(scaled) < _LARGEST)] = 0
+    scaled[~(np.abs(scaled) < _MAX_STEPS)] = 0
     return scaled.astype(np.int32, order="C")
 
 

@@ -14,14 +14,14 @@ from mortality.report.subject import ReportedRun
 from mortality.report.wording import expectancy_label
 from mortality.store.results import open_results, read_manifest
 
-_LARGEST = 10
+_MAX_MOVES = 10
 # These change no number, or are compared through what they select.
 _UNCOMPARED = {"data", "out", "workers", "scheduler", "fresh", "models", "options", "countries"}
 
 
 @dataclass(frozen=True)
 class Moves:
-    """`rows` has the largest moves as (country, sex, before, now). With none, `note` says why."""
+    """The largest moves of one figure, as `rows` of (country, sex, before, now). With none, `note` says why."""
 
     title: str
     note: str = ""
@@ -32,7 +32,7 @@ class Moves:
 
 @dataclass(frozen=True)
 class Changes:
-    """With a `verdict`, nothing more is compared. `differences` are (what, before, now)."""
+    """The comparison of two runs. With a `verdict`, nothing more is compared. `differences` are (what, before, now)."""
 
     verdict: str = ""
     previous: dict[str, Any] = field(default_factory=dict)
@@ -109,7 +109,7 @@ def _moves(before: ReportedRun, now: ReportedRun) -> list[Moves]:
 
 
 def _expectancy_moves(before: ReportedRun, now: ReportedRun) -> Moves:
-    """At 65 where the data has that age, in the last year that both runs forecast."""
+    """Compare life expectancy at 65, if the data has that age, in the last year that both runs forecast."""
     ages = [age for age in (65, *now.at_ages) if age in before.ages and age in now.ages]
     years = np.intersect1d(before.forecast["year"], now.forecast["year"])
     if not ages or not years.size:
@@ -121,7 +121,8 @@ def _expectancy_moves(before: ReportedRun, now: ReportedRun) -> Moves:
 
 def _annuity_moves(before: ReportedRun, now: ReportedRun) -> Moves:
     old, new = before.forecast.attrs, now.forecast.attrs
-    title, note = f"Annuity factor at {new['annuity_age']}", ""
+    title = f"Annuity factor at {new['annuity_age']}"
+    note = ""
     moved = old["valuation_year"] != new["valuation_year"]
     chosen = any(run.manifest["settings"]["valuation_year"] is not None for run in (before, now))
     if any(old[term] != new[term] for term in ("annuity_age", "interest")) or (moved and chosen):
@@ -143,6 +144,6 @@ def _largest(title: str, old: xr.DataArray, new: xr.DataArray, decimals: int, no
     if both.empty:
         return Moves(title, "No population has this figure in both runs.")
     size = (both["new"] - both["old"]).abs()
-    largest = both.loc[size[size >= 0.5 * 10.0**-decimals].nlargest(_LARGEST).index]
+    largest = both.loc[size[size >= 0.5 * 10.0**-decimals].nlargest(_MAX_MOVES).index]
     rows = [(country, sex, float(was), float(value)) for (country, sex), was, value in largest.itertuples()]
     return Moves(title, note if rows else "It has not moved in any population.", rows, len(both), decimals)

@@ -19,13 +19,13 @@ _PALETTE = {
     "naive": "#717581",
     "kpca": "#92dadd",
 }
-# No palette keeps more than ten apart, so each further round is a darker shade with its own dashes.
+# No palette keeps more than ten apart, so each further round is a darker shade with another dash pattern.
 _ROUNDS = ((1.0, "solid"), (0.8, "dash"), (0.62, "dot"), (0.9, "dashdot"), (0.7, "longdash"))
 
 INK = "#1c2430"
 DIVERGING = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75, "#f4a582"], [1, "#b2182b"]]
-# Observed improvements are smoothed over `least` years, and up to `most` where their
-# median size exceeds `scatter`.
+# The bandwidth, in years, with which observed improvement rates are smoothed. It grows from `least` to `most`
+# as their median absolute value exceeds `scatter`.
 SMOOTHING = {"least": 1.5, "most": 6.0, "scatter": 0.03}
 
 
@@ -36,7 +36,7 @@ class Pen:
 
 
 def pens(models: Iterable[str]) -> dict[str, Pen]:
-    """A registered model has the same pen in every run. Second names take the pens that are left."""
+    """A registered model has the same pen in every run. Models under other names take the pens that are left."""
     names = list(models)
     fixed = {name: slot for slot, name in enumerate(dict.fromkeys([*_PALETTE, *REGISTRY]))}
     taken = {fixed[name] for name in names if name in fixed}
@@ -45,7 +45,7 @@ def pens(models: Iterable[str]) -> dict[str, Pen]:
 
 
 def _pen(slot: int) -> Pen:
-    lap, hue = divmod(slot, len(_PALETTE))
-    shade, dash = _ROUNDS[lap % len(_ROUNDS)]
+    repeat, hue = divmod(slot, len(_PALETTE))
+    shade, dash = _ROUNDS[repeat % len(_ROUNDS)]
     channels = bytes.fromhex(list(_PALETTE.values())[hue][1:])
     return Pen("#" + bytes(round(channel * shade) for channel in channels).hex(), dash)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mortality.arrays import Floats
+from mortality.messages.lists import listed
 from mortality.report.blocks import grids, pack
-from mortality.report.margin import LEAST_COUNTRIES, margin_intervals
+from mortality.report.margin import MIN_COUNTRIES, margin_intervals
 from mortality.report.subject import ReportedRun
 from mortality.scores.league import (
     BENCHMARK,
@@ -21,12 +22,13 @@ from mortality.scores.league import (
 from mortality.scores.metrics import CELL_METRICS, METRICS
 
 _CHART_STEP = 0.0002
-_DRAWN = 4  # of the best models, until the reader chooses
+_MODELS_DRAWN = 4  # the best ones, until the reader chooses others
 
 
 class Comparison:
     def __init__(self, subject: ReportedRun) -> None:
-        self._subject, self._tables = subject, subject.tables
+        self._subject = subject
+        self._tables = subject.tables
         self.from_age = older_ages(self._tables)
 
     @cached_property
@@ -35,13 +37,15 @@ class Comparison:
         table = league_table(self._tables)
         if table.empty:
             return None
-        cases, lead = comparable_scores(self._tables, "mse_log")[table.index], self._subject.lead.model
+        cases = comparable_scores(self._tables, "mse_log")[table.index]
+        lead = self._subject.lead.model
+        skill = table["skill"].iloc[0]
         return {
             "leader": table.index[0],
             "ranked": len(table),
-            "best": [*table.index[:_DRAWN], lead, BENCHMARK],
-            "skill": None if np.isnan(skill := table["skill"].iloc[0]) else skill,
-            "by_deaths": leader_where_zeros_mislead(self._tables),
+            "best": [*table.index[:_MODELS_DRAWN], lead, BENCHMARK],
+            "skill": None if np.isnan(skill) else skill,
+            "by_log_score": leader_where_zeros_mislead(self._tables),
             "e65": _errors_at_65(table, lead),
             "place": table.index.get_loc(lead) + 1 if lead in table.index else None,
             "verdict": _verdict(cases, margin_intervals(cases, table.index[0])),
@@ -50,7 +54,9 @@ class Comparison:
     def blocks(self) -> Iterator[tuple[str, str]]:
         """A block for each metric, which holds a view by "<origin>/<first age>"; either may be "all"."""
         origins = self._subject.origins
-        for metric in self._subject.metrics if origins else ():
+        if not origins:
+            return
+        for metric in self._subject.metrics:
             by_horizon = self._subject.nodes["scores_by_horizon"][metric].values
             scopes = [None, self.from_age] if self.from_age is not None and metric in CELL_METRICS else [None]
             views = {
@@ -63,7 +69,7 @@ class Comparison:
     def _view(
         self, metric: str, origin: int | None, from_age: int | None, by_horizon: Floats
     ) -> dict[str, Any] | None:
-        """Every figure rests on the league's cases, and has a row for each model in the league's order."""
+        """Every figure of a view uses the league's cases, and has a row for each model in the league's order."""
         subject, tables = self._subject, self._tables
         table = league_table(tables, metric, origin, from_age)
         if table.empty:
@@ -73,7 +79,7 @@ class Comparison:
         models = np.array([subject.models.index(name) for name in table.index])
         labels: list[list[Any]] = [subject.origins, subject.countries, subject.sexes]
         levels = zip(labels, cases.index.levels, cases.index.codes, strict=True)
-        places = [np.array([own.index(label) for label in level])[codes] for own, level, codes in levels]
+        places = [np.array([order.index(label) for label in level])[codes] for order, level, codes in levels]
         chosen = (models[:, None], *places)
         by_country = cases.groupby(places[1]).mean()
         inner = comparable_scores(tables, "coverage_80", origin, from_age, ranked_by=metric)[table.index]
@@ -97,7 +103,7 @@ class Comparison:
 
 
 def _errors_at_65(table: pd.DataFrame, lead: str) -> dict[str, float]:
-    """Those of the report's model, of the league's leader, of the best at 65, and of the benchmark."""
+    """The errors in e65 of the leading model, the league's leader, the best at 65 and the benchmark."""
     errors = table["e65_error"].dropna()
     shown = [lead, table.index[0], *errors.nsmallest(1).index, BENCHMARK]
     return {name: float(errors[name]) for name in shown if name in errors}
@@ -112,18 +118,15 @@ def _common_mean(scores: Floats) -> Floats:
 
 
 def _verdict(cases: pd.DataFrame, margins: Floats | None) -> str:
-    """`cases` has the models in rank order."""
+    """Say whether the leader's lead is significant. `cases` has the models in rank order."""
     leader, *others = cases.columns
     if not others:
         return f"Only {leader} is ranked, so there is no margin to test."
     if margins is None:
         countries = cases.index.get_level_values("country").nunique()
-        return (
-            f"It takes {LEAST_COUNTRIES} countries to tell a lead from noise, and this rests on {countries}."
-        )
+        return f"Testing a lead takes {MIN_COUNTRIES} countries, and this ranking has {countries}."
     close = [name for name, (low, _) in zip(others, margins[1:], strict=True) if not low > 0]
     if not close:
-        return f"The lead of {leader} over every other model is beyond noise."
-    named = ", ".join(close[:4]) + (f" and {len(close) - 4} more" if len(close) > 4 else "")
-    rest = "; over the rest it is beyond noise" if len(close) < len(others) else ""
-    return f"The lead of {leader} over {named} is within noise{rest}."
+        return f"The lead of {leader} over every other model is statistically significant."
+    rest = "; over the rest it is" if len(close) < len(others) else ""
+    return f"The lead of {leader} over {listed(close, 4)} is not statistically significant{rest}."

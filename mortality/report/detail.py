@@ -7,15 +7,15 @@ import numpy as np
 from mortality.arrays import Ints
 from mortality.report.subject import ReportedRun
 
-# The most populations times models, and the step in age for the lead, the other models and the backtests.
+# The maximum of populations times models, and the step in age for the lead, the other models and the backtests.
 _LEVELS = ((200, (1, 1, 1)), (1200, (1, 1, 10)), (3500, (1, 5, 20)), (np.inf, (5, 10, 20)))
-_MOST_POPULATIONS_IN_FULL = 300
+_MAX_POPULATIONS_IN_FULL = 300
 _FEW_AGES = 25
 
 
 @dataclass(frozen=True)
 class Detail:
-    """Positions of the ages kept, each a subset of the one before. Observed rates are kept as `lead`."""
+    """The positions of the ages kept, each a subset of the one before. Observed rates use those of `lead`."""
 
     lead: Ints
     others: Ints
@@ -24,9 +24,10 @@ class Detail:
 
 
 def choose_detail(subject: ReportedRun) -> Detail:
-    populations, ages = int(subject.present.sum()), subject.ages
-    steps = next(steps for most, steps in _LEVELS if populations * len(subject.models) <= most)
-    if populations > _MOST_POPULATIONS_IN_FULL:
+    populations = int(subject.present.sum())
+    ages = subject.ages
+    steps = next(steps for limit, steps in _LEVELS if populations * len(subject.models) <= limit)
+    if populations > _MAX_POPULATIONS_IN_FULL:
         steps = _LEVELS[-1][1]
     always = np.isin(ages, [*subject.at_ages, ages[-1]]) | (ages.size <= _FEW_AGES)
     lead, others, backtest = (np.flatnonzero(always | (ages % step == 0)) for step in steps)

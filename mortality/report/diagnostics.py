@@ -1,4 +1,4 @@
-"""What a model learned from all populations together: learning curves, embeddings and the blend's weights."""
+"""Diagnostics of the models that are fitted to all populations together: learning curves, embeddings, weights."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ def find_diagnostics(subject: ReportedRun) -> dict[str, dict[int, Any]]:
 
 
 def _weights(parameters: xr.Dataset) -> dict[str, Any] | None:
-    """The weights of the real forecast as (member, age band, horizon); a missing dimension has no labels."""
+    """The final combination weights as (member, age band, horizon); a missing dimension has no labels."""
     if "weight" not in parameters or "member" not in parameters["weight"].dims:
         return None
     weight = parameters["weight"]
@@ -50,7 +50,7 @@ def _weights(parameters: xr.Dataset) -> dict[str, Any] | None:
 
 
 def _learning(parameters: xr.Dataset) -> dict[str, Any] | None:
-    """Each loss as (member, epoch)."""
+    """The training and validation losses, each as (member, epoch)."""
     losses = {
         name: np.atleast_2d(parameters[f"{name}_loss"].transpose(..., "epoch").values)
         for name in ("training", "validation")
@@ -67,11 +67,11 @@ def _embedding(parameters: xr.Dataset, dim: str) -> dict[str, Any] | None:
     if embedding.sizes[dim] < 3:
         return None
     values = embedding.transpose(dim, ...).values.reshape(embedding.sizes[dim], -1)
-    left, size, _ = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)
-    if size.size < 2 or not size[0]:
+    left, singular, _ = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)
+    if singular.size < 2 or not singular[0]:
         return None
     return {
         "labels": embedding[dim].values,
-        "components": (left * size)[:, :2].T.round(5),
-        "shares": size[:2] ** 2 / (size**2).sum(),
+        "components": (left * singular)[:, :2].T.round(5),
+        "shares": singular[:2] ** 2 / (singular**2).sum(),
     }

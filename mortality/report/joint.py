@@ -1,4 +1,4 @@
-"""Whether the populations' paths held together in the backtests, and how far they share their errors."""
+"""The backtest coverage of joint prediction intervals, and the decomposition of the error variance."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,9 @@ from mortality.scores.joint import MEASURES
 
 @dataclass(frozen=True)
 class JointTable:
-    """`rows` has for each model, the report's first, each measure's coverage and that of independent paths.
+    """`rows` has, for each model and measure, the coverage of the joint paths and that of independent paths.
 
-    `shares` are the parts of the first model's error.
+    The leading model comes first. `shares` split its error variance by world, region, country and population.
     """
 
     age: int
@@ -22,19 +22,20 @@ class JointTable:
 
 
 def joint_table(subject: ReportedRun) -> JointTable | None:
-    """None for a run of format 1, or one without two populations whose life expectancy was tested."""
+    """Return None for a run of format 1, or one with backtests of life expectancy in under two populations."""
     if "joint_scores" not in subject.nodes:
         return None
-    scores, lead = subject.nodes["joint_scores"].compute(), subject.lead.model
+    scores = subject.nodes["joint_scores"].compute()
+    lead = subject.lead.model
     scores = scores.sel(measure=(scores["cases"] > 0).any(["model", "origin"]))
     if scores.sizes["measure"] < 2:
         return None
-    held = scores[["coverage_95", "coverage_95_if_independent"]].weighted(scores["cases"]).mean("origin")
-    cells = held.to_dataarray().transpose("model", "measure", ...)
+    coverage = scores[["coverage_95", "coverage_95_if_independent"]].weighted(scores["cases"]).mean("origin")
+    cells = coverage.to_dataarray().transpose("model", "measure", ...)
     rows = {
         name: [
-            None if np.isnan(joint) else (joint, apart)
-            for joint, apart in cells.sel(model=name).values.tolist()
+            None if np.isnan(joint) else (joint, independent)
+            for joint, independent in cells.sel(model=name).values.tolist()
         ]
         for name in dict.fromkeys([lead, *subject.models])
     }

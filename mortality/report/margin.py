@@ -1,4 +1,4 @@
-"""Whether one model's lead is beyond noise, by a bootstrap over countries."""
+"""Whether one model's lead is statistically significant, by a bootstrap over countries."""
 
 from functools import lru_cache
 
@@ -7,19 +7,20 @@ import pandas as pd
 
 from mortality.arrays import Floats
 
-LEAST_COUNTRIES = 5
+MIN_COUNTRIES = 5
 _DRAWS = 2000
 
 
 def margin_intervals(cases: pd.DataFrame, leader: str, target: float | None = None) -> Floats | None:
-    """(model, 2): a 95% interval of how far each column's mean is behind the leader's.
+    """(model, 2): a 95% confidence interval for the gap between each column's mean and the leader's.
 
-    A country's sexes and origins err together, so whole countries are drawn. With a `target`, a mean
-    counts by its distance from it. None if the countries are too few to tell.
+    The errors of a country's sexes and origins are correlated, so countries are resampled as blocks. With a
+    `target`, a mean counts by its distance from it. Returns None if there are too few countries.
     """
     by_country = cases.groupby(level="country")
-    totals, sizes = by_country.sum().to_numpy(), by_country.size().to_numpy()
-    if sizes.size < LEAST_COUNTRIES:
+    totals = by_country.sum().to_numpy()
+    sizes = by_country.size().to_numpy()
+    if sizes.size < MIN_COUNTRIES:
         return None
     times = _times_drawn(sizes.size)
     loss = np.abs(times @ totals / (times @ sizes)[:, None] - (target or 0.0))
@@ -28,6 +29,6 @@ def margin_intervals(cases: pd.DataFrame, leader: str, target: float | None = No
 
 @lru_cache(maxsize=4)
 def _times_drawn(countries: int) -> Floats:
-    """(draw, country), seeded so that a redrawn report says the same."""
+    """(draw, country): the bootstrap counts, seeded so that a redrawn report is the same."""
     equal = np.full(countries, 1 / countries)
     return np.random.default_rng(0).multinomial(countries, equal, _DRAWS).astype(float)

@@ -1,4 +1,4 @@
-"""The choices that the page's menus offer, as (value, text), and where they start."""
+"""The choices that the page's menus offer, as (value, text), and their defaults."""
 
 from typing import Any
 
@@ -8,14 +8,15 @@ from mortality.report.detail import Detail
 from mortality.report.subject import ReportedRun
 from mortality.report.wording import age_label, expectancy_label
 
-_USUAL_AGES = (40, 65, 85)
+_DEFAULT_AGES = (40, 65, 85)
 
 
 def menus(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
-    ages, origins = subject.ages.tolist(), subject.origins
+    ages = subject.ages.tolist()
+    origins = subject.origins
     labels = list(map(age_label, ages, subject.observed["age_width"].values))
     kept = subject.ages[detail.others]
-    nearest = [int(kept[np.abs(kept - age).argmin()]) for age in _USUAL_AGES]
+    nearest = [int(kept[np.abs(kept - age).argmin()]) for age in _DEFAULT_AGES]
     by_preference = dict.fromkeys([subject.lead.model, *subject.models])
     return {
         "ages": [(ages[a], labels[a]) for a in detail.others],
@@ -29,6 +30,6 @@ def menus(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
             (name, each.long_name[0].upper() + each.long_name[1:]) for name, each in subject.metrics.items()
         ],
         "origins": [("all", "all"), *zip(origins, origins, strict=True)]
-        if origins[1:]
+        if len(origins) > 1
         else [("all", *origins)],
     }

@@ -1,4 +1,4 @@
-"""The first screen: the leading model's forecast for every population, and how far to trust it."""
+"""The first screen: the leading model's forecast for every population, and its uncertainty."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from mortality.arrays import Floats
 from mortality.panel.regions import counted_once
 from mortality.report.blocks import grids, pack
-from mortality.report.populations import ANNUITY_STEP, EXPECTANCY_STEP, FLAGS, with_bounds
+from mortality.report.populations import ANNUITY_STEP, EXPECTANCY_STEP, with_bounds
 from mortality.report.subject import ReportedRun
 from mortality.scores.league import comparable_scores
 
@@ -25,7 +25,7 @@ class Headline:
 
 
 class Overview:
-    """Arrays have a row for each (country, sex)."""
+    """The figures of the overview. Its arrays have a row for each (country, sex)."""
 
     def __init__(self, subject: ReportedRun) -> None:
         self._subject = subject
@@ -43,18 +43,19 @@ class Overview:
             "observed": grids(self._observed, EXPECTANCY_STEP),
             "expectancy": grids(self._expectancy.swapaxes(-1, -2), EXPECTANCY_STEP),
             "annuity": grids(with_bounds(self._forecast, "annuity_factor"), ANNUITY_STEP),
-            **{name: self._final[name].values.ravel() for name in FLAGS},
         }
-        return pack(
-            [
-                {"country": i, "sex": j} | {name: column[row] for name, column in columns.items()}
-                for row, (i, j) in enumerate(np.ndindex(subject.present.shape))
-                if subject.present[i, j]
-            ]
-        )
+        rows = []
+        for row, (i, j) in enumerate(np.ndindex(subject.present.shape)):
+            if subject.present[i, j]:
+                findings = subject.findings.of_forecast(
+                    subject.countries[i], subject.sexes[j], subject.lead.model
+                )
+                figures = {name: column[row] for name, column in columns.items()}
+                rows.append({"country": i, "sex": j, "findings": findings, **figures})
+        return pack(rows)
 
     def headline(self) -> Headline | None:
-        """At the youngest age for which the model gives a life expectancy."""
+        """The headline figure, at the youngest age for which the model gives a life expectancy."""
         subject = self._subject
         keys = [(country, sex) for country in subject.countries for sex in subject.sexes]
         for a, age in enumerate(subject.at_ages):
@@ -65,16 +66,18 @@ class Overview:
                 return Headline(age, len(rows), *np.median(values[rows], axis=0))
         return None
 
-    def certainty(self) -> dict[str, Any]:
-        """Whether the intervals are calibrated, and what they held in the backtests."""
-        subject, lead = self._subject, self._subject.lead.model
+    def calibration(self) -> dict[str, Any]:
+        """Whether the prediction intervals are calibrated, and their coverage in the backtests."""
+        subject = self._subject
+        lead = subject.lead.model
         ok = self._final["state"].values == "ok"
-        calibrated, held = self._final["calibrated"].values[ok], {}
+        calibrated = self._final["calibrated"].values[ok]
+        coverage = {}
         for metric in ("coverage_95", "life_expectancy_coverage_95"):
             cases = comparable_scores(subject.tables, metric)
-            held[metric] = float(cases[lead].mean()) if lead in cases and len(cases) else None
+            coverage[metric] = float(cases[lead].mean()) if lead in cases and len(cases) else None
         horizon = subject.nodes["calibration"]["longest_horizon"].sel(model=lead).values[-1]
-        return held | {
+        return coverage | {
             "calibrated": bool(calibrated.any()),
             "untested": int((~calibrated).sum()),
             "longest_horizon": int(horizon) if np.isfinite(horizon) else None,

@@ -11,7 +11,7 @@ from urllib.parse import urlencode
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mortality.forecasting.long_term import disclosures
+from mortality.messages.lists import listed
 from mortality.report import wording
 from mortality.report.blocks import LOG_FLOOR, SIGNED_UNIT, pack, pack_text
 from mortality.report.changes import find_changes
@@ -22,26 +22,29 @@ from mortality.report.diagnostics import find_diagnostics
 from mortality.report.joint import joint_table
 from mortality.report.menus import menus
 from mortality.report.overview import Overview
-from mortality.report.populations import normal_shares, population_blocks, population_curves
-from mortality.report.problems import find_problems
+from mortality.report.populations import normal_quantile_ratios, population_blocks, population_curves
 from mortality.report.subject import ReportedRun
 from mortality.scores.league import BENCHMARK
-from mortality.scores.plausibility import RULE
 
-# They share one scope, in this order.
+# The scripts share one scope, in this order.
 _SCRIPTS = (
-    *("blocks", "format", "tables", "charts", "fans"),
-    *("overview", "comparison", "population", "portfolio", "improvements", "inside", "diagnostics", "router"),
+    *("blocks", "format", "findings", "tables", "charts", "fans", "overview", "comparison"),
+    *("population", "portfolio", "improvements", "parameters", "diagnostics", "router"),
 )
 _STYLES = ("page", "print")
 
 
 def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
-    """The page in pieces. Blocks are made as they are written, so no more than a batch is in memory."""
-    overview, comparison, detail = Overview(subject), Comparison(subject), choose_detail(subject)
+    """Yield the page in pieces. Blocks are made as they are written, so at most one batch is in memory."""
+    comparison = Comparison(subject)
+    detail = choose_detail(subject)
     diagnostics = find_diagnostics(subject)
     plotly = files("plotly").joinpath("package_data", "plotly.min.js").read_text(encoding="utf-8")
-    later = {"plotly": pack_text(plotly), "diagnostics": pack(diagnostics)}
+    deferred = {
+        "plotly": pack_text(plotly),
+        "diagnostics": pack(diagnostics),
+        "findings": subject.findings.block(),
+    }
     template = environment().get_template("report.html")
     return template.generate(
         subject=subject,
@@ -49,13 +52,13 @@ def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
         run=_for_scripts(subject, detail),
         detail=detail,
         menus=menus(subject, detail),
-        overview=overview,
+        overview=Overview(subject),
         comparison=comparison,
         joint=joint_table(subject),
-        problems=find_problems(subject),
+        findings=subject.findings,
         diagnostics=diagnostics,
         changes=find_changes(subject, previous),
-        blocks=chain(later.items(), comparison.blocks(), population_blocks(subject, detail)),
+        blocks=chain(deferred.items(), comparison.blocks(), population_blocks(subject, detail)),
         styles=styles(),
         scripts="\n".join(_static(f"{name}.js") for name in _SCRIPTS),
     )
@@ -75,7 +78,7 @@ def environment() -> Environment:
     )
     templates.globals.update(
         zip=zip,
-        disclosures=disclosures,
+        listed=listed,
         counted=wording.counted,
         year_list=wording.year_list,
         expectancy_label=wording.expectancy_label,
@@ -89,8 +92,9 @@ def _static(name: str) -> str:
 
 
 def _for_scripts(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
-    """The labels of all that the blocks hold."""
-    nodes, widths = subject.nodes, subject.observed["age_width"].values
+    """The labels and constants that the scripts need to read the blocks."""
+    nodes = subject.nodes
+    widths = subject.observed["age_width"].values
     bands = nodes["scores_by_age"]["age_band"].values
     band_widths = np.diff([*bands, subject.ages[-1] + widths[-1]])
     return {
@@ -117,9 +121,9 @@ def _for_scripts(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
         "years": {node: nodes[node]["year"].values.tolist() for node in ("observed", "forecast", "backtest")},
         "origins": subject.origins,
         "shocks": wording.spans(subject.shock_years),
-        "shares": normal_shares(subject.forecast["quantile"].values).tolist(),
+        "normalRatios": normal_quantile_ratios(subject.forecast["quantile"].values).tolist(),
         "metrics": {name: asdict(metric) for name, metric in subject.metrics.items()},
-        "implausible": RULE,
+        "causes": subject.findings.labels(),
         "ink": INK,
         "diverging": DIVERGING,
         "smoothing": SMOOTHING,

@@ -1,4 +1,4 @@
-"""Each population's block: its observations, and every model's forecast, backtests, fit and parameters."""
+"""Each population's block: its observations and findings, and every model's forecast, backtests, fit and parameters."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,9 +15,13 @@ from mortality.report.detail import Detail
 from mortality.report.portfolio import portfolio_parts
 from mortality.report.subject import ReportedRun
 
-# Steps of rounding. Those of life measures are the last digit that the page shows.
-RATE_STEP, EXPECTANCY_STEP, ANNUITY_STEP = 0.001, 0.01, 0.001
-_SPREAD_STEP, _EXPOSURE_STEP, _PARAMETER_STEP = 0.004, 0.02, 0.0005
+# Rounding steps. For life expectancies and annuity factors, the step is the last digit that the page shows.
+RATE_STEP = 0.001
+EXPECTANCY_STEP = 0.01
+ANNUITY_STEP = 0.001
+_SPREAD_STEP = 0.004
+_EXPOSURE_STEP = 0.02
+_PARAMETER_STEP = 0.0005
 
 # The parameters that are drawn, and the dimension along which each runs.
 CURVES = {
@@ -27,14 +31,12 @@ CURVES = {
     **dict.fromkeys(("tuning_parameter", "tuning_mape"), "candidate"),
 }
 
-FLAGS = ("state", "reason", "calibrated", "implausible")
-
 # By name, an entry for each population of a batch.
 Columns = dict[str, list[Any]]
 
 
 def population_blocks(subject: ReportedRun, detail: Detail) -> Iterator[tuple[str, str]]:
-    """The id and the text of each block."""
+    """Yield the id and the text of each population's block."""
     portfolios = portfolio_parts(subject)
     # Reading, rounding and compressing all release the GIL.
     with ThreadPoolExecutor(2) as pool:
@@ -48,6 +50,9 @@ def population_blocks(subject: ReportedRun, detail: Detail) -> Iterator[tuple[st
                 f"population-{batch.start + i}-{j}": {
                     "observed": _row(observed, row),
                     "models": [_row(each, row) for each in models],
+                    "findings": subject.findings.of_population(
+                        subject.countries[batch.start + i], subject.sexes[j]
+                    ),
                     "portfolio": portfolios.get((batch.start + i, j)),
                 }
                 for row, (i, j) in enumerate(np.ndindex(subject.present[batch].shape))
@@ -58,22 +63,22 @@ def population_blocks(subject: ReportedRun, detail: Detail) -> Iterator[tuple[st
 
 def _model(subject: ReportedRun, detail: Detail, batch: slice, fitted_steps: Floats, m: int) -> Columns:
     model = subject.models[m]
-    own = {
+    nodes = {
         name: subject.nodes[name].isel(model=m, country=batch) for name in ("forecast", "backtest", "fitted")
     }
     ages = detail.lead if model == subject.lead.model else detail.others
     return (
-        _fans(own["forecast"], ages, "")
-        | _fans(own["backtest"], detail.backtest, "backtest_")
-        | _cohort(own["forecast"])
-        | {"fitted": grids(_at(own["fitted"]["rate"], ages), fitted_steps, "log")}
+        _fans(nodes["forecast"], ages, "")
+        | _fans(nodes["backtest"], detail.backtest, "backtest_")
+        | _cohort(nodes["forecast"])
+        | {"fitted": grids(_at(nodes["fitted"]["rate"], ages), fitted_steps, "log")}
         | _parameters(subject.parameters(model), batch)
-        | _status(subject.status.isel(model=m, country=batch))
+        | {"calibrated": _by_population(subject.status["calibrated"].isel(model=m, country=batch)).tolist()}
     )
 
 
 def population_curves(parameters: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The drawn parameters that belong to single populations, each with its own dimension last."""
+    """The drawn parameters that belong to single populations, each with the dimension of its axis last."""
     return {
         name: parameters[name].transpose("country", "sex", ..., dim)
         for name, dim in CURVES.items()
@@ -81,8 +86,8 @@ def population_curves(parameters: xr.Dataset) -> dict[str, xr.DataArray]:
     }
 
 
-def normal_shares(quantiles: Floats) -> Floats:
-    """How far each quantile of a normal law is from its median, as a share of the last one's distance."""
+def normal_quantile_ratios(quantiles: Floats) -> Floats:
+    """The standard normal quantiles, each divided by the last one."""
     return ndtri(quantiles) / ndtri(quantiles[-1])
 
 
@@ -125,34 +130,40 @@ def _observed(subject: ReportedRun, batch: slice, ages: Ints) -> Columns:
 
 
 def _fitted_steps(deaths: xr.DataArray) -> Floats:
-    """Fitted rates are the bulk of the file. Few deaths allow a coarser step, with no visible effect on a
-    deviance residual, whose rounding error is half the step times the root of the deaths."""
-    most = np.fmax.reduce(_by_population(deaths), axis=(1, 2), initial=1.0)
-    return np.clip(0.3 / np.sqrt(most), RATE_STEP, 8 * RATE_STEP).round(3)
+    """The rounding step of each population's fitted rates, which are the bulk of the file.
+
+    The rounding error of a deviance residual is step * sqrt(deaths) / 2, so few deaths allow a coarser step.
+    """
+    max_deaths = np.fmax.reduce(_by_population(deaths), axis=(1, 2), initial=1.0)
+    return np.clip(0.3 / np.sqrt(max_deaths), RATE_STEP, 8 * RATE_STEP).round(3)
 
 
 def _fans(data: xr.Dataset, ages: Ints, prefix: str) -> Columns:
-    """The top quantile is kept as a ratio to the median, and the others as departures from a log-normal
-    law. Departures are nil as a rule, and are then left out."""
+    """The numbers of a fan chart: the median, and the top quantile as a ratio to it.
+
+    The other quantiles are kept as deviations from a log-normal distribution, and only where those are not zero.
+    """
     if not data["rate"].size:
         return {}
     rate = _at(data["rate"], ages)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.moveaxis(_at(data["rate_quantile"], ages), -1, 0) / rate
         offset = np.log(ratio, order="C")
-        shares = normal_shares(data["quantile"].values).astype(offset.dtype)
-        departure = np.moveaxis(offset[:-1] - np.multiply.outer(shares[:-1], offset[-1]), 0, -3)
-    departs = (np.abs(departure) > RATE_STEP / 2).any(axis=tuple(range(1, departure.ndim)))
+        normal_ratios = normal_quantile_ratios(data["quantile"].values).astype(offset.dtype)
+        deviation = np.moveaxis(offset[:-1] - np.multiply.outer(normal_ratios[:-1], offset[-1]), 0, -3)
+    deviates = (np.abs(deviation) > RATE_STEP / 2).any(axis=tuple(range(1, deviation.ndim)))
     columns: Columns = {
         "rate": grids(rate, RATE_STEP, "log"),
         "spread": grids(ratio[-1], _SPREAD_STEP, "log"),
-        "departure": [_one(each) if kept else None for each, kept in zip(departure, departs, strict=True)],
+        "deviation": [
+            _rate_grid(each) if kept else None for each, kept in zip(deviation, deviates, strict=True)
+        ],
         "expectancy": grids(with_bounds(data, "life_expectancy").swapaxes(-1, -2), EXPECTANCY_STEP),
     }
     return {prefix + name: column for name, column in columns.items()}
 
 
-def _one(values: Floats) -> Grid | None:
+def _rate_grid(values: Floats) -> Grid | None:
     return grids(values[None], RATE_STEP)[0]
 
 
@@ -164,7 +175,7 @@ def _cohort(forecast: xr.Dataset) -> Columns:
 
 
 def _parameters(parameters: xr.Dataset, batch: slice) -> Columns:
-    """Each as (line, point), with a line for each factor or member."""
+    """Each drawn parameter as (line, point), with a line for each factor or member."""
     columns: Columns = {}
     for name, curve in population_curves(parameters).items():
         values = _by_population(curve[batch])
@@ -172,7 +183,3 @@ def _parameters(parameters: xr.Dataset, batch: slice) -> Columns:
     if "tuning_mape" in columns:
         columns["kernel_parameter"] = list(_by_population(parameters["kernel_parameter"][batch])[:, None])
     return columns
-
-
-def _status(status: xr.Dataset) -> Columns:
-    return {name: _by_population(status[name]).tolist() for name in FLAGS}

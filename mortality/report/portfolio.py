@@ -10,48 +10,53 @@ from mortality.arrays import Floats
 from mortality.report.subject import ReportedRun
 from mortality.report.wording import age_label
 
-_BAND = 5
+_BAND_WIDTH = 5
 
 
 def portfolio_parts(subject: ReportedRun) -> dict[tuple[int, int], dict[str, Any]]:
-    """By the place of each population that follows a reference, from the first model in which it does."""
+    """The figures of each portfolio, by its (country, sex) position, from the first model that gives it a reference."""
     parts: dict[tuple[int, int], dict[str, Any]] = {}
+    if "generator" not in subject.nodes:
+        return parts
+    labels = dict(zip(subject.countries, subject.labels, strict=True))
     for model in dict.fromkeys([subject.lead.model, *subject.models]):
-        if "expected_deaths" in (parameters := subject.parameters(model)) and "generator" in subject.nodes:
-            references, loaded = (
-                subject.nodes["generator"]["reference"].sel(model=model).values,
-                parameters.compute(),
-            )
-            for i, j in np.argwhere(references != "").tolist():
-                if (i, j) not in parts:
-                    reference = subject.labels[subject.countries.index(references[i, j])]
-                    parts[i, j] = {"reference": reference} | _part(
-                        subject, model, loaded.isel(country=i, sex=j), i, j
-                    )
+        parameters = subject.parameters(model)
+        if "expected_deaths" not in parameters:
+            continue
+        parameters = parameters.compute()
+        references = subject.nodes["generator"]["reference"].sel(model=model).values
+        for i, j in np.argwhere(references != "").tolist():
+            if (i, j) not in parts:
+                figures = _part(subject, model, parameters.isel(country=i, sex=j), i, j)
+                parts[i, j] = {"reference": labels[references[i, j]], **figures}
     return parts
 
 
-def _part(subject: ReportedRun, model: str, own: xr.Dataset, i: int, j: int) -> dict[str, Any]:
-    observed, dispersion = subject.observed.isel(country=i, sex=j).compute(), float(own["dispersion"])
-    expected = own["expected_deaths"].dropna("age", how="all").dropna("year", how="all")
-    actual = own["actual_deaths"].reindex_like(expected)
-    ages, widths = expected["age"].values, observed["age_width"].sel(age=expected["age"]).values
-    starts = np.unique(ages // _BAND, return_index=True)[1]
+def _part(subject: ReportedRun, model: str, parameters: xr.Dataset, i: int, j: int) -> dict[str, Any]:
+    observed = subject.observed.isel(country=i, sex=j).compute()
+    dispersion = float(parameters["dispersion"])
+    expected = parameters["expected_deaths"].dropna("age", how="all").dropna("year", how="all")
+    actual = parameters["actual_deaths"].reindex_like(expected)
+    ages = expected["age"].values
+    widths = observed["age_width"].sel(age=expected["age"]).values
+    starts = np.unique(ages // _BAND_WIDTH, return_index=True)[1]
     spans = np.add.reduceat(widths, starts)
-    by_age = (np.add.reduceat(cells.sum("year").values, starts) for cells in (actual, expected))
-    by_year = (cells.sum("age").values for cells in (actual, expected))
-    ratio = own["ratio"].dropna("age")
-    margin = np.exp(ndtri(0.975) * own["ratio_error"].sel(age=ratio["age"]).values)
+    actual_by_band = np.add.reduceat(actual.sum("year").values, starts)
+    expected_by_band = np.add.reduceat(expected.sum("year").values, starts)
+    by_age = _actual_to_expected(actual_by_band, expected_by_band, dispersion)
+    by_year = _actual_to_expected(actual.sum("age").values, expected.sum("age").values, dispersion)
+    ratio = parameters["ratio"].dropna("age")
+    margin = np.exp(ndtri(0.975) * parameters["ratio_error"].sel(age=ratio["age"]).values)
     return {
         "model": subject.models.index(model),
-        "weight": float(own["own_weight"]),
-        "all": _compared(actual.sum().values[None], expected.sum().values[None], dispersion),
+        "weight": float(parameters["own_weight"]),
+        "all": _actual_to_expected(actual.sum().values[None], expected.sum().values[None], dispersion),
         "byAge": {
             "labels": list(map(age_label, ages[starts].tolist(), spans)),
-            "x": ages[starts] + (np.minimum(spans, 2 * _BAND) - 1) / 2,
-            **_compared(next(by_age), next(by_age), dispersion),
+            "x": ages[starts] + (np.minimum(spans, 2 * _BAND_WIDTH) - 1) / 2,
+            **by_age,
         },
-        "byYear": {"x": expected["year"].values, **_compared(next(by_year), next(by_year), dispersion)},
+        "byYear": {"x": expected["year"].values, **by_year},
         "curve": {
             "x": ratio["age"].values,
             "ratio": ratio.values,
@@ -62,8 +67,8 @@ def _part(subject: ReportedRun, model: str, own: xr.Dataset, i: int, j: int) -> 
     }
 
 
-def _compared(actual: Floats, expected: Floats, dispersion: float) -> dict[str, Floats]:
-    """With Poisson's exact 95% interval, for deaths that scatter `dispersion` times as much."""
+def _actual_to_expected(actual: Floats, expected: Floats, dispersion: float) -> dict[str, Floats]:
+    """The ratio with its exact 95% confidence interval, for deaths with `dispersion` times the Poisson variance."""
     count = actual / dispersion
     low, high = np.nan_to_num(gammaincinv(count, 0.025)), gammaincinv(count + 1, 0.975)
     bounds = {"low": low * dispersion / expected, "high": high * dispersion / expected}
@@ -73,8 +78,9 @@ def _compared(actual: Floats, expected: Floats, dispersion: float) -> dict[str, 
 def _backtests(
     subject: ReportedRun, model: str, observed: xr.Dataset, i: int, j: int
 ) -> list[dict[str, float]]:
-    """The deaths after each origin, and those that it forecast on the same exposures."""
-    rate, tests = subject.nodes["backtest"]["rate"].sel(model=model).isel(country=i, sex=j), []
+    """The deaths after each origin, and the deaths that the model forecast on the same exposures."""
+    rate = subject.nodes["backtest"]["rate"].sel(model=model).isel(country=i, sex=j)
+    tests = []
     for origin in subject.origins:
         forecast = (rate.sel(origin=origin) * observed["exposure"]).where(observed["deaths"].notnull())
         forecast = forecast.drop_sel(year=subject.shock_years, errors="ignore")

@@ -55,8 +55,10 @@ def _revised_cells(before: ReportedRun, now: ReportedRun) -> dict[tuple[str, str
         "age": sorted(age for age, _ in _age_groups(before) & _age_groups(now)),
         "year": np.intersect1d(before.observed["year"], now.observed["year"]).tolist(),
     }
+    if not all(shared.values()):
+        return {}
     revised = {}
-    for batch in now.batches() if all(shared.values()) else ():
+    for batch in now.batches():
         countries = [country for country in now.countries[batch] if country in before.countries]
         if not countries:
             continue
@@ -74,7 +76,9 @@ def _cells(run: ReportedRun, countries: list[str], shared: dict[str, Any]) -> Fl
 
 def _describe(old: Floats, new: Floats, years: list[int]) -> list[str]:
     in_both = np.isfinite(old[0]).any(axis=0) & np.isfinite(new[0]).any(axis=0)
-    parts, (had_counts, has_counts) = [], (np.isfinite(each[1:]).any() for each in (old, new))
+    had_counts = np.isfinite(old[1:]).any()
+    has_counts = np.isfinite(new[1:]).any()
+    parts = []
     if in_both.any() and had_counts != has_counts:
         parts.append("Now with deaths and exposures" if has_counts else "Now rates alone")
         old, new = old[:1], new[:1]
@@ -85,6 +89,7 @@ def _describe(old: Floats, new: Floats, years: list[int]) -> list[str]:
         f"{counted(int(differs.sum()), 'cell')} revised in {year_list(compress(years, differs.any(axis=0)))}"
     )
     known = differs & (old[0] > 0) & np.isfinite(new[0])
-    if (change := new[0][known] / old[0][known] - 1).any():
+    change = new[0][known] / old[0][known] - 1
+    if change.any():
         text += f"; the largest change in a rate is {100 * change[np.abs(change).argmax()]:+.3g}%"
     return [*parts, text]

@@ -1,8 +1,7 @@
-"""The run that a report is about: its labels, its small tables, and the model that it leads with."""
+"""The run that a report is about: its labels, scores, findings and leading model."""
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,26 +9,24 @@ import numpy as np
 import xarray as xr
 
 from mortality.arrays import Ints
-from mortality.scores.league import leader_where_zeros_mislead, league_table, stored_metrics
+from mortality.report.findings import ReportedFindings
+from mortality.scores.league import stored_metrics
+from mortality.store.leading import Lead, leading_model
 from mortality.store.results import assumptions
 from mortality.store.schema import parameter_node
 
-_COUNTRIES_AT_ONCE = 25  # the store's chunk
-
-
-@dataclass(frozen=True)
-class Lead:
-    model: str
-    why: str
+_COUNTRIES_PER_BATCH = 25  # the store's chunk
 
 
 class ReportedRun:
-    """Only scores and statuses are held in memory. Rates are read a batch of countries at a time."""
+    """A stored run. Its scores and statuses are held in memory, and its rates are read in batches of countries."""
 
     def __init__(self, results: xr.DataTree, manifest: dict[str, Any] | None = None) -> None:
-        self.results, self.manifest = results, manifest or {}
+        self.results = results
+        self.manifest = manifest or {}
         self.nodes = {name: node.to_dataset() for name, node in results.children.items()}
-        self.observed, self.forecast = self.nodes["observed"], self.nodes["forecast"]
+        self.observed = self.nodes["observed"]
+        self.forecast = self.nodes["forecast"]
         self.about_models: dict[str, dict[str, Any]] = json.loads(results.attrs["models"])
         self.models: list[str] = self.forecast["model"].values.tolist()
         self.countries: list[str] = self.observed["country"].values.tolist()
@@ -44,7 +41,7 @@ class ReportedRun:
 
     @cached_property
     def tables(self) -> xr.DataTree:
-        """What a league table needs, in memory."""
+        """The nodes that a league table needs, loaded into memory."""
         nodes = ("scores", "scores_by_age", "status")
         return xr.DataTree.from_dict({node: self.nodes[node].compute() for node in nodes})
 
@@ -54,7 +51,7 @@ class ReportedRun:
 
     @cached_property
     def final(self) -> xr.Dataset:
-        """The status of the real forecast."""
+        """The status at the last origin, which is that of the forecast itself."""
         return self.status.isel(origin=-1)
 
     @cached_property
@@ -79,25 +76,17 @@ class ReportedRun:
 
     @cached_property
     def lead(self) -> Lead:
-        works = (self.final["state"] == "ok").any(["country", "sex"]).to_series()
-        blends = [name for name in self.models if self.about_models[name]["model"] == "blend"]
-        if working := [name for name in blends if works[name]]:
-            return Lead(working[0], "It is the recommended forecast, a combination of other models.")
-        if len(self.models) == 1:
-            return Lead(self.models[0], "It is the only model in this run.")
-        no_blend = f"The blend {'gave no forecast' if blends else 'was not run'}"
-        if (by_deaths := leader_where_zeros_mislead(self.tables)) and works[by_deaths]:
-            return Lead(by_deaths, f"{no_blend}, and this model has the best log score in the backtests.")
-        if ranked := [name for name in league_table(self.tables).index if works[name]]:
-            return Lead(ranked[0], f"{no_blend}, and this model has the least backtest error in log rates.")
-        first = next((name for name in self.models if works[name]), self.models[0])
-        return Lead(first, f"{no_blend} and no backtest ranks the models, so it is merely the first listed.")
+        return leading_model(self.results)
+
+    @cached_property
+    def findings(self) -> ReportedFindings:
+        return ReportedFindings(self.results)
 
     def batches(self) -> Iterator[slice]:
-        for start in range(0, len(self.countries), _COUNTRIES_AT_ONCE):
-            yield slice(start, min(start + _COUNTRIES_AT_ONCE, len(self.countries)))
+        for start in range(0, len(self.countries), _COUNTRIES_PER_BATCH):
+            yield slice(start, min(start + _COUNTRIES_PER_BATCH, len(self.countries)))
 
     def parameters(self, model: str) -> xr.Dataset:
-        """Empty for a model that gave no forecast."""
+        """The model's stored parameters, which are empty if it gave no forecast."""
         node = self.results["parameters"].children.get(parameter_node(model).partition("/")[2])
         return xr.Dataset() if node is None else node.to_dataset()

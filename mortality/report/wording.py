@@ -1,7 +1,6 @@
 """How ages, years and counts are written, in the report and on charts."""
 
 from collections.abc import Iterable
-from itertools import groupby
 from math import isinf
 
 
@@ -17,8 +16,10 @@ def expectancy_label(age: int) -> str:
 
 def spans(years: Iterable[int]) -> list[tuple[int, int]]:
     """The first and last of each run of consecutive years."""
-    runs = groupby(enumerate(sorted(map(int, years))), key=lambda pair: pair[1] - pair[0])
-    return [(run[0], run[-1]) for run in ([year for _, year in pairs] for _, pairs in runs)]
+    present = set(map(int, years))
+    firsts = sorted(year for year in present if year - 1 not in present)
+    lasts = sorted(year for year in present if year + 1 not in present)
+    return list(zip(firsts, lasts, strict=True))
 
 
 def year_list(years: Iterable[int]) -> str:

@@ -9,13 +9,17 @@ from scipy.special import expit, logit
 
 from mortality.arrays import Floats
 from mortality.errors import InputError
-from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
-from mortality.studies.trials import Design, Results, Split
+from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
+from mortality.studies.trials import Design, ResultLookup, Split
 
 FILE_NAME = "europe_14_countries_1970_2018.csv.gz"
 POOL = ("AT", "BE", "CH", "DE", "DK", "FI", "FR", "IE", "IS", "LU", "NL", "NO", "SE", "UK")
-_POOL_YEARS, _FIRST_YEAR, _ORIGIN = (1970, 2018), 1983, 2019
-_LAST_AGE, _CLOSING_FROM, _OLDEST = 90, 80, 120
+_POOL_YEARS = (1970, 2018)
+_FIRST_YEAR = 1983
+_ORIGIN = 2019
+_LAST_AGE = 90
+_CLOSING_FROM = 80
+_OLDEST = 120
 # By the starting year, for men and women at birth, and then at 65.
 _PAPER = {2021: (89.3, 91.7, 20.0, 22.9), 2046: (91.6, 93.8, 22.7, 25.3), 2071: (93.3, 95.3, 24.9, 27.3)}
 _COLUMNS = {
@@ -34,7 +38,10 @@ class AG2020(Protocol):
 
     @classmethod
     def sources(cls, given: Sequence[Path]) -> list[Path]:
-        """The pool's file may be named, or lie under or beside the data. A folder with HMD zips stands for the last."""
+        """The pool's file may be named, or lie under or beside the data.
+
+        Of a folder's HMD zips, the latest is read.
+        """
         beside_files = (path.parent / place / FILE_NAME for path in given for place in ("", "official"))
         under_folders = (found for path in given for found in sorted(path.rglob(FILE_NAME)))
         named = (path for path in given if path.name == FILE_NAME)
@@ -49,7 +56,7 @@ class AG2020(Protocol):
         others = [max(path.glob("hmd*.zip"), default=path) for path in given if path != pool]
         return others if any(pool.is_relative_to(path) for path in others) else [*others, pool]
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         first, last = _POOL_YEARS
         panel = _counts(inputs.data, POOL, first, last, "The pool's file must hold them.")
         dutch = _counts(inputs.data, ["NLD"], _ORIGIN, _ORIGIN, "Give it the Human Mortality Database too.")
@@ -67,9 +74,10 @@ class AG2020(Protocol):
             first_year=_FIRST_YEAR,
         )
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         result = results(self._trial)
-        rate, remarks = result.forecast.sel(country="NL"), str(Remarks(result))
+        rate = result.forecast.sel(country="NL")
+        remarks = str(Remarks(result))
         rows = []
         for year, paper in _PAPER.items():
             ours = [
@@ -77,7 +85,7 @@ class AG2020(Protocol):
                 for sex, age in _COLUMNS.values()
             ]
             rows.append({"start": year, **beside(_COLUMNS, ours, paper), "remarks": remarks})
-        yield Table(
+        yield StudyTable(
             "life-expectancy", "Dutch cohort life expectancy at birth and at 65, by the starting year", rows
         )
 
@@ -85,8 +93,8 @@ class AG2020(Protocol):
 def _counts(data: xr.Dataset, countries: Sequence[str], first: int, last: int, remedy: str) -> xr.Dataset:
     ages, years = np.arange(_LAST_AGE + 1), np.arange(first, last + 1)
     panel = data.reindex(country=list(countries), sex=["female", "male"], age=ages, year=years)
-    whole = (panel["deaths"].notnull() & (panel["exposure"] > 0)).all(["sex", "age", "year"])
-    if lacking := panel["country"].values[~whole.values].tolist():
+    complete = (panel["deaths"].notnull() & (panel["exposure"] > 0)).all(["sex", "age", "year"])
+    if lacking := panel["country"].values[~complete.values].tolist():
         span = f"{first}-{last}" if first < last else first
         raise InputError(
             f"This study needs the deaths and exposures of {', '.join(lacking)} in {span}, for women and men at the "
@@ -96,7 +104,7 @@ def _counts(data: xr.Dataset, countries: Sequence[str], first: int, last: int, r
 
 
 def _expectancy(mu: Floats, age: int) -> float:
-    """By the association's rules, for those of this age in the first of the (age, year) rates' years.
+    """Cohort life expectancy by the association's rules, at this age in the first year of the (age, year) rates.
 
     Each year is closed by a line through logit(mu) at 80-90. Then q = 1 - exp(-mu), and e = 1/2 + the sum of survival.
     """

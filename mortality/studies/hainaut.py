@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from mortality.lifetables import life_table
-from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
+from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
 from mortality.studies.samples import national_sample, require_labels
-from mortality.studies.trials import Design, Result, Results, Split
+from mortality.studies.trials import Design, ResultLookup, Split, TrialResult
 
 _ORIGIN = 2000
 _LOOKBACK = 31  # the random walks are fitted to 1970-2000
@@ -84,7 +84,7 @@ class Hainaut(Protocol):
         "A forecast is the median of the paths, not their mean. Life expectancy is from our own life table.",
     )
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         require_labels(inputs.data, "country", list(_COUNTRIES))
         self._trials = {}
         for i, (country, (_, last, _)) in enumerate(_COUNTRIES.items()):
@@ -96,7 +96,7 @@ class Hainaut(Protocol):
                     label, Split(panel, _ORIGIN, until), name, full=True, lookback=_LOOKBACK, **options
                 )
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         for i, (country, (name, last, numbers)) in enumerate(_COUNTRIES.items()):
             rows = []
             for label in (label for place, label in self._trials if place == country):
@@ -106,12 +106,12 @@ class Hainaut(Protocol):
             title = (
                 f"Tables {numbers}: {name}; sum of squared errors of log rates, in 1946-2000 and 2001-{last}"
             )
-            yield Table(name.lower(), title, rows)
+            yield StudyTable(name.lower(), title, rows)
         fits = {label: results(self._trials["FRATNP", label]) for label in ("LC COH", "NN 3-2-3")}
         rows = _expectancies("Observed", fits["LC COH"].observed, "")
         for label, result in fits.items():
             rows += _expectancies(label, result.forecast, str(Remarks(result)))
-        yield Table("life-expectancy", "Tables 9-11: period life expectancy, France", rows)
+        yield StudyTable("life-expectancy", "Tables 9-11: period life expectancy, France", rows)
 
 
 def _network(label: str) -> tuple[str, dict[str, Any]]:
@@ -119,7 +119,7 @@ def _network(label: str) -> tuple[str, dict[str, Any]]:
     return "autoencoder", {"neurons": neurons, "factors": factors, "generations": 500}
 
 
-def _squared_errors(result: Result) -> tuple[float, float]:
+def _squared_errors(result: TrialResult) -> tuple[float, float]:
     if not result.fitted.estimates:
         return np.nan, np.nan
     ((key, estimate),) = result.fitted.estimates.items()
@@ -129,7 +129,8 @@ def _squared_errors(result: Result) -> tuple[float, float]:
 
 
 def _expectancies(label: str, rate: xr.DataArray, remarks: str) -> list[dict[str, Any]]:
-    expectancy, columns = life_table(rate)["ex"].sel(age=list(_AGES)).squeeze(), [f"e{age}" for age in _AGES]
+    expectancy = life_table(rate)["ex"].sel(age=list(_AGES)).squeeze()
+    columns = [f"e{age}" for age in _AGES]
     return [
         {
             "model": label,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
+from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
 from mortality.studies.samples import POOL_SPLITS, pooled_sample
-from mortality.studies.trials import Design, Result, Results, Split
+from mortality.studies.trials import Design, ResultLookup, Split, TrialResult
 
 _NETWORK = "Neural Network"
 # Our model and options, and the paper's figures for the two splits.
@@ -29,19 +29,17 @@ class Milliman(Protocol):
     )
     runs = 1
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         panel = pooled_sample(inputs.data, 94)
         splits = [Split(panel, *years) for years in POOL_SPLITS]
-        self._trials = {
-            label: [
-                [design.add(label, split, name, run=run, **options) for run in range(runs)]
-                for split in splits
+        self._trials = {}
+        for label, (name, options, _) in _MODELS.items():
+            runs = range(inputs.runs if label == _NETWORK else 1)
+            self._trials[label] = [
+                [design.add(label, split, name, run=run, **options) for run in runs] for split in splits
             ]
-            for label, (name, options, _) in _MODELS.items()
-            for runs in [inputs.runs if label == _NETWORK else 1]
-        }
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         rows = []
         for label, (_, _, paper) in _MODELS.items():
             remarks = Remarks()
@@ -50,8 +48,8 @@ class Milliman(Protocol):
                 {"model": label, **beside(("split_1", "split_2"), ours, paper), "remarks": str(remarks)}
             )
         title = "Figure 3: MSE of log rates x 1e3, in 1991-1999 (split 1) and 2000-2016 (split 2)"
-        yield Table("figure-3", title, rows)
+        yield StudyTable("figure-3", title, rows)
 
 
-def _error(result: Result) -> float:
+def _error(result: TrialResult) -> float:
     return 1e3 * float((np.log(result.forecast / result.observed) ** 2).mean())

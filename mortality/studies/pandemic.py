@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mortality.errors import InputError
+from mortality.messages.advice import option
 from mortality.reading.formats.text import to_utf8
 from mortality.reading.labels import fold, is_total, parse_age
 
@@ -29,13 +30,13 @@ def find_pandemic(given: str | Path | None, data: Sequence[Path]) -> Path:
         if path.is_file():
             return path
     raise InputError(
-        f"This study needs the pandemic's deaths: name the file with --pandemic, or put {FILE_NAME} beside "
-        f"the data. {_FORM}"
+        f"This study needs the pandemic's deaths: name the file with {option(pandemic=...)}, or put {FILE_NAME} "
+        f"beside the data. {_FORM}"
     )
 
 
 def read_pandemic(path: Path) -> list[Group]:
-    """Groups that cover every age once."""
+    """Read the deaths by age group. The groups must cover every age once."""
     try:
         text = to_utf8(str(path), path.read_bytes(), None)[0].decode()
         header, *rows = list(csv.reader(text.splitlines())) or [[]]
@@ -66,5 +67,6 @@ def read_pandemic(path: Path) -> list[Group]:
 def by_single_age(groups: Sequence[Group], pattern: xr.DataArray) -> xr.DataArray:
     """Each group's deaths, shared among its ages in proportion to `pattern`."""
     group = np.searchsorted([first for first, _, _ in groups], pattern["age"].values, side="right") - 1
-    deaths, weight = np.array([deaths for _, _, deaths in groups]), np.nan_to_num(pattern.values)
+    deaths = np.array([deaths for _, _, deaths in groups])
+    weight = np.nan_to_num(pattern.values)
     return pattern.copy(data=deaths[group] * weight / np.bincount(group, weight)[group])

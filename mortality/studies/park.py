@@ -9,18 +9,18 @@ from mortality.calibration.origins import default_origins
 from mortality.errors import InputError
 from mortality.model_api.registry import model
 from mortality.models.blend import Blend
-from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
+from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
 from mortality.studies.samples import POOL, cut
-from mortality.studies.trials import Design, Result, Results, Split
+from mortality.studies.trials import Design, ResultLookup, Split, TrialResult
 
 COUNTRIES = tuple(sorted({*POOL, "DEUTE", "DEUTW", "NZL_NP"} - {"NZL_NM"}))
-# Those without a zero rate in the test years, in the HMD of October 2024.
+# The countries without a zero rate in the test years, in the HMD of October 2024.
 LARGE = (
     *("AUS", "BEL", "BGR", "CAN", "DEUTW", "ESP", "FRATNP", "GBRTENW", "HUN"),
     *("ISR", "ITA", "JPN", "NLD", "POL", "RUS", "TWN", "UKR", "USA"),
 )
 FIRST, ORIGIN, LAST = 1959, 2005, 2015
-_FOR_ZERO = 9e-6
+_ZERO_REPLACEMENT = 9e-6
 # By our model: her name for its counterpart, her overall score, and the mean of her scores in the large countries.
 PAPER = {
     "lc_svd": ("Lee-Carter", 0.231, 0.060),
@@ -38,7 +38,7 @@ class Park(Protocol):
         "Her Hyndman-Ullah has three components and no smoothing.",
     )
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         panel = cut(inputs.data, COUNTRIES, ["female", "male"], (0, 99), (FIRST, LAST))
         for first, last in ((FIRST, ORIGIN), (ORIGIN + 1, LAST)):
             has_data = panel["rate"].sel(year=slice(first, last)).notnull().any(["age", "year"]).all("sex")
@@ -47,9 +47,9 @@ class Park(Protocol):
                     f"This study needs both sexes of {', '.join(lacking)} within {first}-{last}."
                 )
         self._split = Split(panel, ORIGIN, LAST)
-        hers = Split(panel.assign(rate=_her_rates(panel["rate"])), ORIGIN, LAST)
+        paper_split = Split(panel.assign(rate=_paper_rates(panel["rate"])), ORIGIN, LAST)
         self._trials = {
-            name: design.add(name, hers if name == "lc_svd" else self._split, name)
+            name: design.add(name, paper_split if name == "lc_svd" else self._split, name)
             for name in PAPER
             if name != "blend"
         }
@@ -62,17 +62,19 @@ class Park(Protocol):
             name: [design.add(f"blend's {name}", split, name) for split in splits] for name in blend.members
         }
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         members = {
             name: {trial.split.origin: results(trial).fitted for trial in trials}
             for name, trials in self._members.items()
         }
         found = {name: results(trial) for name, trial in self._trials.items()}
-        found["blend"] = Result(self._split, self._blend.combine(members, self._blend.weigh(members))[ORIGIN])
+        found["blend"] = TrialResult(
+            self._split, self._blend.combine(members, self._blend.weigh(members))[ORIGIN]
+        )
         observed = found["blend"].observed
-        ratios = {name: each.forecast / _her_rates(observed) for name, each in found.items()}
+        ratios = {name: each.forecast / _paper_rates(observed) for name, each in found.items()}
         errors = {name: xr.apply_ufunc(np.log, ratio) ** 2 for name, ratio in ratios.items()}
-        yield Table(
+        yield StudyTable(
             "overall",
             f"MSE of log rates in {ORIGIN + 1}-{LAST}: all cells, the large countries, and cells with deaths",
             [_overall(name, found[name], error, observed) for name, error in errors.items()],
@@ -82,14 +84,16 @@ class Park(Protocol):
             | {name: float(error.sel(country=country).mean()) for name, error in errors.items()}
             for country in COUNTRIES
         ]
-        yield Table("countries", "MSE of log rates by country, over all cells", rows)
+        yield StudyTable("countries", "MSE of log rates by country, over all cells", rows)
 
 
-def _her_rates(rate: xr.DataArray) -> xr.DataArray:
-    return rate.where(rate != 0, _FOR_ZERO).clip(max=1)
+def _paper_rates(rate: xr.DataArray) -> xr.DataArray:
+    return rate.where(rate != 0, _ZERO_REPLACEMENT).clip(max=1)
 
 
-def _overall(name: str, result: Result, error: xr.DataArray, observed: xr.DataArray) -> dict[str, object]:
+def _overall(
+    name: str, result: TrialResult, error: xr.DataArray, observed: xr.DataArray
+) -> dict[str, object]:
     label, *paper = PAPER[name]
     large = error.sel(country=list(LARGE)).mean(["sex", "age", "year"]).mean()
     return {

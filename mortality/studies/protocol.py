@@ -8,12 +8,21 @@ from typing import Any, ClassVar
 
 import xarray as xr
 
-from mortality.studies.trials import Design, Result, Results
+from mortality.messages.finding import SEVERITIES
+from mortality.studies.trials import Design, ResultLookup, TrialResult
+
+_OUTCOMES = {
+    "failed": "failed",
+    "skipped": "skipped",
+    "error": "with an error",
+    "warning": "with a warning",
+    "note": "with a note",
+}
 
 
 @dataclass(frozen=True)
-class Table:
-    """`name` is the file's. A column of the paper's figures follows ours, and ends in `_paper`."""
+class StudyTable:
+    """One table of a study. `name` names its file. Each of our columns is followed by the paper's, in `_paper`."""
 
     name: str
     title: str
@@ -21,14 +30,14 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Inputs:
+class StudyInputs:
     data: xr.Dataset
     runs: int
     pandemic: Path | None
 
 
 class Protocol:
-    """The constructor checks the data and adds the trials; it fits nothing."""
+    """The base of a study's protocol. The constructor checks the data and adds the trials; it fits nothing."""
 
     citation: ClassVar[str]
     departures: ClassVar[tuple[str, ...]]
@@ -38,17 +47,18 @@ class Protocol:
 
     @classmethod
     def sources(cls, given: Sequence[Path]) -> list[Path]:
-        """What to read, for the paths that the user gave."""
+        """The files to read, for the paths that the user gave."""
         return list(given)
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         raise NotImplementedError
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         raise NotImplementedError
 
 
 def beside(columns: Iterable[str], ours: Iterable[Any], paper: Iterable[Any]) -> dict[str, Any]:
+    """Our figures and the paper's, as pairs of columns."""
     cells: dict[str, Any] = {}
     for column, our, their in zip(columns, ours, paper, strict=True):
         cells |= {column: our, f"{column}_paper": their}
@@ -56,19 +66,25 @@ def beside(columns: Iterable[str], ours: Iterable[Any], paper: Iterable[Any]) ->
 
 
 class Remarks:
-    """Counts the fits behind a row that are missing from it, or have a caveat."""
+    """Counts the fits behind a row that failed, were skipped or have findings. A fit counts once, by the worst."""
 
-    def __init__(self, *results: Result) -> None:
-        self._fits, self._states = 0, Counter[str]()
+    def __init__(self, *results: TrialResult) -> None:
+        self._fits = 0
+        self._outcomes = Counter[str]()
         for result in results:
             self.add(result)
 
-    def add(self, result: Result) -> Result:
+    def add(self, result: TrialResult) -> TrialResult:
         self._fits += len(result.keys)
-        self._states.update(state for _, state, _ in result.remarks)
+        for key, findings in result.findings.items():
+            state = result.fitted.state(key)
+            worst = min((finding.severity for finding in findings), key=SEVERITIES.index)
+            self._outcomes[worst if state == "ok" else state] += 1
         return result
 
     def __str__(self) -> str:
-        words = {"failed": "failed", "skipped": "skipped", "ok": "with a caveat"}
-        found = [(self._states[state], word) for state, word in words.items() if self._states[state]]
-        return "; ".join(f"{count} of {self._fits} fits {word}" for count, word in found)
+        return "; ".join(
+            f"{self._outcomes[outcome]} of {self._fits} fits {words}"
+            for outcome, words in _OUTCOMES.items()
+            if self._outcomes[outcome]
+        )

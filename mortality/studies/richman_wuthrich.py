@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
+from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
 from mortality.studies.samples import POOL_SPLITS, pooled_sample
-from mortality.studies.trials import Design, Result, Results, Split, Trial
+from mortality.studies.trials import Design, ResultLookup, Split, StudyTrial, TrialResult
 
 _SCALE = 1e4
 # Single networks that see all years equally often, as in the paper.
@@ -60,10 +60,10 @@ class RichmanWuthrich(Protocol):
         "Populations."
     )
     departures = (
-        "The networks train on a short one-cycle schedule, in place of 50 epochs of plain Adam, and have "
+        "The networks train on a short one-cycle schedule, in place of 50 epochs of Adam, and have "
         "no batch normalisation.",
         "The BP models minimise the error of log rates, not of rates, so LC_BP all but equals LC_SVD.",
-        "The validation loss is on the network's own scale, the min-max scaled log rate. The test loss is on "
+        "The validation loss is on the network's target, the min-max scaled log rate. The test loss is on "
         "rates, pooled over all cells. The paper states neither scale.",
         "LC_GNM is a Gaussian fit of log rates weighted by expected deaths; unweighted, it is LC_SVD.",
         "No population is left out. The paper drops LC_GNM fits that did not converge, and CAE2_SVD for "
@@ -71,7 +71,7 @@ class RichmanWuthrich(Protocol):
     )
     runs = 10
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         panel = pooled_sample(inputs.data, 99)
         splits = [Split(panel, *years) for years in POOL_SPLITS]
         self._baselines = {
@@ -89,12 +89,12 @@ class RichmanWuthrich(Protocol):
             for split in splits
         ]
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         compared = {label: results(trial) for label, trial in self._baselines.items()}
         for number, subject in enumerate(
             ("Lee-Carter", "augmented common factor", "common age effect"), start=1
         ):
-            yield _contest(number, f"{subject} models", compared)
+            yield _comparison(number, f"{subject} models", compared)
         first, second = (_round(i, trials, results) for i, trials in enumerate(self._rounds))
         yield from (first, second)
         # The choice rests on round 1 alone, which ends before the years that Table 6 scores.
@@ -102,12 +102,17 @@ class RichmanWuthrich(Protocol):
         chosen = losses.fillna(np.inf).idxmin()
         compared["DEEP"] = results(self._rounds[1][chosen][0])
         how = "the best in round 1" if losses.notna().any() else "as round 1 gave no result"
-        yield _contest(6, f"the first run of {chosen}, {how} (in the paper DEEP5), and the others", compared)
+        yield _comparison(
+            6, f"the first run of {chosen}, {how} (in the paper DEEP5), and the others", compared
+        )
 
 
-def _contest(number: int, subject: str, compared: Mapping[str, Result]) -> Table:
+def _comparison(number: int, subject: str, compared: Mapping[str, TrialResult]) -> StudyTable:
     mse = pd.DataFrame(
-        {label: _squared(compared[label]).mean(["age", "year"]).to_series() for label in _PAPER_BEST[number]}
+        {
+            label: _squared_errors(compared[label]).mean(["age", "year"]).to_series()
+            for label in _PAPER_BEST[number]
+        }
     )
     wins = mse.eq(mse.min(axis=1), axis=0).sum()
     rows = []
@@ -115,10 +120,10 @@ def _contest(number: int, subject: str, compared: Mapping[str, Result]) -> Table
         ours = mse[label].mean(), mse[label].median(), wins[label]
         figures = beside(("mean_mse", "median_mse", "best"), ours, (*_PAPER_MSE[label], best))
         rows.append({"model": label, **figures, "remarks": str(Remarks(compared[label]))})
-    return Table(f"table-{number}", f"Table {number}: {subject}; MSE of rates x 1e4 in 2000-2016", rows)
+    return StudyTable(f"table-{number}", f"Table {number}: {subject}; MSE of rates x 1e4 in 2000-2016", rows)
 
 
-def _round(index: int, trials: Mapping[str, list[Trial]], results: Results) -> Table:
+def _round(index: int, trials: Mapping[str, list[StudyTrial]], results: ResultLookup) -> StudyTable:
     rows = []
     for label, runs in trials.items():
         remarks = Remarks()
@@ -130,15 +135,15 @@ def _round(index: int, trials: Mapping[str, list[Trial]], results: Results) -> T
     title = (
         f"Table {index + 4}: round {index + 1}, trained to {origin} and tested to {until}; mean loss x 1e4"
     )
-    return Table(f"table-{index + 4}", title, rows)
+    return StudyTable(f"table-{index + 4}", title, rows)
 
 
-def _losses(result: Result) -> tuple[float, float]:
+def _losses(result: TrialResult) -> tuple[float, float]:
     if not result.fitted.estimates:
         return np.nan, np.nan
     by_epoch = np.asarray(result.fitted.shared["validation_loss"].values)
-    return _SCALE * float(by_epoch[-1]), float(_squared(result).mean())
+    return _SCALE * float(by_epoch[-1]), float(_squared_errors(result).mean())
 
 
-def _squared(result: Result) -> Any:
+def _squared_errors(result: TrialResult) -> Any:
     return _SCALE * (result.forecast - result.observed) ** 2

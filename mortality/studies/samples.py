@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mortality.errors import InputError
+from mortality.messages.lists import spans
 from mortality.panel.zeros import impute_country_mean
 
 # The countries with ten years of data before 2000 (Richman and Wüthrich, Table 7, less CHL, DEUTNP and HRV).
@@ -39,7 +40,7 @@ def national_sample(data: xr.Dataset, country: str, ages: Span, years: Span) -> 
     positive = panel["rate"].squeeze(["country", "sex"]) > 0
     if lacking := panel["year"].values[~positive.any("age").values].tolist():
         raise InputError(
-            f"This study needs {country} in {years[0]}-{years[1]}, and the data lacks {_spans(lacking)}."
+            f"This study needs {country} in {years[0]}-{years[1]}, and the data lacks {spans(lacking)}."
         )
     if not positive.all():
         age, year = np.argwhere(~positive.values)[0] + [ages[0], years[0]]
@@ -61,12 +62,7 @@ def cut(data: xr.Dataset, countries: Sequence[str], sexes: list[str], ages: Span
     wanted = np.arange(ages[0], ages[1] + 1)
     if lacking := np.setdiff1d(wanted, data["age"].values[data["age_width"].values == 1]).tolist():
         raise InputError(
-            f"This study needs the single ages {ages[0]}-{ages[1]}, and the data lacks {_spans(lacking)}."
+            f"This study needs the single ages {ages[0]}-{ages[1]}, and the data lacks {spans(lacking)}."
         )
     panel = data.sel(country=list(countries), sex=sexes, age=wanted)
     return panel.reindex(year=np.arange(years[0], years[1] + 1))
-
-
-def _spans(numbers: Sequence[int]) -> str:
-    runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs)

@@ -17,14 +17,16 @@ from mortality.execution.fit_jobs import batches, fit_job, step_with_data, unit_
 from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.execution.progress import Progress
 from mortality.fitting.unit_results import gather
+from mortality.messages.advice import option
+from mortality.messages.finding import SEVERITIES
 from mortality.planning.records import EVERYONE, Records
 from mortality.planning.requests import FitRequest
 from mortality.reading.read import read
 from mortality.store.atomic import refuse_finished_run, replacing
 from mortality.store.folder import ResultsFolder
 from mortality.studies.pandemic import FILE_NAME, find_pandemic
-from mortality.studies.protocol import Inputs, Protocol
-from mortality.studies.trials import Design, Result, Trial
+from mortality.studies.protocol import Protocol, StudyInputs
+from mortality.studies.trials import Design, StudyTrial, TrialResult
 
 STUDIES = {
     "richman-wuthrich": "richman_wuthrich:RichmanWuthrich",
@@ -36,7 +38,7 @@ STUDIES = {
     "park": "park:Park",
 }
 
-_REMARKS = ("fit", "origin", "country", "sex", "state", "reason")
+_REMARK_COLUMNS = ("fit", "origin", "country", "sex", "state", "reason", "severity", "code")
 
 
 def prepare(
@@ -49,25 +51,56 @@ def prepare(
     seed: int = 0,
     options: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> "Study":
-    """Read and check everything, and write nothing. `options` go over the protocol's, by model name."""
+    """Read and check a study's data, and plan its fits. Nothing is fitted or written until `Study.execute`.
+
+    Parameters
+    ----------
+    name
+        One of `STUDIES`.
+    data
+        The Human Mortality Database's files, folder or zip, and any other file that the study needs.
+    out
+        The folder for the tables and the finished fits.
+    runs
+        The number of runs of each network, in a study that repeats them. Defaults to the study's number.
+    pandemic
+        A CSV of a pandemic's deaths by age group, in a study that inserts one. Defaults to a file beside the data.
+    seed
+        The seed of all random numbers.
+    options
+        Options by model name, which override the protocol's.
+
+    Returns
+    -------
+    Study
+        The study, ready to execute.
+
+    Raises
+    ------
+    InputError
+        If the data lacks what the study needs, or an argument does not apply to it.
+    """
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
     module, _, attribute = STUDIES[name].partition(":")
     kind: type[Protocol] = getattr(import_module(f"mortality.studies.{module}"), attribute)
     if runs is not None and kind.runs is None:
-        raise InputError(f"The study {name} repeats no network, so it takes no --runs.")
+        raise InputError(f"The study {name} repeats no network, so it takes no {option(runs=...)}.")
     if pandemic is not None and not kind.needs_pandemic:
-        raise InputError(f"The study {name} inserts no pandemic, so it takes no --pandemic.")
-    if (runs is not None and runs < 1) or seed < 0:
-        raise InputError("--runs must be 1 or more, and --seed 0 or more.")
+        raise InputError(f"The study {name} inserts no pandemic, so it takes no {option(pandemic=...)}.")
+    if runs is not None and runs < 1:
+        raise InputError(f"The number of runs must be 1 or more; got {option(runs=runs)}.")
+    if seed < 0:
+        raise InputError(f"The seed must be 0 or more; got {seed}.")
     folder = ResultsFolder(out)
     if not next(path for path in (folder.root, *folder.root.parents) if path.exists()).is_dir():
-        raise InputError(f"--out {out} is a file, or lies under one. Name a folder.")
+        raise InputError(f"{option(out=str(out))} is a file, or lies under one. Name a folder.")
     refuse_finished_run(folder.root)
     paths = [Path(path).expanduser() for path in ([data] if isinstance(data, str | Path) else data)]
     deaths = find_pandemic(pandemic, paths) if kind.needs_pandemic else None
     panel = read([path for path in kind.sources(paths) if path != deaths and path.name != FILE_NAME])
-    inputs, design = Inputs(panel, runs or kind.runs or 1, deaths), Design(seed, options or {})
+    inputs = StudyInputs(panel, runs or kind.runs or 1, deaths)
+    design = Design(seed, options or {})
     about = {
         "study": kind.citation,
         "departures": kind.departures,
@@ -83,19 +116,19 @@ def prepare(
 
 @dataclass
 class Study:
-    """After `execute`, `failures` lists the fits that broke, and `files` what was written."""
+    """A prepared study. After `execute`, `failures` lists the fits that failed, and `files` the files written."""
 
     name: str
     protocol: Protocol
-    trials: list[Trial]
+    trials: list[StudyTrial]
     folder: ResultsFolder
     about: dict[str, Any]
-    failures: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_REMARKS))
+    failures: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_REMARK_COLUMNS))
     files: list[Path] = field(default_factory=list)
 
     @property
     def notes(self) -> list[str]:
-        """What to show beside the tables."""
+        """The citation, the data's source and the differences from the paper, to show beside the tables."""
         data = self.about["data"]
         origin = f"Data: {', '.join(filter(None, [data['source'], data['vintage']]))}. {data['credit']}"
         return [self.about["study"], origin.strip(), *self.about["departures"]]
@@ -112,13 +145,13 @@ class Study:
     def execute(
         self, runner: Runner | None = None, progress: Progress = lambda *_: None
     ) -> dict[str, pd.DataFrame]:
-        """The tables by title. Any fits that failed, were skipped or have a caveat make a last one."""
-        remarks: dict[Trial, list[tuple[Any, ...]]] = {}
+        """Fit, write the tables, and return them by title. The last table lists the findings, if there are any."""
+        remarks: dict[StudyTrial, list[tuple[Any, ...]]] = {}
 
-        def result(trial: Trial) -> Result:
+        def result(trial: StudyTrial) -> TrialResult:
             units = [unit_result(records, request.key, request.keys) for request in trial.requests]
-            found = Result(trial.split, gather(trial.split.everyone, units, trial.problems))
-            remarks[trial] = [(trial.label, trial.split.origin, *key, *rest) for key, *rest in found.remarks]
+            found = TrialResult(trial.split, gather(trial.split.everyone, units, trial.unfitted))
+            remarks[trial] = _remark_rows(trial, found)
             return found
 
         with self.folder.locked():
@@ -127,11 +160,8 @@ class Study:
             for trial in self.trials:
                 if trial not in remarks:
                     result(trial)
-            listed = pd.DataFrame([row for trial in self.trials for row in remarks[trial]], columns=_REMARKS)
-            listed = listed.sort_values(
-                "state", key=lambda state: state != "failed", kind="stable", ignore_index=True
-            )
-            tables["remarks", "Fits that failed, were skipped or have a caveat"] = listed
+            listed = _worst_first([row for trial in self.trials for row in remarks[trial]])
+            tables["remarks", "Fits that failed, were skipped or have other findings"] = listed
             self.failures = listed[listed["state"] == "failed"]
             texts = {f"{name}.csv": table.to_csv(index=False) for (name, _), table in tables.items()}
             titles = {f"{self.name}-{name}.csv": title for name, title in tables}
@@ -139,8 +169,10 @@ class Study:
         return {title: table for (_, title), table in tables.items() if len(table)}
 
     def _fit(self, runner: Runner, progress: Progress) -> Records:
-        """The records of every unit."""
-        cache, records, by_model = Cache(self.folder, self._requests), Records(), defaultdict(list)
+        """Fit the units that are not cached, and return the records of all."""
+        cache = Cache(self.folder, self._requests)
+        records = Records()
+        by_model = defaultdict(list)
         for key, request in self._requests.items():
             if cache.has(key):
                 records.update(cache.get((key, each) for each in (EVERYONE, *request.keys)))
@@ -165,3 +197,20 @@ class Study:
         for path, text in zip(self.files, texts.values(), strict=True):
             with replacing(path) as draft:
                 draft.write_text(text, encoding="utf-8", newline="")
+
+
+def _remark_rows(trial: StudyTrial, result: TrialResult) -> list[tuple[Any, ...]]:
+    """A row of `_REMARK_COLUMNS` for each finding."""
+    fit = trial.label, trial.split.origin
+    return [
+        (*fit, *key, result.fitted.state(key), finding.message, finding.severity, finding.code)
+        for key, findings in result.findings.items()
+        for finding in findings
+    ]
+
+
+def _worst_first(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+    """The remarks with the failed fits first, and then by severity."""
+    table = pd.DataFrame(rows, columns=_REMARK_COLUMNS)
+    rank = table["severity"].map(SEVERITIES.index).where(table["state"] != "failed", -1)
+    return table.loc[rank.sort_values(kind="stable").index].reset_index(drop=True)

@@ -8,9 +8,9 @@ import xarray as xr
 from mortality.arrays import Bools
 from mortality.errors import InputError
 from mortality.studies.pandemic import by_single_age, read_pandemic
-from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
+from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
 from mortality.studies.samples import national_sample
-from mortality.studies.trials import Design, Result, Results, Split, Trial
+from mortality.studies.trials import Design, ResultLookup, Split, StudyTrial, TrialResult
 
 YEARS = (1970, 2019)
 _METHODS = {"SVD": "lc_svd", "Poisson GLM": "lc_poisson", "t-PPCA": "lc_tppca"}
@@ -34,7 +34,7 @@ class InsertedPandemics(Protocol):
     )
     needs_pandemic = True
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         assert inputs.pandemic
         groups = read_pandemic(inputs.pandemic)
         panel = national_sample(inputs.data, "USA", (0, 100), (YEARS[0], 2020))
@@ -47,49 +47,51 @@ class InsertedPandemics(Protocol):
         )
         panel = panel.sel(year=slice(*YEARS))
 
-        def trials(label: str, struck: Bools) -> dict[str, Trial]:
-            split = Split(_with_deaths(panel, extra, struck), YEARS[1], YEARS[1] + 1)
+        def trials(label: str, in_pandemic: Bools) -> dict[str, StudyTrial]:
+            split = Split(_with_deaths(panel, extra, in_pandemic), YEARS[1], YEARS[1] + 1)
             return {m: design.add(f"{m}, {label}", split, name, full=True) for m, name in _METHODS.items()}
 
         years = panel["year"].values
-        self._clean = trials("no pandemic", np.zeros(years.size, bool))
-        self._struck = [
-            (struck, trials(f"{length}-year pandemic from {start}", struck))
-            for length in (1, 3)
-            for start in years[: years.size - length + 1]
-            for struck in [(years >= start) & (years < start + length)]
-        ]
+        self._baseline = trials("no pandemic", np.zeros(years.size, bool))
+        self._contaminated = []
+        for length in (1, 3):
+            for start in years[: years.size - length + 1]:
+                in_pandemic = (years >= start) & (years < start + length)
+                self._contaminated.append(
+                    (in_pandemic, trials(f"{length}-year pandemic from {start}", in_pandemic))
+                )
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         rows = []
         for (length, method), paper in _PAPER.items():
             remarks = Remarks()
-            clean = remarks.add(results(self._clean[method]))
+            baseline = remarks.add(results(self._baseline[method]))
             samples = [
-                _rmspe(clean, remarks.add(results(trials[method])), ~struck)
-                for struck, trials in self._struck
-                if struck.sum() == length
+                _rmspe(baseline, remarks.add(results(trials[method])), ~in_pandemic)
+                for in_pandemic, trials in self._contaminated
+                if in_pandemic.sum() == length
             ]
             means = xr.DataArray(samples, dims=["sample", "parameter"]).mean("sample").values
             figures = beside(("a", "b", "k"), means, paper)
             rows.append({"pandemic_years": length, "method": method, **figures, "remarks": str(remarks)})
-        yield Table(
+        yield StudyTable(
             "table-1", "Table 1: mean RMSPE of a, b and k under an inserted pandemic, in percent", rows
         )
 
 
-def _with_deaths(panel: xr.Dataset, extra: xr.DataArray, struck: Bools) -> xr.Dataset:
-    deaths = panel["deaths"] + extra.reset_coords(drop=True) * panel["year"].copy(data=struck)
+def _with_deaths(panel: xr.Dataset, extra: xr.DataArray, in_pandemic: Bools) -> xr.Dataset:
+    deaths = panel["deaths"] + extra.reset_coords(drop=True) * panel["year"].copy(data=in_pandemic)
     return panel.assign(deaths=deaths, rate=deaths / panel["exposure"])
 
 
-def _rmspe(clean: Result, struck: Result, spared: Bools) -> list[float]:
-    """Against the same method's fit without the pandemic. k is compared in the spared years alone."""
-    if not (clean.fitted.estimates and struck.fitted.estimates):
+def _rmspe(baseline: TrialResult, contaminated: TrialResult, normal_years: Bools) -> list[float]:
+    """The RMSPE of a, b and k against the same method's fit without the pandemic; for k, in normal years only."""
+    if not (baseline.fitted.estimates and contaminated.fitted.estimates):
         return [np.nan] * 3
-    (truth,), (estimate,) = clean.fitted.estimates.values(), struck.fitted.estimates.values()
+    (truth,) = baseline.fitted.estimates.values()
+    (estimate,) = contaminated.fitted.estimates.values()
     a, b, k = (
         np.divide(estimate.parameters[name].values, truth.parameters[name].values) - 1
         for name in ("ax", "bx", "kt")
     )
-    return [100 * np.sqrt(np.mean(error**2)) for error in (a, b, k[spared])]
+    return [100 * np.sqrt(np.mean(error**2)) for error in (a, b, k[normal_years])]

@@ -1,4 +1,4 @@
-"""The fits that a study asks for, and what comes of them."""
+"""The fits that a study asks for, and their results."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mortality.estimates.origin_fit import OriginFit, Problems
+from mortality.estimates.origin_fit import OriginFit
+from mortality.messages.finding import Finding
 from mortality.model_api.registry import model
 from mortality.panel.population import Key, Population, populations
-from mortality.planning.requests import FitRequest, OriginPlan
+from mortality.planning.requests import FitRequest, plan_origin
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A panel, trained on to `origin` and forecast to `until`. No paper leaves shock years out.
+    """A panel with a training period to `origin` and a test period to `until`. No paper leaves shock years out.
 
-    With `subjects`, the study is about those countries, and the others are only learned from.
+    With `subjects`, the study is about those countries, and the others serve only as training data.
     """
 
     panel: xr.Dataset
@@ -32,39 +33,39 @@ class Split:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """One model on one split."""
+class StudyTrial:
+    """One model fitted to one split. `unfitted` has the populations that the model cannot be fitted to."""
 
     label: str
     split: Split
     requests: list[FitRequest]
-    problems: Problems
+    unfitted: dict[Key, Finding]
 
 
 @dataclass
 class Design:
-    """Collects a study's trials. `options` go over the protocol's own, by model name."""
+    """Collects a study's trials. `options` override the protocol's, by model name."""
 
     seed: int
     options: Mapping[str, Mapping[str, Any]]
-    trials: list[Trial] = field(default_factory=list)
+    trials: list[StudyTrial] = field(default_factory=list)
 
     def add(
         self, label: str, split: Split, name: str, *, run: int = 0, full: bool = False, **options: Any
-    ) -> Trial:
-        """Each `run` has its own seed. Only a `full` trial keeps parameters and fitted rates."""
+    ) -> StudyTrial:
+        """Add a trial. Each `run` has a different seed. Only a `full` trial keeps parameters and fitted rates."""
         chosen = model(name, **{**options, **self.options.get(name, {})})
-        plan = OriginPlan.of(chosen, split.everyone, self.seed, split.until, full)
+        planned, unfitted = plan_origin(chosen, split.everyone, self.seed, split.until, full)
         requests = [
             FitRequest.of(replace(each.unit, member=each.unit.member + run), split.until, full, each.source)
-            for each in plan.requests
+            for each in planned
         ]
-        self.trials.append(Trial(label, split, requests, plan.problems))
+        self.trials.append(StudyTrial(label, split, requests, unfitted))
         return self.trials[-1]
 
 
 @dataclass(frozen=True)
-class Result:
+class TrialResult:
     split: Split
     fitted: OriginFit
 
@@ -89,10 +90,10 @@ class Result:
         return [key for key in self.fitted.populations if not subjects or key[0] in subjects]
 
     @property
-    def remarks(self) -> list[tuple[Key, str, str]]:
-        """The population, state and reason of each fit that is missing or has a caveat."""
-        states = ((key, *self.fitted.status(key)) for key in self.keys)
-        return [remark for remark in states if remark[2]]
+    def findings(self) -> dict[Key, tuple[Finding, ...]]:
+        """The findings of each population that has any, including those whose fit failed or was skipped."""
+        by_population = {key: self.fitted.findings(key) for key in self.keys}
+        return {key: findings for key, findings in by_population.items() if findings}
 
 
-Results = Callable[[Trial], Result]
+ResultLookup = Callable[[StudyTrial], TrialResult]

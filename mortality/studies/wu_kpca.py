@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from mortality.lifetables.kernels import cohort_values
-from mortality.studies.protocol import Inputs, Protocol, Remarks, Table, beside
+from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
 from mortality.studies.samples import national_sample, require_labels
-from mortality.studies.trials import Design, Result, Results, Split, Trial
+from mortality.studies.trials import Design, ResultLookup, Split, StudyTrial, TrialResult
 
 _COUNTRIES = ("USA", "CAN", "AUS")
+# The last years of training, validation and testing.
 _TRAINED, _VALIDATED, _LAST = 2001, 2011, 2021
-_AGE, _COHORT_YEAR, _COHORT_END, _PATHS = 60, 2022, 2072, 4000
+_AGE = 60
+_COHORT_YEAR, _COHORT_END = 2022, 2072
+_PATHS = 4000
 
 # The paper's validation MAPE by the number of components and sigma.
 _GRIDS: dict[int, dict[float, float]] = {
@@ -49,7 +52,7 @@ _PAPER_EXPECTANCY = {
     "Auto-encoder 1PC": ((26.19, 25.30, 27.07), (24.08, 22.55, 25.59)),
     "KPCA 1PC": ((26.32, 25.38, 27.27), (24.19, 22.59, 25.78)),
 }
-_ABROAD = ("SVD", "MLE", "KPCA 1PC")
+_OUTSIDE_USA = ("SVD", "MLE", "KPCA 1PC")
 _COMPONENTS = {"KPCA 1PC": 1, "KPCA 2PC": 2}
 
 
@@ -67,15 +70,15 @@ class WuKPCA(Protocol):
         "The auto-encoders train by L-BFGS, in place of 800 epochs at a fixed rate.",
     )
 
-    def __init__(self, inputs: Inputs, design: Design) -> None:
+    def __init__(self, inputs: StudyInputs, design: Design) -> None:
         require_labels(inputs.data, "country", _COUNTRIES)
         self._seed = design.seed
         # By country, origin, model and sigma.
-        self._trials: dict[tuple[str, int, str, float | None], Trial] = {}
+        self._trials: dict[tuple[str, int, str, float | None], StudyTrial] = {}
         for country in _COUNTRIES:
             panel = national_sample(inputs.data, country, (51, 90), (1952, _LAST))
             for origin in (_TRAINED, _VALIDATED):
-                for label in _PAPER_MAPE if country == "USA" else _ABROAD:
+                for label in _PAPER_MAPE if country == "USA" else _OUTSIDE_USA:
                     self._add(design, country, Split(panel, origin, _LAST), label)
             for origin in (2019, _LAST) if country == "USA" else ():
                 for label in _PAPER_EXPECTANCY:
@@ -92,28 +95,28 @@ class WuKPCA(Protocol):
                 f"{label}, sigma {sigma}", split, "kpca", components=_COMPONENTS[label], parameter=sigma
             )
 
-    def tables(self, results: Results) -> Iterator[Table]:
+    def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         sigmas: dict[tuple[str, str], float] = {}
         for country in _COUNTRIES:
             for label, components in _COMPONENTS.items():
-                if country == "USA" or label in _ABROAD:
+                if country == "USA" or label in _OUTSIDE_USA:
                     rows = self._search(results, country, label)
                     best = min(rows, key=lambda row: np.nan_to_num(row["mape"], nan=np.inf))
                     sigmas[country, label] = best["sigma"]
                 if country == "USA":
                     title = f"Table {components}: the sigma search for {label}; MAPE in 2002-2011, USA"
-                    yield Table(f"table-{components}", title, rows)
+                    yield StudyTable(f"table-{components}", title, rows)
         usa = [("USA", label, sigmas.get(("USA", label))) for label in _PAPER_MAPE]
         theirs = [("USA", label, _PAPER_SIGMA[components]) for label, components in _COMPONENTS.items()]
         rows = [self._test(results, *case, "validation") for case in usa]
         rows += [self._test(results, *case, "the paper") for case in theirs]
-        yield Table("table-3", "Table 3: MAPE in 2012-2021, USA", rows)
-        abroad = [(c, label, sigmas.get((c, label))) for c in _COUNTRIES[1:] for label in _ABROAD]
+        yield StudyTable("table-3", "Table 3: MAPE in 2012-2021, USA", rows)
+        outside_usa = [(c, label, sigmas.get((c, label))) for c in _COUNTRIES[1:] for label in _OUTSIDE_USA]
         title = "Table 6: MAPE in 2012-2021, Canada and Australia (our copy lacks the paper's figures)"
-        yield Table("table-6", title, [self._test(results, *case, "validation") for case in abroad])
+        yield StudyTable("table-6", title, [self._test(results, *case, "validation") for case in outside_usa])
         yield self._expectancies(results, sigmas["USA", "KPCA 1PC"])
 
-    def _search(self, results: Results, country: str, label: str) -> list[dict[str, Any]]:
+    def _search(self, results: ResultLookup, country: str, label: str) -> list[dict[str, Any]]:
         rows = []
         for sigma, paper in _GRIDS[_COMPONENTS[label]].items():
             result = results(self._trials[country, _TRAINED, label, sigma])
@@ -122,7 +125,7 @@ class WuKPCA(Protocol):
         return rows
 
     def _test(
-        self, results: Results, country: str, label: str, sigma: float | None, source: str
+        self, results: ResultLookup, country: str, label: str, sigma: float | None, source: str
     ) -> dict[str, Any]:
         fits = {
             origin: results(self._trials[country, origin, label, sigma]) for origin in (_TRAINED, _VALIDATED)
@@ -139,26 +142,28 @@ class WuKPCA(Protocol):
             "remarks": str(Remarks(*fits.values())),
         }
 
-    def _expectancies(self, results: Results, sigma: float) -> Table:
+    def _expectancies(self, results: ResultLookup, sigma: float) -> StudyTable:
         rows = []
         for label, figures in _PAPER_EXPECTANCY.items():
             for origin, paper in zip((2019, _LAST), figures, strict=True):
                 result = results(self._trials["USA", origin, label, sigma if label in _COMPONENTS else None])
                 ours = beside(("mean", "p20", "p80"), _cohort_expectancy(result, self._seed), paper)
                 rows.append({"model": label, "trained_to": origin, **ours, "remarks": str(Remarks(result))})
-        return Table("table-7", "Table 7: life expectancy at 60 without and with the COVID years, USA", rows)
+        return StudyTable(
+            "table-7", "Table 7: life expectancy at 60 without and with the COVID years, USA", rows
+        )
 
 
-def _mape(result: Result, first: int, last: int) -> float:
+def _mape(result: TrialResult, first: int, last: int) -> float:
     return float(abs(result.forecast / result.observed - 1).sel(year=slice(first, last)).mean())
 
 
-def _cohort_expectancy(result: Result, seed: int) -> list[float]:
+def _cohort_expectancy(result: TrialResult, seed: int) -> list[float]:
     if not result.fitted.estimates:
         return [np.nan] * 3
     (key,) = result.fitted.estimates
-    population, origin = result.fitted.populations[key], result.split.origin
+    population = result.fitted.populations[key]
     paths = result.fitted.paths(key, _COHORT_END, _PATHS, seed)
-    cohort = paths[:, _COHORT_YEAR - origin - 1 :]
+    cohort = paths[:, _COHORT_YEAR - result.split.origin - 1 :]
     expectancy, _ = cohort_values(cohort, population.ages, population.widths, "total", _AGE, 0.0)
     return [float(expectancy.mean()), *np.quantile(expectancy, [0.2, 0.8]).tolist()]

@@ -57,7 +57,7 @@ class Reader:
         self.visit("notes")
         seen = []
         for tab in self.page.locator("nav a").all():
-            assert self.follow(tab).page.is_hidden("#trouble")
+            assert self.follow(tab).page.is_hidden("#page-error")
             seen.append(self.text("main"))
         text = " ".join(seen)
         assert not {"NaN", "nan", "undefined", "null", "Infinity"} & set(text.replace("%", " ").split())
@@ -99,8 +99,8 @@ def read(browser):
 @pytest.fixture(scope="session")
 def make_run(tmp_path_factory):
     def make(data, out=None, **settings):
-        usual = {"models": "naive,lc_svd", "origins": "1999", "horizon": 8, "paths": 100}
-        chosen = load_settings(out=out or tmp_path_factory.mktemp("results"), **usual | settings)
+        defaults = {"models": "naive,lc_svd", "origins": "1999", "horizon": 8, "paths": 100}
+        chosen = load_settings(out=out or tmp_path_factory.mktemp("results"), **defaults | settings)
         with open_run(make_plan(chosen, data=data)) as run:
             return run.execute().folder
 
@@ -109,7 +109,7 @@ def make_run(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def usual_run(make_run):
-    """Six ragged countries, a shock year, two origins, and each kind of model that the page tells apart."""
+    """Six ragged countries, a shock year, two origins, and each kind of model that the page shows differently."""
     return make_run(
         mt.simulated_world(6, years=(1980, 2009)),
         models="naive,lc_svd,kpca,lc_tppca,apc,cbd,blend",

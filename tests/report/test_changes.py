@@ -90,7 +90,7 @@ def test_a_damaged_or_pruned_previous_run_is_said_to_be_so(earlier, rerun):
     assert "no longer in the folder" in changes(redraw(run).parent)
 
 
-def test_a_redraw_gives_the_same_page_or_leaves_the_old_one_whole(rerun, monkeypatch):
+def test_a_redraw_gives_the_same_page_or_leaves_the_old_one_intact(rerun, monkeypatch):
     run = rerun()
     page, files = (run / "report.html").read_bytes(), set(run.iterdir())
     assert redraw(run).read_bytes() == page

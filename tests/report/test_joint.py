@@ -8,12 +8,12 @@ def test_the_joint_coverage_shown_is_the_stored_one(read, usual_run):
     scores = report.results["joint_scores"].ds.sel(model="blend")
     name, single, *cells = report.rows("#joint")[0]
     assert name == "blend" and len(cells) == 4
-    held = scores.weighted(scores["cases"]).mean("origin")
-    assert single == f"{held['coverage_95'].values[0]:.0%}"
-    for cell, joint, apart in zip(
-        cells, held["coverage_95"][1:], held["coverage_95_if_independent"][1:], strict=True
+    coverage = scores.weighted(scores["cases"]).mean("origin")
+    assert single == f"{coverage['coverage_95'].values[0]:.0%}"
+    for cell, joint, independent in zip(
+        cells, coverage["coverage_95"][1:], coverage["coverage_95_if_independent"][1:], strict=True
     ):
-        assert cell.split() == [f"{joint:.0%}", f"({apart:.0%})"]
+        assert cell.split() == [f"{joint:.0%}", f"({independent:.0%})"]
     assert "shared with the world" in report.text("#joint-basis")
     assert not report.page.locator(".assumed").count()
 

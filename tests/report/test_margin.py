@@ -14,8 +14,8 @@ def cases(gap, repeats=1, leader=1.0):
 def test_the_interval_is_that_of_a_mean_over_countries_however_many_cases_each_has(repeats):
     gap = np.random.default_rng(1).normal(0.1, 0.2, 200)
     half = 1.96 * gap.std() / np.sqrt(gap.size)
-    own, other = margin_intervals(cases(gap, repeats), "a")
-    assert own.tolist() == [0, 0]
+    leader, other = margin_intervals(cases(gap, repeats), "a")
+    assert leader.tolist() == [0, 0]
     np.testing.assert_allclose(other, [gap.mean() - half, gap.mean() + half], atol=half / 10)
 
 

@@ -1,4 +1,4 @@
-"""The usual report in a browser, against the store."""
+"""A typical report in a browser, against the store."""
 
 import numpy as np
 import pytest
@@ -77,11 +77,11 @@ def test_a_population_follows_its_controls_and_has_a_link(report):
 
     who = {"country": "DUN", "sex": "male"}
     forecast = report.results["forecast"].to_dataset().sel(who)
-    own = forecast.sel(model="apc")
-    quantiles = own.life_expectancy_quantile.sel(at_age=65)
-    assert_fan(report.traces("expectancy-1"), own.life_expectancy.sel(age=65), quantiles, atol=0.00501)
+    chosen = forecast.sel(model="apc")
+    quantiles = chosen.life_expectancy_quantile.sel(at_age=65)
+    assert_fan(report.traces("expectancy-1"), chosen.life_expectancy.sel(age=65), quantiles, atol=0.00501)
     for figure, where in {"rate-1": {"age": 73}, "age-curve": {"year": 2014}}.items():
-        at = own.sel(where)
+        at = chosen.sel(where)
         assert_fan(report.traces(figure), 1000 * at.rate, 1000 * at.rate_quantile, rtol=0.003)
     past = report.results["backtest"].to_dataset().sel(model="apc", origin=2002, age=80, **who)
     assert_fan(report.traces("backtest-1"), 1000 * past.rate, 1000 * past.rate_quantile, rtol=0.003)
@@ -109,7 +109,7 @@ def test_a_population_follows_its_controls_and_has_a_link(report):
     ]
 
 
-def test_parameters_and_residuals_match_the_models_own(report):
+def test_parameters_and_residuals_match_the_stored_ones(report):
     report.visit("population?country=BRI&sex=female&inside=apc")
     stored = report.results["parameters/apc"].to_dataset().sel(country="BRI", sex="female")
     for name in ("ax", "kt", "gc"):
@@ -165,7 +165,7 @@ def test_diagnostics_show_what_is_stored(report):
 
 def test_a_link_to_an_unknown_country_says_so(report):
     assert "no country \N{LEFT DOUBLE QUOTATION MARK}XXX" in report.visit("population?country=XXX").text(
-        "#trouble"
+        "#page-error"
     )
 
 

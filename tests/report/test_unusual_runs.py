@@ -36,7 +36,8 @@ def test_rates_alone_in_age_groups(read, make_run, world):
     assert "Simulated data" not in report.text("body")
     assert "needs deaths and exposures" in report.visit("comparison?metric=deviance").text("main")
     report.visit("population?model=apc&inside=lc_svd")
-    assert "skipped apc: needs deaths and exposures" in report.text("#population-flags")
+    flags = report.text("#population-flags")
+    assert "fit skipped apc" in flags and "needs deaths and exposures" in flags
     assert "the log ratio is shown" in report.text("#residuals")
     observed = report.results["observed"]["rate"][0, 0]
     expected = np.log(observed / report.results["fitted"]["rate"].sel(model="lc_svd")[0, 0])
@@ -57,13 +58,15 @@ def test_failed_and_implausible_fits_are_marked_and_nothing_stands_in(read, make
     report = read(make_run(data, models="lc_svd,naive", origins="none"))
     assert "merely the first listed" in report.tour()
     rows = {(row[0], row[1]): row[2:] for row in report.visit("overview").rows("#forecasts")}
-    assert rows["Brisk Isles (BRI)failed", "male"][2:4] == [DASH, ""]
-    assert ("Caldera (CAL)implausibleuncalibrated", "male") in rows
-    assert report.text("#card-problems .answer") == "1 failed fit"
-    ((fit, model, reason, who),) = report.visit("notes").rows("#failed")
-    assert (fit, model, who) == ("Forecast", "lc_svd", "Brisk Isles (BRI), male")
-    assert "<b>singular" in reason
-    report.follow(report.page.locator("#failed a"))
+    assert rows["Brisk Isles (BRI)error: fit failed", "male"][2:4] == [DASH, ""]
+    assert any(name.startswith("Caldera (CAL)error: implausibleuncalibrated") for name, _ in rows)
+    assert report.text("#card-findings .answer") == "2 errors"
+    assert {"fit_failed", "implausible"} <= set(report.text("#errors").split())
+    rows = report.visit("notes").rows("#error-causes")
+    ((cause, fit, model, who),) = (row for row in rows if row[0].startswith("fit_failed"))
+    assert (fit, model) == ("Forecast", "lc_svd") and who.startswith("Brisk Isles (BRI), male")
+    assert "<b>singular" in cause + who
+    report.follow(report.page.locator("#error-causes").get_by_role("link", name="Brisk Isles"))
     assert "<b>singular" in report.text("#population-flags")
     assert [trace["name"] for trace in report.traces("expectancy-0")] == ["observed"]
 
@@ -101,15 +104,15 @@ def test_young_ages_and_a_country_without_single_sexes(read, make_run):
         report.visit("population").choose(country="BRI").text("#population-name")
         == "Brisk Isles (BRI), total"
     )
-    assert "Skipped fits: none" in report.visit("notes").text("main")
+    assert "fit_skipped" not in report.visit("notes").text("main")
 
 
 @pytest.mark.slow
 def test_a_large_run_is_thinned_and_says_so(read, make_run, monkeypatch):
     run = make_run(mt.simulated_world(27, ages=(50, 89), years=(1994, 2005)), sexes="male", origins="2001")
-    whole = (run / "report.html").stat().st_size
-    monkeypatch.setattr(detail, "_MOST_POPULATIONS_IN_FULL", 10)
-    assert redraw(run).stat().st_size < whole
+    full_size = (run / "report.html").stat().st_size
+    monkeypatch.setattr(detail, "_MAX_POPULATIONS_IN_FULL", 10)
+    assert redraw(run).stat().st_size < full_size
     report = read(run).visit("population?country=LUM2&model=naive&age1=80")
     assert "at every 5th age" in report.text("main")
     stored = report.results["forecast"]["rate"].sel(model="naive", country="LUM2", sex="male", age=80)

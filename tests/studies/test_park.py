@@ -20,7 +20,7 @@ def three(pool, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
-def test_scores_follow_her_rule_for_zeros_and_blend_is_the_usual_one(three, run, lee_carter):
+def test_scores_follow_her_rule_for_zeros_and_blend_is_the_default_one(three, run, lee_carter):
     overall, countries, *_ = run("park", three, options=CHEAP)
     overall, countries = overall.set_index("model"), countries.set_index("country")
     hers = three.rate.where(three.rate != 0, 9e-6).clip(max=1)

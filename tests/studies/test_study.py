@@ -1,10 +1,12 @@
 import json
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import mortality as mt
 from mortality.fitting.unit_results import run_unit
+from mortality.messages.finding import Finding
 from mortality.models.apc.family import LeeCarterPoisson
 from mortality.studies import prepare
 
@@ -38,6 +40,22 @@ def test_a_failed_fit_shows_and_is_tried_again(study, monkeypatch):
     assert table["b"].isna().equals(poisson)
     assert len(broken.failures) == len(study().to_fit()) == 15
     assert "ZeroDivisionError" in remarks["reason"].iloc[0]
+    assert remarks.loc[0, ["state", "severity", "code"]].tolist() == ["failed", "error", "fit_failed"]
+
+
+def test_a_fit_counts_once_and_each_finding_is_listed(study, monkeypatch):
+    estimate = LeeCarterPoisson.estimate_one
+    findings = [Finding.note("minor", "A note."), Finding.warning("major", "A warning.", detail="3 cells")]
+    monkeypatch.setattr(
+        LeeCarterPoisson, "estimate_one", lambda *given: replace(estimate(*given), findings=findings)
+    )
+    prepared = study()
+    table, remarks = prepared.execute().values()
+    poisson = table.loc[table["method"] == "Poisson GLM", "remarks"]
+    assert poisson.tolist() == ["9 of 9 fits with a warning", "7 of 7 fits with a warning"]
+    added = remarks[remarks["code"].isin(["minor", "major"])]
+    assert added["reason"].tolist() == ["A warning. (3 cells)"] * 15 + ["A note."] * 15
+    assert prepared.failures.empty
 
 
 def test_a_unit_that_kills_its_job_fails_alone(study, monkeypatch):
@@ -51,18 +69,17 @@ def test_a_unit_that_kills_its_job_fails_alone(study, monkeypatch):
 
     monkeypatch.setattr("mortality.execution.fit_jobs.run_unit", fragile)
     prepared.execute()
-    assert prepared.failures[["fit", "reason"]].values.tolist() == [
-        ["t-PPCA, 3-year pandemic from 2017", "MemoryError: killed"]
-    ]
+    ((fit, reason),) = prepared.failures[["fit", "reason"]].values
+    assert fit == "t-PPCA, 3-year pandemic from 2017" and "MemoryError: killed" in reason
 
 
 @pytest.mark.parametrize(
     ("name", "change", "given", "message"),
     [
         ("hainault", None, {}, "Did you mean hainaut"),
-        ("hainaut", None, {"runs": 2}, "takes no --runs"),
+        ("hainaut", None, {"runs": 2}, "takes no runs="),
         ("milliman", None, {"runs": 0}, "1 or more"),
-        ("milliman", None, {"pandemic": "a.csv"}, "takes no --pandemic"),
+        ("milliman", None, {"pandemic": "a.csv"}, "takes no pandemic="),
         ("milliman", None, {}, "lacks the country AUT, BEL"),
         ("wu-kpca", lambda p: p.drop_sel(country=["CAN", "AUS"]), {}, "lacks the country CAN, AUS"),
         ("wu-kpca", lambda p: p.sel(year=slice(1953, 2016)), {}, "lacks 1952, 2017-2021"),

@@ -35,18 +35,18 @@ async function unpack(name) {
 
 function readGrid(cells, start, shape, step, scale) {
   const size = shape.reduce((a, b) => a * b);
-  const whole = Int32Array.from(cells.subarray(start, start + size));
+  const integers = Int32Array.from(cells.subarray(start, start + size));
   const large = [];
-  whole.forEach((value, i) => value === -128 && large.push(i));
+  integers.forEach((value, i) => value === -128 && large.push(i));
   large.forEach((i, k) => {
     const byte = (plane) => (cells[start + size + plane * large.length + k] & 255) << (8 * plane);
-    whole[i] = byte(0) | byte(1) | byte(2) | byte(3);
+    integers[i] = byte(0) | byte(1) | byte(2) | byte(3);
   });
   const columns = shape.at(-1);
   const sheet = columns * (shape.at(-2) ?? 1);
-  for (let i = 0; i < size; i++) if (i % columns) whole[i] += whole[i - 1];
-  for (let i = 0; i < size; i++) if (i % sheet >= columns) whole[i] += whole[i - columns];
-  let values = Array.from(whole, (n) => (n === 0 ? NaN : SCALES[scale]((n > 0 ? n - 1 : n) * step)));
+  for (let i = 0; i < size; i++) if (i % columns) integers[i] += integers[i - 1];
+  for (let i = 0; i < size; i++) if (i % sheet >= columns) integers[i] += integers[i - columns];
+  let values = Array.from(integers, (n) => (n === 0 ? NaN : SCALES[scale]((n > 0 ? n - 1 : n) * step)));
   for (const width of shape.slice(1).reverse()) {
     const flat = values;
     values = Array.from({ length: flat.length / width }, (_, i) => flat.slice(i * width, (i + 1) * width));

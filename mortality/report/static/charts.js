@@ -29,7 +29,7 @@ function namedAxis(title, names, more = {}) {
 }
 
 /** Ticks on whole numbers, however short the span. */
-function wholeAxis(title, values, more = {}) {
+function integerAxis(title, values, more = {}) {
   return axis(title, {
     tickformat: "d",
     ...(Math.max(...values) - Math.min(...values) < 8 && { dtick: 1 }),
@@ -42,7 +42,7 @@ function extent(traces) {
   return [Math.min(...values), Math.max(...values)];
 }
 
-/** Plotly's own log ticks write 20 as a small 2, which is easy to misread. */
+/** Plotly's default log ticks write 20 as a small 2, which is easy to misread. */
 function logAxis(title, traces) {
   const [low, high] = extent(traces).map(Math.log10);
   const steps = high - low > 2.5 ? [1] : high - low > 0.9 ? [1, 2, 5] : [1, 1.5, 2, 3, 4, 5, 7];
@@ -53,7 +53,7 @@ function logAxis(title, traces) {
   return axis(title, { type: "log", ...(high - low > 0.45 && { tickvals, tickformat: ",~g" }) });
 }
 
-/** A line in the model's own pen. `key` is the trace's entry in the legend. */
+/** A line in the model's colour and dashes. `key` is the trace's entry in the legend. */
 function modelLine(m, x, y, more = {}) {
   const { name, colour, dash } = run.models[m];
   const mode = y.filter(known).length === 1 ? "markers" : "lines";
@@ -70,7 +70,7 @@ async function draw(id, traces, layout, { title, note, absent = "There is nothin
   if (note !== undefined) figure.querySelector(".note").textContent = note;
   figure.hidden = false;
   plot.hidden = !drawn.length;
-  say(figure.querySelector(".absent"), drawn.length ? "" : absent);
+  setText(figure.querySelector(".absent"), drawn.length ? "" : absent);
   const keys = drawn.filter((trace) => trace.key).map((trace) => element("span", {}, ...trace.key));
   figure.querySelector(".legend").replaceChildren(...keys);
   if (!drawn.length) {
@@ -95,7 +95,7 @@ async function draw(id, traces, layout, { title, note, absent = "There is nothin
   const data = drawn.map(({ key, ...trace }) => trace);
   const content = JSON.stringify([data, full]);
   if (drawnContent.get(id) === content) return;
-  // A task of its own for each chart lets the browser show the first ones while it draws the rest.
+  // A separate task for each chart lets the browser show the first ones while it draws the rest.
   await new Promise((next) => setTimeout(next));
   await Plotly.react(plot, data, full, config);
   drawnContent.set(id, content);

@@ -1,19 +1,19 @@
-// The league table and the charts of where each model goes wrong.
+// The league table and the charts of each model's errors.
 
-const MOST_COUNTRIES = 80; // in the heat map, whose labels take Plotly long to lay out
+const MAX_COUNTRIES = 80; // in the heat map, whose labels take Plotly long to lay out
 
 async function showComparison(state) {
   if (!run.origins.length) return;
   const metric = run.metrics[state.metric];
   const view = (await block(`comparison-${state.metric}`))[`${state.origin}/${state.from ?? "all"}`];
   const aim = metric.target ? `The nearer to ${100 * metric.target}%, the better.` : "Lower is better.";
-  say(byId("metric-name"), metricTitle(metric));
-  say(byId("metric-explanation"), `${metric.explanation} ${aim}`);
+  setText(byId("metric-name"), metricTitle(metric));
+  setText(byId("metric-explanation"), `${metric.explanation} ${aim}`);
   const why =
     view === undefined
       ? "This metric has no split by age; choose all ages."
       : "No case has this score for every model.";
-  say(
+  setText(
     byId("no-comparison"),
     view
       ? ""
@@ -42,8 +42,8 @@ function showLeague(view, format, state) {
   const figure = (title, name, shown) => numberColumn(title, (r) => league[name][r], shown);
   const gap = (r) => {
     if (r === 0) return "leader";
-    const noise = margins[r][0] > 0 ? [] : [badge(["within noise", "The interval reaches zero."])];
-    return [...noise, ` ${margins[r].map(format).join(" to ")}`];
+    const badges = margins[r][0] > 0 ? [] : [badge("neutral", "not significant", "The confidence interval reaches zero.")];
+    return [...badges, ` ${margins[r].map(format).join(" to ")}`];
   };
   const columns = [
     {
@@ -65,10 +65,10 @@ function showLeague(view, format, state) {
     figure("Fitting time, s", "seconds", (x) => fixed(x, 1)),
   ];
   fillTable("league", columns.filter(Boolean), [...models.keys()]);
-  say(byId("verdict"), view.verdict);
+  setText(byId("verdict"), view.verdict);
   const unranked = run.models.filter((_, m) => !models.includes(m)).map((model) => model.name);
   const older = state.from === "all" ? " Choose the older ages to rank the models meant for them." : "";
-  say(
+  setText(
     byId("league-basis"),
     `Based on ${counted(league.cases[0], "case")}, each a population at an origin, that every ranked model covers. ` +
       "Overlapping populations count once." +
@@ -84,11 +84,11 @@ function drawErrors(view, metric, isShare, state) {
       const drawn = series && (state.with.includes(run.models[m].name) || view.models.length === 1);
       return drawn ? [modelLine(m, x(series[r]), series[r], { mode: "lines+markers" })] : [];
     });
-    const [least, most] = extent(traces);
+    const [min, max] = extent(traces);
     const title =
       metric.units === "year" ? "Mean error, years" : metric.target ? "Share inside" : "Mean error";
     const yaxis = {
-      ...(least > 0 && most > 30 * least && !isShare
+      ...(min > 0 && max > 30 * min && !isShare
         ? logAxis(`${title} (log scale)`, traces)
         : axis(title, { rangemode: metric.target ? "normal" : "tozero", exponentformat: "e" })),
       hoverformat: isShare ? ".1%" : ".4~g",
@@ -103,7 +103,7 @@ function drawErrors(view, metric, isShare, state) {
     );
   };
   const ahead = (series) => series.map((_, h) => h + 1);
-  const horizons = wholeAxis("Years after the origin", ahead(view.by_horizon?.[0] ?? [1]));
+  const horizons = integerAxis("Years after the origin", ahead(view.by_horizon?.[0] ?? [1]));
   return [
     chart(
       "by-horizon",
@@ -149,14 +149,14 @@ function drawCoverage(view) {
     level(view.coverage_80, "80% interval", "circle-open", "ring"),
     level(view.league.coverage_95, "95% interval", "circle", "point"),
   ];
-  const least = Math.min(0.75, ...view.coverage_80.filter(known));
+  const min = Math.min(0.75, ...view.coverage_80.filter(known));
   const layout = {
     height: 90 + 24 * names.length,
     hovermode: "y unified",
     xaxis: axis("Share of observed rates inside", {
       tickformat: ".0%",
       hoverformat: ".1%",
-      range: [least - 0.02, 1.005],
+      range: [min - 0.02, 1.005],
     }),
     yaxis: namedAxis("", names, { range: [names.length - 0.5, -0.5] }),
     shapes: [guide("x", 0.8), guide("x", 0.95)],
@@ -169,11 +169,11 @@ function drawCoverage(view) {
       text: `nominal ${100 * x}%`,
     })),
   };
-  const raw = Math.max(...view.uncalibrated);
+  const uncalibrated = Math.max(...view.uncalibrated);
   const note =
-    "A mark left of its nominal line means that the interval was too narrow." +
-    (raw
-      ? ` In ${raw} of ${counted(view.league.cases[0], "case")} the intervals were uncalibrated, as no earlier errors were known.`
+    "A mark left of its nominal line means that the prediction interval was too narrow." +
+    (uncalibrated
+      ? ` In ${uncalibrated} of ${counted(view.league.cases[0], "case")} the intervals were uncalibrated, as no earlier errors were known.`
       : "");
   return draw("coverage", traces, layout, { note });
 }
@@ -189,12 +189,12 @@ function drawCountries(view, metric, isShare) {
   });
   const order = [...view.countries.keys()]
     .sort((a, b) => compare(shades[a][0], shades[b][0], -1))
-    .slice(0, MOST_COUNTRIES)
+    .slice(0, MAX_COUNTRIES)
     .sort((a, b) => label(a).localeCompare(label(b)));
   const [scores, z] = [view.by_country, shades].map((rows) => order.map((r) => rows[r]));
   const left =
     order.length < view.countries.length
-      ? ` Of ${view.countries.length} countries, these are the ${order.length} where ${names[0]} is reddest.`
+      ? ` Of ${view.countries.length} countries, these are the ${order.length} where ${names[0]} does worst.`
       : "";
   const ticktext = metric.target
     ? ["20 points over", "nominal", "20 points under"]

@@ -1,4 +1,4 @@
-// What the models learned: weights, tuning, learning curves and embeddings.
+// The models' diagnostics: weights, tuning, learning curves and embeddings.
 
 async function showDiagnostics(state, view) {
   const [found, data] = await Promise.all([
@@ -49,7 +49,7 @@ function drawBlend(_, m, { member, age_band: bands, horizon, weight }) {
     draw(`blend-age-${m}`, byAge, layout(namedAxis("Age, years", labels)), {
       note: horizon ? "The mean over the years ahead." : "",
     }),
-    draw(`blend-horizon-${m}`, byHorizon, layout(wholeAxis("Years ahead", horizon ?? [1])), {
+    draw(`blend-horizon-${m}`, byHorizon, layout(integerAxis("Years ahead", horizon ?? [1])), {
       note: bands && horizon ? "The mean over the age bands." : "",
       absent: "The weights are the same for all years ahead.",
     }),
@@ -65,7 +65,7 @@ function aboutFit(m, data) {
 
 function drawYearWeight(id, m, data) {
   const traces = curveLines(data.models[m].weight ?? [], m, run.models[m].curves.weight);
-  const yaxis = axis("Weight (about 1 is usual)", { rangemode: "tozero", hoverformat: ".2f" });
+  const yaxis = axis("Weight (about 1 is typical)", { rangemode: "tozero", hoverformat: ".2f" });
   const marked = traces.map((trace) => ({ ...trace, mode: "lines+markers" }));
   return draw(id, marked, { xaxis: yearAxis(traces), yaxis, shapes: [guide("y", 1)] }, aboutFit(m, data));
 }
@@ -104,7 +104,7 @@ function drawLearning(id, m, { epoch, losses }) {
       }),
     );
   });
-  return draw(id, traces, { xaxis: wholeAxis("Epoch", epoch), yaxis: logAxis("Loss (log scale)", traces) });
+  return draw(id, traces, { xaxis: integerAxis("Epoch", epoch), yaxis: logAxis("Loss (log scale)", traces) });
 }
 
 function drawEmbedding(id, m, { labels, components: [x, y], shares }, isAge) {

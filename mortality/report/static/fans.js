@@ -1,4 +1,4 @@
-// Fan charts: observations, one model's intervals, and other models' medians.
+// Fan charts: observations, one model's prediction intervals, and other models' medians.
 // A fan is five series: the median, and the quantiles at 2.5%, 10%, 90% and 97.5%.
 
 const RATE_TITLE = "Deaths per 1,000 person-years";
@@ -6,13 +6,13 @@ const perThousand = (rates) => rates.map((rate) => (rate > 0 ? 1000 * rate : NaN
 const isShock = (year) => run.shocks.some(([first, last]) => first <= year && year <= last);
 
 /** The fan of a slice of rates. `pick` takes that slice out of any (age, year) surface. */
-function rateFan(rate, spread, departure, pick) {
+function rateFan(rate, spread, deviation, pick) {
   if (!rate) return undefined;
   const median = perThousand(pick(rate));
   const ratio = spread ? pick(spread) : [];
-  const quantiles = run.shares.map((share, q) => {
-    const off = departure?.[q] && pick(departure[q]);
-    return median.map((value, i) => value * ratio[i] ** share * Math.exp(off?.[i] ?? 0));
+  const quantiles = run.normalRatios.map((power, q) => {
+    const off = deviation?.[q] && pick(deviation[q]);
+    return median.map((value, i) => value * ratio[i] ** power * Math.exp(off?.[i] ?? 0));
   });
   return [median, ...quantiles];
 }
@@ -25,7 +25,7 @@ function band(m, x, low, high, level, opacity) {
     x: [...kept, ...back].map((i) => x[i]),
     y: [...kept.map((i) => high[i]), ...back.map((i) => low[i])],
   };
-  // The inner band lies on the outer one, so it looks darker than its own colour.
+  // The inner band lies on the outer one, so it looks darker than its fill colour.
   const key = [swatch(translucent(run.models[m].colour, level === "80%" ? 0.38 : opacity), "area"), level];
   const line = { width: kept.length > 1 ? 0 : 10, color: fillcolor };
   return { ...outline, mode: "lines", line, fill: "toself", fillcolor, hoverinfo: "skip", key };
@@ -63,5 +63,5 @@ function observedOverYears(values, format, from = -Infinity) {
 /** The axis of years on which the traces have numbers. */
 function yearAxis(traces) {
   const years = traces.flatMap((trace) => trace.x.filter((_, i) => known(trace.y[i])));
-  return wholeAxis("Year", years, { range: [Math.min(...years) - 1, Math.max(...years) + 1] });
+  return integerAxis("Year", years, { range: [Math.min(...years) - 1, Math.max(...years) + 1] });
 }

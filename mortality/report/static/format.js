@@ -13,12 +13,12 @@ const populationLink = (country, sex) => `#population?${new URLSearchParams({ co
 
 /** A format for a column, with the decimals that give its smallest number four digits. */
 function columnFormat(values) {
-  const least = Math.min(...values.filter((x) => known(x) && x > 0), 1000);
-  const decimals = Math.max(3 - Math.floor(Math.log10(least)), 0);
+  const min = Math.min(...values.filter((x) => known(x) && x > 0), 1000);
+  const decimals = Math.max(3 - Math.floor(Math.log10(min)), 0);
   return (x) => (known(x) && (decimals > 9 || x >= 1e7) ? signed(x.toExponential(3)) : fixed(x, decimals));
 }
 
-/** The 95% interval of a central value and its four quantiles. */
+/** The 95% prediction interval, from a central value and its four quantiles. */
 function interval(values, decimals) {
   return known(values?.[1]) ? `${fixed(values[1], decimals)}–${fixed(values[4], decimals)}` : "";
 }
@@ -39,21 +39,11 @@ function modelName(m) {
   return [swatch(colour, dash), name];
 }
 
-function say(target, text) {
+function setText(target, text) {
   target.textContent = text;
   target.hidden = !text;
 }
 
-/** What a reader must know about one fit, as [kind, explanation] pairs. */
-function flagsOf({ state, reason, calibrated, implausible }) {
-  if (state !== "ok") return [[state, reason]];
-  return [
-    implausible && ["implausible", run.implausible],
-    reason && ["caveat", reason],
-    !calibrated && ["uncalibrated", "no backtest of this population has checked the intervals, which may be too narrow"],
-  ].filter(Boolean);
-}
-
-function badge([kind, explanation]) {
-  return element("span", { class: `badge ${kind}`, title: explanation }, kind);
+function badge(kind, label, explanation) {
+  return element("span", { class: `badge ${kind}`, ...(explanation && { title: explanation }) }, label);
 }

@@ -1,31 +1,31 @@
-// The heat map of yearly improvements, observed and then forecast. plot/heat.py draws the same.
+// The heat map of mortality improvement rates, observed and then forecast. plot/heat.py draws the same.
 
-/** Yearly falls of the log rate since the last year that has a rate; `skipped` years count as having none. */
-function yearlyFalls(row, years, skipped) {
+/** The yearly decrease of the log rate since the last year that has a rate; `skipped` years count as having none. */
+function improvementRates(row, years, skipped) {
   let before = -1;
   return row.map((rate, t) => {
     if (!(rate > 0) || skipped(years[t])) return NaN;
-    const fall = before < 0 ? NaN : Math.log(row[before] / rate) / (years[t] - years[before]);
+    const improvement = before < 0 ? NaN : Math.log(row[before] / rate) / (years[t] - years[before]);
     before = t;
-    return fall;
+    return improvement;
   });
 }
 
-/** A Gaussian mean of the known cells, over a reach that grows with their scatter. */
-function smoothedFalls(falls, ages, years) {
-  const sizes = Float64Array.from(falls.flat().filter(known), Math.abs).sort();
+/** A Gaussian kernel smoother of the known cells, with a bandwidth that grows with their scatter. */
+function smoothedRates(improvements, ages, years) {
+  const sizes = Float64Array.from(improvements.flat().filter(known), Math.abs).sort();
   const { least, most, scatter } = run.smoothing;
-  const reach = Math.min(least * Math.sqrt(Math.max(sizes[sizes.length >> 1] / scatter, 1)), most);
-  const kernel = (points) => points.map((a) => points.map((b) => Math.exp(-0.5 * ((a - b) / reach) ** 2)));
+  const bandwidth = Math.min(least * Math.sqrt(Math.max(sizes[sizes.length >> 1] / scatter, 1)), most);
+  const kernel = (points) => points.map((a) => points.map((b) => Math.exp(-0.5 * ((a - b) / bandwidth) ** 2)));
   const [byAge, byYear] = [kernel(ages), kernel(years)];
   const blur = (cells) => {
     const rows = cells.map((row) => byYear.map((w) => row.reduce((sum, x, t) => sum + w[t] * x, 0)));
     return byAge.map((w) => years.map((_, t) => rows.reduce((sum, row, a) => sum + w[a] * row[t], 0)));
   };
-  const total = blur(falls.map((row) => row.map((x) => (known(x) ? x : 0))));
-  const weight = blur(falls.map((row) => row.map((x) => Number(known(x)))));
-  const hasYear = years.map((_, t) => falls.some((row) => known(row[t])));
-  return falls.map((row, a) =>
+  const total = blur(improvements.map((row) => row.map((x) => (known(x) ? x : 0))));
+  const weight = blur(improvements.map((row) => row.map((x) => Number(known(x)))));
+  const hasYear = years.map((_, t) => improvements.some((row) => known(row[t])));
+  return improvements.map((row, a) =>
     row.map((_, t) => (hasYear[t] && row.some(known) ? total[a][t] / weight[a][t] : NaN)),
   );
 }
@@ -35,14 +35,14 @@ function drawImprovements(data, m) {
   const ages = kept.map((a) => run.ages[a]);
   const { observed, forecast } = run.years;
   const rows = kept.map((a) => data.observed.rate?.[run.kept.lead.indexOf(a)] ?? observed.map(() => NaN));
-  const past = smoothedFalls(
-    rows.map((row) => yearlyFalls(row, observed, isShock)),
+  const past = smoothedRates(
+    rows.map((row) => improvementRates(row, observed, isShock)),
     ages,
     observed,
   );
   const years = [...new Set([...observed, ...forecast])];
   const z = (data.models[m].rate ?? []).map((row, a) => {
-    const ahead = yearlyFalls(row, forecast, () => false);
+    const ahead = improvementRates(row, forecast, () => false);
     return years.map((year, t) => -100 * Math.expm1(-[past[a][t], ahead[forecast.indexOf(year)]].find(known)));
   });
   const trace = {
@@ -54,7 +54,7 @@ function drawImprovements(data, m) {
     zmax: 5,
     colorscale: run.diverging,
     reversescale: true,
-    colorbar: { title: { text: "Fall of the rate, % a year", side: "right" }, thickness: 12, outlinewidth: 0 },
+    colorbar: { title: { text: "Improvement rate, % a year", side: "right" }, thickness: 12, outlinewidth: 0 },
     hoverongaps: false,
     hovertemplate: "Age %{y} in %{x}: about %{z:.1f}%<extra></extra>",
   };
@@ -62,13 +62,13 @@ function drawImprovements(data, m) {
   const layout = {
     height: 420,
     hovermode: "closest",
-    xaxis: wholeAxis("Year", drawn, { showgrid: false, range: [drawn[0] - 0.5, drawn.at(-1) + 0.5] }),
-    yaxis: wholeAxis("Age, years", run.ages, { showgrid: false }),
+    xaxis: integerAxis("Year", drawn, { showgrid: false, range: [drawn[0] - 0.5, drawn.at(-1) + 0.5] }),
+    yaxis: integerAxis("Age, years", run.ages, { showgrid: false }),
     shapes: [guide("x", (observedYears(data).at(-1) ?? observed.at(-1)) + 0.5)],
   };
   const name = run.models[m].name;
   return draw("improvements", [trace], layout, {
-    title: `Improvements observed, and forecast by ${name}`,
+    title: `Improvement rates observed, and forecast by ${name}`,
     absent: `${name} has no forecast for this population.`,
   });
 }

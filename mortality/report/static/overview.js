@@ -2,15 +2,15 @@
 
 async function showOverview(state) {
   const t = run.years.forecast.indexOf(Number(state.year));
-  const everyone = await block("overview");
+  const populations = await block("overview");
   const label = (row) => run.countries[row.country].label;
-  const rows = everyone
+  const rows = populations
     .filter((row) => ["all", run.sexes[row.sex]].includes(state.only))
     .filter((row) => label(row).toLowerCase().includes(state.find.trim().toLowerCase()))
     .sort((a, b) => label(a).localeCompare(label(b)));
   const name = (row) => {
     const href = populationLink(run.countries[row.country].code, run.sexes[row.sex]);
-    return [element("a", { href }, label(row)), ...flagsOf(row).map(badge)];
+    return [element("a", { href }, label(row)), ...findingBadges(row.findings)];
   };
   const columns = [
     { title: "Country", kind: "text", value: label, show: name },
@@ -26,7 +26,7 @@ async function showOverview(state) {
     const group = expectancyLabel(age);
     const observed = (row) => row.observed?.[a];
     const forecast = (row) => row.expectancy?.[a].map((series) => series[t]);
-    const values = everyone.flatMap((row) => [observed(row), ...(forecast(row) ?? [])]).filter(known);
+    const values = populations.flatMap((row) => [observed(row), ...(forecast(row) ?? [])]).filter(known);
     const span = [Math.min(...values), Math.max(...values)];
     columns.push(
       numberColumn("Base", observed, (x) => fixed(x, 2), { group }),
@@ -34,15 +34,15 @@ async function showOverview(state) {
       { title: "", group, kind: "bar", show: (row) => intervalBar(observed(row), forecast(row), span) },
     );
   });
-  if (everyone.some((row) => row.annuity)) {
+  if (populations.some((row) => row.annuity)) {
     columns.push(...measureColumns("Annuity", "Factor", (row) => row.annuity, 3));
   }
   fillTable("forecasts", columns, rows);
 }
 
-function intervalBar(observed, forecast, [least, most]) {
+function intervalBar(observed, forecast, [min, max]) {
   if (!known(forecast?.[0])) return "";
-  const place = (x) => (100 * (x - least)) / (most - least || 1);
+  const place = (x) => (100 * (x - min)) / (max - min || 1);
   const mark = (kind, from, to = from) =>
     known(from)
       ? element("i", { class: kind, style: `left: ${place(from)}%; width: ${place(to) - place(from)}%` })

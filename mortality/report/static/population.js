@@ -13,16 +13,8 @@ async function loadPopulation(state, view) {
 const keptAges = (m) => (m === run.lead ? run.kept.lead : run.kept.others);
 const rowOf = (kept, age) => kept.indexOf(run.ages.indexOf(Number(age)));
 
-/** A model's status at an origin's position; the last one is the real forecast. */
-function statusOf(model, o = -1) {
-  const [state, reason, calibrated, implausible] = [
-    model.state,
-    model.reason,
-    model.calibrated,
-    model.implausible,
-  ].map((x) => x.at(o));
-  return { state, reason, calibrated, implausible };
-}
+/** Whether a finding concerns the data, or one of the models at these positions. */
+const concerns = (finding, models) => !finding.model || models.includes(modelIndex(finding.model));
 
 async function showPopulation(state, view) {
   const [data] = await Promise.all([loadPopulation(state, view), loadPlotly()]);
@@ -39,7 +31,7 @@ async function showPopulation(state, view) {
     drawAgeCurve(data, shown, Number(state.year)),
     drawImprovements(data, main),
     ...drawBacktests(data, shown, state.tested),
-    ...drawInside(data, modelIndex(state.inside), state.residual),
+    ...drawFit(data, modelIndex(state.inside), state.residual),
   ]);
 }
 
@@ -50,26 +42,24 @@ function observedYears(data) {
 function describePopulation(data, { main, overlaid }) {
   const years = observedYears(data);
   const span = years.length ? `Observed ${years[0]}–${years.at(-1)}` : "All rates imputed";
-  say(byId("population-name"), data.name);
-  say(
+  setText(byId("population-name"), data.name);
+  setText(
     byId("population-about"),
     `${span}${data.observed.exposure ? "" : ", as rates alone"}. Forecast by ${run.models[main].name} to ${run.years.forecast.at(-1)}.`,
   );
-  const flags = [main, ...overlaid].flatMap((m) =>
-    flagsOf(statusOf(data.models[m]))
-      .filter(([kind]) => m === main || kind !== "uncalibrated")
-      .map((flag) => element("li", {}, badge(flag), ` ${run.models[m].name}: ${flag[1]}`)),
-  );
-  byId("population-flags").replaceChildren(...flags);
-  byId("population-flags").hidden = !flags.length;
+  const inView = (finding) => !finding.backtest && concerns(finding, [main, ...overlaid]);
+  const others = data.findings.filter((finding) => !inView(finding));
+  listFindings(byId("population-flags"), data.findings.filter(inView));
+  listFindings(byId("other-findings").querySelector("ul"), others);
+  byId("other-findings").hidden = !others.length;
 }
 
 /** The main model's fan and the others' medians. `fanOf(model, m)` and `xOf(m)` give each one's numbers. */
 function modelTraces(data, { main, overlaid }, xOf, fanOf, format, o = -1) {
   const median = (m) => modelLine(m, xOf(m), fanOf(data.models[m], m)?.[0] ?? [], { yhoverformat: format });
-  const own = data.models[main];
+  const model = data.models[main];
   return [
-    ...fanTraces(main, xOf(main), fanOf(own, main), format, own.calibrated.at(o)),
+    ...fanTraces(main, xOf(main), fanOf(model, main), format, model.calibrated.at(o)),
     ...overlaid.map(median),
   ];
 }
@@ -91,7 +81,7 @@ function drawExpectancy(data, shown, a) {
 
 function drawRate(data, shown, age, id) {
   const fan = (model, m) =>
-    rateFan(model.rate, model.spread, model.departure, (rows) => rows[rowOf(keptAges(m), age)]);
+    rateFan(model.rate, model.spread, model.deviation, (rows) => rows[rowOf(keptAges(m), age)]);
   const traces = [
     ...modelTraces(data, shown, () => run.years.forecast, fan, ".3r"),
     ...observedOverYears(perThousand(data.observed.rate?.[rowOf(run.kept.lead, age)] ?? []), ".3r"),
@@ -108,7 +98,7 @@ function drawAgeCurve(data, shown, year) {
   const column = (all, which) => (rows) => rows?.map((row) => row[all.indexOf(which)]) ?? [];
   const agesOf = (kept) => kept.map((a) => run.ages[a]);
   const forecast = (model) =>
-    rateFan(model.rate, model.spread, model.departure, column(run.years.forecast, year));
+    rateFan(model.rate, model.spread, model.deviation, column(run.years.forecast, year));
   const past = (rows, which) => perThousand(column(run.years.observed, which)(rows));
   const fit = (m) =>
     modelLine(m, agesOf(keptAges(m)), past(data.models[m].fitted, year), { yhoverformat: ".3r" });
@@ -126,7 +116,7 @@ function drawAgeCurve(data, shown, year) {
   ];
   const grouped = run.ageLabels.some((label) => label.includes("–"));
   const layout = {
-    xaxis: wholeAxis(grouped ? "First age of the group, years" : "Age, years", run.ages),
+    xaxis: integerAxis(grouped ? "First age of the group, years" : "Age, years", run.ages),
     yaxis: logAxis(RATE_TITLE, traces),
   };
   const title = `${ahead ? "Forecast" : isShock(year) ? "Observed" : "Observed and fitted"} death rates in ${year}`;
@@ -139,8 +129,11 @@ function showMeasures(data, state) {
   const t = data.models.some((model) => model.rate?.some((row) => known(row[chosen])))
     ? chosen
     : run.years.forecast.length - 1;
-  const own = (name) => (m) => data.models[m][name];
-  const name = (m) => [...modelName(m), ...flagsOf(statusOf(data.models[m])).map(badge)];
+  const measure = (name) => (m) => data.models[m][name];
+  // A warning on the data would repeat on every row, so only its errors are marked there.
+  const findings = (m) =>
+    data.findings.filter((each) => !each.backtest && concerns(each, [m]) && (each.model || isError(each)));
+  const name = (m) => [...modelName(m), ...findingBadges(findings(m))];
   const columns = [{ title: "Model", kind: "text", value: (m) => run.models[m].name, show: name }];
   run.atAges.forEach((age, a) => {
     const values = (m) => data.models[m].expectancy?.[a].map((series) => series[t]);
@@ -148,8 +141,8 @@ function showMeasures(data, state) {
   });
   if (data.models.some((model) => model.annuity)) {
     columns.push(
-      ...measureColumns(`Cohort expectancy at ${run.annuityAge}`, "Years", own("cohort_expectancy"), 2),
-      ...measureColumns(`Annuity at ${run.annuityAge}`, "Factor", own("annuity"), 3),
+      ...measureColumns(`Cohort expectancy at ${run.annuityAge}`, "Years", measure("cohort_expectancy"), 2),
+      ...measureColumns(`Annuity at ${run.annuityAge}`, "Factor", measure("annuity"), 3),
     );
   }
   fillTable("measures", columns, [...new Set([run.lead, ...run.models.keys()])]);
@@ -158,8 +151,11 @@ function showMeasures(data, state) {
 /** One chart an origin, all on the same axes. `tested` is "e" or "m" and then an age. */
 function drawBacktests(data, shown, tested) {
   if (!run.origins.length) return [];
-  const [isRate, age] = [tested[0] === "m", Number(tested.slice(1))];
-  const [a, row, format] = [run.atAges.indexOf(age), rowOf(run.kept.backtest, age), isRate ? ".3r" : ".2f"];
+  const isRate = tested[0] === "m";
+  const age = Number(tested.slice(1));
+  const a = run.atAges.indexOf(age);
+  const row = rowOf(run.kept.backtest, age);
+  const format = isRate ? ".3r" : ".2f";
   const observed = isRate
     ? perThousand(data.observed.rate?.[rowOf(run.kept.lead, age)] ?? [])
     : data.observed.expectancy?.[a];
@@ -169,7 +165,7 @@ function drawBacktests(data, shown, tested) {
         ? rateFan(
             model.backtest_rate?.[o],
             model.backtest_spread?.[o],
-            model.backtest_departure?.[o],
+            model.backtest_deviation?.[o],
             (rows) => rows[row],
           )
         : model.backtest_expectancy?.[o][a];
@@ -181,15 +177,14 @@ function drawBacktests(data, shown, tested) {
   const [low, high] = extent(all).map(isRate ? Math.log10 : Number);
   const range = [low - (high - low) / 20, high + (high - low) / 20];
   return charts.map((traces, o) => {
-    const flags = [shown.main, ...shown.overlaid].flatMap((m) =>
-      flagsOf(statusOf(data.models[m], o))
-        .filter(([kind]) => kind !== "uncalibrated")
-        .map(([kind, why]) => `${run.models[m].name}, ${kind}: ${why.replace(/\.$/, "")}.`),
+    const findings = data.findings.filter(
+      (each) => each.backtest === run.origins[o] && concerns(each, [shown.main, ...shown.overlaid]),
     );
+    const notes = byCause(findings).map((cause) => `${capitalised(cause.severity)}: ${causeText(cause)}`);
     const yaxis = { ...(isRate ? logAxis(RATE_TITLE, all) : axis(`${expectancyLabel(age)}, years`)), range };
     const layout = { xaxis: yearAxis(all), yaxis, shapes: [guide("x", run.origins[o] + 0.5)] };
     return draw(`backtest-${o}`, traces, layout, {
-      note: flags.join("\n"),
+      note: notes.join("\n"),
       absent: "No forecast of this measure from this origin.",
     });
   });

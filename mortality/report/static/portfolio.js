@@ -1,6 +1,6 @@
 // A portfolio's actual deaths against those expected at its reference's rates.
 
-const wholeNumber = (x) => x.toLocaleString("en", { maximumFractionDigits: x < 100 ? 1 : 0 });
+const deathCount = (x) => x.toLocaleString("en", { maximumFractionDigits: x < 100 ? 1 : 0 });
 const ratioInterval = ({ low, high }, i) => `${percent(low[i])}–${percent(high[i])}`;
 
 function showPortfolio(part) {
@@ -9,35 +9,35 @@ function showPortfolio(part) {
   const { all, byAge, byYear, curve, model } = part;
   const tests = part.tests.map(
     ({ origin, actual, forecast }) =>
-      `Fitted up to ${origin}, it forecast ${wholeNumber(forecast)} deaths in the normal years since, and there were ${wholeNumber(actual)}.`,
+      `Fitted up to ${origin}, it forecast ${deathCount(forecast)} deaths in the normal years since, and there were ${deathCount(actual)}.`,
   );
-  say(
+  setText(
     byId("portfolio-about"),
     [
       `In ${run.models[model].name}, this portfolio follows ${part.reference}.`,
       `Its deaths were ${percent(all.ratio[0])} of those expected (95%: ${ratioInterval(all, 0)}).`,
-      `Its own data has ${percent(part.weight)} of the weight in its level, and the reference the rest, and all of the trend.`,
-      ...(tests.length ? tests : ["No backtest has tested it on its own deaths."]),
+      `Its experience has ${percent(part.weight)} of the weight in its level of mortality (the credibility factor). The reference has the rest, and gives all of the trend.`,
+      ...(tests.length ? tests : ["No backtest has tested it on its deaths."]),
     ].join(" "),
   );
   const column = (title, values, format) => ({ title, show: (i) => format(values[i]) });
   const columns = [
     { ...column("Ages", byAge.labels, String), kind: "text" },
-    column("Actual", byAge.actual, wholeNumber),
-    column("Expected", byAge.expected, wholeNumber),
+    column("Actual", byAge.actual, deathCount),
+    column("Expected", byAge.expected, deathCount),
     { ...column("Ratio", byAge.ratio, percent), kind: "central" },
-    { title: "95% interval", kind: "range", show: (i) => ratioInterval(byAge, i) },
+    { title: "95% confidence interval", kind: "range", show: (i) => ratioInterval(byAge, i) },
   ];
   fillTable("portfolio-bands", columns, [...byAge.labels.keys()]);
-  const lasting = [
+  const fittedRatio = [
     band(model, curve.x, curve.low, curve.high, "95%", 0.16),
     modelLine(model, curve.x, curve.ratio, { yhoverformat: ".1%" }),
   ];
   const layout = (xaxis) => ({ xaxis, yaxis: axis("Actual / expected", { tickformat: ".0%" }), shapes: [guide("y", 1)] });
   const range = [byAge.x[0] - 12, Math.max(byAge.x.at(-1) + 3, curve.x.at(-1))];
   return [
-    draw("portfolio-ages", [...lasting, ratioTrace(byAge)], layout(wholeAxis("Age, years", curve.x, { range }))),
-    draw("portfolio-years", [ratioTrace(byYear)], layout(wholeAxis("Year", byYear.x))),
+    draw("portfolio-ages", [...fittedRatio, ratioTrace(byAge)], layout(integerAxis("Age, years", curve.x, { range }))),
+    draw("portfolio-years", [ratioTrace(byYear)], layout(integerAxis("Year", byYear.x))),
   ];
 }
 

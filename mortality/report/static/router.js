@@ -5,6 +5,7 @@ const VIEWS = {
   population: showPopulation,
   comparison: showComparison,
   diagnostics: showDiagnostics,
+  notes: showFindings,
 };
 const main = document.querySelector("main");
 const controlsOf = (view) => [...view.querySelectorAll("select, input")];
@@ -65,7 +66,7 @@ function refresh() {
     } catch (error) {
       // What is left on the page may belong to the previous choice, so none of it may stay in view.
       current.hidden = true;
-      say(byId("trouble"), `This view could not be drawn: ${error.message}.`);
+      setText(byId("page-error"), `This view could not be drawn: ${error.message}.`);
       console.error(error);
     }
     if (request === requests) main.setAttribute("aria-busy", false);
@@ -76,9 +77,9 @@ function refresh() {
 function remember() {
   const address = addressOf(current);
   for (const tab of document.querySelectorAll("nav a")) {
-    const own = tab.hash.split("?")[0] === address.split("?")[0];
-    if (own) tab.href = address;
-    tab.setAttribute("aria-current", own ? "page" : "false");
+    const isCurrent = tab.hash.split("?")[0] === address.split("?")[0];
+    if (isCurrent) tab.href = address;
+    tab.setAttribute("aria-current", isCurrent ? "page" : "false");
   }
   return address;
 }
@@ -90,8 +91,8 @@ function followAddress() {
   if (current && view !== current) scrollTo(0, 0);
   current = view;
   const missing = applyAddress(view, new URLSearchParams(query.join("?")));
-  say(
-    byId("trouble"),
+  setText(
+    byId("page-error"),
     missing.length ? `This run has no ${missing.join(" or ")}, so the first choice is shown instead.` : "",
   );
   remember();
@@ -100,7 +101,7 @@ function followAddress() {
 
 main.addEventListener("input", () => {
   history.replaceState(null, "", remember());
-  say(byId("trouble"), "");
+  setText(byId("page-error"), "");
   refresh();
 });
 addEventListener("hashchange", followAddress);

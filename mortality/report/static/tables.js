@@ -4,7 +4,7 @@ const sortedBy = new Map();
 
 /**
  * A column has a `title`, a `show(row)` and, to sort by, a `value(row)`. Neighbours with the same `group`
- * share a heading above their own. The first column heads its row.
+ * share a heading above their titles. The first column heads its row.
  */
 function fillTable(id, columns, rows) {
   const order = sortedBy.get(id);
@@ -68,6 +68,6 @@ function measureColumns(group, title, values, decimals) {
       (x) => fixed(x, decimals),
       { group, kind: "central" },
     ),
-    { title: "95% interval", group, kind: "range", show: (row) => interval(values(row), decimals) },
+    { title: "95% prediction interval", group, kind: "range", show: (row) => interval(values(row), decimals) },
   ];
 }

@@ -1,14 +1,14 @@
-// Inside one model's fit to one population: its parameters and its residuals.
+// One model's fit to one population: its parameters and its residuals.
 
 const SYMBOLS = { ax: "a", Bx: "B", Kt: "K", bx: "b", kt: "k", cx: "c", gc: "g" };
 const ALONG = { age: ["Age, years", "x"], year: ["Year", "t"], cohort: ["Year of birth", "t−x"] };
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
 
-function drawInside(data, m, scale) {
+function drawFit(data, m, scale) {
   const names = Object.keys(SYMBOLS).filter((name) => data.models[m][name]);
   for (const name of Object.keys(SYMBOLS)) byId(`parameter-${name}`).hidden = !names.includes(name);
   const none = `${run.models[m].name} has no age, period or cohort parameters for this population.`;
-  say(byId("no-parameters"), names.length ? "" : none);
+  setText(byId("no-parameters"), names.length ? "" : none);
   return [
     ...names.map((name) => drawParameter(data.models[m][name], m, name)),
     drawResiduals(data, m, scale),
@@ -35,7 +35,7 @@ function drawParameter(lines, m, name) {
   const [along, index] = ALONG[curve.along];
   const traces = curveLines(lines, m, curve);
   const xaxis =
-    curve.along === "age" ? wholeAxis(along, curve.x) : { ...yearAxis(traces), title: axis(along).title };
+    curve.along === "age" ? integerAxis(along, curve.x) : { ...yearAxis(traces), title: axis(along).title };
   const yaxis = axis(name === "ax" ? "Log of deaths per person-year" : "No unit", {
     zeroline: true,
     zerolinecolor: "#c5ccd6",
@@ -65,16 +65,16 @@ function drawResiduals(data, m, scale) {
     });
   });
   const sizes = Float64Array.from(z.flat().filter(known), Math.abs).sort();
-  // Deviance residuals within 3 are ordinary chance, and should not look alarming.
-  const reach = Math.max(sizes[Math.floor(0.98 * sizes.length)] ?? 0, deviance ? 4 : 0.02);
+  // Deviance residuals within 3 are ordinary Poisson noise, and should not look alarming.
+  const limit = Math.max(sizes[Math.floor(0.98 * sizes.length)] ?? 0, deviance ? 4 : 0.02);
   const unit = deviance ? "Deviance residual" : "log(observed / fitted)";
   const trace = {
     type: "heatmap",
     x: run.years.observed,
     y: kept.map((a) => run.ages[a]),
     z,
-    zmin: -reach,
-    zmax: reach,
+    zmin: -limit,
+    zmax: limit,
     colorscale: run.diverging,
     colorbar: { title: { text: unit, side: "right" }, thickness: 12, outlinewidth: 0 },
     hoverongaps: false,
@@ -84,11 +84,11 @@ function drawResiduals(data, m, scale) {
   const layout = {
     height: 420,
     hovermode: "closest",
-    xaxis: wholeAxis("Year", years, { showgrid: false, range: [years[0] - 0.5, years.at(-1) + 0.5] }),
-    yaxis: wholeAxis("Age, years", run.ages, { showgrid: false }),
+    xaxis: integerAxis("Year", years, { showgrid: false, range: [years[0] - 0.5, years.at(-1) + 0.5] }),
+    yaxis: integerAxis("Age, years", run.ages, { showgrid: false }),
   };
   const note =
-    "Red cells had more deaths than the model fitted, and blue cells fewer. A good fit looks like static; " +
+    "Red cells had more deaths than the model fitted, and blue cells fewer. A good fit looks like random noise; " +
     "a diagonal is a cohort effect that it misses, and a column an unusual year." +
     (scale === "deviance" && !deviance
       ? " Deviance residuals need exposures, so the log ratio is shown."

@@ -1,0 +1,118 @@
+"""A run's findings, arranged for the report: by cause for their own page, and by population for the others."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import xarray as xr
+
+from mortality.messages.finding import SEVERITIES, Finding
+from mortality.messages.rendering import Cause, causes, scope_text
+from mortality.report.blocks import pack
+from mortality.store.findings import stored_extent, stored_findings
+
+_MAX_PROMINENT_ERRORS = 5
+
+
+@dataclass(frozen=True)
+class Banner:
+    """A cause that is shown above the figures, with the models and populations that it concerns."""
+
+    code: str
+    scope: str
+    text: str
+
+
+class ReportedFindings:
+    """The scripts refer to a cause by its position in `causes`, so the blocks repeat no text."""
+
+    def __init__(self, results: xr.DataTree) -> None:
+        self._extent = stored_extent(results)
+        self._findings = [_with_source_in_detail(each) for each in stored_findings(results)]
+        self.causes = causes(self._findings, self._extent)
+        self._positions = {cause.findings[0].cause: k for k, cause in enumerate(self.causes)}
+        self._by_population: dict[tuple[str, str], list[Finding]] = defaultdict(list)
+        for finding in self._findings:
+            # Only an error on all populations is repeated beside the numbers of each.
+            if finding.country or finding.sex or finding.severity == "error":
+                self._by_population[finding.country, finding.sex].append(finding)
+
+    def by_severity(self) -> dict[str, list[tuple[int, Cause]]]:
+        """The causes of each severity, with their positions."""
+        return {
+            severity: [(k, cause) for k, cause in enumerate(self.causes) if cause.severity == severity]
+            for severity in SEVERITIES
+        }
+
+    def assumptions(self) -> list[Banner]:
+        """The long-term improvement rates that the user has imposed."""
+        return [self._banner(cause) for cause in self.causes if cause.code == "long_term_rate"]
+
+    def prominent_errors(self, lead: str) -> tuple[list[Banner], int]:
+        """The first few errors on the run, the data or the leading model, and the number of further ones."""
+        errors = [each for each in self._findings if each.severity == "error" and each.model in ("", lead)]
+        grouped = causes(errors, self._extent)
+        banners = [self._banner(cause) for cause in grouped[:_MAX_PROMINENT_ERRORS]]
+        return banners, len(grouped) - len(banners)
+
+    def of_population(self, country: str, sex: str) -> list[dict[str, Any]]:
+        """The findings on the population's data, and on every model's forecast and backtests of it."""
+        return self._for_scripts(self._concerning(country, sex))
+
+    def of_forecast(self, country: str, sex: str, model: str) -> list[dict[str, Any]]:
+        """The findings on the population's data, and on one model's forecast of it."""
+        return self._for_scripts(
+            each
+            for each in self._concerning(country, sex)
+            if each.model in ("", model) and not self._extent.is_backtest(each)
+        )
+
+    def labels(self) -> list[dict[str, str]]:
+        return [{"severity": cause.severity, "code": cause.code, "text": cause.text} for cause in self.causes]
+
+    def block(self) -> str:
+        """The populations of each scope of each cause, as (country, sex, details).
+
+        There can be thousands, so they are compressed, and become links only when the reader opens the list.
+        """
+        return pack([[_rows(scope.populations) for scope in cause.scopes] for cause in self.causes])
+
+    def _banner(self, cause: Cause) -> Banner:
+        return Banner(cause.code, scope_text(cause, self._extent), cause.text)
+
+    def _concerning(self, country: str, sex: str) -> list[Finding]:
+        scopes = (("", ""), ("", sex), (country, ""), (country, sex))
+        return [finding for scope in scopes for finding in self._by_population.get(scope, ())]
+
+    def _for_scripts(self, findings: Iterable[Finding]) -> list[dict[str, Any]]:
+        """The findings in the order of their causes, without their empty fields."""
+        entries = []
+        for finding in sorted(findings, key=lambda each: self._positions[each.cause]):
+            fields = {
+                "model": finding.model,
+                "backtest": finding.origin if self._extent.is_backtest(finding) else None,
+                "detail": finding.detail,
+                "source": finding.source,
+            }
+            given = {name: value for name, value in fields.items() if value}
+            entries.append({"cause": self._positions[finding.cause], **given})
+        return entries
+
+
+def _rows(populations: Mapping[tuple[str, str], tuple[str, ...]]) -> list[tuple[str, str, Sequence[str]]]:
+    """A row for each population. Details that concern no one population get a row each."""
+    rows: list[tuple[str, str, Sequence[str]]] = []
+    for (country, sex), details in populations.items():
+        if country or sex or not details:
+            rows.append((country, sex, details))
+        else:
+            rows += [("", "", [detail]) for detail in details]
+    return rows
+
+
+def _with_source_in_detail(finding: Finding) -> Finding:
+    """Keep a file's name beside its detail, since a cause lists its sources apart from its details."""
+    if finding.model or not (finding.source and finding.detail):
+        return finding
+    return replace(finding, source="", detail=f"{finding.source}: {finding.detail}")
