@@ -11,6 +11,7 @@ import xarray as xr
 
 import mortality as mt
 from benchmarks.harness import real_zip
+from mortality.model_api.fit import Fit
 
 RICH = "AUS AUT BEL CAN CHE DEUTW DNK ESP FIN FRATNP GBRTENW ITA JPN NLD NOR PRT SWE USA".split()  # noqa: SIM905
 SHOCKS = range(2020, 2023)
@@ -35,7 +36,7 @@ def grouped(panel: xr.Dataset, top: int, abridged: bool) -> xr.Dataset:
     return summed.assign_coords(age_width=("age", np.append(np.diff(firsts), np.inf)))
 
 
-def alone(panel: xr.Dataset) -> tuple[xr.DataArray, mt.Fit]:
+def alone(panel: xr.Dataset) -> tuple[xr.DataArray, Fit]:
     """blend's rates and fit for one country. The network gets no weight in so small a pool, so it is tiny."""
     model = mt.model("blend", backtests=0, member_options={"deep6": {"epochs": 1, "members": 1}})
     fit = model.fit(panel, shock_years=SHOCKS)
@@ -127,7 +128,7 @@ def few_lives(hmd: xr.Dataset, draws: int = 40) -> pd.DataFrame:
     return pd.DataFrame(rows, ["bias", "its error", "falling", "warned"]).T
 
 
-def _forecast(name: str, plan: xr.Dataset) -> tuple[xr.DataArray, mt.Fit]:
+def _forecast(name: str, plan: xr.Dataset) -> tuple[xr.DataArray, Fit]:
     if name == "blend":
         return alone(plan)
     fit = mt.model(name).fit(plan)

@@ -128,5 +128,5 @@ def _verdict(cases: pd.DataFrame, margins: Floats | None) -> str:
     close = [name for name, (low, _) in zip(others, margins[1:], strict=True) if not low > 0]
     if not close:
         return f"The lead of {leader} over every other model is statistically significant."
-    rest = "; over the rest it is" if len(close) < len(others) else ""
+    rest = "; over the rest it is significant" if len(close) < len(others) else ""
     return f"The lead of {leader} over {listed(close, 4)} is not statistically significant{rest}."

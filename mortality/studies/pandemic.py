@@ -30,7 +30,7 @@ def find_pandemic(given: str | Path | None, data: Sequence[Path]) -> Path:
         if path.is_file():
             return path
     raise InputError(
-        f"This study needs the pandemic's deaths: name the file with {option(pandemic=...)}, or put {FILE_NAME} "
+        f"This study needs the pandemic's deaths: name the file with {option(pandemic='FILE')}, or put {FILE_NAME} "
         f"beside the data. {_FORM}"
     )
 

@@ -19,7 +19,7 @@ from mortality.execution.progress import Progress
 from mortality.fitting.unit_results import gather
 from mortality.messages.advice import option
 from mortality.messages.finding import SEVERITIES
-from mortality.planning.records import EVERYONE, Records
+from mortality.planning.records import SHARED, Records
 from mortality.planning.requests import FitRequest
 from mortality.reading.read import read
 from mortality.store.atomic import refuse_finished_run, replacing
@@ -175,7 +175,7 @@ class Study:
         by_model = defaultdict(list)
         for key, request in self._requests.items():
             if cache.has(key):
-                records.update(cache.get((key, each) for each in (EVERYONE, *request.keys)))
+                records.update(cache.get((key, each) for each in (SHARED, *request.keys)))
             else:
                 by_model[request.unit.model.name].append(request)
         jobs = [

@@ -37,7 +37,7 @@ def test_a_group_is_shared_in_proportion():
 
 
 def test_the_file_is_found_among_in_or_beside_the_data(tmp_path):
-    with pytest.raises(mt.InputError, match=r"--pandemic.*'covid_total'"):
+    with pytest.raises(mt.InputError, match=r"pandemic=.*'covid_total'"):
         find_pandemic(None, [tmp_path / "hmd.zip"])
     (tmp_path / FILE_NAME).touch()
     for data in (tmp_path, tmp_path / "hmd.zip", tmp_path / FILE_NAME):
