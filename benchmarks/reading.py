@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 import zipfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -66,15 +67,16 @@ def write_zip(path: Path, files: dict[tuple[str, str], bytes], copies: int) -> P
 
 
 def parse_with_pandas(path: Path) -> None:
-    """The usual script, which only splits the files: no checks, and no panel."""
+    """The baseline, which only parses the files. It checks nothing and builds no panel."""
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
             pd.read_csv(io.BytesIO(archive.read(name)), skiprows=2, sep=r"\s+", na_values=".")
 
 
-def measure(path: Path, ours: bool) -> tuple[float, float, float]:
+def measure(path: Path, parse: Callable[[Path], object]) -> tuple[float, float, float]:
     """Seconds on the clock, seconds of processor time, and the MiB added at the peak."""
-    process, done = psutil.Process(), threading.Event()
+    process = psutil.Process()
+    done = threading.Event()
     sizes = [process.memory_info().rss]
 
     def watch() -> None:
@@ -83,7 +85,7 @@ def measure(path: Path, ours: bool) -> tuple[float, float, float]:
 
     threading.Thread(target=watch, daemon=True).start()
     clock, cpu = time.perf_counter(), time.process_time()
-    (read if ours else parse_with_pandas)(path)
+    parse(path)
     done.set()
     return time.perf_counter() - clock, time.process_time() - cpu, (max(sizes) - sizes[0]) / 2**20
 
@@ -93,13 +95,13 @@ def main() -> int:
     results = []
     with TemporaryDirectory() as folder:
         small, large = (write_zip(Path(folder, f"{copies}.zip"), files, copies) for copies in (1, SCALE))
-        for label, path, ours in (
-            ("pandas", small, False),
-            ("read", small, True),
-            (f"read, {SCALE}x", large, True),
+        for label, path, parse in (
+            ("pandas", small, parse_with_pandas),
+            ("read", small, read),
+            (f"read, {SCALE}x", large, read),
         ):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                results.append(pool.submit(measure, path, ours).result())
+                results.append(pool.submit(measure, path, parse).result())
             print("{:10} {:6.2f} s {:6.2f} s CPU {:6.0f} MiB".format(label, *results[-1]))
     baseline, once, scaled = np.array(results)
     _, cpu, memory = scaled / once

@@ -1,7 +1,7 @@
-"""From files to the panel, in four steps, each a folder:
+"""Reading files into the panel, in four steps. Each step is a folder:
 
-formats   bytes to grids of text cells
-layouts   what is known of a publisher's grid
-tables    a grid to blocks of labelled numbers, by the user's controls, the layout and common habits
-result    blocks to the panel, and the checks on what they say
+formats   turns bytes into grids of text cells
+layouts   recognises the grids of known publishers
+tables    turns a grid into blocks of labelled numbers, by the read options, the layout and automatic detection
+result    assembles the blocks into the panel, and checks their values
 """

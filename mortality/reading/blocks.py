@@ -1,19 +1,19 @@
-"""What every reader hands on: labelled numbers that remember where they came from."""
+"""The block, the reader's intermediate form: labelled numbers with the table and lines that they came from."""
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.errors import InputError
+from mortality.reading.errors import TableError
 from mortality.reading.places import Database
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
-    """One table. `hint` is the country that its file's name suggests; `unused` are columns left aside.
+class TableInfo:
+    """The table that a block was read from.
 
-    `periods` has the first and last year of each period of several years, by its middle year.
+    `hint` is the country that the file's name suggests, and `unused` are the headings of columns not read.
+    `periods` maps the middle year of each multi-year period to its first and last year.
     """
 
     name: str
@@ -35,7 +35,7 @@ class Block:
     `column` is the heading or label that gave the quantity.
     """
 
-    origin: Origin
+    table: TableInfo
     country: str
     sex: str
     quantity: str
@@ -52,12 +52,7 @@ class Block:
         return replace(self, **{name: getattr(self, name)[keep] for name in arrays})
 
     def where(self, i: int) -> str:
-        return f"{self.origin.name}, line {self.line[i]}" if self.line[i] else self.origin.name
+        return f"{self.table.name}, line {self.line[i]}" if self.line[i] else self.table.name
 
-    def error(self, i: int, problem: str) -> InputError:
-        return InputError(f"{self.where(i)}: {problem}")
-
-
-def flag(name: str, value: object) -> str:
-    """Advice that can be pasted into a command."""
-    return f"--{name} {shlex.quote(str(value))}"
+    def error(self, i: int, problem: str) -> TableError:
+        return TableError(self.table.name, problem, int(self.line[i]))

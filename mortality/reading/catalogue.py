@@ -1,10 +1,12 @@
 """Decide from names and first lines which files to read, before any is unpacked in full."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from mortality.errors import InputError
+from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.reading import limits
 from mortality.reading.formats.sources import Source
@@ -33,65 +35,39 @@ _DOCUMENT = re.compile(r"read.?me|licen[cs]e|copying|notes?\b|citation|makefile"
 
 @dataclass(frozen=True)
 class Entry:
-    """A file to read. One that is not `required` is passed over if it holds no table of ages and years."""
+    """A file to read. A file that is not `required` is skipped if it holds no table of ages and years."""
 
     source: Source
     item: hmd.Item | None
     required: bool
 
 
-def catalogue(sources: Sequence[Source], encoding: str | None, notes: list[str]) -> list[Entry]:
-    items, others, useless = {}, [], {}
-    # Beside other tables, R's files are as likely to be somebody's results.
-    r_alone = not any(
-        source.path.suffix.lower() in _SUFFIXES[1:] and not _DOCUMENT.match(source.path.name)
-        for source in sources
-        if source.within
-    )
-    suffixes = (*_SUFFIXES, *R_SUFFIXES) if r_alone else _SUFFIXES
-    for source in {source.path: source for source in sources}.values():
-        if source.within and (
-            source.path.suffix.lower() not in suffixes or _DOCUMENT.match(source.path.name)
-        ):
-            if hmd.has_data_name(source.path):  # as in Deaths_1x1.txt.html
-                refuse_web_page(source.name, source.head())
-            if source.path.suffix.lower() == ".zip":
-                notes.append(f"Passed over {source.name}, a zip inside a zip.")
-            elif source.path.suffix.lower() in R_SUFFIXES:
-                notes.append(f"Passed over {source.name}; name it to read it.")
-            continue
-        reason = hmd.useless_name(source.path)
+def catalogue(sources: Sequence[Source], encoding: str | None, findings: list[Finding]) -> list[Entry]:
+    """The files to read: the best of each database download, and every other file that may hold a table."""
+    items: dict[Source, hmd.Item] = {}
+    unusable: dict[Source, hmd.Unusable] = {}
+    others = []
+    for source in _candidates(sources, findings):
+        reason = hmd.unusable_name(source.path)
         item = None if reason and source.within else hmd.describe(source, preview(source.head(), encoding))
-        if reason := item.useless if item else reason:
-            useless[source] = reason
+        if reason := item.unusable if item else reason:
+            unusable[source] = reason
         elif item:
             items[source] = item
         else:
             others.append(source)
-    if not items and not any(not source.within for source in others):
-        items = _coarser(useless, encoding)
+    if not items and all(source.within for source in others):
+        items = _coarser(unusable, encoding)
     entries = [Entry(source, item, True) for source, item in hmd.choose(items).items()]
-    # A database's download holds raw input tables too, which look like data but must not be mixed in.
-    downloads = {source.within for source in items} - {""}
-    passed = []
-    for source in others:
-        required = not source.within or hmd.has_data_name(source.path)
-        looks_like_data = bool(text_meaning(source.path.stem).quantity)
-        if required or source.within not in downloads:
-            entries.append(Entry(source, None, required or looks_like_data))
-            continue
-        if looks_like_data:
-            refuse_web_page(source.name, source.head())
-        passed.append(source.name)
-    if passed:
-        notes.append(f"Passed over, as not the database's own (name a file to read it): {listed(passed, 3)}.")
-    named = {source.name for source in [*useless, *items] if not source.within}
-    if left := sorted(named - {entry.source.name for entry in entries}):
-        notes.append(f"Passed over, as of no use or less use than the other files: {listed(left, 3)}.")
-    if useless and not entries:
-        source = min(useless, key=lambda source: not useless[source].startswith("cohort"))
+    entries += _other_entries(others, {source.within for source in items} - {""}, findings)
+    named = {source.name for source in [*unusable, *items] if not source.within}
+    for name in sorted(named - {entry.source.name for entry in entries}):
+        text = "The file is skipped, because it cannot be used or the other files give better data."
+        findings.append(Finding.note("skipped_file", text, source=name))
+    if unusable and not entries:
+        source = min(unusable, key=lambda source: not unusable[source].is_cohort)
         raise InputError(
-            f"{source.name} holds {useless[source]}. Forecasts need period data by calendar year: "
+            f"{source.name} holds {unusable[source].contents}. Forecasts need period data by calendar year: "
             "use Deaths_1x1.txt with Exposures_1x1.txt, or Mx_1x1.txt (or the 5x1 files, for age groups)."
         )
     for entry in entries:
@@ -100,17 +76,59 @@ def catalogue(sources: Sequence[Source], encoding: str | None, notes: list[str])
     return entries
 
 
-def _coarser(useless: dict[Source, str], encoding: str | None) -> dict[Source, hmd.Item]:
-    """With no files by age and year: those by Lexis triangle, or else those of the shortest periods."""
-    items = {}
-    for source, reason in useless.items():
-        if reason.startswith(hmd.COARSER) and (
-            item := hmd.describe(source, preview(source.head(), encoding))
-        ):
-            items[source] = item
-    forms = sorted({item.useless for item in items.values() if item.kind}, key=lambda form: (len(form), form))
-    return {
-        source: replace(item, useless="")
-        for source, item in items.items()
-        if item.kind and item.useless == forms[0]
-    }
+def _candidates(sources: Sequence[Source], findings: list[Finding]) -> Iterator[Source]:
+    """The files that the user named, and the files in folders and zips whose names suggest a table."""
+    # Beside other tables, an R file is as likely to hold somebody's results as data.
+    r_alone = not any(_has_table_name(source, _SUFFIXES[1:]) for source in sources if source.within)
+    suffixes = (*_SUFFIXES, *R_SUFFIXES) if r_alone else _SUFFIXES
+    for source in {source.path: source for source in sources}.values():
+        if not source.within or _has_table_name(source, suffixes):
+            yield source
+            continue
+        if hmd.has_data_name(source.path):  # as in Deaths_1x1.txt.html
+            refuse_web_page(source.name, source.head())
+        if source.path.suffix.lower() == ".zip":
+            text = "A zip inside a zip is skipped."
+            findings.append(Finding.note("skipped_file", text, source=source.name))
+        elif source.path.suffix.lower() in R_SUFFIXES:
+            text = "An R file beside other tables is skipped. Name the file to read it."
+            findings.append(Finding.note("skipped_file", text, source=source.name))
+
+
+def _has_table_name(source: Source, suffixes: Sequence[str]) -> bool:
+    return source.path.suffix.lower() in suffixes and not _DOCUMENT.match(source.path.name)
+
+
+def _other_entries(sources: Sequence[Source], downloads: set[str], findings: list[Finding]) -> list[Entry]:
+    """The entries for files that are not in the HMD's format.
+
+    `downloads` are the folders and zips of a database. They also hold raw input tables, which must not be mixed in.
+    """
+    entries = []
+    skipped = []
+    for source in sources:
+        required = not source.within or hmd.has_data_name(source.path)
+        looks_like_data = bool(text_meaning(source.path.stem).quantity)
+        if required or source.within not in downloads:
+            entries.append(Entry(source, None, required or looks_like_data))
+            continue
+        if looks_like_data:
+            refuse_web_page(source.name, source.head())
+        skipped.append(source.name)
+    if skipped:  # one finding for all, since a download can hold thousands
+        text = (
+            "Files in a database's download that are not in its format are skipped. Name a file to read it."
+        )
+        findings.append(Finding.note("skipped_file", text, source=listed(skipped, 3)))
+    return entries
+
+
+def _coarser(unusable: dict[Source, hmd.Unusable], encoding: str | None) -> dict[Source, hmd.Item]:
+    """The fallback where no file is by age and year: the files by Lexis triangle, or else by the shortest period."""
+    by_steps: dict[tuple[int, int], dict[Source, hmd.Item]] = defaultdict(dict)
+    for source, reason in unusable.items():
+        item = hmd.describe(source, preview(source.head(), encoding)) if reason.steps else None
+        if item and item.kind:
+            steps = item.unusable.steps if item.unusable else None
+            by_steps[steps or (0, 0)][source] = replace(item, unusable=None)
+    return by_steps[min(by_steps)] if by_steps else {}

@@ -1,4 +1,4 @@
-"""Talking to one data site: time-outs, bounded retries, and a login that never leaves its host."""
+"""The HTTP client for one data site: time-outs, bounded retries, and a login that is never sent to another host."""
 
 import os
 import time
@@ -13,13 +13,15 @@ from mortality.errors import InputError
 TIMEOUT = httpx.Timeout(60.0, connect=15.0)
 # Seconds to wait before each further try.
 BACK_OFF = (1.0, 3.0, 9.0)
-MOST_BYTES, MOST_SECONDS, MOST_REDIRECTS = 64 * 2**20, 600.0, 5
-_PASSING = (408, 425, 429, 500, 502, 503, 504)
+MAX_BYTES = 64 * 2**20
+MAX_SECONDS = 600.0
+MAX_REDIRECTS = 5
+_TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class FetchError(InputError):
-    """A site could not be reached, or did not give good data. Earlier downloads are whole."""
+    """A site could not be reached, or did not give valid data. Earlier downloads are intact."""
 
 
 class Credentials(BaseModel):
@@ -40,7 +42,7 @@ class Credentials(BaseModel):
 
 
 @dataclass(frozen=True)
-class Answer:
+class Response:
     status: int
     content: bytes
     location: str
@@ -90,9 +92,9 @@ class Site:
             raise FetchError(f"{url} answered with status {answer.status}.")
         return answer.content if answer.status == 200 else None
 
-    def _follow(self, url: httpx.URL, form: dict[str, str] | None = None) -> Answer:
+    def _follow(self, url: httpx.URL, form: dict[str, str] | None = None) -> Response:
         """Follow redirects within the site. A form is posted to the first address only."""
-        for _ in range(MOST_REDIRECTS + 1):
+        for _ in range(MAX_REDIRECTS + 1):
             answer = self._with_retries(url, form)
             if not answer.location:
                 return answer
@@ -104,36 +106,36 @@ class Site:
                     "is not followed. If the database has moved, give its new address."
                 )
             url, form = target, None
-        raise FetchError(f"{self.base} redirects in a circle.")
+        raise FetchError(f"{self.base} redirects in a loop.")
 
-    def _with_retries(self, url: httpx.URL, form: dict[str, str] | None) -> Answer:
+    def _with_retries(self, url: httpx.URL, form: dict[str, str] | None) -> Response:
         for wait in (0.0, *BACK_OFF):
             time.sleep(wait)
             try:
-                answer = self._ask(url, form)
+                answer = self._request(url, form)
             except httpx.RequestError as error:
                 # Only the text is kept: the error holds the request, and so the password.
                 cut = isinstance(error, httpx.RemoteProtocolError | httpx.ReadError | httpx.DecodingError)
                 cause = f"{'the download was cut off' if cut else type(error).__name__}: {error}"
                 continue
-            if answer.status not in _PASSING:
+            if answer.status not in _TRANSIENT_STATUSES:
                 return answer
             cause = f"status {answer.status}"
         raise FetchError(f"Could not get {url.copy_with(query=None)} in {len(BACK_OFF) + 1} tries ({cause}).")
 
-    def _ask(self, url: httpx.URL, form: dict[str, str] | None) -> Answer:
-        deadline, content = time.monotonic() + MOST_SECONDS, bytearray()
+    def _request(self, url: httpx.URL, form: dict[str, str] | None) -> Response:
+        deadline, content = time.monotonic() + MAX_SECONDS, bytearray()
         with self.client.stream("POST" if form else "GET", url, data=form) as response:
             for chunk in response.iter_bytes():
                 content += chunk
-                if len(content) > MOST_BYTES:
+                if len(content) > MAX_BYTES:
                     raise FetchError(
-                        f"{url} is over {MOST_BYTES / 2**20:g} MiB, far larger than any data file."
+                        f"{url} is over {MAX_BYTES / 2**20:g} MiB, far larger than any data file."
                     )
                 if time.monotonic() > deadline:
-                    raise httpx.ReadTimeout(f"not complete after {MOST_SECONDS:g} s")
+                    raise httpx.ReadTimeout(f"not complete after {MAX_SECONDS:g} s")
             location = response.headers["location"] if response.has_redirect_location else ""
-            return Answer(response.status_code, bytes(content), location)
+            return Response(response.status_code, bytes(content), location)
 
 
 class _LoginForm(HTMLParser):

@@ -1,22 +1,25 @@
-"""Download a database into one zip, which replaces the previous one only when all of it is good."""
+"""Download a database into one zip, which replaces the previous zip only if every file is valid."""
 
+import io
 import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from functools import partial
+from pathlib import Path, PurePosixPath
 
 from filelock import FileLock
 
 from mortality.errors import InputError, StorageError, unknown
+from mortality.messages.advice import option
 from mortality.reading.download import Credentials, FetchError, Site
-from mortality.reading.formats.sources import ZIP_ERRORS
+from mortality.reading.formats.sources import ZIP_ERRORS, Source
 from mortality.reading.formats.text import refuse_web_page
+from mortality.reading.options import ReadOptions
 from mortality.reading.places import HMD_CODES, PROVINCES
-from mortality.reading.read import read
+from mortality.reading.read import read_contents, to_panel
 
 __all__ = ["SOURCES", "Credentials", "FetchError", "fetch"]
 
@@ -51,13 +54,15 @@ def fetch(
 ) -> Path:
     """Download deaths, exposures and rates to `to/<source>.zip`, and return the folder, which `read` takes.
 
-    Populations fetched earlier and not asked for now are kept. `base_url` stands in for the site's scheme and
-    host. `progress` is called with the populations done, their number, and the one in hand.
+    Populations that were fetched earlier and are not asked for now are kept. `base_url` replaces the site's scheme
+    and host. `progress` is called with the number of populations done, their total, and the current one's code.
     """
     if source.lower() not in SOURCES:
         raise unknown("source", source, SOURCES)
-    source, folder = source.lower(), Path(to).expanduser()
-    server, target = SOURCES[source], folder / f"{source}.zip"
+    source = source.lower()
+    folder = Path(to).expanduser()
+    server = SOURCES[source]
+    target = folder / f"{source}.zip"
     codes = _codes(server, countries)
     login = (credentials or Credentials.from_environment()) if server.needs_login else None
     if folder.exists() and not folder.is_dir():
@@ -79,7 +84,7 @@ def fetch(
 @contextmanager
 def _replacing(target: Path) -> Iterator[zipfile.ZipFile]:
     """A new zip, which takes the target's place in one step if the block completes."""
-    # Hidden, so that a reader of the folder passes over them.
+    # These names are hidden, so that `read` skips them.
     draft, lock = (target.with_name(f".{target.stem}.{suffix}") for suffix in ("partial", "lock"))
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -93,7 +98,7 @@ def _replacing(target: Path) -> Iterator[zipfile.ZipFile]:
             draft.replace(target)
     except OSError as error:
         raise StorageError(
-            f"Cannot write {target}: {error.strerror or error}. Earlier data is whole."
+            f"Cannot write {target}: {error.strerror or error}. Earlier data is intact."
         ) from error
 
 
@@ -125,18 +130,18 @@ def _keep_others(previous: Path, archive: zipfile.ZipFile, codes: list[str]) -> 
     try:
         with zipfile.ZipFile(previous) as old:
             names = old.namelist()
-            ours = all(re.fullmatch(r"\w+/STATS/\w+\.txt", name) for name in names)
-            kept = {name: old.read(name) for name in names if ours and name.split("/")[0] not in codes}
+            fetched = all(re.fullmatch(r"\w+/STATS/\w+\.txt", name) for name in names)
+            kept = {name: old.read(name) for name in names if fetched and name.split("/")[0] not in codes}
     except ZIP_ERRORS as error:
         raise InputError(f"{previous} is damaged ({error}). Delete it, and fetch again.") from error
-    if not ours:
+    if not fetched:
         raise InputError(f"{previous} was not written by fetch, and is left as it is. Choose another folder.")
     for name, content in kept.items():
         _add(archive, name, content)
 
 
 def _population(site: Site, source: str, code: str, login: Credentials | None) -> dict[str, bytes]:
-    """One population's files, checked. A second try covers a lapsed login, or an update between two files."""
+    """One population's checked files. A second try covers an expired login, or an update between two files."""
     try:
         files = _download(site, source, code)
         if len({_date(content) for content in files.values()}) == 1:
@@ -149,7 +154,7 @@ def _population(site: Site, source: str, code: str, login: Credentials | None) -
 
 
 class _BadData(FetchError):
-    """The site answered, but not with whole data."""
+    """The site answered, but its data is invalid or incomplete."""
 
 
 def _date(content: bytes) -> bytes:
@@ -162,27 +167,31 @@ def _download(site: Site, source: str, code: str) -> dict[str, bytes]:
     files = {item: content for item in ITEMS if (content := site.get(f"{folder}/{item}")) is not None}
     if len(files) == 1 and (population := site.get(f"{folder}/{POPULATION}")) is not None:
         files[POPULATION] = population
-    # Without either count, the other could only be estimated, and that must not replace the real one.
+    url = str(site.base.join(folder))
+    # A missing count could only be estimated, and an estimate must not replace an earlier download's real count.
     if not {*ITEMS[:2]} <= {*files} and POPULATION not in files:
-        lacking = " or ".join(item for item in ITEMS[:2] if item not in files)
-        raise FetchError(f"{site.base.join(folder)} has no {lacking}. Leave {code} out with --countries.")
-    with TemporaryDirectory() as scratch:
-        staged = Path(scratch, source, code, "STATS")
-        staged.mkdir(parents=True)
-        try:
-            for item, content in files.items():
-                refuse_web_page(str(staged / item), content)
-                (staged / item).write_bytes(content)
-            read(staged)
-            _refuse_uneven(staged, files)
-        except InputError as error:
-            problem = str(error).replace(str(staged), str(site.base.join(folder)))
-            raise _BadData(f"{problem} Nothing was replaced.") from None
+        absent = " or ".join(item for item in ITEMS[:2] if item not in files)
+        raise FetchError(f"{url} has no {absent}. Leave {code} out with {option(countries=...)}.")
+    try:
+        _check_readable(url, PurePosixPath("/", source, code, "STATS"), files)
+        _refuse_uneven(url, files)
+    except InputError as error:
+        raise _BadData(f"{error} Nothing was replaced.") from None
     return files
 
 
-def _refuse_uneven(folder: Path, files: dict[str, bytes]) -> None:
-    """A download that stops just at the end of a year shows only beside the others."""
+def _check_readable(url: str, folder: PurePosixPath, files: dict[str, bytes]) -> None:
+    """Read the files as if they lay in `folder`, from which the reader takes the database and the code."""
+    sources = []
+    for item, content in sorted(files.items()):
+        name = f"{url}/{item}"
+        refuse_web_page(name, content)
+        sources.append(Source(name, folder / item, url, len(content), None, partial(io.BytesIO, content)))
+    to_panel(read_contents(sources, [], ReadOptions(), []), [url], [])
+
+
+def _refuse_uneven(folder: str, files: dict[str, bytes]) -> None:
+    """A file that is cut off exactly at the end of a year can be detected only by comparison with the others."""
     lasts = {item: content.rstrip().rpartition(b"\n")[2].split()[:2] for item, content in files.items()}
     lasts.pop(POPULATION, None)
     if len({tuple(last) for last in lasts.values()}) > 1:

@@ -1,4 +1,4 @@
-"""Ages, years and sexes as people write them."""
+"""Parse the labels of ages, years and sexes, in the main European languages."""
 
 import re
 import unicodedata
@@ -14,7 +14,7 @@ BARE = 0.0
 UNSTATED = -1
 
 
-class When(NamedTuple):
+class YearLabel(NamedTuple):
     """A year, or the middle of a period. `side` is the HMD's mark of a change of territory."""
 
     year: int
@@ -87,10 +87,10 @@ _MONTH = re.compile(r"\d{4}-\d\d-\d\d|\d+[/.]\d+[/.]\d+|\b(jan|apr|may|mai|sep|o
 
 @lru_cache(maxsize=2**14)
 def fold(text: str) -> str:
-    """Lower case, with no accents, and plain single spaces and hyphens."""
+    """The text in lower case, without accents, and with ASCII hyphens and single spaces."""
     letters = (c for c in unicodedata.normalize("NFKD", text) if unicodedata.category(c) not in ("Mn", "Cf"))
-    plain = "".join(letters).casefold().replace("ł", "l")
-    return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", plain).split())
+    lowered = "".join(letters).casefold().replace("ł", "l")
+    return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", lowered).split())
 
 
 def words(text: str) -> list[str]:
@@ -109,7 +109,7 @@ def is_unknown(text: str) -> bool:
 @lru_cache(maxsize=2**12)
 def parse_sex(text: str) -> str | None:
     found = {
-        SEX_WORDS.get(word) for word in words(re.sub(r"^\d ", "", _plain(text))) if word not in SEX_FILLER
+        SEX_WORDS.get(word) for word in words(re.sub(r"^\d ", "", _cleaned(text))) if word not in SEX_FILLER
     }
     if found - {"total"} == {"female", "male"}:
         return "total"
@@ -119,10 +119,10 @@ def parse_sex(text: str) -> str | None:
 @lru_cache(maxsize=2**12)
 def parse_age(text: str) -> tuple[int, float] | None:
     """The group's first age and its width, which is infinite if open and BARE if not stated."""
-    plain = _plain(text).replace("_", " ").replace("-jahr", " jahr")
-    plain = " ".join(_AGE_FILLER.sub(" ", _ONE.sub("1", plain)).split())
+    label = _cleaned(text).replace("_", " ").replace("-jahr", " jahr")
+    label = " ".join(_AGE_FILLER.sub(" ", _ONE.sub("1", label)).split())
     for form, group in _AGE_FORMS:
-        if len(plain) < 30 and (found := form.fullmatch(plain)):
+        if len(label) < 30 and (found := form.fullmatch(label)):
             age, width = group(*map(int, found.groups()))
             stated = width > 0 or form is _AGE_FORMS[0][0]
             if stated and age <= limits.LAST_AGE and (width == inf or age + width <= limits.LAST_AGE + 1):
@@ -131,17 +131,17 @@ def parse_age(text: str) -> tuple[int, float] | None:
 
 
 @lru_cache(maxsize=2**12)
-def parse_year(text: str) -> When | None:
-    plain = _plain(text).replace("_", " ")
-    if found := _YEAR.fullmatch(plain):
-        when = When(int(re.sub(r"\D", "", found[1])), {"+": 1, "-": -1, "": 0}[found[2]])
-    elif found := _DATE.fullmatch(plain):
-        when = When(int(found[1] or found[2]))
-    elif (found := _PERIOD.fullmatch(plain)) and not (part_of_year(plain) and not _is_near(*found.groups())):
+def parse_year(text: str) -> YearLabel | None:
+    label = _cleaned(text).replace("_", " ")
+    if found := _YEAR.fullmatch(label):
+        when = YearLabel(int(re.sub(r"\D", "", found[1])), {"+": 1, "-": -1, "": 0}[found[2]])
+    elif found := _DATE.fullmatch(label):
+        when = YearLabel(int(found[1] or found[2]))
+    elif (found := _PERIOD.fullmatch(label)) and not (part_of_year(label) and not _is_near(*found.groups())):
         first, last = int(found[1]), _last_year(*found.groups())
         if not 0 <= last - first <= limits.LONGEST_PERIOD:
             return None
-        when = When((first + last) // 2, 0, (first, last) if last > first else None)
+        when = YearLabel((first + last) // 2, 0, (first, last) if last > first else None)
     else:
         return None
     return when if limits.FIRST_YEAR <= when.year <= limits.LAST_YEAR else None
@@ -156,27 +156,27 @@ def _is_near(first: str, last: str) -> bool:
     return 0 < _last_year(first, last) - int(first) <= 5
 
 
-def years_in(text: str) -> set[When]:
+def years_in(text: str) -> set[YearLabel]:
     """The years and periods that a title or a name mentions, dates aside."""
     found = map(parse_year, _YEARS_IN_TEXT.findall(fold(text)))
     return {when for when in found if when}
 
 
 def part_of_year(text: str) -> str | None:
-    """ "weekly" for a label such as 2015-W01, and likewise "monthly" and "quarterly"."""
+    """The frequency that a label such as 2015-W01 implies: "weekly", "monthly" or "quarterly"."""
     found = _PART_OF_YEAR.fullmatch(fold(text))
     return found.lastgroup if found else None
 
 
 def not_yearly(kind: str) -> str:
-    return f"The data is {kind}, and forecasts need whole calendar years. Sum it over each year first."
+    return f"The data is {kind}, and forecasts need complete calendar years. Sum it over each year first."
 
 
 def age_label(age: float, width: float) -> str:
     return f"{age:.0f}" + ("+" if width == inf else f"-{age + width - 1:.0f}" if width > 1 else "")
 
 
-def complaint(role: str, text: str) -> str:
+def label_problem(role: str, text: str) -> str:
     """Why a label could not be read, and what to do."""
     if not text:
         return f"the {role} is empty. Fill it in, or delete the row."
@@ -196,7 +196,8 @@ def complaint(role: str, text: str) -> str:
     return f"{shown} is not an age such as 65, 1-4 or 85+, within the limit of {limits.LAST_AGE}."
 
 
-def _plain(text: str) -> str:
+def _cleaned(text: str) -> str:
+    """The folded label, without footnote marks."""
     if re.fullmatch(r"\d(\.\d+)?[eE]\+?0*[0-3]", text):  # as NumPy's savetxt writes whole numbers
         return f"{float(text):.12g}"
     # Superscripts are footnote marks, and folding would make digits of them.

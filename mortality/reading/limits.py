@@ -12,8 +12,10 @@ PACKING_RATIO = 200
 SMALL_BYTES = 16 * 2**20
 TABLE_CELLS = 200_000_000
 SHEET_CELLS = 20_000_000
-# An xls, ods or R file is unpacked by a process of its own, within these.
-ISOLATED_CELLS, ISOLATED_BYTES, ISOLATED_SECONDS = 5_000_000, 2**30, 60
+# The limits of the separate process that unpacks an xls, ods or R file.
+ISOLATED_CELLS = 5_000_000
+ISOLATED_BYTES = 2**30
+ISOLATED_SECONDS = 60
 PANEL_CELLS = 200_000_000
 FIRST_YEAR, LAST_YEAR = 1500, 2200
 LONGEST_PERIOD = 10

@@ -27,7 +27,7 @@ InMemory: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.
 
 
 def read_object(data: InMemory, number: int, options: ReadOptions, alone: bool) -> Contents:
-    """It is named for its type, and where there are several for its place among them, as in "DataFrame 2"."""
+    """The object's contents. Its name is its type, followed by its position if there are several: "DataFrame 2"."""
     name = type(data).__name__ + ("" if alone else f" {number}")
     if isinstance(data, xr.DataTree) or (
         _is_panel(data) and not (options.columns or options.rates_per or options.where or options.labels)
@@ -50,17 +50,17 @@ def frame_grid(name: str, data: InMemory) -> Grid:
 
 
 def _is_panel(data: InMemory) -> bool:
-    """Any other Dataset is read as the table that it would make, with all the reader's words and options."""
+    """Whether the data is laid out as a panel. Any other Dataset is converted to a table, and read like a file."""
     if (
         not isinstance(data, xr.Dataset)
         or not set(DIMS) <= set(data.coords)
         or not set(data.dims) <= set(DIMS)
     ):
         return False
-    plain = set(np.ravel(data["sex"])) <= set(SEXES) and all(
+    has_standard_labels = set(np.ravel(data["sex"])) <= set(SEXES) and all(
         data[d].dtype.kind in "iuf" for d in ("age", "year")
     )
-    return plain and ("rate" in data or {"deaths", "exposure"} <= set(data))
+    return has_standard_labels and ("rate" in data or {"deaths", "exposure"} <= set(data))
 
 
 def _as_table(name: str, data: InMemory) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The options of `read`, for what a file does not say itself."""
+"""The read options, which supply what a file does not state."""
 
 from typing import Literal
 
@@ -14,7 +14,7 @@ Role = Key | Quantity
 
 
 class ReadOptions(BaseModel):
-    """Every field is optional: the reader asks for one only where a guess would be unsafe."""
+    """The read options. All are optional: the reader asks for one only where automatic detection would be unsafe."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
@@ -68,6 +68,6 @@ class ReadOptions(BaseModel):
         return [self.sheet] if isinstance(self.sheet, str) else self.sheet or []
 
     def quantities(self) -> dict[str, str]:
-        """By the name of a file or sheet, where "*" stands for the rest."""
+        """The quantities by the name of a file or sheet, where "*" stands for all others."""
         given = {"*": self.quantity} if isinstance(self.quantity, str) else self.quantity or {}
         return {name: str(quantity) for name, quantity in given.items()}

@@ -1,17 +1,17 @@
-"""A file that is not mortality data, such as a list of members or a yield curve, as grids."""
+"""The grids of a file that is not mortality data, such as a list of members or a yield curve."""
 
 from contextlib import ExitStack
 from pathlib import Path
 
 from mortality.errors import InputError
-from mortality.reading.formats.grid import Grid, parquet_grid, text_grid, usual_delimiter
+from mortality.reading.formats.grid import Grid, likeliest_delimiter, parquet_grid, text_grid
 from mortality.reading.formats.sources import find_sources
 from mortality.reading.formats.text import check_encoding, to_utf8
 from mortality.reading.formats.workbooks import WORKBOOK_MARKS, workbook_grids
 
 
 def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
-    """The one table of a text or Parquet file, or a workbook's visible sheets. None is empty."""
+    """The table of a text or Parquet file, or a workbook's visible sheets. Empty grids are left out."""
     if encoding is not None:
         check_encoding(encoding)
     with ExitStack() as stack:
@@ -24,7 +24,7 @@ def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
         grids = [parquet_grid(name, data)]
     else:
         text = to_utf8(name, data, encoding)[0]
-        grids = [text_grid(name, text, usual_delimiter(text))]
+        grids = [text_grid(name, text, likeliest_delimiter(text))]
     if not any(grids):
         raise InputError(f"{name} is empty.")
     return list(filter(None, grids))

@@ -1,61 +1,94 @@
-"""The panel's attributes: where the data came from, and what was assumed."""
+"""The panel's attributes: where the data came from, and the findings made in reading it."""
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from mortality.messages.attributes import attached_findings, findings_attribute
+from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
+from mortality.messages.rendering import Cause, causes
 from mortality.reading.contents import Contents
 from mortality.reading.places import Database
 
-
-def merged(lines: Iterable[str], tables: Collection[str]) -> list[str]:
-    """What is said alike of several tables, as "name: text", is said once."""
-    groups: dict[str, dict[str, None]] = defaultdict(dict)
-    for line in lines:
-        name, _, text = line.partition(": ")
-        if text and name in tables:
-            groups[": " + text][name] = None
-        else:
-            groups[line] = {}
-    return [listed(list(names), 2) + text for text, names in groups.items()]
+_MAX_FILES = 3
 
 
-def _lines(texts: Iterable[str]) -> list[str]:
-    return [" ".join(text.split()) for text in texts]
-
-
-def provenance(contents: Sequence[Contents], notes: list[str]) -> dict[str, str | int]:
-    tables = {block.origin.name for each in contents for block in each.blocks}
-    origins = list(dict.fromkeys(block.origin for each in contents for block in each.blocks))
+def provenance(contents: Sequence[Contents], findings: Sequence[Finding]) -> dict[str, str | int]:
+    """The attributes of the panel that is made of these contents. Saved panels pass theirs on."""
     saved = [each.panel.attrs | {"name": each.name} for each in contents if each.panel is not None]
-    dates: dict[Database, set[str]] = defaultdict(set)
-    for origin in origins:
-        if origin.database:
-            dates[origin.database] |= {origin.modified} - {""}
-    own = list(
-        dict.fromkeys(Path(each.name).name for each in contents for b in each.blocks if not b.origin.database)
-    )
-    vintages = [
-        (f"{database.name} " if len(dates) > 1 else "")
-        + (f"last modified {max(days)}" + (f" (oldest file {min(days)})" if len(days) > 1 else ""))
-        for database, days in dates.items()
-        if days
-    ]
-    sources = [*(database.name for database in dates), listed(own, 3)]
-    if len(dates) > 1:
-        notes.append(f"The populations come from different databases: {listed(sources[:-1])}.")
+    dates = _modification_dates(contents)
+    databases = [database.name for database in dates]
+    other_files = {
+        Path(each.name).name: None for each in contents for block in each.blocks if not block.table.database
+    }
+    sources = [*databases, listed(list(other_files), _MAX_FILES)]
+    sources += [Path(attrs["name"]).name for attrs in saved if not attrs["source"]]
+    found = [replace(each, detail=_one_line(each.detail), source=_one_line(each.source)) for each in findings]
+    if len(databases) > 1:
+        text = "The populations come from different databases."
+        found.append(Finding.note("mixed_sources", text, detail=listed(databases)))
+    found += [finding for attrs in saved for finding in attached_findings(attrs)]
 
-    def joined(separator: str, ours: Iterable[str], key: str) -> str:
-        return separator.join(dict.fromkeys(filter(None, [*ours, *(attrs[key] for attrs in saved)])))
+    def with_saved(key: str, separator: str, values: Iterable[str]) -> str:
+        return separator.join(dict.fromkeys(filter(None, [*values, *(attrs[key] for attrs in saved)])))
 
     return {
-        "source": joined("; ", sources + [Path(a["name"]).name for a in saved if not a["source"]], "source"),
-        "vintage": joined("; ", vintages, "vintage"),
-        "credit": joined(" ", (database.credit for database in dates), "credit"),
-        "notes": joined("\n", merged(_lines(notes), tables), "notes"),
-        "columns": "\n".join(merged(_lines(line for each in contents for line in each.taken), tables)),
+        "source": with_saved("source", "; ", sources),
+        "vintage": with_saved("vintage", "; ", _vintages(dates)),
+        "credit": with_saved("credit", " ", (database.credit for database in dates)),
+        "notes": "\n".join(map(_note_line, causes(found))),
+        **findings_attribute(found),
+        "columns": "\n".join(_column_lines(contents)),
         "files": json.dumps([{"name": each.name, "sha256": each.sha256} for each in contents]),
         "simulated": int(any(attrs["simulated"] for attrs in saved)),
     }
+
+
+def _modification_dates(contents: Sequence[Contents]) -> dict[Database, set[str]]:
+    dates: dict[Database, set[str]] = defaultdict(set)
+    for table in dict.fromkeys(block.table for each in contents for block in each.blocks):
+        if table.database:
+            dates[table.database] |= {table.modified} - {""}
+    return dates
+
+
+def _vintages(dates: dict[Database, set[str]]) -> list[str]:
+    vintages = []
+    for database, days in dates.items():
+        if days:
+            name = f"{database.name} " if len(dates) > 1 else ""
+            oldest = f" (oldest file {min(days)})" if len(days) > 1 else ""
+            vintages.append(f"{name}last modified {max(days)}{oldest}")
+    return vintages
+
+
+def _note_line(cause: Cause) -> str:
+    """One cause as a line of `notes`. Tables or populations with the same detail are named together."""
+    subjects: dict[str, dict[str, None]] = defaultdict(dict)
+    for finding in cause.findings:
+        subjects[finding.detail][finding.source or f"{finding.country} {finding.sex}".strip()] = None
+    cases = {
+        detail: listed(list(filter(None, names)), _MAX_FILES) if cause.sources else listed(list(names))
+        for detail, names in subjects.items()
+    }
+    if len(cases) == 1:
+        first = cause.findings[0]
+        return replace(first, source=cases[first.detail]).message
+    details = "; ".join(": ".join(filter(None, [names, detail])) for detail, names in cases.items())
+    return f"{cause.text} ({details})"
+
+
+def _column_lines(contents: Sequence[Contents]) -> list[str]:
+    """A line for each distinct assignment of roles to columns, after the names of the tables that have it."""
+    tables: dict[str, dict[str, None]] = defaultdict(dict)
+    for each in contents:
+        for name, roles in each.column_roles:
+            tables[_one_line(roles)][_one_line(name)] = None
+    return [f"{listed(list(names), 2)}: {roles}" for roles, names in tables.items()]
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

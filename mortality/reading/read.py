@@ -1,9 +1,10 @@
-"""`read`: from files, folders and zips to the panel. docs/data.md lists the forms that it takes."""
+"""`read`, which turns files, folders and zips into the panel. docs/data.md lists the forms that it takes."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,25 @@ import xarray as xr
 from pydantic import ValidationError
 
 from mortality.errors import InputError, unknown
+from mortality.messages.advice import option, read_option
+from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.reading.catalogue import Entry, catalogue
 from mortality.reading.contents import Contents
+from mortality.reading.errors import merged_error
 from mortality.reading.files import read_file
-from mortality.reading.formats.sources import find_sources
+from mortality.reading.formats.sources import Source, find_sources
 from mortality.reading.formats.text import check_encoding
 from mortality.reading.labels import fold
 from mortality.reading.memory import InMemory, read_object
 from mortality.reading.options import ReadOptions
-from mortality.reading.provenance import merged, provenance
+from mortality.reading.provenance import provenance
 from mortality.reading.result.assemble import assemble
 from mortality.reading.saved import is_store, panel_blocks, read_store
-from mortality.reading.tables.context import apply_controls, is_called
-from mortality.reading.tables.controls import check_labels, named
+from mortality.reading.tables.context import YearSource, apply_options, is_called
+from mortality.reading.tables.table_options import check_labels, named
 
 PathLike = str | os.PathLike[str]
-SHOWN_ERRORS = 6
 
 
 def read(
@@ -45,27 +48,80 @@ def read(
     where: Mapping[str, Any] | None = None,
     labels: Mapping[str, Mapping[Any, Any]] | None = None,
 ) -> xr.Dataset:
-    """Read files, folders and zips into a Dataset of deaths, exposure and rate by country, sex, age, year.
+    """Read deaths, exposures and death rates from files or tables into a panel.
 
-    Takes the Human Mortality Database and its sisters, the downloads of several statistical offices, long or
-    wide tables (text, workbooks, Parquet), R's files, and saved panels; and from memory, a DataFrame, a Dataset
-    or stored results. Any two of the three quantities give the third. `attrs["notes"]` says what was
-    assumed or left out. A file that is damaged or ambiguous raises `InputError`.
+    These are read as they are downloaded: the Human Mortality Database (HMD) and its sister databases, Eurostat,
+    the UN's World Population Prospects, CDC WONDER, the US SSA, the ONS, Statistics Canada and Destatis. In any other
+    table, long or wide, the header, the labels and the number format are detected automatically. The simplest table
+    has the columns country, sex, year, age, deaths and exposure. Any two of deaths, exposure and rate give the
+    third, and probabilities of death (qx) or survivors (lx) are converted to central death rates.
 
-    The options are for what the files do not say, and go over what is guessed from a title or a name:
+    The options supply what a table does not state, and override what is detected from a title or a file's name.
+    Start without them: an error says which are needed.
 
-    columns     names by role: country, sex, age, year or a quantity, as in {"deaths": "claims"}
-    quantity    deaths, exposure, rate, qx, lx, population, population_jan1 or population_dec31;
-                or one for each file or sheet, as in {"a.csv": "deaths", "b.csv": "exposure"}
-    country     the name of the population
-    sex         female, male or total
-    rates_per   the unit of the rates, such as 1000
-    decimal     "." or ","
-    encoding    a code page other than cp1252
-    sheet       the sheets of a workbook, or the objects of an R file, to read
-    year        the calendar year of a table that has none
-    where       the rows to read, as in {"cause": "All", "region": ["North", "South"]}
-    labels      what labels and headings stand for, as in {"sex": {"1": "male"}, "age": {"Median": "skip"}}
+    Parameters
+    ----------
+    *paths : path, DataFrame, Series, Dataset, DataArray or DataTree, or a list of these
+        Files, folders or zips of delimited text, workbooks (xlsx, xls, ods), Parquet or R data (rda, rds); panels
+        saved as netCDF or Zarr; or stored results, which give their observed data. All are joined into one panel.
+    columns : dict, optional
+        Column names by role, as in ``{"deaths": "claims"}``. A role is "country", "sex", "age", "year", one of
+        the quantities below, or "quantity" for a column that names each row's quantity.
+    quantity : str or dict, optional
+        What the numbers are: "deaths", "exposure" (person-years), "rate" (central death rate), "qx", "lx",
+        "population" (mid-year), "population_jan1" or "population_dec31". A dict gives one for each file or sheet,
+        as in ``{"a.csv": "deaths", "b.csv": "exposure"}``, and its key "*" stands for all others.
+    country : str, optional
+        The name of the population, for tables with no country column. If nothing names it, it is "unnamed".
+    sex : {"female", "male", "total"}, optional
+        The sex, for tables with no sex column. If nothing names it, it is "total".
+    rates_per : float, optional
+        The unit of the rates or of qx, such as 1000 for rates per 1,000.
+    decimal : {".", ","}, optional
+        The decimal mark, where a number such as 1,234 could be read either way.
+    encoding : str, optional
+        The code page of text that is neither Unicode nor Western European, such as "cp1250".
+    sheet : str or list of str, optional
+        The sheets of a workbook, or the objects of an R file, to read. A pattern such as "20*" is allowed.
+        Defaults to every visible sheet.
+    year : int, optional
+        The calendar year of tables that have no years.
+    where : dict, optional
+        The rows to read, by the values of some columns, as in ``{"cause": "All", "region": ["North", "South"]}``.
+    labels : dict, optional
+        What labels and headings stand for, by role, as in ``{"sex": {"1": "male"}, "age": {"Median": "skip"}}``.
+        "skip" leaves those rows or that column out.
+
+    Returns
+    -------
+    xarray.Dataset
+        The panel: `deaths`, `exposure` and `rate` by country, sex, age and year, with NaN where a value is
+        unknown. `age` is each group's first age, and `age_width` is its width, which is infinite for an open group.
+        `mortality.findings(panel)` lists what was assumed or left out, and the attribute `notes` has the same as
+        text. The attributes `source`, `vintage`, `credit` and `files` identify the data, and `columns` gives the
+        role of each column that was read.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged or ambiguous, holds cohort, weekly or monthly data, or gives rates that no
+        human population has. The message names the file and the line, and any option that would resolve it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mortality as mt
+    >>> table = pd.DataFrame({"year": 2019, "age": [65, 66], "claims": [12, 15], "exposure": [1500, 1250]})
+    >>> panel = mt.read(table, columns={"deaths": "claims"}, country="Plan A")
+    >>> panel["rate"].sel(country="Plan A", sex="total", year=2019).values.tolist()
+    [0.008, 0.012]
+    >>> print(panel.attrs["notes"])
+    DataFrame: No sex is named, so the table is read as the total of both sexes. Otherwise give sex="SEX".
+
+    Read the HMD's download, or deaths and populations from two files:
+
+    >>> panel = mt.read("hmd_statistics.zip")  # doctest: +SKIP
+    >>> panel = mt.read("d.csv", "p.csv", quantity={"d.csv": "deaths", "p.csv": "population"})  # doctest: +SKIP
     """
     options = _options(
         columns=columns,
@@ -82,35 +138,48 @@ def read(
     )
     places, objects = _sources(paths)
     stores = [path for path in places if is_store(path)]
-    notes: list[str] = []
+    findings: list[Finding] = []
     with ExitStack() as stack:
         sources = [source for path in places if path not in stores for source in find_sources(path, stack)]
-        entries = catalogue(sources, options.encoding, notes)
-        alone = len(entries) + len(objects) == 1
-        contents = _read_files(entries, options)
-    contents += [read_object(data, i + 1, options, alone) for i, data in enumerate(objects)]
-    _finish(contents, options, notes)
+        contents = read_contents(sources, objects, options, findings)
     for path in stores:
         stored, digest = read_store(path)
         contents.append(Contents(str(path), digest, panel=stored))
-    passed_over = [error for each in contents for error in each.passed_over]
+    return to_panel(contents, [str(path) for path in places], findings)
+
+
+def read_contents(
+    sources: Sequence[Source], objects: Sequence[InMemory], options: ReadOptions, findings: list[Finding]
+) -> list[Contents]:
+    """The contents of the files and objects, with every table read into blocks."""
+    entries = catalogue(sources, options.encoding, findings)
+    alone = len(entries) + len(objects) == 1
+    contents = _read_files(entries, options)
+    contents += [read_object(data, i + 1, options, alone) for i, data in enumerate(objects)]
+    _finish(contents, options, findings)
+    return contents
+
+
+def to_panel(contents: Sequence[Contents], paths: Sequence[str], findings: list[Finding]) -> xr.Dataset:
+    """Assemble the contents into one panel, with its attributes. `paths` are named if there is no data."""
+    skipped = [error for each in contents for error in each.skipped]
     contents = [each for each in contents if each.blocks or each.panel is not None]
     if not contents:
-        raise InputError(
-            f"No mortality data in {listed([str(path) for path in places])}. "
-            + str(passed_over[0] if passed_over else "Give HMD files, or tables as CSV, xlsx or Parquet.")
-        )
-    notes += [f"Passed over: {error}" for error in passed_over]
-    notes += [note for each in contents for note in each.notes]
+        reason = skipped[0] if skipped else "Give HMD files, or tables as CSV, xlsx or Parquet."
+        raise InputError(f"No mortality data in {listed(paths)}. {reason}")
+    text = "A file or sheet without a usable table is skipped."
+    for error in skipped:
+        findings.append(Finding.note("skipped_table", text, source=error.table, detail=error.without_name))
+    findings += [finding for each in contents for finding in each.findings]
     if len(contents) == 1 and contents[0].panel is not None:
         panel = contents[0].panel
     else:
         blocks = [block for each in contents for block in each.blocks]
-        blocks += [
-            b for each in contents if each.panel is not None for b in panel_blocks(each.name, each.panel)
-        ]
-        panel = assemble(blocks, notes)
-    return panel.assign_attrs(provenance(contents, notes))
+        for each in contents:
+            if each.panel is not None:
+                blocks += panel_blocks(each.name, each.panel)
+        panel = assemble(blocks, findings)
+    return panel.assign_attrs(provenance(contents, findings))
 
 
 def _options(**given: Any) -> ReadOptions:
@@ -144,7 +213,8 @@ def _sources(given: Sequence[Any]) -> tuple[list[Path], list[InMemory]]:
         flat += list(each) if is_list else [each]
     if not flat:
         raise InputError("Name at least one file, folder or zip to read.")
-    objects, flat = ([each for each in flat if isinstance(each, InMemory) == kind] for kind in (True, False))
+    objects = [each for each in flat if isinstance(each, InMemory)]
+    flat = [each for each in flat if not isinstance(each, InMemory)]
     for path in flat:
         if not isinstance(path, str | os.PathLike) or not str(path).strip():
             raise InputError(
@@ -155,57 +225,57 @@ def _sources(given: Sequence[Any]) -> tuple[list[Path], list[InMemory]]:
 
 
 def _read_files(entries: Sequence[Entry], options: ReadOptions) -> list[Contents]:
-    """Unpacking and parsing release the interpreter's lock, so a few threads help."""
+    """Read the files in a few threads, since unpacking and parsing release the interpreter's lock."""
     pool = ThreadPoolExecutor(min(4, os.cpu_count() or 1))
     try:
-        return list(pool.map(lambda entry: read_file(entry, options), entries))
+        # A thread does not inherit the context, which says whether advice names keywords or flags.
+        futures = [pool.submit(copy_context().run, read_file, entry, options) for entry in entries]
+        return [future.result() for future in futures]
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _finish(contents: Sequence[Contents], options: ReadOptions, notes: list[str]) -> None:
-    """Read the tables under the controls, and raise one error for all that cannot be."""
+def _finish(contents: Sequence[Contents], options: ReadOptions, findings: list[Finding]) -> None:
+    """Apply the options to the tables and read them. One error reports all the tables that cannot be read."""
     _check_names(options, contents)
     dated = any(each.blocks or any(table.header.has("year") for table in each.tables) for each in contents)
-    for each in contents if not (options.sheet or options.year) else ():
-        each.leave_side_tables(dated)
+    if not (options.sheet or options.year):
+        for each in contents:
+            each.skip_side_tables(dated)
     tables = [table for each in contents for table in each.tables]
-    apply_controls(tables, options)
-    if options.year and dated and not any(table.year_from == "--data-year" for table in tables):
+    apply_options(tables, options)
+    if options.year and dated and not any(table.year_source is YearSource.OPTION for table in tables):
         raise InputError(
-            "--data-year is for tables without years, and these have their own. To read one year, give "
-            "--where COLUMN=YEAR; a run takes --years."
+            f"{read_option(year=...)} is for tables without years, and these have their own. To read one year, give "
+            f"{read_option(where={'COLUMN': 'YEAR'})}; a run takes {option(years=...)}."
         )
     tables.clear()
     for each in contents:
         each.finish(options)
-    if errors := [str(error) for each in contents for error in each.errors]:
-        names = {text.partition(": ")[0] for text in errors}
-        found = merged(errors, names)
-        raise InputError(
-            "\n".join(found[:SHOWN_ERRORS])
-            + (f"\nAnd {len(found) - SHOWN_ERRORS:,} more." if found[SHOWN_ERRORS:] else "")
-        )
-    met = {label for each in contents for label in each.labels}
+    if errors := [error for each in contents for error in each.errors]:
+        raise merged_error(errors)
+    matched = {label for each in contents for label in each.labels}
     for role, pairs in (options.labels or {}).items():
-        if idle := [text for text in pairs if (role, fold(text)) not in met]:
-            notes.append(f"No table has the {role} {listed(idle)}, which --label names.")
+        if unused := [text for text in pairs if (role, fold(text)) not in matched]:
+            text = f"No table has a label that is given with {read_option(labels=...)}."
+            findings.append(Finding.note("unused_label", text, detail=f"{role} {listed(unused)}"))
 
 
 def _check_names(options: ReadOptions, contents: Sequence[Contents]) -> None:
-    """A mistyped name must not leave the reader to its own guess."""
+    """Refuse a mistyped name in an option, which would otherwise leave automatic detection in force."""
     sheets = [name for each in contents for name in each.sheets]
     for pattern in options.sheets():
         if not is_called(pattern, sheets):
-            raise unknown("sheet (given with --sheet)", pattern, sheets)
+            raise unknown(f"sheet (given with {read_option(sheet=...)})", pattern, sheets)
     columns = [name for each in contents for name in each.columns if name]
     tables = [name for each in contents for name in each.table_names]
-    if not tables and any(each.errors or each.passed_over for each in contents):  # those come first
+    if not tables and any(each.errors or each.skipped for each in contents):  # those errors say more
         return
-    for option, names in (("column", options.chosen_columns().values()), ("where", options.where or {})):
+    for keyword, names in (("columns", options.chosen_columns().values()), ("where", options.where or {})):
         for name in names:
             if not named(name, columns):
-                raise unknown(f"column (given with --{option})", name, columns)
+                raise unknown(f"column (given with {read_option(**{keyword: ...})})", name, columns)
     for pattern in options.quantities():
         if pattern != "*" and not is_called(pattern, tables):
-            raise unknown("file (given with --quantity)", pattern, {Path(name).name for name in tables})
+            files = {Path(name).name for name in tables}
+            raise unknown(f"file (given with {read_option(quantity=...)})", pattern, files)

@@ -1,6 +1,7 @@
 """Panels saved as netCDF or Zarr, and the observed data of a stored run."""
 
 import io
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,18 @@ import numpy as np
 import xarray as xr
 
 from mortality.errors import InputError
+from mortality.messages.attributes import attached_findings, findings_attribute
+from mortality.messages.finding import SEVERITIES, Finding
 from mortality.panel.dataset import DIMS, SEXES, VARIABLES, as_panel
 from mortality.reading import limits
-from mortality.reading.blocks import Block, Origin
+from mortality.reading.blocks import Block, TableInfo
+from mortality.reading.codes import DATA_CODES
+from mortality.store.findings import NODE, stored_findings
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
 from mortality.store.results import find_run, open_results, read_manifest
 
 NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
-TEXT_ATTRS = ("source", "vintage", "credit", "notes")
+TEXT_ATTRS = ("source", "vintage", "credit")
 
 
 def is_store(path: Path) -> bool:
@@ -47,17 +52,16 @@ def read_netcdf(name: str, data: bytes) -> xr.Dataset:
 def panel_blocks(name: str, panel: xr.Dataset) -> list[Block]:
     """A saved panel as blocks, to be read together with other files."""
     age, year = (axis.ravel() for axis in np.meshgrid(panel["age"], panel["year"], indexing="ij"))
-    width, zeros = np.repeat(panel["age_width"].values, panel.sizes["year"]), np.zeros(age.size, np.int8)
+    width = np.repeat(panel["age_width"].values, panel.sizes["year"])
+    zeros = np.zeros(age.size, np.int8)
     blocks = []
     for i, country in enumerate(panel["country"].values):
-        origin = Origin(name, place=str(panel["country_name"].values[i]))
+        table = TableInfo(name, place=str(panel["country_name"].values[i]))
         for j, sex in enumerate(panel["sex"].values):
             for quantity in VARIABLES:
                 value = panel[quantity].values[i, j].ravel()
                 if np.isfinite(value).any():
-                    blocks.append(
-                        Block(origin, country, sex, quantity, year, zeros, age, width, value, zeros)
-                    )
+                    blocks.append(Block(table, country, sex, quantity, year, zeros, age, width, value, zeros))
     return blocks
 
 
@@ -104,4 +108,22 @@ def observed_panel(name: str, tree: xr.DataTree) -> xr.Dataset:
     panel = panel.sel(sex=sexes).sortby("country").reindex(year=np.arange(first, last + 1))
     attrs = {**tree.attrs, **data.attrs}
     panel.attrs = {key: str(attrs.get(key, "")) for key in TEXT_ATTRS}
+    panel.attrs |= findings_attribute(_data_findings(tree, attrs))
     return as_panel(panel.assign_attrs(simulated=int(bool(attrs.get("simulated")))))
+
+
+def _data_findings(tree: xr.DataTree, attrs: dict[Any, Any]) -> list[Finding]:
+    """A saved panel's findings, or those of a stored run that were made in reading its data."""
+    found = stored_findings(tree) if {NODE, "status"} <= tree.children.keys() else _attached(attrs)
+    if "observed" in tree.children:
+        return [each for each in found if each.code in DATA_CODES and not each.model]
+    return found
+
+
+def _attached(attrs: dict[Any, Any]) -> list[Finding]:
+    # Another program may have written an attribute `findings` with a meaning of its own.
+    with suppress(TypeError, ValueError):
+        found = attached_findings(attrs)
+        if all(each.severity in SEVERITIES for each in found):
+            return found
+    return attached_findings({"notes": attrs.get("notes", "")})

@@ -1,11 +1,11 @@
-"""What the name of a column, a sheet or a file says about its numbers."""
+"""The vocabulary of headings, titles and file names, and what each says about the numbers."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from mortality.reading.labels import SEX_FILLER, SEX_WORDS, When, fold, parse_age, parse_year, words
+from mortality.reading.labels import SEX_FILLER, SEX_WORDS, YearLabel, fold, parse_age, parse_year, words
 
 # The roles of columns of labels. The last names each row's quantity.
 KEYS = ("country", "sex", "age", "year", "quantity")
@@ -27,7 +27,7 @@ _KEY_NAMES = {
     "year": "year, years, calendar year, yr, year of death, time period, ref date, jahr, annee, ano, anno, jaar, "
     "ar, period, time, year code, t, periodo, periode, perioden, rok, tid, vuosi, periode de reference",
 }
-# These may head something else, so they give way to a control.
+# These names may head something else, so a read option for the same role overrides them.
 WEAK_KEYS = frozenset(["regione", "provincia", "territorio", "period", "periodo", "periode", "time", "t"])
 _KEY_OF = {
     name: (role, rank) for role, names in _KEY_NAMES.items() for rank, name in enumerate(names.split(", "))
@@ -97,11 +97,11 @@ _COHORT = re.compile(
 
 @dataclass(frozen=True)
 class Meaning:
-    """What is said of some numbers. `unit` is what they must be multiplied by."""
+    """The known properties of some numbers. `unit` is the factor by which they must be multiplied."""
 
     quantity: str | None = None
     sex: str | None = None
-    year: When | None = None
+    year: YearLabel | None = None
     age: tuple[int, float] | None = None
     unit: float | None = None
 
@@ -115,21 +115,21 @@ def key_role(name: str) -> tuple[str, int] | None:
     """The role of a column of labels, and its rank among the names for that role."""
     if is_cohort(name) or symbol(name):
         return None
-    said = words(_ASIDE.sub(" ", _unbracketed(name)))
+    name_words = words(_ASIDE.sub(" ", _unbracketed(name)))
     # "Età x" and "Kön / Sex" say one thing twice.
-    roles = {_KEY_OF.get(word, ("",))[0] for word in said}
+    roles = {_KEY_OF.get(word, ("",))[0] for word in name_words}
     twice = (roles.pop(), len(_KEY_OF)) if roles in ({"age"}, {"sex"}) else None
-    return _KEY_OF.get(" ".join(said), twice)
+    return _KEY_OF.get(" ".join(name_words), twice)
 
 
 def symbol(name: str) -> str:
-    """The letter of a heading such as q(x) or Lx, in its own case; or nothing."""
+    """The letter of a heading such as q(x) or Lx, with its case kept; empty for any other heading."""
     found = _SYMBOL.fullmatch(_unbracketed(name))
     return found[1] if found else ""
 
 
 def family(quantity: str | None) -> str | None:
-    """Quantities of one family stand in for each other."""
+    """The quantity's family, within which quantities can replace each other: deaths, exposure or rate."""
     if quantity and quantity.startswith("population"):
         return "exposure"
     return "rate" if quantity == "qx" else quantity
@@ -139,16 +139,16 @@ def meanings_together(names: Sequence[str]) -> list[Meaning | None]:
     """What each name means beside the others: in a life table, dx and ex are not deaths and exposure."""
     letters = [symbol(name) for name in names]
     folded = {letter.lower() for letter in letters}
-    whole = bool(folded & {"l", "t", "a"})
-    partial = "q" in folded or ("m" in folded and not {"d", "e"} <= folded)
+    full_life_table = bool(folded & {"l", "t", "a"})
+    short_life_table = "q" in folded or ("m" in folded and not {"d", "e"} <= folded)
     commutation = {"D", "N"} <= set(letters) and bool({"M", "C"} & set(letters)) and "l" in letters
     meanings = []
     for name, letter in zip(names, letters, strict=True):
         meaning = column_meaning(name)
-        if letter in ("d", "e") and (whole or partial):
+        if letter in ("d", "e") and (full_life_table or short_life_table):
             meaning = Meaning(_SYMBOLS[letter])
         elif (letter in ("D", "M") and commutation) or (
-            letter in ("D", "E") and whole and letter.lower() not in letters
+            letter in ("D", "E") and full_life_table and letter.lower() not in letters
         ):
             meaning = None
         meanings.append(meaning)
@@ -209,7 +209,7 @@ def column_meaning(name: str) -> Meaning | None:
 
 
 def quantity_meaning(name: str) -> Meaning | None:
-    """As a control or a layout names it. Here dx and ex are a life table's."""
+    """The meaning of a quantity that a read option or a layout names. Here dx and ex are life-table functions."""
     meaning = Meaning(name) if name in LIFE_TABLE_PARTS else column_meaning(name)
     return meaning if meaning and meaning.quantity else None
 
@@ -219,7 +219,7 @@ def text_meaning(text: str) -> Meaning:
     quantities, unit, rest = _scan(re.sub(r"(?:https?://|www\.)\S+", " ", text))
     if quantities & {*RATES}:
         quantities -= {"population"}
-    if is_life_table(text) or "ex" in quantities:  # whose deaths and years lived are no counts
+    if is_life_table(text) or "ex" in quantities:  # a life table's deaths and years lived are not counts
         quantities &= {*RATES, "lx"}
     if len(quantities) > 1:
         quantities.discard("lx")
@@ -238,7 +238,7 @@ def is_life_table(text: str) -> bool:
 
 def other_words(text: str) -> list[str]:
     """The words of a name that say nothing of quantity, sex, year or layout."""
-    plain = {
+    generic = {
         *SEX_WORDS,
         *_FILLER,
         "data",
@@ -252,7 +252,7 @@ def other_words(text: str) -> list[str]:
         "year",
         "mortality",
     }
-    return [word for word in _scan(text)[2] if word not in plain and not word.isdigit()]
+    return [word for word in _scan(text)[2] if word not in generic and not word.isdigit()]
 
 
 def _unbracketed(name: str) -> str:
@@ -262,20 +262,22 @@ def _unbracketed(name: str) -> str:
 def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     """The quantities named, their unit, and the words left over."""
     text = _FOOTNOTE_MARK.sub(" ", text)
-    plain = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
-    plain, unit = re.sub(r"\b(nombre|numero) d[ei]?\b", " ", plain), None
-    if per := _PER.search(plain):
+    rest = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
+    rest = re.sub(r"\b(nombre|numero) d[ei]?\b", " ", rest)
+    unit = None
+    if per := _PER.search(rest):
         base = {"thousand": "1000", "mille": "1000", "mil": "1000", "cent": "100"}.get(
             per[1], per[1]
         ).replace(" ", "")
         unit = 1 / (int(base) * (1000 if per[2] else 1))
-        plain = re.sub(r"\bdeaths\b", "rate", _PER.sub(" ", plain)).replace("population", " ")
-    elif _THOUSANDS.search(plain):
-        unit, plain = 1000.0, _THOUSANDS.sub(" ", plain)
+        rest = re.sub(r"\bdeaths\b", "rate", _PER.sub(" ", rest)).replace("population", " ")
+    elif _THOUSANDS.search(rest):
+        unit, rest = 1000.0, _THOUSANDS.sub(" ", rest)
     found = set()
     for quantity, pattern in _PATTERNS.items():
-        plain, count = pattern.subn(" ", plain)
-        found |= {quantity} if count else set()
+        rest, count = pattern.subn(" ", rest)
+        if count:
+            found.add(quantity)
     if "qx" in found:
         found.discard("rate")
     if "ex" in found:  # whose symbol is E(x)
@@ -283,6 +285,6 @@ def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     if "exposure" in found:
         found.discard("population")
     for quantity, pattern in _DATED.items():
-        if "population" in found and pattern.search(plain):
-            found, plain = found - {"population"} | {quantity}, pattern.sub(" ", plain)
-    return found, unit, fold(plain).split()
+        if "population" in found and pattern.search(rest):
+            found, rest = found - {"population"} | {quantity}, pattern.sub(" ", rest)
+    return found, unit, fold(rest).split()

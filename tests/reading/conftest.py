@@ -1,7 +1,21 @@
 import pytest
 
 import mortality as mt
+from mortality.messages.advice import advising
 from tests.reading.layouts import save
+
+
+@pytest.fixture
+def shell():
+    """Messages advise flags, as on the command line."""
+    with advising("shell"):
+        yield
+
+
+@pytest.fixture(params=["python", "shell"])
+def either_interface(request):
+    with advising(request.param):
+        yield
 
 
 @pytest.fixture

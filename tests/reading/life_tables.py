@@ -1,11 +1,14 @@
 """A made life table, and helpers for writing it as publishers do."""
 
+import ast
 import re
 import shlex
 
 import numpy as np
 import openpyxl
 
+from mortality.messages.advice import in_shell
+from mortality.messages.attributes import attached_findings
 from mortality_flows.cli.flags import as_settings
 
 AGES = np.arange(101)
@@ -45,6 +48,27 @@ def save_workbook(path, sheets):
 
 def advised(error, **blanks):
     """The options that a message advises first, with the blanks that only the user can fill."""
+    return (_advised_flags if in_shell() else _advised_keywords)(error, blanks)
+
+
+def _advised_keywords(error, blanks):
+    """Each keyword is evaluated as it is written, so this fails on advice that could not be pasted."""
+    assert not re.search(r"--[a-z]", str(error))
+    options = {}
+    value = r'\{(?:[^{}]|\{[^{}]*\})*\}|\[[^]]*\]|"[^"]*"|\d+'
+    for problem in str(error).split("\nAlso: "):
+        for blank, filling in blanks.items():
+            problem = problem.replace(blank, str(filling))
+        found = re.findall(rf"\b([a-z_]+)=({value})", problem)
+        found = [
+            (name, ast.literal_eval(text)) for name, text in found if not re.search("NAME|QUANTITY", text)
+        ]
+        for name, given in [each for each in found if each[0] in ("labels", "sheet")] or found[:1]:
+            options[name] = options.get(name, {}) | given if isinstance(given, dict) else given
+    return options
+
+
+def _advised_flags(error, blanks):
     flags = {}
     value = r"'[^']*'|[^\s,;]+"
     for problem in str(error).split("\nAlso: "):
@@ -59,6 +83,11 @@ def advised(error, **blanks):
             else:
                 flags[name.replace("-", "_")] = text
     return as_settings(flags)["read"]
+
+
+def reported(panel, code):
+    """The messages of the panel's findings with this code, one to a line."""
+    return "\n".join(each.message for each in attached_findings(panel.attrs) if each.code == code)
 
 
 def q_of(panel, age=65, **labels):

@@ -8,6 +8,7 @@ import pytest
 
 import mortality as mt
 from tests.reading.layouts import LOGIN_PAGE, assert_same, hmd_files, hmd_text, random_panel, save
+from tests.reading.life_tables import reported
 
 PANEL = random_panel(0, ["GBR_NP", "SWE"])
 SWEDEN = PANEL.sel(country=["SWE"])
@@ -55,7 +56,7 @@ def test_provenance(read_files):
     assert {file["sha256"] for file in json.loads(attrs["files"])} == hashes
 
 
-def test_the_rest_of_a_download_is_passed_over(read_files):
+def test_the_rest_of_a_download_is_skipped(read_files):
     other = SWEDEN * 2
     clutter = {
         "SWE.cMx_1x1.txt": hmd_text(other, "rate", "SWE", form="cohort 1x1"),
@@ -74,7 +75,7 @@ def test_life_tables_serve_only_a_country_with_nothing_better(read_files):
     iceland = found.sel(country="ISL", sex="female", year=1800)
     assert iceland["rate"].values[-2:].tolist() == [0.01, 0.5]
     assert iceland["deaths"].isnull().all()
-    assert "life tables" in found.attrs["notes"]
+    assert reported(found, "smoothed_rates")
 
 
 def test_exposure_from_populations_respects_a_change_of_territory(read_files):
@@ -148,7 +149,7 @@ def test_a_list_of_single_files_with_mixed_vintage(tmp_path):
     }
     found = mt.read([str(save(tmp_path, files) / name) for name in files])
     assert_same(found, SWEDEN)
-    assert "different dates (2018-01-01, 2024-10-10)" in found.attrs["notes"]
+    assert "different dates. (2018-01-01, 2024-10-10)" in reported(found, "mixed_vintages")
 
 
 def test_wonder_takes_ages_from_labels_and_the_population_from_the_query(read_text):

@@ -148,14 +148,14 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_passing_fault_is_retried(site, tmp_path, fault):
+def test_a_transient_fault_is_retried(site, tmp_path, fault):
     site.faults[EXPOSURES] = [FAULTS[fault]]
     assert_same(mt.read(fetch_both(tmp_path)), PANEL)
     assert site.seen.count(EXPOSURES) == 2
 
 
 @pytest.mark.parametrize("fault", [*FAULTS, "has no Exposures"])
-def test_a_lasting_fault_leaves_the_earlier_download(site, tmp_path, fault):
+def test_a_permanent_fault_leaves_the_earlier_download(site, tmp_path, fault):
     before = (fetch_both(tmp_path) / "hmd.zip").read_bytes()
     site.files = hmd_files(PANEL.assign(deaths=PANEL["deaths"] * 2, rate=PANEL["rate"] * 2), HMD_PATH)
     site.faults[EXPOSURES] = [FAULTS.get(fault, lambda handler: handler.answer(404))] * 20

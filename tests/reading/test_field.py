@@ -44,6 +44,7 @@ def options_for(path):
 
 @pytest.mark.filterwarnings("ignore::mortality.FitWarning")
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("either_interface")
 def test_each_file_gives_its_value(real_data, name):
     path, (country, sex, age, year) = real_data / "field" / name, CASES[name][1].split()
     panel = mt.read(path, **options_for(path))

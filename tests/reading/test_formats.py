@@ -15,6 +15,7 @@ import xlwt
 import mortality as mt
 from mortality.reading import limits
 from tests.reading.layouts import assert_same, long_frame, random_panel, save
+from tests.reading.life_tables import reported
 
 PANEL = random_panel(3, sexes=("female", "male"))
 FRAME = long_frame(PANEL).infer_objects()
@@ -67,6 +68,7 @@ def test_demogdata(tmp_path, compression):
     assert_same(found, PANEL)
 
 
+@pytest.mark.usefixtures("shell")
 def test_a_workspace_with_stmomo_data_a_frame_and_other_things(tmp_path):
     deaths, exposure = matrix("deaths", "male"), matrix("exposure", "male")
     stmomo = {
@@ -85,7 +87,7 @@ def test_a_workspace_with_stmomo_data_a_frame_and_other_things(tmp_path):
         mt.read(tmp_path / "a.rda")
     found = mt.read(tmp_path / "a.rda", sheet=["men", "births"])
     np.testing.assert_allclose(found["exposure"].sel(country="Utopia", sex="male"), exposure)
-    assert "object births" in found.attrs["notes"]
+    assert "object births" in reported(found, "skipped_table")
 
 
 def test_a_matrix_that_does_not_match_its_ages(tmp_path):
@@ -94,9 +96,9 @@ def test_a_matrix_that_does_not_match_its_ages(tmp_path):
         mt.read(tmp_path / "a.rds")
 
 
-def test_r_files_beside_other_tables_are_passed_over(tmp_path):
+def test_r_files_beside_other_tables_are_skipped(tmp_path):
     save(tmp_path, {"a.csv": FRAME.to_csv(index=False), "fit.rds": b"anything"})
-    assert "fit.rds" in mt.read(tmp_path).attrs["notes"]
+    assert "fit.rds" in reported(mt.read(tmp_path), "skipped_file")
 
 
 def ods_of(rows, columns):

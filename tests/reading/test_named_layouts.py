@@ -1,4 +1,4 @@
-"""Small files of our own making, in the publishers' layouts."""
+"""Small synthetic files in the publishers' layouts."""
 
 from math import inf
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mortality as mt
-from tests.reading.life_tables import life_table, q_of, rows_of, save_workbook, text_of
+from tests.reading.life_tables import life_table, q_of, reported, rows_of, save_workbook, text_of
 
 TABLE = life_table()
 CODES = ["Y_LT1", *(f"Y{age}" for age in range(1, 100)), "Y_OPEN"]
@@ -63,7 +63,7 @@ def test_eurostat_deaths_with_january_populations(read_files, form):
 def test_eurostats_open_group_is_not_placed_after_a_lost_row(read_text):
     text = eurostat("sdmx", "demo_magec", {("AA", 2019): [5] * 99 + [None, 9]})
     found = read_text(text)
-    assert found["age"][-1] == 98 and "open age group is left out" in found.attrs["notes"]
+    assert found["age"][-1] == 98 and reported(found, "omitted_open_group")
 
 
 def test_eurostats_life_table_and_deaths_by_age_reached(read_text):
@@ -87,14 +87,14 @@ def test_commutation_columns_are_not_deaths_and_rates(read_text):
     title = ["United States life table functions", "used in the 2022 Trustees Report.", "Males"]
     found = read_text(text_of(*title, "Year,x,q(x),l(x),d(x),D(x),M(x),N(x)", *rows))
     assert q_of(found, country="USA", sex="male") == pytest.approx(TABLE["q"][65], rel=1e-4)
-    assert found["deaths"].isnull().all() and "not used: D(x), M(x), N(x)" in found.attrs["notes"]
+    assert found["deaths"].isnull().all() and "(D(x), M(x), N(x)" in reported(found, "unused_columns")
 
 
 def test_ssas_matrix_is_q_and_says_when_it_is_a_projection(read_text):
     text = text_of(["Year", *range(101)], [2030, *TABLE["q"].round(6)])
     found = read_text(text, "DeathProbsE_F_Alt2_TR2025.csv")
     assert q_of(found, sex="female") == pytest.approx(TABLE["q"][65], rel=1e-4)
-    assert "projections" in found.attrs["notes"]
+    assert reported(found, "projected_years")
 
 
 def test_ons_with_the_ages_repeated_for_each_sex(tmp_path):
@@ -122,7 +122,7 @@ def test_the_uns_counts_are_in_thousands_and_its_projections_are_left_out(read_f
     found = read_files(
         {"WPP2024_Deaths.csv": file("Death", 0.125), "WPP2024_Population1January.csv": file("Pop", 12.5)}
     )
-    assert found["year"].values.tolist() == [2023] and "projections" in found.attrs["notes"]
+    assert found["year"].values.tolist() == [2023] and reported(found, "projected_years")
     assert found["deaths"].values.ravel().tolist() == [125, 125] and (found["rate"] == 0.01).all()
 
 
@@ -195,7 +195,9 @@ def test_eurostats_open_group_may_start_at_an_odd_age_where_both_sexes_end_late(
 def test_a_margin_of_error_is_not_the_q_of_men(read_text):
     rows = ([*row, 0.0001] for row in rows_of("lq"))
     found = read_text(text_of("Life table for females 2019", "Age,lx,qx,m.e.(qx)", *rows))
-    assert q_of(found) == pytest.approx(TABLE["q"][65], rel=1e-3) and "m.e.(qx)" in found.attrs["notes"]
+    assert q_of(found) == pytest.approx(TABLE["q"][65], rel=1e-3) and "m.e.(qx)" in reported(
+        found, "unused_columns"
+    )
 
 
 def test_sdmx_with_codes_and_labels(read_text):

@@ -1,10 +1,10 @@
-"""The checks on what a table says: its parts agree, and its rates are human."""
+"""The checks on a table's values: its redundant columns agree, and its rates are plausible."""
 
 import numpy as np
 import pytest
 
 import mortality as mt
-from tests.reading.life_tables import AGES, life_table, q_of, rows_of, text_of
+from tests.reading.life_tables import AGES, life_table, q_of, reported, rows_of, text_of
 from tests.reading.test_check import printed
 
 TABLE = life_table()
@@ -32,11 +32,11 @@ def test_a_life_table_gives_rates_and_no_counts(read_text, header, symbols):
     assert found["deaths"].isnull().all() and found["exposure"].isnull().all()
 
 
-def test_true_counts_beside_a_life_table_are_kept(read_text):
+def test_observed_counts_beside_a_life_table_are_kept(read_text):
     rows = [[*row, round(5e4 * TABLE["m"][age]), 50_000] for age, row in enumerate(rows_of("ql"))]
     found = read_text(dated("qx,lx,deaths,exposure", rows))
     assert found["deaths"].sel(age=65).item() == round(5e4 * TABLE["m"][65])
-    assert "columns not used: qx, lx" in found.attrs["notes"]
+    assert "(qx, lx" in reported(found, "unused_columns")
 
 
 @pytest.mark.parametrize("column", range(1, 6))
@@ -47,6 +47,7 @@ def test_one_wrong_cell_of_a_life_table_is_refused(read_text, column):
         read_text(dated("mx,qx,lx,dx,ex", rows))
 
 
+@pytest.mark.usefixtures("shell")
 def test_a_rate_that_its_counts_contradict(read_text):
     text = dated("deaths,exposure,rate", [[60, 100, 10_000, 0.01], [61, 110, 10_000, 0.014]])
     with pytest.raises(
@@ -73,6 +74,7 @@ def test_rounding_is_no_disagreement(read_text, places):
         (dated("lx,deaths", [[60, 500, 3], [61, 420, 4], [62, 400, 2]]), "lx disagrees with deaths"),
     ],
 )
+@pytest.mark.usefixtures("shell")
 def test_lives_are_not_taken_for_survivors(read_text, text, message):
     with pytest.raises(mt.InputError, match=message):
         read_text(text)
@@ -102,7 +104,7 @@ def test_one_year_in_another_unit(read_text):
 
 
 @pytest.mark.parametrize(("lives", "level"), [(3, 1), (40, 0.3), (1e6, 0.2), (1e6, 6)])
-def test_tiny_select_and_frail_populations_are_human(read_text, lives, level):
+def test_tiny_select_and_frail_populations_are_plausible(read_text, lives, level):
     deaths = np.random.default_rng(0).poisson(lives * level * TABLE["m"][20:95], (60, 75))
     rows = ([1960 + t, 20 + x, deaths[t, x], lives] for t, x in np.ndindex(deaths.shape))
     assert read_text(text_of("year,age,deaths,exposure", *rows))["deaths"].sum() == deaths.sum()
@@ -114,7 +116,7 @@ def test_check_shows_the_columns_and_the_life_expectancy(read_text):
     text = printed(read_text(dated(",".join(["q(x),l(x),L(x)", *others]), rows)))
     assert "year = year; age = age; qx = q(x); checked against = l(x)" in text
     assert f"e0 {TABLE['e'][0]:.1f}, e65 {TABLE['e'][65]:.1f}" in text
-    assert f"columns not used: L(x), {', '.join(others)}." in text
+    assert f"(L(x), {', '.join(others)})" in text
 
 
 @pytest.mark.parametrize("symbol", "dlL")
@@ -149,7 +151,7 @@ def test_two_life_tables_in_one_are_duplicates_and_no_disagreement(read_text):
 
 def test_a_column_without_a_heading_is_named_by_its_place(read_text):
     rows = ([2019, age, "checked", f"{q:.6f}", ""] for age, q in enumerate(TABLE["q"]))
-    assert "columns not used: column 3." in read_text(text_of("year,age,,qx,", *rows)).attrs["notes"]
+    assert "(column 3)" in reported(read_text(text_of("year,age,,qx,", *rows)), "unused_columns")
 
 
 def test_a_cut_within_a_number_written_in_full(read_text):

@@ -1,10 +1,11 @@
-"""People's own tables: what is understood, what takes an option, and what is refused."""
+"""Users' tables: what is understood, what takes an option, and what is refused."""
 
 import numpy as np
 import openpyxl
 import pytest
 
 import mortality as mt
+from tests.reading.life_tables import reported
 
 HEAD = "year,age,deaths,exposure\n"
 GOOD = HEAD + "2000,60,10,1000\n2000,61,40,2000\n"
@@ -121,6 +122,7 @@ def test_places_for_the_sex(read_text, text):
     ],
     ids=lambda value: value[:30] if isinstance(value, str) and "\n" not in value else "",
 )
+@pytest.mark.usefixtures("shell")
 def test_refusals_name_the_file_and_the_cause(read_text, text, message):
     with pytest.raises(mt.InputError, match=message) as caught:
         read_text(text)
@@ -147,7 +149,7 @@ def test_options_supply_what_files_leave_out(read_files):
     np.testing.assert_equal(
         found["rate"].sel(country="Plan", sex="male", age=60).values, [np.nan, 0.02, np.nan]
     )
-    assert "Deaths cover 2000-2001 and exposure 2001-2002; they are aligned" in found.attrs["notes"]
+    assert "deaths cover 2000-2001 and exposure 2001-2002" in reported(found, "unmatched_years")
 
 
 def test_a_named_code_page(read_text):
@@ -155,7 +157,7 @@ def test_a_named_code_page(read_text):
     assert read_text(text, encoding="cp1251")["country"].item() == "Россия"
 
 
-def test_whole_tables_with_different_names_are_different_populations(read_files):
+def test_complete_tables_with_different_names_are_different_populations(read_files):
     found = read_files({"north.csv": GOOD, "Sweden.csv": GOOD.replace("2000,6", "2001,6")})
     assert found["country"].values.tolist() == ["SWE", "north"]
 
@@ -170,7 +172,7 @@ def test_the_life_table_gives_back_the_q_that_was_read(read_text):
     q = [0.03, 0.002, 0.3, 0.8, 1.0]
     found = read_text(table("sex,year,age,qx", *(f"F,2000,{age},{x}" for age, x in enumerate(q))))
     assert found["rate"].values.ravel()[2] == pytest.approx(0.3 / (1 - 0.15))
-    assert "converted to central rates" in found.attrs["notes"]
+    assert reported(found, "rates_from_q")
     with pytest.warns(mt.FitWarning, match="per 1,000"):
         np.testing.assert_allclose(mt.life_table(found["rate"])["qx"].squeeze(), q, rtol=1e-9)
 
@@ -224,7 +226,7 @@ def test_counts_are_summed_to_the_lowest_open_age(read_files):
         }
     )
     np.testing.assert_equal(found["rate"].squeeze().values, [[0.1, 0.1], [0.25, np.nan]])
-    assert "summed to 90+" in found.attrs["notes"]
+    assert "summed to 90+" in reported(found, "regrouped_ages")
 
 
 def test_a_workbook_with_a_cover_true_numbers_and_formulas(tmp_path):
@@ -247,6 +249,6 @@ def test_a_bare_quantity_overrules_the_name_of_a_lone_file(read_text):
     assert found["rate"].values.ravel().tolist() == [0.1, 0.2]
 
 
-def test_a_faulty_table_in_a_folder_is_not_passed_over(read_files):
+def test_a_faulty_table_in_a_folder_is_not_skipped(read_files):
     with pytest.raises(mt.InputError, match=r"b\.csv has no year column"):
         read_files({"a.csv": GOOD, "b.csv": GOOD.replace("year", "yeer")})

@@ -1,1 +1,1 @@
-"""From bytes to grids of text cells. Nothing here knows of mortality."""
+"""The file formats, which turn bytes into grids of text cells. Nothing here is specific to mortality."""

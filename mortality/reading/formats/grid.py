@@ -1,4 +1,4 @@
-"""Every table as one kind of thing, rows of text cells, and how text and Parquet files become that."""
+"""The grid, which holds any table as rows of text cells, and the grids of text and Parquet files."""
 
 import csv
 import io
@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from mortality.arrays import Ints
 from mortality.errors import InputError
 from mortality.reading import limits
+from mortality.reading.errors import TableError
 
 HEAD_ROWS = 100
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -24,9 +25,10 @@ SHEET, TYPED = "sheet", "typed"
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cell (i, j) is `cells[starts[i] + j * stride]`, if j is less than `lengths[i]`. No row is blank.
+    """A table as rows of text cells, without its blank rows.
 
-    `form` is the delimiter of a text file, or SHEET or TYPED. `ended` is false if the last line has no end.
+    Cell (i, j) is `cells[starts[i] + j * stride]`, if j is less than `lengths[i]`. `lines` are the rows' line numbers.
+    `form` is the delimiter of a text file, or SHEET or TYPED. `ended` is false if the last line has no line break.
     """
 
     name: str
@@ -55,11 +57,11 @@ class Grid:
 
     @cached_property
     def head(self) -> list[list[str]]:
-        """The rows among which a header is looked for."""
+        """The first rows, which are searched for a header."""
         return list(self.rows(0, HEAD_ROWS))
 
     def rewritten(self, rows: Iterable[tuple[int, Sequence[str]]]) -> "Grid":
-        """Other rows, each with the index of the one that it comes from, so that errors name the file's lines."""
+        """A grid of new rows. Each comes with the index of its original row, so that errors name the file's lines."""
         lined = ((int(self.lines[i]), row) for i, row in rows)
         return from_rows(self.name, lined, form=self.form, ended=self.ended, sheet=self.sheet)
 
@@ -73,11 +75,11 @@ class Grid:
         )
 
     def distinct(self, j: int, start: int) -> list[str]:
-        """A column's different texts from that row on."""
+        """The distinct texts of column `j`, from row `start` on."""
         return list(pc.unique(self.column(j, np.arange(start, len(self)))).to_pylist())
 
-    def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.name}, line {self.lines[row]}: {problem}")
+    def error(self, row: int, problem: str) -> TableError:
+        return TableError(self.name, problem, int(self.lines[row]))
 
 
 def first_rows(text: bytes, delimiter: str) -> Iterator[list[str]]:
@@ -87,15 +89,15 @@ def first_rows(text: bytes, delimiter: str) -> Iterator[list[str]]:
         yield from islice((row for _, row in _csv_rows("", lines, delimiter)), HEAD_ROWS)
 
 
-def usual_delimiter(text: bytes) -> str:
-    """The first that splits most of the opening rows; failing that, the first that splits any."""
+def likeliest_delimiter(text: bytes) -> str:
+    """The first delimiter that splits most of the opening rows, or else the first that splits any of them."""
     splits = {each: [len(row) > 1 for row in first_rows(text, each)] for each in DELIMITERS}
-    most = (each for each, rows in splits.items() if sum(rows) > len(rows) / 2)
-    return next(most, None) or next((each for each, rows in splits.items() if any(rows)), ",")
+    majority = (each for each, rows in splits.items() if sum(rows) > len(rows) / 2)
+    return next(majority, None) or next((each for each, rows in splits.items() if any(rows)), ",")
 
 
 def cell_text(value: object) -> str:
-    """A typed cell as text. The exponent marks a true number, whose point is no thousands separator."""
+    """A typed cell as text. A float gets an exponent, so that its point is never read as a thousands separator."""
     if not isinstance(value, float):
         return "" if value is None else str(value)
     return str(int(value)) if value.is_integer() else repr(value) + ("" if "e" in repr(value) else "e0")
@@ -124,7 +126,7 @@ def parquet_grid(name: str, data: bytes) -> Grid:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(
-            f"{name} is not a whole Parquet file: it is damaged or cut off ({error})."
+            f"{name} is not a valid Parquet file: it is damaged or cut off ({error})."
         ) from error
 
 
@@ -134,7 +136,8 @@ def typed_grid(name: str, table: pa.Table) -> Grid:
         if not pa.types.is_nested(column.type):
             text = pc.utf8_trim_whitespace(column.cast(pa.large_string())).fill_null("")
             parts += [pa.array([title], pa.large_string()), *text.chunks]
-    cells, rows = pa.concat_arrays(parts), np.arange(table.num_rows + 1)
+    cells = pa.concat_arrays(parts)
+    rows = np.arange(table.num_rows + 1)
     return Grid(name, cells, rows, np.full(rows.size, len(cells) // rows.size), rows + 1, TYPED, rows.size)
 
 
@@ -146,17 +149,17 @@ def _csv_rows(name: str, lines: Iterable[str], delimiter: str) -> Iterator[tuple
     line = 1
     try:
         for row in reader:
-            if reader.line_num > line and _swallowed_rows(row, delimiter):
+            if reader.line_num > line and _holds_other_rows(row, delimiter):
                 raise csv.Error("a quotation mark is never closed")
             if "".join(row).strip():
                 yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, line {line}: {error}. The file is damaged or cut off.") from error
+        raise TableError(name, f"{error}. The file is damaged or cut off.", line) from error
 
 
-def _swallowed_rows(row: list[str], delimiter: str) -> bool:
-    """Whether a cell of several lines holds rows of the table, or the end of the file, and not a note."""
+def _holds_other_rows(row: list[str], delimiter: str) -> bool:
+    """Whether a multi-line cell holds rows of the table or the end of the file, as after an unclosed quotation mark."""
     lines = (line for cell in row for line in cell.split("\n")[1:])
     return row[-1].endswith("\n\n") or any(
         delimiter in line and sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) for line in lines
@@ -164,7 +167,9 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 
 
 def from_rows(name: str, rows: Iterator[tuple[int, Sequence[str]]], **about: Any) -> Grid:
-    cells, lengths, lines, count = [pa.array([], pa.large_string())], [], [], 0
+    cells = [pa.array([], pa.large_string())]
+    lengths, lines = [], []
+    count = 0
     while batch := list(islice(rows, 2000)):
         lines.append(np.array([line for line, _ in batch]))
         lengths.append(np.array([len(row) for _, row in batch]))
@@ -177,11 +182,11 @@ def from_rows(name: str, rows: Iterator[tuple[int, Sequence[str]]], **about: Any
 
 
 def _split_at_spaces(name: str, text: bytes, ended: bool) -> Grid:
-    """The HMD's form, at speed: words and the spaces between them are alternate cells over the same bytes."""
+    """A fast path for the HMD's format: the words and the spaces between them are alternate cells of one buffer."""
     codes = np.frombuffer(text, np.uint8)
-    inked = np.zeros(codes.size + 2, bool)
-    np.greater(codes, ord(" "), out=inked[1:-1])
-    edges = np.flatnonzero(inked[1:] != inked[:-1])
+    non_space = np.zeros(codes.size + 2, bool)
+    np.greater(codes, ord(" "), out=non_space[1:-1])
+    edges = np.flatnonzero(non_space[1:] != non_space[:-1])
     cells = pa.LargeStringArray.from_buffers(max(edges.size - 1, 0), pa.py_buffer(edges), pa.py_buffer(text))
     line_ends = np.searchsorted(edges, np.flatnonzero(codes == ord("\n")), side="right")
     bounds = np.concatenate([[0], line_ends, [edges.size]])

@@ -1,7 +1,7 @@
-"""Unpack a file in a process of its own.
+"""Unpack a file in a separate process.
 
-A few bytes of an xls, ods or R file can ask their libraries for any amount of memory or time, and calamine then
-aborts the interpreter. No look at the bytes beforehand would be sure to see that.
+A few bytes of an xls, ods or R file can make its library ask for any amount of memory or time, and calamine then
+aborts the interpreter. No inspection of the bytes beforehand could be sure to detect that.
 """
 
 import json
@@ -13,10 +13,11 @@ from typing import Any, Literal
 
 from mortality.errors import InputError
 from mortality.reading import limits
+from mortality.reading.formats.unpacker import OVER_LIMIT_STATUS
 
 
 def unpacked(name: str, data: bytes, kind: Literal["workbook", "R file"]) -> Any:
-    """What `unpacker.py` makes of the file."""
+    """The file's contents, as `unpacker.py` gives them."""
     bounds = (limits.ISOLATED_CELLS, limits.ISOLATED_BYTES, limits.SMALL_BYTES, limits.PACKING_RATIO)
     # -P keeps modules that lie beside the script off the path.
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpacker.py")), kind, *map(str, bounds)]
@@ -36,13 +37,12 @@ def unpacked(name: str, data: bytes, kind: Literal["workbook", "R file"]) -> Any
         ) from None
     if done.returncode == 0:
         return json.loads(done.stdout)
-    said = done.stderr.decode(errors="replace").strip()
-    if done.returncode < 0 or "MemoryError" in said:
+    if done.returncode < 0 or done.returncode == OVER_LIMIT_STATUS:
         raise InputError(
             f"{name} does not open within the limits of {limits.ISOLATED_CELLS:,} cells, "
             f"{limits.ISOLATED_BYTES / 2**20:,.0f} MiB and {limits.PACKING_RATIO} times its size. {advice}"
         )
-    cause = said.rpartition("\n")[2][:200]
+    cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
     raise InputError(
-        f"{name} does not open as a whole {kind}: it is damaged, cut off, too large or has a password ({cause})."
+        f"{name} does not open as a valid {kind}: it is damaged, cut off, too large or has a password ({cause})."
     )

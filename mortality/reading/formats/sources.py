@@ -87,16 +87,16 @@ def _walk(folder: Path) -> Iterator[Path]:
     seen = set()
     for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
         here = Path(parent)
-        # Results kept beside the data are not data, and a link may lead in a circle.
+        # Stored results beside the data are not data, and a link may form a loop.
         if here.resolve() in seen or here.suffix == ".zarr" or "results.zarr" in folders:
             folders.clear()
             continue
         seen.add(here.resolve())
-        folders[:] = sorted(name for name in folders if not _is_litter(name))
-        yield from (here / name for name in sorted(files) if not _is_litter(name))
+        folders[:] = sorted(name for name in folders if not _is_hidden(name))
+        yield from (here / name for name in sorted(files) if not _is_hidden(name))
 
 
-def _is_litter(name: str) -> bool:
+def _is_hidden(name: str) -> bool:
     return name == "__MACOSX" or (name.startswith((".", "~$")) and name not in (".", ".."))
 
 
@@ -112,10 +112,11 @@ def _from_file(path: Path, name: str, within: str, stack: ExitStack) -> list[Sou
         if within and path.exists():
             return []
         raise InputError(f"{name} is not a regular file: it is a broken link, a pipe or a device.")
-    place, size = PurePosixPath(path.absolute().as_posix()), path.stat().st_size
-    plain = Source(name, place, within, size, None, partial(path.open, "rb"))
+    place = PurePosixPath(path.absolute().as_posix())
+    size = path.stat().st_size
+    as_stored = Source(name, place, within, size, None, partial(path.open, "rb"))
     suffix = path.suffix.lower()
-    start = plain.head() if not within or suffix in (".zip", ".gz") else b""
+    start = as_stored.head() if not within or suffix in (".zip", ".gz") else b""
     if start.startswith(b"\x1f\x8b"):
         inner = place.with_suffix("") if suffix == ".gz" else place
         return [Source(name, inner, within, _gzip_size(path, name), size, partial(gzip.open, path))]
@@ -125,16 +126,17 @@ def _from_file(path: Path, name: str, within: str, stack: ExitStack) -> list[Sou
             archive = stack.enter_context(zipfile.ZipFile(path))
         except ZIP_ERRORS as error:
             raise InputError(
-                f"{name} is not a whole zip: it is cut off or damaged. Download it again."
+                f"{name} is not a complete zip: it is cut off or damaged. Download it again."
             ) from error
         is_workbook = "xl/workbook.xml" in archive.namelist() or is_ods(archive)
-        return [plain] if is_workbook else _members(archive, name, place)
-    return [plain]
+        return [as_stored] if is_workbook else _members(archive, name, place)
+    return [as_stored]
 
 
 def _gzip_size(path: Path, name: str) -> int:
-    """The true size: the recorded one is that of the last part only, and noise in a cut-off file."""
-    size, packed = 0, path.stat().st_size
+    """The unpacked size. The recorded size covers only the last member, and is meaningless in a cut-off file."""
+    packed = path.stat().st_size
+    size = 0
     try:
         with gzip.open(path) as stream:
             while chunk := stream.read(2**20):
@@ -150,7 +152,7 @@ def _members(archive: zipfile.ZipFile, name: str, place: PurePosixPath) -> list[
     found = []
     for member in sorted(archive.infolist(), key=lambda member: member.filename):
         inner = member.filename.replace("\\", "/").lstrip("/")
-        if not inner or inner.endswith("/") or any(map(_is_litter, inner.split("/"))):
+        if not inner or inner.endswith("/") or any(map(_is_hidden, inner.split("/"))):
             continue
         # Python unpacks the other methods without a bound on memory.
         if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

@@ -1,9 +1,11 @@
-"""From bytes as saved to UTF-8 with plain line ends."""
+"""Decode a text file into UTF-8 with Unix line ends."""
 
 import codecs
 import re
 
 from mortality.errors import InputError
+from mortality.messages.advice import read_option
+from mortality.reading.errors import TableError
 
 # UTF-32 comes first, as its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -39,13 +41,16 @@ def check_encoding(encoding: str) -> None:
     try:
         b"0000".decode(encoding, errors="replace")
     except (LookupError, ValueError) as error:
-        raise InputError(f"Unknown encoding {encoding!r}. Give --encoding a name such as cp1250.") from error
+        raise InputError(
+            f"Unknown encoding {encoding!r}. Give {read_option(encoding=...)} a name such as cp1250."
+        ) from error
 
 
 def to_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     """The text, and whether its code page had to be assumed."""
     refuse_web_page(name, data)
-    marked, assumed = _marked_encoding(data), False
+    marked = _marked_encoding(data)
+    assumed = False
     if marked or not data.isascii():
         try:
             text = data.decode(marked or "utf-8")
@@ -54,13 +59,14 @@ def to_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, bool]:
                 raise InputError(f"{name} is not valid {marked}: it is damaged or cut off.") from error
             if encoding is None and (odd := _NOT_WESTERN.search(data)):
                 raise _undecodable(name, data, getattr(error, "start", odd.start()), "cp1252") from error
-            text, assumed = _from_code_page(name, data, encoding or "cp1252"), encoding is None
+            text = _from_code_page(name, data, encoding or "cp1252")
+            assumed = encoding is None
         data = text.replace("\ufeff", "").encode()
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.removesuffix(b"\x1a")
     if (at := data.find(b"\0")) >= 0:
-        raise InputError(f"{name}, line {_line(data, at)}: binary data in a text file. The file is damaged.")
+        raise TableError(name, "binary data in a text file. The file is damaged.", _line(data, at))
     return data, assumed
 
 
@@ -83,10 +89,11 @@ def _from_code_page(name: str, data: bytes, encoding: str) -> str:
 
 
 def _undecodable(name: str, data: bytes, at: int, encoding: str) -> InputError:
-    return InputError(
-        f"{name}, line {_line(data, at)}: the text looks like neither UTF-8 nor {encoding}. "
-        "Name its encoding with --encoding, or save it as UTF-8."
+    problem = (
+        f"the text looks like neither UTF-8 nor {encoding}. "
+        f"Name its encoding with {read_option(encoding=...)}, or save it as UTF-8."
     )
+    return TableError(name, problem, _line(data, at))
 
 
 def _line(data: bytes, at: int) -> int:

@@ -1,4 +1,4 @@
-"""The script behind `isolated.py`: a file on standard input, and its contents as JSON on standard output."""
+"""The script that `isolated.py` runs. It reads a file from standard input, and writes its contents as JSON."""
 
 import bz2
 import gzip
@@ -10,10 +10,13 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import psutil
 
+# The exit status for a file that exceeds the budget. Any other failure gives 1.
+OVER_LIMIT_STATUS = 3
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
     b"\x1f\x8b": gzip.open,
@@ -21,16 +24,24 @@ _PACKINGS: dict[bytes, Callable[..., Any]] = {
 }
 
 
+@dataclass
 class Budget:
-    def __init__(self, cells: int, memory: int, small: int, ratio: int) -> None:
-        self.cells, self.memory, self.small, self.ratio = cells, memory, small, ratio
+    """The cells and the bytes of memory that unpacking may use.
+
+    A compressed file may grow to `small` bytes, or to `ratio` times its size if that is more.
+    """
+
+    cells: int
+    memory: int
+    small: int
+    ratio: int
 
     def cap_memory(self) -> None:
-        """To be called once the libraries are loaded, as their size is not the file's."""
+        """Call this once the libraries are loaded, so that their size does not count against the file."""
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        most = psutil.Process().memory_info().vms + self.memory
+        cap = psutil.Process().memory_info().vms + self.memory
         with suppress(ValueError):  # a lower cap is in force already, or the system has none
-            resource.setrlimit(resource.RLIMIT_AS, (most, most))
+            resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 
     def spend(self, cells: int) -> None:
         self.cells -= cells
@@ -42,7 +53,8 @@ def workbook(data: bytes, budget: Budget) -> dict[str, Any]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     budget.cap_memory()
-    book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = {}
     for about in book.sheets_metadata:
         if about.typ == SheetTypeEnum.WorkSheet:
             sheet = book.get_sheet_by_name(about.name)
@@ -61,10 +73,10 @@ def r_file(data: bytes, budget: Budget) -> Any:
     import pandas as pd
     import rdata
 
-    def plain(value: Any) -> Any:
+    def to_json(value: Any) -> Any:
         budget.spend(1)
         if isinstance(value, dict | pd.DataFrame):
-            items = {str(name): plain(each) for name, each in value.items()}
+            items = {str(name): to_json(each) for name, each in value.items()}
             return {"frame" if isinstance(value, pd.DataFrame) else "list": items}
         if not hasattr(value, "shape"):
             return None
@@ -74,19 +86,21 @@ def r_file(data: bytes, budget: Budget) -> Any:
         return {"values": np.where(pd.isna(cells), np.array(None), cells).tolist(), "names": names}
 
     budget.cap_memory()
-    most = max(budget.small, budget.ratio * len(data))
+    max_bytes = max(budget.small, budget.ratio * len(data))
     for mark, opener in _PACKINGS.items():
         if data.startswith(mark):
-            data = opener(io.BytesIO(data)).read(most + 1)
+            data = opener(io.BytesIO(data)).read(max_bytes + 1)
             break
-    if len(data) > most:
+    if len(data) > max_bytes:
         raise MemoryError
     warnings.simplefilter("ignore")  # about classes that have no constructor in Python, as none of ours has
-    return plain(rdata.conversion.convert(rdata.parser.parse_data(data), default_encoding="utf_8"))
+    return to_json(rdata.conversion.convert(rdata.parser.parse_data(data), default_encoding="utf_8"))
 
 
 if __name__ == "__main__":
     unpack = workbook if sys.argv[1] == "workbook" else r_file
-    sys.stdout.write(
-        json.dumps(unpack(sys.stdin.buffer.read(), Budget(*map(int, sys.argv[2:]))), default=str)
-    )
+    try:
+        contents = unpack(sys.stdin.buffer.read(), Budget(*map(int, sys.argv[2:])))
+        sys.stdout.write(json.dumps(contents, default=str))
+    except MemoryError:
+        sys.exit(OVER_LIMIT_STATUS)

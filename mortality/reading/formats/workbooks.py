@@ -15,7 +15,7 @@ from mortality.reading.formats.sources import check_archive, is_ods
 _XLS = b"\xd0\xcf\x11\xe0"
 WORKBOOK_MARKS = (b"PK\x03\x04", _XLS)
 
-# From whether each sheet is visible, by its name, to the names of those to read.
+# Chooses the names of the sheets to read, given whether each sheet is visible.
 Wanted = Callable[[Mapping[str, bool]], list[str]]
 
 
@@ -39,7 +39,7 @@ def workbook_grids(name: str, data: bytes, wanted: Wanted = visible) -> list[Gri
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever the broken part happens to cause
-        raise InputError(f"{name} is not a whole workbook: it is damaged or cut off ({error}).") from error
+        raise InputError(f"{name} is not a valid workbook: it is damaged or cut off ({error}).") from error
 
 
 def _other_sheets(name: str, data: bytes, wanted: Wanted) -> list[Grid]:
@@ -60,7 +60,7 @@ def _xlsx_sheets(name: str, data: bytes, wanted: Wanted) -> Iterator[Grid]:
         label = f"{name} (sheet {sheet.title})"
         rows = _sheet_rows(label, sheet)
         if any(cell.startswith("=") for _, row in rows for cell in row):
-            # A formula with no saved result keeps its text, and so is refused where a number is due.
+            # A formula with no saved result keeps its text, and so is refused where a number is expected.
             saved = load_workbook(io.BytesIO(data), read_only=True, data_only=True)[sheet.title]
             results = dict(_sheet_rows(label, saved))
             rows = [
@@ -72,7 +72,8 @@ def _xlsx_sheets(name: str, data: bytes, wanted: Wanted) -> Iterator[Grid]:
 
 def _sheet_rows(label: str, sheet: Any) -> list[tuple[int, list[str]]]:
     sheet.reset_dimensions()  # some programs record the wrong size
-    rows, count = [], 0
+    rows = []
+    count = 0
     for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         count += len(values) or 1
         limits.check_cells(label, limits.SHEET_CELLS, cells=count)

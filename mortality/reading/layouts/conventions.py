@@ -1,4 +1,4 @@
-"""Ways of writing labels that several publishers share."""
+"""Layouts for conventions that several publishers share."""
 
 import re
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ def first_and_last_year(grid: Grid, stem: str) -> Layout | None:
     if not found:
         return None
     top, (first, last) = found
-    # "Year start" may also head the lives at that time.
+    # "Year start" may also head the number of lives at the start of the year.
     cells = (cell for j in (first, last) for cell in grid.distinct(j, top + 1))
     if np.mean([False, *(bool(parse_year(cell)) for cell in cells)]) < 0.5:
         return None
@@ -46,14 +46,14 @@ def first_and_last_year(grid: Grid, stem: str) -> Layout | None:
 
 
 def _bounds(row: list[str]) -> tuple[int, int] | None:
-    """The two columns, in a header with ages and no other years."""
-    said = {
+    """The columns of a period's first and last year, if the row is a header with ages and no other years."""
+    by_words = {
         frozenset(words(cell)): j
         for j, cell in enumerate(row)
         if re.search("(?i)year", cell) and len(cell) < 20
     }
     for names in _BOUNDS:
-        first, last = (said.get(frozenset(("year", name))) for name in names)
+        first, last = (by_words.get(frozenset(("year", name))) for name in names)
         if first is not None and last is not None:
             roles = {role[0] for role in map(key_role, row) if role}
             return (first, last) if "age" in roles and "year" not in roles else None

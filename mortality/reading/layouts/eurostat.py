@@ -1,4 +1,4 @@
-"""Eurostat: the bulk TSV, the labelled CSV, SDMX-CSV and workbooks. Only a dataset's code says what it counts."""
+"""Eurostat's bulk TSV, labelled CSV, SDMX-CSV and workbooks. Only the dataset's code identifies the quantity."""
 
 import re
 from collections.abc import Iterator
@@ -49,7 +49,9 @@ def csv(grid: Grid, stem: str) -> Layout | None:
         # Labels may be codes, names, or both as in "F:Females"; or have a second column, such as "Sex" beside "sex".
         cells = pc.replace_substring_regex(grid.cells, r"^([A-Z][A-Z0-9_-]*): ?[A-Z0-9]\S*[a-z ].*$", r"\1")
         dataset = text_of(row[:3] for row in grid.head[top + 1 : top + 2])
-        grid, stem = replace(grid, cells=cells), dataset if "demo_" in fold(dataset) else stem
+        grid = replace(grid, cells=cells)
+        if "demo_" in fold(dataset):
+            stem = dataset
     elif (top := row_with(grid, "geo", "time", "value")) is None or not (
         row_with(grid, "flag and footnotes") == top or row_with(grid, "unit", "age", "sex") == top
     ):
@@ -61,7 +63,7 @@ def csv(grid: Grid, stem: str) -> Layout | None:
 
 
 def workbook(grid: Grid, stem: str) -> Layout | None:
-    """The Data Browser's: a sheet for each country and sex, which the rows above the table name."""
+    """The Data Browser's workbook has a sheet for each country and sex, which the rows above the table name."""
     if row_with(grid, "age (labels)") is None:
         return None
     about = {fold(row[0]): "".join(row[1:]) for row in grid.head[:15]}
@@ -81,5 +83,10 @@ def _layout(grid: Grid, dataset: str, columns: dict[str, str]) -> Layout:
         )
     quantity = next((quantity for code, quantity in _DATASETS.items() if code in fold(dataset)), None)
     return Layout(
-        grid, EUROSTAT, says=Meaning(quantity), columns=columns, labels={"quantity": _INDICATORS}, sparse=True
+        grid,
+        EUROSTAT,
+        meaning=Meaning(quantity),
+        columns=columns,
+        labels={"quantity": _INDICATORS},
+        sparse=True,
     )

@@ -1,4 +1,4 @@
-"""The HMD and its sister databases: what a title line says, and which of a download's files to read."""
+"""The HMD and its sister databases: parse a file's title line, and choose which files of a download to read."""
 
 import re
 from collections import defaultdict
@@ -12,8 +12,6 @@ from mortality.reading.formats.sources import Source
 from mortality.reading.places import CHMD, HMD, JMD, NAMES, PROVINCES, USMD, Database, code_of
 
 LIFE_TABLE = "life table"
-# How the reasons start for files that serve only where there are none by age and year.
-COARSER = ("Lexis", "multi-year")
 _TITLE = re.compile(
     r"(?:(?P<place>.*?)\s*,\s*)?(?P<item>death\s*rates?|deaths|exposures?(?:[\s-]*to[\s-]*risk)?|"
     r"population(?:\s*size)?|life\s*tables?|births|life\s*expectancy[\w\s]*?)"
@@ -33,7 +31,7 @@ _FILE_ITEM = (
 )
 _FILE_NAME = re.compile(rf"(?:(?P<code>.+?)(?P<joint>[._ -]))?(?P<item>{_FILE_ITEM})", re.I)
 _USMD_HEADER = re.compile(r"\W*PopName\W+Sex\W+Year\W+Age\W+mx\W+qx", re.I)
-# Best first. Each entry is what must be there, and what is read with it.
+# In order of preference: the kinds of file that must be present, and the kinds that are read with them.
 _PREFERENCE: Sequence[tuple[set[str], set[str]]] = (
     ({"deaths", "exposure"}, {"rate"}),
     ({"rate", "exposure"}, set()),
@@ -46,12 +44,25 @@ _PREFERENCE: Sequence[tuple[set[str], set[str]]] = (
 
 
 @dataclass(frozen=True)
+class Unusable:
+    """Why a file is not period data by age and single year. `contents` says what it holds, for a message.
+
+    `steps` is set for coarser data, which serves if there is nothing better: the years and ages that a cell spans,
+    with 0 years for Lexis triangles.
+    """
+
+    contents: str
+    is_cohort: bool = False
+    steps: tuple[int, int] | None = None
+
+
+@dataclass(frozen=True)
 class Item:
-    """A file of the family. `useless` says why it cannot be used, if so."""
+    """A file in the format of the HMD or a sister database."""
 
     database: Database
     kind: str = ""
-    useless: str = ""
+    unusable: Unusable | None = None
     code: str = ""
     place: str = ""
     sex: str | None = None
@@ -65,22 +76,24 @@ def has_data_name(path: PurePosixPath) -> bool:
     return bool(found and (_STEPS.search(found["item"]) or path.stem.endswith("Population")))
 
 
-def useless_name(path: PurePosixPath) -> str:
-    """Why a file of this name is of no use. It spares opening most files of the full download."""
+def unusable_name(path: PurePosixPath) -> Unusable | None:
+    """Whether the name alone shows the file to be unusable, which spares opening most files of the full download."""
     found = _FILE_NAME.match(path.name)
-    item = found["item"].lower() if found else ""
+    if not found:
+        return None
+    item = found["item"].lower()
     if item in ("births", "e0"):
-        return _useless("", "", item) if path.suffix == ".txt" else ""
-    return _useless("cohort" if item.startswith("c") or "coh" in item else "", item, "") if item else ""
+        return Unusable("life expectancy" if item == "e0" else item) if path.suffix == ".txt" else None
+    return _unusable_form(item, is_cohort=item.startswith("c") or "coh" in item)
 
 
 def describe(source: Source, start: str) -> Item | None:
-    """What the first lines say that the file is; None if it is not of the family."""
+    """The file as its first lines describe it, or None if it is not in the HMD's format."""
     lines = [line for line in start.splitlines() if line.strip(' \t,;"')]
     grouped = bool(re.search(r'[\s,;"]\d{1,2}-\d{1,2}[\s,;"]', "\n".join(lines[2:])))
     if len(lines) > 1 and _USMD_HEADER.match(lines[0]):
         code = re.split(r"[\s,;]", lines[1].strip())[0].strip('"')
-        return Item(USMD, LIFE_TABLE, useless_name(source.path), code, grouped=grouped)
+        return Item(USMD, LIFE_TABLE, unusable_name(source.path), code, grouped=grouped)
     titles = (_TITLE.match(line[:300].strip(' \t"#').replace('"', "")) for line in lines[:3])
     title = next(filter(None, titles), None)
     if not title or not (_STEPS.search(title["form"]) or re.search(r"last\s*modified", title["rest"], re.I)):
@@ -88,9 +101,12 @@ def describe(source: Source, start: str) -> Item | None:
     place = " ".join((title["place"] or "").split())
     kind = _ITEMS.get(re.sub(r"\s", "", title["item"].lower())[:6], "")
     database = _database(source.path, title[0], place)
-    useless = _useless(title["form"].lower(), title["form"].lower(), "" if kind else title["item"].lower())
-    if useless and not useless.startswith(COARSER):
-        return Item(database, useless=useless)
+    form = title["form"].lower()
+    unusable = _unusable_form(form, is_cohort="cohort" in form)
+    if not unusable and not kind:
+        unusable = Unusable(title["item"].lower())
+    if unusable and not unusable.steps:
+        return Item(database, unusable=unusable)
     sex = re.match(r"\W*(female|male|total|both)", title["rest"], re.I)
     named = _FILE_NAME.match(source.path.name)
     letter = named["item"][:2].lower() if named else ""
@@ -106,18 +122,18 @@ def describe(source: Source, start: str) -> Item | None:
     first = re.search(r"^\W*PopName\b.*\s+\W*(\w+)", "\n".join(lines[1:]), re.I | re.M)
     code = first[1] if first else _code(source, place, database)
     sex_of_table = sexes.get(sex[1][:2].lower() if sex else letter)
-    return Item(database, kind, useless, code, place, sex_of_table, grouped, _modified(title["rest"]))
+    return Item(database, kind, unusable, code, place, sex_of_table, grouped, _modified(title["rest"]))
 
 
 def choose(items: dict[Source, Item]) -> dict[Source, Item]:
-    """For each population, the best files that there are."""
+    """The best available files for each population."""
     codes = defaultdict(set)
     for item in items.values():
         if item.code:
             codes[item.place].add(item.code)
     groups: dict[tuple[Database, str], dict[Source, Item]] = defaultdict(dict)
     for source, item in items.items():
-        if not item.useless:
+        if not item.unusable:
             # A renamed file takes the code of the others with its title.
             others = codes[item.place] if item.place else set()
             code = item.code or (min(others) if len(others) == 1 else item.place)
@@ -147,29 +163,32 @@ def _best(group: dict[Source, Item]) -> dict[Source, Item]:
     return {}
 
 
-def _useless(basis: str, form: str, other: str) -> str:
+def _unusable_form(form: str, *, is_cohort: bool) -> Unusable | None:
+    """`form` is the part of a name or title that gives the resolution, as in "period 1x5"."""
     steps = _STEPS.search(form)
     if "lexis" in form:
-        return "Lexis triangles"
-    if "cohort" in basis:
-        return "cohort data, by year of birth"
+        return Unusable("Lexis triangles", steps=(0, 1))
+    if is_cohort:
+        return Unusable("cohort data, by year of birth", is_cohort=True)
     if steps and int(steps[2]) > 1:
-        return f"multi-year periods ({steps[2]} years each, {steps[1]}x{steps[2]})"
-    return {"e0": "life expectancy"}.get(other, other)
+        contents = f"multi-year periods ({steps[2]} years each, {steps[1]}x{steps[2]})"
+        return Unusable(contents, steps=(int(steps[2]), int(steps[1])))
+    return None
 
 
 def _database(path: PurePosixPath, title: str, place: str) -> Database:
     if re.search("JMD|IPSS", title):
         return JMD
-    # The Canadian database's files for the nation look just like the HMD's, so the folder must tell.
+    # The Canadian database's national files look just like the HMD's, so only the folder distinguishes them.
     if re.match(r"canada\W+\w", place, re.I) or (code_of(place) == "CAN" and "chmd" in str(path).lower()):
         return CHMD
     return HMD
 
 
 def _code(source: Source, place: str, database: Database) -> str:
-    """The population's code, from the file's name, its folder or its title; empty if none tells."""
-    path, titled = source.path, code_of(place)
+    """The population's code, from the file's name, its folder or its title; empty if none gives it."""
+    path = source.path
+    titled = code_of(place)
     in_stats = path.parent.name.upper() == "STATS"
     folder = path.parent.parent.name if in_stats else path.parent.name
     if database is JMD and in_stats and re.fullmatch(r"[0-4]\d", folder):

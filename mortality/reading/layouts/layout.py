@@ -1,8 +1,9 @@
-"""What is known of a publisher's table: mostly the controls that a user would otherwise have to give."""
+"""The layout: what is known of a publisher's table, which a user would otherwise have to give as read options."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold
 from mortality.reading.places import Database
@@ -11,16 +12,16 @@ from mortality.reading.vocabulary import Meaning
 
 @dataclass(frozen=True)
 class Layout:
-    """A table of no known publisher has a grid and nothing more.
+    """The known properties of a table. For a table of no known publisher, only `grid` is set.
 
-    grid             rewritten, where the publisher's is no plain table
-    says             the quantity and sex of the numbers
-    columns, labels  as in the options of `read`, which go over them
-    counts_in        what deaths and populations must be multiplied by
-    country_yields   whether the user's country replaces this one even if other tables need that name
-    sparse           missing cells only pad the table, and say nothing of its age groups
-    whole_years      every year has every age
-    projected_from   the first year that is the publisher's forecast
+    grid             the table, rewritten with a single header row where the publisher's has none
+    meaning          the quantity and sex of the numbers
+    columns, labels  as in the read options, which override them
+    counts_in        the factor by which deaths and populations must be multiplied
+    weak_country     whether the option `country` overrides this country even if other tables have none
+    sparse           whether missing cells only pad the table, and so do not define its age groups
+    is_hmd_format    whether the file is in the HMD's format, where every year has every age
+    projected_from   the first year that is the publisher's projection
     """
 
     grid: Grid
@@ -28,18 +29,18 @@ class Layout:
     modified: str = ""
     country: str = ""
     place: str = ""
-    says: Meaning = field(default_factory=Meaning)
+    meaning: Meaning = field(default_factory=Meaning)
     columns: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     decimal: str | None = None
     counts_in: float | None = None
-    country_yields: bool = False
+    weak_country: bool = False
     dash_is_zero: bool = False
     last_age_open: bool = False
     sparse: bool = False
-    whole_years: bool = False
+    is_hmd_format: bool = False
     projected_from: int | None = None
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def row_with(grid: Grid, *names: str) -> int | None:

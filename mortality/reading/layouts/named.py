@@ -1,4 +1,4 @@
-"""The named layouts. Each looks at a grid and the file's name, and gives a `Layout` if the table is its own."""
+"""The named layouts. Each takes a grid and the file's stem, and returns a `Layout` if it recognises the table."""
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.layouts import conventions, eurostat, national, statcan, un
@@ -26,8 +26,8 @@ LAYOUTS = (
 
 
 def layout_of(grid: Grid, stem: str, item: Item | None) -> Layout:
-    """`item` is set for a file of the HMD's family, which is known by its title before it is unpacked."""
+    """The table's layout. `item` is set for a file in the HMD's format, which its title line identified earlier."""
     if item:
-        says = Meaning(None if item.kind == LIFE_TABLE else item.kind, item.sex)
-        return Layout(grid, item.database, item.modified, item.code, item.place, says, whole_years=True)
+        meaning = Meaning(None if item.kind == LIFE_TABLE else item.kind, item.sex)
+        return Layout(grid, item.database, item.modified, item.code, item.place, meaning, is_hmd_format=True)
     return next(filter(None, (layout(grid, stem) for layout in LAYOUTS)), None) or Layout(grid)

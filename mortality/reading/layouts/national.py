@@ -1,7 +1,8 @@
-"""National publishers whose tables are plain, and whose titles and footnotes say the rest."""
+"""National publishers whose tables are regular, and whose titles and footnotes identify the population."""
 
 import re
 
+from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import parse_sex
 from mortality.reading.layouts.hmd import iso_date
@@ -26,7 +27,7 @@ def ssa(grid: Grid, stem: str) -> Layout | None:
         grid,
         SSA,
         country="USA",
-        says=Meaning("qx", parse_sex(named[2]) if named else None),
+        meaning=Meaning("qx", parse_sex(named[2]) if named else None),
         projected_from=FIRST_YEAR if forecast else None,
     )
 
@@ -39,7 +40,7 @@ def ons(grid: Grid, stem: str) -> Layout | None:
 
 
 def wonder(grid: Grid, stem: str) -> Layout | None:
-    """The query under a CDC WONDER export says whom and what the table covers."""
+    """A CDC WONDER export. The query below the table gives the population and causes that it covers."""
     below = _footer(grid)
     if (
         "Query Parameters" not in below
@@ -48,21 +49,25 @@ def wonder(grid: Grid, stem: str) -> Layout | None:
     ):
         return None
     query = dict(re.findall(r"(?m)^([^:\n]+): (.*)$", below))
-    notes = [
-        f"it covers only {key}: {value[:100]}"
+    text = "The export's query restricts the causes of death or the people covered."
+    findings = [
+        Finding.note("partial_coverage", text, detail=f"covers only {key}: {value[:100]}")
         for key, value in query.items()
         if re.search("ICD|Race|Hispanic|Urbanization|Injury", key)
     ]
     if query.get("Show Zero Values") == "False" or query.get("Show Suppressed") == "False":
-        notes.append("the export omits any rows with no deaths or suppressed counts; those are missing.")
+        text = (
+            "The export omits any rows with no deaths or with suppressed counts, so those cells are missing."
+        )
+        findings.append(Finding.note("suppressed_rows", text))
     return Layout(
         grid,
         WONDER,
         iso_date(" ".join(query.get("Query Date", "").split()[:3]), "%b %d, %Y"),
         re.sub(r" \(\d+\)", "", query.get("States", query.get("Residence States", "USA"))),
-        says=Meaning(sex=parse_sex(query.get("Gender", query.get("Sex", "")))),
-        country_yields=True,
-        notes=tuple(notes),
+        meaning=Meaning(sex=parse_sex(query.get("Gender", query.get("Sex", "")))),
+        weak_country=True,
+        findings=tuple(findings),
     )
 
 
@@ -76,12 +81,12 @@ def destatis(grid: Grid, stem: str) -> Layout | None:
         DESTATIS,
         iso_date(date[1], "%d.%m.%Y") if date else "",
         "DEUTNP" if "Deutschland" in title.splitlines() else "",
-        country_yields=True,
+        weak_country=True,
         dash_is_zero=True,
     )
 
 
 def _footer(grid: Grid) -> str:
-    """The last rows that are text alone."""
+    """The text of the last rows that have too few cells to be data."""
     rows = grid.rows(max(len(grid) - _FOOTER_ROWS, 0), len(grid))
     return text_of(row for row in rows if sum(map(bool, row)) < 3)

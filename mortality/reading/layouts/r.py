@@ -7,6 +7,7 @@ import numpy as np
 
 from mortality.arrays import Floats
 from mortality.errors import InputError
+from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import SHEET, Grid, cell_text, from_rows
 from mortality.reading.formats.isolated import unpacked
 from mortality.reading.formats.workbooks import Wanted
@@ -19,27 +20,26 @@ R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
 Rows = list[Sequence[Any]]
 
 
-def r_grids(name: str, data: bytes, wanted: Wanted, notes: list[str]) -> list[Grid]:
-    """A long table for each object that holds one. The object's name serves as a sheet's does."""
+def r_grids(name: str, data: bytes, wanted: Wanted, findings: list[Finding]) -> list[Grid]:
+    """A long table for each object that holds data. The object's name is treated like a sheet's name."""
     objects = dict(_objects("", unpacked(name, data, "R file")))
     grids = []
     for title in wanted(dict.fromkeys(objects, True)):
         label = f"{name} (object {title})" if title else name
         try:
-            rows = _rows(label, objects[title], notes) or _matrix(objects[title], title)
+            rows = _rows(label, objects[title], findings) or _matrix(objects[title], title)
         except InputError:
             raise
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(
-                f"{label} is not whole: a part is missing, or does not match its ages and years ({error})."
+                f"{label} is incomplete: a part is missing, or does not match its ages and years ({error})."
             ) from error
         if rows:
             lined = ((line, [*map(cell_text, row)]) for line, row in enumerate(rows, start=1))
             grids.append(from_rows(label, lined, form=SHEET, sheet=title))
         else:
-            notes.append(
-                f"Passed over {label}: not a data frame, nor observed mortality as demogdata or StMoMoData."
-            )
+            text = "The R object is skipped: it is not a data frame, nor observed mortality as demogdata or StMoMoData."
+            findings.append(Finding.note("skipped_table", text, source=label))
     return grids
 
 
@@ -53,7 +53,7 @@ def _objects(title: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from _objects(f"{title}${name}" if title else name, part)
 
 
-def _rows(label: str, value: Any, notes: list[str]) -> Rows:
+def _rows(label: str, value: Any, findings: list[Finding]) -> Rows:
     if "frame" in value:
         columns = {name: column["values"] for name, column in value["frame"].items() if column}
         return [list(columns), *zip(*columns.values(), strict=True)]
@@ -62,7 +62,8 @@ def _rows(label: str, value: Any, notes: list[str]) -> Rows:
         deaths, exposure = _numbers(parts["Dxt"]), _numbers(parts["Ext"])
         if _word(parts["type"]) == "initial":
             exposure = exposure - deaths / 2
-            notes.append(f"{label}: initial exposures become central ones, less half the deaths.")
+            text = "Initial exposures are converted to central exposures, by subtracting half the deaths."
+            findings.append(Finding.note("initial_exposure", text, source=label))
         series = {_word(parts["series"]): {"deaths": deaths, "exposure": exposure}}
         return _long(
             _word(parts["label"]), _ages(parts["ages"], parts["Dxt"]), parts["years"]["values"], series
@@ -79,7 +80,7 @@ def _rows(label: str, value: Any, notes: list[str]) -> Rows:
 
 
 def _matrix(value: Any, title: str) -> Rows:
-    """Ages by years. In a workspace, only its name can tell data from results."""
+    """The rows of a matrix of ages by years. In a workspace, only its name distinguishes data from results."""
     names = value.get("names", [])
     if len(names) != 2 or not all(names) or (title and not text_meaning(title).quantity):
         return []
@@ -87,20 +88,24 @@ def _matrix(value: Any, title: str) -> Rows:
 
 
 def _long(label: str, ages: list[Any], years: list[Any], series: dict[str, dict[str, Floats]]) -> Rows:
-    """A series that is not named for a sex is a population of its own."""
+    """The rows of a long table. A series that is not named for a sex becomes a separate population."""
     rows: Rows = [["country", "sex", "year", "age", *next(iter(series.values()))]]
     for name, matrices in series.items():
-        who = (label, name) if parse_sex(name) else (f"{label} {name}" if len(series) > 1 else label, "total")
+        is_sex = parse_sex(name) is not None
+        country = label if is_sex or len(series) == 1 else f"{label} {name}"
+        sex = name if is_sex else "total"
         for year, table in zip(
             years, np.stack(list(matrices.values()), -1).swapaxes(0, 1).tolist(), strict=True
         ):
             for age, cells in zip(ages, table, strict=True):
-                rows.append([*who, year, age, *(cell if np.isfinite(cell) else None for cell in cells)])
+                rows.append(
+                    [country, sex, year, age, *(cell if np.isfinite(cell) else None for cell in cells)]
+                )
     return rows
 
 
 def _ages(ages: Any, matrix: Any) -> list[Any]:
-    """Only the matrix's row names can say that the last group is open."""
+    """The age labels. Only the matrix's row names show whether the last group is open."""
     last = "".join(matrix["names"][0][-1:]) if matrix["names"] else ""
     return [*ages["values"][:-1], last] if last.endswith("+") else ages["values"]
 

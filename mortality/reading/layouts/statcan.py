@@ -19,15 +19,13 @@ def download(grid: Grid, stem: str) -> Layout | None:
         return None
     names = [*map(fold, grid.head[top])]
     if "scalar_factor" in names and "thousands" in grid.distinct(names.index("scalar_factor"), top + 1):
-        raise InputError(
-            f"{grid.name} has numbers in thousands (SCALAR_FACTOR). Use a table of whole persons."
-        )
+        raise InputError(f"{grid.name} has numbers in thousands (SCALAR_FACTOR). Use a table in persons.")
     # The population estimates, table 17-10-0005, are those of 1 July.
     return _layout(grid, top, Meaning("population" if "17100005" in stem.replace("-", "") else None))
 
 
 def view(grid: Grid, stem: str) -> Layout | None:
-    """Each dimension that runs across has a heading row of its own. The table is rewritten as a long one."""
+    """The download of a screen, which has a heading row for each dimension. It is rewritten as a long table."""
     title = text_of(grid.head[:8])
     if not re.search(r"(?m)^Table: \d\d-\d\d-\d{4}", title):
         return None
@@ -61,7 +59,7 @@ def view(grid: Grid, stem: str) -> Layout | None:
     return _layout(grid.rewritten(rows()), 0, Meaning(text_meaning(title.partition("\n")[0]).quantity))
 
 
-def _layout(grid: Grid, top: int, says: Meaning) -> Layout:
+def _layout(grid: Grid, top: int, meaning: Meaning) -> Layout:
     names = grid.head[top]
     columns = present(
         names,
@@ -78,10 +76,11 @@ def _layout(grid: Grid, top: int, says: Meaning) -> Layout:
         for role in ("country", "age")
         if role in columns
     }
-    return Layout(grid, STATCAN, says=says, columns=columns, labels=labels, sparse=True)
+    return Layout(grid, STATCAN, meaning=meaning, columns=columns, labels=labels, sparse=True)
 
 
 def _carried(row: list[str], width: int) -> list[str]:
+    """The row, with each empty cell filled from its left."""
     cells = [""]
     for cell in [*row, *[""] * width][:width]:
         cells.append(_unmarked(cell) or cells[-1])
@@ -89,5 +88,5 @@ def _carried(row: list[str], width: int) -> list[str]:
 
 
 def _unmarked(text: str) -> str:
-    """Without the numbers of its footnotes."""
+    """The text without its footnote numbers."""
     return re.sub(r"(?<!under)(?<!than)(?<! to)( \d\d?)+$", "", text)

@@ -4,6 +4,8 @@ import re
 from datetime import date
 from typing import Any
 
+from mortality.messages.advice import option
+from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_sex
 from mortality.reading.layouts.layout import Layout, present, row_with, text_of
@@ -26,7 +28,7 @@ _BY_SEX = {"mxF": "female rate", "mxM": "male rate", "mxB": "total rate"}
 
 
 def portal(grid: Grid, stem: str) -> Layout | None:
-    """Counts are in persons here, and in thousands in the other forms."""
+    """An export of the data portal. Its counts are in persons, where the UN's other forms are in thousands."""
     top = next(
         (i for i, row in enumerate(grid.head[:30]) if {"locationid", "agestart"} <= {*map(fold, row)}), None
     )
@@ -56,7 +58,7 @@ def csv(grid: Grid, stem: str) -> Layout | None:
     return Layout(
         grid,
         UN,
-        says=Meaning("population_jan1" if "1january" in fold(stem) else None),
+        meaning=Meaning("population_jan1" if "1january" in fold(stem) else None),
         columns=present(grid.head[top], country="location", age="agegrp", year="time"),
         decimal="." if grid.form == "," else None,
         counts_in=1000,
@@ -70,11 +72,11 @@ def workbook(grid: Grid, stem: str) -> Layout | None:
         return None
     title = text_of(grid.head[:top])
     subject = next((line for line in title.splitlines() if line.startswith("File ")), "").partition(" by ")[0]
-    said = text_meaning(subject)
+    stated = text_meaning(subject)
     return Layout(
         grid,
         UN,
-        says=Meaning(said.quantity, "total" if "both sexes" in fold(subject) else said.sex),
+        meaning=Meaning(stated.quantity, "total" if "both sexes" in fold(subject) else stated.sex),
         columns=present(grid.head[top], country=_AREA, year="year|period|reference date (as of 1 july)"),
         counts_in=1000 if "thousands" in title else None,
         last_age_open=row_with(grid, "age interval (n)") == top,
@@ -83,7 +85,7 @@ def workbook(grid: Grid, stem: str) -> Layout | None:
 
 
 def r_package(grid: Grid, stem: str) -> Layout | None:
-    """Only a name such as mxF, of the file, the object or the column, gives the quantity and the sex."""
+    """The wpp packages, where a name such as mxF (of the file, object or column) gives the quantity and sex."""
     top = row_with(grid, "country_code", "age")
     named = re.search(r"(?<![a-z])(mx|pop)([fmb])(?![a-z])", fold(f"{grid.sheet} {stem}"))
     if top is None or not (named or {"1950-1955", *_BY_SEX} & {*grid.head[top]}):
@@ -91,7 +93,7 @@ def r_package(grid: Grid, stem: str) -> Layout | None:
     return Layout(
         grid,
         UN,
-        says=Meaning({"mx": "rate", "pop": "population"}[named[1]], parse_sex(named[2]))
+        meaning=Meaning({"mx": "rate", "pop": "population"}[named[1]], parse_sex(named[2]))
         if named
         else Meaning(),
         columns=present(grid.head[top], country="name|country"),
@@ -108,8 +110,12 @@ def _spans(grid: Grid, top: int) -> list[str]:
 
 
 def _projections(text: str) -> dict[str, Any]:
-    """A revision's estimates end before its own year. Where none is named, only the future is surely projected."""
+    """The layout's fields on projections. These start in the revision's year, or at the latest in the current year."""
     if found := re.search(r"(?:wpp|population prospects)[ _-]?(20\d\d)", fold(text)):
         return {"projected_from": int(found[1])}
-    doubt = "its name gives no revision, as WPP2024 would, so its last years may be projections. A run takes --years."
-    return {"projected_from": date.today().year, "notes": (doubt,)}
+    finding = Finding.warning(
+        "possible_projections",
+        "The file's name gives no revision, as WPP2024 would, so its last years may be projections. "
+        f"A run can leave them out with {option(years=...)}.",
+    )
+    return {"projected_from": date.today().year, "findings": (finding,)}

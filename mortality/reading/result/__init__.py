@@ -1,1 +1,1 @@
-"""From blocks to the panel, and the checks on what they say."""
+"""Assemble the blocks into the panel, and check their values."""

@@ -1,4 +1,4 @@
-"""One age axis for all the tables."""
+"""Bring all the tables onto one age axis."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,9 +9,10 @@ import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
+from mortality.messages.finding import Finding, Particulars
 from mortality.messages.lists import listed
 from mortality.reading import limits
-from mortality.reading.blocks import Block, Origin
+from mortality.reading.blocks import Block, TableInfo
 from mortality.reading.labels import age_label
 from mortality.reading.places import EUROSTAT
 from mortality.reading.vocabulary import RATES, family
@@ -19,30 +20,36 @@ from mortality.reading.vocabulary import RATES, family
 Group = tuple[int, float]
 # Sorts after every closed group's end.
 _END = limits.LAST_AGE + 2
+# A group is coded as one number: its end times this base, plus its first age.
+_BASE = 256
 
 
-def common_ages(blocks: Sequence[Block], notes: list[str]) -> tuple[list[Block], Ints, Floats]:
-    """The blocks on shared age groups, and those groups' first ages and widths, with no holes between."""
+def common_ages(blocks: Sequence[Block], findings: list[Finding]) -> tuple[list[Block], Ints, Floats]:
+    """The blocks on shared age groups, with the first ages and widths of those groups, which leave no gaps."""
     blocks = list(blocks)
     groups = _groups(blocks)
     if _overlap(groups):
-        blocks = [_without_subtotals(block, notes) for block in blocks]
+        blocks = [_without_subtotals(block, findings) for block in blocks]
         groups = _groups(blocks)
     if _overlap(groups):
-        blocks = _without_early_open_rates(blocks, notes)
+        blocks = _without_early_open_rates(blocks, findings)
         groups = _groups(blocks)
     if _overlap(groups) and (opens := [age for age, width in groups if width == inf]):
         opener = groups[min(opens), inf]
         top = max(age for age, _ in groups)
-        blocks = [_opened_at(block, min(opens), top, opener, notes) for block in blocks]
+        blocks = [_opened_at(block, min(opens), top, opener, findings) for block in blocks]
         groups = _groups(blocks)
-    for group, owner in groups.items() if _overlap(groups) else ():
-        if 1 < group[1] < inf:
-            blocks = [_summed(each, group, owner) if _may_differ(each, owner) else each for each in blocks]
-    if _overlap(groups) and not _overlap(groups := _groups(blocks)):
-        notes.append("The tables' age groups differ, so narrower ones are summed into the widest.")
-    if pair := _overlap(groups):
-        raise _clash(groups[pair[0]], pair[0], groups[pair[1]], pair[1])
+    if _overlap(groups):
+        for group, owner in groups.items():
+            if 1 < group[1] < inf:
+                blocks = [
+                    _summed(each, group, owner) if _may_differ(each, owner) else each for each in blocks
+                ]
+        groups = _groups(blocks)
+        if pair := _overlap(groups):
+            raise _clash(groups[pair[0]], pair[0], groups[pair[1]], pair[1])
+        text = "The tables' age groups differ, so narrower groups are summed into the widest."
+        findings.append(Finding.note("regrouped_ages", text))
     axis = sorted(groups)
     single = all(width in (1, inf) for _, width in axis)
     for (age, width), (following, _) in pairwise(sorted(groups)):
@@ -54,9 +61,9 @@ def common_ages(blocks: Sequence[Block], notes: list[str]) -> tuple[list[Block],
 
 
 def _may_differ(block: Block, other: Block) -> bool:
-    """A portfolio may be in bands beside a country in single ages, and so may deaths beside their populations."""
+    """Whether the blocks may have different age groups: they are of different countries, or deaths and exposure."""
     return block.country != other.country or (
-        block.origin is not other.origin and family(block.quantity) != family(other.quantity)
+        block.table is not other.table and family(block.quantity) != family(other.quantity)
     )
 
 
@@ -67,14 +74,14 @@ def _ends(block: Block) -> Ints:
 def _groups(blocks: Sequence[Block]) -> dict[Group, Block]:
     """Each age group, with the first block that has it."""
     found: dict[int, Block] = {}
-    seen = np.zeros((_END + 1) * 256, bool)
+    seen = np.zeros((_END + 1) * _BASE, bool)
     for block in blocks:
-        codes = _ends(block) * 256 + block.age
+        codes = _ends(block) * _BASE + block.age
         new = np.unique(codes[~seen[codes]])
         seen[new] = True
         found |= dict.fromkeys(new.tolist(), block)
     return {
-        (code % 256, inf if code // 256 == _END else float(code // 256 - code % 256)): block
+        (code % _BASE, inf if code // _BASE == _END else float(code // _BASE - code % _BASE)): block
         for code, block in found.items()
     }
 
@@ -94,13 +101,15 @@ def _clash(first: Block, group: Group, second: Block, other: Group) -> InputErro
     )
 
 
-def _without_subtotals(block: Block, notes: list[str]) -> Block:
+def _without_subtotals(block: Block, findings: list[Finding]) -> Block:
     """Drop a group, such as 0-4, in the years where narrower groups cover the same ages."""
     groups = _groups([block])
     if not _overlap(groups):
         return block
-    ends, keep = _ends(block), np.ones(block.age.size, bool)
-    year, totals = block.year - block.year.min(), []
+    ends = _ends(block)
+    keep = np.ones(block.age.size, bool)
+    year = block.year - block.year.min()
+    totals = []
     for age, width in sorted(groups, key=lambda group: (group[1], -group[0])):
         end = min(age + width, _END)
         itself = (block.age == age) & (ends == end)
@@ -111,46 +120,53 @@ def _without_subtotals(block: Block, notes: list[str]) -> Block:
             totals.append((age, width))
     if totals:
         labels = listed([age_label(*group) for group in sorted(totals)])
-        notes.append(f"{block.origin.name}: ages {labels} total other rows, and are left out.")
+        text = "Age groups that total other rows are left out."
+        findings.append(Finding.note("subtotal_rows", text, **_case(block, f"ages {labels}")))
     return block.take(keep)
 
 
-def _without_early_open_rates(blocks: list[Block], notes: list[str]) -> list[Block]:
-    """Rates cannot be summed to the lowest open age, so where one table goes on in other years, that group is lost."""
-    oldest: dict[Origin, int] = {}
+def _without_early_open_rates(blocks: list[Block], findings: list[Finding]) -> list[Block]:
+    """Drop an open group of rates where the table has older ages in other years, since rates cannot be summed."""
+    oldest: dict[TableInfo, int] = {}
     for block in blocks:
         if block.quantity in RATES:
-            oldest[block.origin] = max(oldest.get(block.origin, 0), int(block.age.max(initial=0)))
+            oldest[block.table] = max(oldest.get(block.table, 0), int(block.age.max(initial=0)))
     kept = []
     for block in blocks:
-        early = np.isinf(block.width) & (block.age < oldest.get(block.origin, 0))
+        early = np.isinf(block.width) & (block.age < oldest.get(block.table, 0))
         if early.any():
-            notes.append(
-                f"{block.origin.name}: the open group {block.age[early].min()}+ is left out, as the rates go on to "
-                "older ages in other years or countries."
-            )
+            text = "An open age group is left out, because the rates go on to older ages in other years or countries."
+            detail = age_label(block.age[early].min(), inf)
+            findings.append(Finding.note("omitted_open_group", text, **_case(block, detail)))
         kept.append(block.take(~early))
     return kept
 
 
-def _opened_at(block: Block, start: int, top: int, opener: Block, notes: list[str]) -> Block:
+def _opened_at(block: Block, start: int, top: int, opener: Block, findings: list[Finding]) -> Block:
     """Sum the counts from age `start` into one open group, which is missing if any part is."""
     old = block.age >= start
     if not old.any() or ((block.age[old] == start) & (block.width[old] == inf)).all():
         return block
     if top == start:  # one table writes 110 and the other 110+
-        notes.append(f"{block.origin.name}: the last age is read as {start}+, as in {opener.origin.name}.")
+        text = "The last age is read as an open group, to match another table."
+        detail = f"{start}+, as in {opener.table.name}"
+        findings.append(Finding.note("regrouped_ages", text, **_case(block, detail)))
         return replace(block, width=np.where(old, inf, block.width))
     summed = _summed(block, (start, inf), opener)
-    notes.append(
-        f"{block.origin.name}: ages from {start} are summed to {start}+, as in {opener.origin.name}."
-    )
+    text = "The oldest ages are summed into the lowest open group."
+    detail = f"summed to {start}+, as in {opener.table.name}"
+    findings.append(Finding.note("regrouped_ages", text, **_case(block, detail)))
     return summed
 
 
+def _case(block: Block, detail: str) -> Particulars:
+    return {"source": block.table.name, "country": block.country, "sex": block.sex, "detail": detail}
+
+
 def _summed(block: Block, group: Group, owner: Block) -> Block:
-    """The counts inside the `owner`'s group as one, which is missing if any part is."""
-    (start, width), ends = group, _ends(block)
+    """Sum the counts inside the `owner`'s group into one count, which is missing if any part is."""
+    start, width = group
+    ends = _ends(block)
     end = min(start + width, _END)
     inside = (block.age >= start) & (ends <= end)
     if not (parts := inside & (ends - block.age < end - start)).any():
@@ -158,7 +174,7 @@ def _summed(block: Block, group: Group, owner: Block) -> Block:
     year, index = np.unique(block.year[inside] * 4 + block.side[inside] + 1, return_inverse=True)
     covered = np.bincount(index, (ends - block.age)[inside])
     # Rates cannot be summed, and counts that stop short of the group's end would lose its oldest ages.
-    short = not (covered == end - start).any() and not (block.origin.database is EUROSTAT and width == inf)
+    short = not (covered == end - start).any() and not (block.table.database is EUROSTAT and width == inf)
     if block.quantity in RATES or (covered > end - start).any() or short:
         i = int(parts.argmax())
         raise _clash(owner, group, block, (int(block.age[i]), float(block.width[i])))

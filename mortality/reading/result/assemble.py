@@ -1,4 +1,4 @@
-"""From blocks to the panel: place every number once, and work out the quantity that is not given."""
+"""Assemble the panel from the blocks: place every number once, and derive the quantity that is not given."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,17 +9,19 @@ import xarray as xr
 
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
+from mortality.messages.advice import read_option
+from mortality.messages.finding import Finding
 from mortality.messages.lists import listed, spans
 from mortality.panel.dataset import SEXES, VARIABLES, make_panel
 from mortality.reading import limits
-from mortality.reading.blocks import Block, flag
+from mortality.reading.blocks import Block
 from mortality.reading.labels import age_label
 from mortality.reading.places import STATCAN, UN, WONDER
 from mortality.reading.result.ages import common_ages
-from mortality.reading.result.countries import settle_countries
-from mortality.reading.result.lookalikes import is_life_table, radix_column
+from mortality.reading.result.countries import resolve_countries
+from mortality.reading.result.life_table_functions import is_life_table, radix_column
 from mortality.reading.result.periods import without_overlaps
-from mortality.reading.result.plausible import check_against_counts, refuse_inhuman
+from mortality.reading.result.plausible import check_against_counts, refuse_implausible_rates
 from mortality.reading.result.probabilities import from_probabilities
 from mortality.reading.result.projections import without_projections
 from mortality.reading.vocabulary import family
@@ -41,14 +43,14 @@ class Axes:
         return row[block.age] + (block.year - self.years[0])
 
 
-def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
-    files = listed(list(dict.fromkeys(block.origin.name for block in blocks)), 3)
+def assemble(blocks: Sequence[Block], findings: list[Finding]) -> xr.Dataset:
+    files = listed(list(dict.fromkeys(block.table.name for block in blocks)), 3)
     if not (blocks := [block for block in blocks if block.value.size]):
         raise InputError(f"{files} holds only missing values.")
-    blocks = _as_exposure(without_overlaps(without_projections(blocks, notes), notes), notes)
-    blocks = from_probabilities(blocks, notes)
-    blocks, names = settle_countries(blocks, notes)
-    blocks, ages, widths = common_ages(blocks, notes)
+    blocks = _as_exposure(without_overlaps(without_projections(blocks, findings), findings), findings)
+    blocks = from_probabilities(blocks, findings)
+    blocks, names = resolve_countries(blocks, findings)
+    blocks, ages, widths = common_ages(blocks, findings)
     blocks = [part for block in blocks for part in _finite_parts(block) if part.value.size]
     if not (dated := [block.year for block in blocks if block.quantity in VARIABLES]):
         raise InputError(f"{files} holds only missing values for deaths or rates.")
@@ -58,7 +60,7 @@ def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
     groups = defaultdict(list)
     for block in blocks:
         groups[block.country, block.sex].append(block)
-    _refuse_strays(groups)
+    _refuse_unmatched(groups)
     countries = {country: i for i, country in enumerate(sorted({country for country, _ in groups}))}
     sexes = [sex for sex in SEXES if sex in {sex for _, sex in groups}]
     shape = {"countries": len(countries), "sexes": len(sexes), "ages": ages.size, "years": axes.years.size}
@@ -66,12 +68,9 @@ def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
         f"The panel of {files} ({axes.years[0]}-{axes.years[-1]})", limits.PANEL_CELLS, **shape
     )
     values = {name: np.full([*shape.values()], np.nan) for name in VARIABLES}
-    remarks = defaultdict(list)
     for (country, sex), members in groups.items():
         cells = {name: array[countries[country], sexes.index(sex)] for name, array in values.items()}
-        for remark in _fill(cells, members, axes):
-            remarks[remark].append(f"{country} {sex}")
-    notes += [f"{remark}: {listed(who)}." for remark, who in remarks.items()]
+        findings += [finding.scoped(country=country, sex=sex) for finding in _fill(cells, members, axes)]
     full_names = [names[country] for country in countries]
     return make_panel(
         values,
@@ -84,31 +83,27 @@ def assemble(blocks: Sequence[Block], notes: list[str]) -> xr.Dataset:
     )
 
 
-def _as_exposure(blocks: list[Block], notes: list[str]) -> list[Block]:
-    """A mid-year population is the exposure. With no deaths or rates, so is one of any date."""
+def _as_exposure(blocks: list[Block], findings: list[Finding]) -> list[Block]:
+    """Treat a mid-year population as the exposure; and, if there are no deaths or rates, a population of any date."""
     alone = all(family(block.quantity) == "exposure" for block in blocks)
     if alone and all(block.quantity == "exposure" for block in blocks):
-        unused = ", ".join(blocks[0].origin.unused)
-        raise InputError(
-            f"{blocks[0].origin.name} holds exposures alone. Add the deaths or the rates"
-            + (
-                f", or name their column among {unused}, with --column deaths=NAME or rate=NAME."
-                if unused
-                else "."
-            )
-        )
+        advice = "Add the deaths or the rates"
+        if unused := ", ".join(blocks[0].table.unused):
+            choices = " or ".join(read_option(columns={role: "NAME"}) for role in ("deaths", "rate"))
+            advice += f", or name their column among {unused}, with {choices}"
+        raise InputError(f"{blocks[0].table.name} holds exposures alone. {advice}.")
     changed = []
     for block in blocks:
-        name = block.origin.name
-        if block.quantity == "population" and block.origin.database not in (WONDER, UN, STATCAN):
-            notes.append(
-                f"{name}: the population is taken as the mid-year one, and so as the exposure. "
-                "If it is that of 1 January, use population_jan1 with --quantity or --column."
+        name = block.table.name
+        if block.quantity == "population" and block.table.database not in (WONDER, UN, STATCAN):
+            text = (
+                "The population is taken as the mid-year one, and so as the exposure. If it is that of 1 January, "
+                f"give {read_option(quantity='population_jan1')} or {read_option(columns={'population_jan1': 'NAME'})}."
             )
+            findings.append(Finding.note("population_as_exposure", text, source=name))
         elif alone and block.quantity not in ("population", "exposure"):
-            notes.append(
-                f"{name}: with no deaths to go with it, the exposure shown is the {block.quantity} as given."
-            )
+            text = "There are no deaths to go with the population, so the exposure shown is the population as given."
+            findings.append(Finding.note("population_as_exposure", text, source=name, detail=block.quantity))
             block = replace(block.take(block.side >= 0), quantity="exposure")
         changed.append(replace(block, quantity="exposure") if block.quantity == "population" else block)
     return changed
@@ -125,29 +120,30 @@ def _finite_parts(block: Block) -> list[Block]:
     return [opening, replace(new_year, quantity=CLOSING, year=new_year.year - 1).take(block.side <= 0)]
 
 
-def _refuse_strays(groups: dict[tuple[str, str], list[Block]]) -> None:
-    """Deaths alone under one label and exposure alone under another mean that the labels do not match."""
+def _refuse_unmatched(groups: dict[tuple[str, str], list[Block]]) -> None:
+    """Refuse deaths alone under one label beside exposure alone under another, as the labels do not match."""
     held = {key: {block.quantity for block in members} for key, members in groups.items()}
     deaths = [key for key, quantities in held.items() if quantities == {"deaths"}]
     exposure = [key for key, quantities in held.items() if not quantities & {"deaths", "rate"}]
     # A publisher's labels do match, and it may lack one item for some countries.
     if deaths and exposure and not (_published(groups) and len(groups) > len(deaths) + len(exposure)):
-        first, second = (f"{' '.join(k)} ({groups[k][0].origin.name})" for k in (deaths[0], exposure[0]))
+        first, second = (f"{' '.join(k)} ({groups[k][0].table.name})" for k in (deaths[0], exposure[0]))
         raise InputError(
             f"There are deaths with no exposure for {first}, and exposure with no deaths for {second}. "
-            "If these are the same population, label them alike (--label, --data-country, --data-sex)."
+            "If these are the same population, label them alike "
+            f"({read_option(labels=...)}, {read_option(country=...)}, {read_option(sex=...)})."
         )
 
 
 def _published(groups: dict[tuple[str, str], list[Block]]) -> bool:
-    return len(groups) > 1 and all(block.origin.database for members in groups.values() for block in members)
+    return len(groups) > 1 and all(block.table.database for members in groups.values() for block in members)
 
 
-def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str]:
-    """Fill one population's (age, year) arrays, and say what was done beyond copying."""
-    remarks = []
-    who = f"{blocks[0].country} {blocks[0].sex}"
-    files = listed(list(dict.fromkeys(block.origin.name for block in blocks)), 3)
+def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[Finding]:
+    """Fill one population's (age, year) arrays, and return a finding for each step that does more than copy."""
+    findings = []
+    population = f"{blocks[0].country} {blocks[0].sex}"
+    files = listed(list(dict.fromkeys(block.table.name for block in blocks)), 3)
     given = {block.quantity for block in blocks}
     ends = {name: np.full_like(cells["rate"], np.nan) for name in (OPENING, CLOSING) if given - {*VARIABLES}}
     for quantity, array in (cells | ends).items():
@@ -155,59 +151,70 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[str
         if quantity in ends:
             members = [b.take((b.year >= axes.years[0]) & (b.year <= axes.years[-1])) for b in members]
         if members and _place(array, members, axes):
-            remarks.append("Cells given twice with the same value are counted once, and not summed")
+            text = "Cells that are given twice with the same value are counted once, and not summed."
+            findings.append(Finding.note("duplicate_cells", text))
     if ends:
         mean = (ends[OPENING] + ends[CLOSING]) / 2
         if _complete(cells["exposure"], mean):
-            remarks.append("Exposure is the mean of the populations at the start and the end of each year")
+            text = "The exposure is the mean of the populations at the start and the end of each year."
+            findings.append(Finding.note("exposure_from_populations", text))
     deaths, exposure, rate = (cells[name] for name in ("deaths", "exposure", "rate"))
-    if doubt := check_against_counts(who, files, axes.ages, cells):
-        remarks.append(doubt)
+    findings += check_against_counts(population, files, axes.ages, cells)
     if "rate" not in given:
-        remarks += _alignment(who, files, cells, axes, bool(given - {"deaths"}))
+        findings += _alignment(population, files, cells, axes, bool(given - {"deaths"}))
     if _complete(deaths, rate * exposure):
-        remarks.append("Deaths that are not given are the rate times the exposure")
+        findings.append(
+            Finding.note("derived_deaths", "Deaths that are not given are the rate times the exposure.")
+        )
     if _complete(exposure, deaths / np.where(rate > 0, rate, np.nan)):
-        unknown = ", and is unknown where the rate is 0" if (np.isnan(exposure) & (rate == 0)).any() else ""
-        remarks.append(f"Exposure that is not given is deaths over the rate, with its rounding{unknown}")
+        text = "Exposure that is not given is deaths over the rate, and so carries the rate's rounding."
+        detail = "unknown where the rate is 0" if (np.isnan(exposure) & (rate == 0)).any() else ""
+        findings.append(Finding.note("derived_exposure", text, detail=detail))
     _complete(rate, deaths / np.where(exposure > 0, exposure, np.nan))
-    refuse_inhuman(who, files, axes.ages, axes.widths, axes.years, rate)
+    refuse_implausible_rates(population, files, axes.ages, axes.widths, axes.years, rate)
     if is_life_table(deaths, exposure, axes.widths, derived=given == {"deaths", "rate"}):
         deaths[:] = exposure[:] = np.nan
-        remarks.append(
-            "The counts are a life table's d and L, and count no people, so only the rates are kept"
-        )
+        text = "The counts are a life table's d and L, not observed deaths and exposure, so only the rates are kept."
+        findings.append(Finding.note("life_table_counts", text))
     elif column := radix_column(deaths):
         raise InputError(
-            f"{files}: for {who}, the deaths are a life table's {column}, and count no people. Read its q, its m or "
-            "its survivors (lx) instead."
+            f"{files}: for {population}, the deaths are a life table's {column}, and count no people. "
+            "Read its q, its m or its survivors (lx) instead."
         )
-    return remarks
+    return findings
 
 
 def _complete(array: Floats, derived: Floats) -> bool:
+    """Fill the array's missing cells from `derived`, and return whether any was filled."""
     gaps = np.isnan(array) & np.isfinite(derived)
     np.copyto(array, derived, where=gaps)
     return bool(gaps.any())
 
 
-def _alignment(who: str, files: str, cells: dict[str, Floats], axes: Axes, has_exposure: bool) -> list[str]:
+def _alignment(
+    population: str, files: str, cells: dict[str, Floats], axes: Axes, has_exposure: bool
+) -> list[Finding]:
+    """Compare the years of the deaths with those of the exposure."""
     with_deaths, with_exposure = (np.isfinite(cells[name]).any(axis=0) for name in ("deaths", "exposure"))
     if not has_exposure:
-        return ["There are deaths but no exposure, and so no rates"]
+        return [Finding.note("no_rates", "There are deaths but no exposure, and so no rates.")]
     if not with_deaths.any():
-        return ["There is exposure but no deaths, and so no rates"]
-    ours, theirs = (spans(axes.years[years].tolist()) for years in (with_deaths, with_exposure))
+        return [Finding.note("no_rates", "There is exposure but no deaths, and so no rates.")]
+    death_years = spans(axes.years[with_deaths].tolist())
+    exposure_years = spans(axes.years[with_exposure].tolist())
     if not (with_deaths & with_exposure).any():
         raise InputError(
-            f"{files}: for {who}, deaths cover {ours} and exposure covers {theirs or 'none of those years'}, "
-            "so there is no rate. Exposure from 1 January populations needs the next year's too; to take them as "
-            "mid-year ones instead, give --quantity FILE=population."
+            f"{files}: for {population}, deaths cover {death_years} and exposure covers "
+            f"{exposure_years or 'none of those years'}, so there is no rate. Exposure from 1 January populations "
+            "needs the next year's too; to take them as mid-year ones instead, give "
+            f"{read_option(quantity={'FILE': 'population'})}."
         )
-    if ours != theirs:
-        return [
-            f"Deaths cover {ours} and exposure {theirs}; they are aligned, with rates for the years in both"
-        ]
+    if death_years != exposure_years:
+        text = (
+            "Deaths and exposure cover different years. They are aligned, with rates for the years in both."
+        )
+        detail = f"deaths cover {death_years} and exposure {exposure_years}"
+        return [Finding.note("unmatched_years", text, detail=detail)]
     return []
 
 
@@ -226,10 +233,10 @@ def _place(array: Floats, blocks: list[Block], axes: Axes) -> bool:
     places = [(block, int(i)) for block in blocks for i in np.flatnonzero(axes.index(block) == cell)]
     first, i = places[0]
     second, j = next((block, j) for block, j in places if block.value[j] != first.value[i])
-    sheets = first.origin.sheet and second.origin.sheet and first.origin is not second.origin
+    sheets = first.table.sheet and second.table.sheet and first.table is not second.table
     raise InputError(
         f"Duplicate cells disagree: {first.quantity} for {first.country} {first.sex}, age "
         f"{age_label(first.age[i], first.width[i])}, year {first.year[i]} is {first.value[i]:.10g} "
         f"({first.where(i)}) and {second.value[j]:.10g} ({second.where(j)}). Keep one, or sum them."
-        + (f" To read one sheet, give {flag('sheet', first.origin.sheet)}." if sheets else "")
+        + (f" To read one sheet, give {read_option(sheet=first.table.sheet)}." if sheets else "")
     )

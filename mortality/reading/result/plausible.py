@@ -1,4 +1,4 @@
-"""Refuse rates that no human population has, and counts that cannot be."""
+"""Refuse rates that no human population has, and impossible counts."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import InputError
+from mortality.messages.advice import read_option
+from mortality.messages.finding import Finding
 from mortality.reading.blocks import Block
 from mortality.reading.vocabulary import RATES
 
@@ -13,23 +15,26 @@ from mortality.reading.vocabulary import RATES
 # famines included, lie well inside; the lower bounds leave room for select lives.
 HUMAN_RATES = ((5, 39, 5e-6, 0.1), (40, 59, 2e-5, 0.5), (60, 79, 2e-4, 1.0), (80, 99, 3e-3, 6.0))
 # A band is judged where it has numbers for this many years of age.
-FEWEST_AGES = 10
+MIN_AGES = 10
 _UNITS = (100, 1000, 10_000, 100_000)
 
 
 def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
-    """Refuse one table's rates, or else its q, if they are too high to be per person. Beside counts, those decide."""
+    """Refuse one table's rates, or else its q, if they are too high to be per person.
+
+    A table with deaths and exposure is checked against those instead.
+    """
     held = {block.quantity for block in blocks}
     quantity = next((name for name in RATES if name in held), None)
-    if not quantity or {"deaths", "exposure"} <= held or blocks[0].origin.database:
+    if not quantity or {"deaths", "exposure"} <= held or blocks[0].table.database:
         return
     blocks = [block for block in blocks if block.quantity == quantity]
     age, value = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("age", "value"))
     young, old = (value[np.isfinite(value) & side] for side in (age < 90, age >= 90))
     # Per 1,000, the rates of the young are mostly below 1, but far above any rate per person.
     youth = np.isfinite(value) & (age >= 1) & (age < 40)
-    high = np.unique(age[youth]).size >= FEWEST_AGES and np.median(value[youth]) > 0.2
-    # Small populations have a few rates above 1 at any age, so only a large share is telling.
+    high = np.unique(age[youth]).size >= MIN_AGES and np.median(value[youth]) > 0.2
+    # Small populations have a few rates above 1 at any age, so only a large share is evidence.
     high |= bool((young > 1).mean() > 0.1 if young.size else old.size and np.median(old) > 6)
     if not high and not (quantity == "qx" and (value > 1).any()):
         return
@@ -38,18 +43,18 @@ def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
     found = f"{'q' if quantity == 'qx' else 'the rate'} is {block.value[i]:g} at age {block.age[i]}"
     if unit := _likely_unit(age, value):
         raise block.error(
-            i, f"{found}, which looks like a rate per {unit:,}. If so, give --rates-per {unit}."
+            i, f"{found}, which looks like a rate per {unit:,}. If so, give {read_option(rates_per=unit)}."
         )
     if high:
         raise block.error(
             i,
-            f"{found}, and no human population has such rates, in any unit. See which column holds them (--column), "
-            "and what it is (--quantity, --where).",
+            f"{found}, and no human population has such rates, in any unit. See which column holds them "
+            f"({read_option(columns=...)}), and what it is ({read_option(quantity=...)}, {read_option(where=...)}).",
         )
 
 
 def _likely_unit(age: Ints, value: Floats) -> int | None:
-    """The unit that brings the values nearest to a common schedule, if they have its shape and another scale."""
+    """The unit that brings the values nearest to a typical Makeham schedule, if they differ from it only in scale."""
     usable = value > 0
     usable &= (age >= 50) & (age < 90) if (usable & (age >= 50) & (age < 90)).any() else True
     excess = np.log10(value[usable] / np.minimum(4e-4 + 3e-5 * np.exp(0.095 * age[usable]), 0.7))
@@ -59,21 +64,24 @@ def _likely_unit(age: Ints, value: Floats) -> int | None:
     return min(_UNITS, key=lambda unit: abs(np.log10(unit) - typical) + 0.2 * (unit == 10_000))
 
 
-def refuse_inhuman(who: str, files: str, ages: Ints, widths: Floats, years: Ints, rate: Floats) -> None:
-    """Judge one population's (age, year) rates, year by year."""
+def refuse_implausible_rates(
+    population: str, files: str, ages: Ints, widths: Floats, years: Ints, rate: Floats
+) -> None:
+    """Check one population's (age, year) rates against `HUMAN_RATES`, year by year."""
 
     def refuse(wrong: Bools, problem: str) -> None:
         if wrong.any():
             raise InputError(
-                f"{files}: for {who} in {years[wrong.argmax()]}, {problem}, as in no human population. See which "
-                "column was taken for what (--column, --quantity), and in which unit (--rates-per)."
+                f"{files}: for {population} in {years[wrong.argmax()]}, {problem}, as in no human population. "
+                f"See which column was taken for what ({read_option(columns=...)}, {read_option(quantity=...)}), "
+                f"and in which unit ({read_option(rates_per=...)})."
             )
 
     means = []
     for first, last, lowest, highest in HUMAN_RATES:
         band = (ages >= first) & (ages <= last)
         known = np.isfinite(rate[band])
-        judged = np.minimum(widths[band], FEWEST_AGES) @ known >= FEWEST_AGES
+        judged = np.minimum(widths[band], MIN_AGES) @ known >= MIN_AGES
         count = np.maximum(known.sum(axis=0), 1)
         mean = np.where(judged, np.nansum(rate[band], axis=0) / count, np.nan)
         at = f"the rates at ages {first}-{last}"
@@ -81,37 +89,40 @@ def refuse_inhuman(who: str, files: str, ages: Ints, widths: Floats, years: Ints
             judged & ((rate[band] > highest).sum(axis=0) > count / 2), f"{at} are mostly above {highest:g}"
         )
         refuse((mean > 0) & (mean < lowest), f"{at} average below {lowest:g}")
-        means.append(np.where((rate[band] == 0).any(axis=0), np.nan, mean))  # with zeros, it is mostly chance
+        # A band with zeros has few deaths, so its mean is mostly Poisson noise.
+        means.append(np.where((rate[band] == 0).any(axis=0), np.nan, mean))
     refuse(means[3] < means[1] / 3, "the rates at ages 80-99 are under a third of those at 40-59")
 
 
-def check_against_counts(who: str, files: str, ages: Ints, cells: dict[str, Floats]) -> str | None:
-    """Refuse counts that cannot be, or another file's rates on another scale. Returns a lesser doubt."""
+def check_against_counts(population: str, files: str, ages: Ints, cells: dict[str, Floats]) -> list[Finding]:
+    """Refuse impossible counts, and rates on another scale than the counts. A smaller mismatch gives a finding."""
     deaths, exposure, rate = cells["deaths"], cells["exposure"], cells["rate"]
     counted = (deaths >= 0) & (exposure > 0)
     young = counted & (ages < 90)[:, None]
     if (deaths > exposure)[young].sum() > max(young.sum() / 2, 2):
+        advice = read_option(labels={"quantity": {"COLUMN": "exposure in thousands"}})
         raise InputError(
-            f"{files}: for {who}, deaths exceed the exposure in most cells. The columns may be swapped, or the "
-            "exposure may be in thousands; if so, give --label 'quantity:COLUMN=exposure in thousands'."
+            f"{files}: for {population}, deaths exceed the exposure in most cells. The columns may be swapped, or the "
+            f"exposure may be in thousands; if so, give {advice}."
         )
     all_three = counted & (deaths > 0) & (rate > 0)
     if not all_three.any():
-        return None
+        return []
     ratio = rate[all_three] * exposure[all_three] / deaths[all_three]
     if (np.abs(ratio - 1) < 0.05).mean() > 0.5:
-        return None
+        return []
     if not 0.5 < (typical := float(np.median(ratio))) < 2:
         raise InputError(
-            f"{files}: for {who}, {other_scale(typical)} Otherwise the files do not belong together."
+            f"{files}: for {population}, {other_scale(typical)} Otherwise the files do not belong together."
         )
-    return "The given rates mostly differ from deaths over exposure by over 5%, and are kept as given"
+    text = "The given rates mostly differ from deaths over exposure by over 5%, and are kept as given."
+    return [Finding.warning("inconsistent_rates", text)]
 
 
 def other_scale(ratio: float) -> str:
     units = [unit for unit in _UNITS if 0.5 < ratio / unit < 2]
     return f"the rates are about {ratio:,.3g} times deaths over exposure. " + (
-        f"If they are per {units[0]:,}, give --rates-per {units[0]}."
+        f"If they are per {units[0]:,}, give {read_option(rates_per=units[0])}."
         if units
-        else "See their unit (--rates-per)."
+        else f"See their unit ({read_option(rates_per=...)})."
     )

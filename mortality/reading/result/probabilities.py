@@ -8,39 +8,40 @@ import numpy as np
 
 from mortality.lifetables.from_q import rates_from_q
 from mortality.lifetables.open_group import CLOSING_RATE
+from mortality.messages.advice import read_option
+from mortality.messages.finding import Finding
 from mortality.reading.blocks import Block
 
 
-def from_probabilities(blocks: Sequence[Block], notes: list[str]) -> list[Block]:
+def from_probabilities(blocks: Sequence[Block], findings: list[Finding]) -> list[Block]:
     tables = defaultdict(list)
     for block in blocks:
         if block.quantity == "qx":
             if (over := block.value > 1).any():
                 i = int(over.argmax())
-                raise block.error(
-                    i, f"q is {block.value[i]:g}, above 1. Correct it, or give its unit with --rates-per."
-                )
-            tables[block.origin].append(block)
-    blocks = [_without_moving_end(block, notes) if block.quantity == "qx" else block for block in blocks]
+                advice = f"Correct it, or give its unit with {read_option(rates_per=...)}."
+                raise block.error(i, f"q is {block.value[i]:g}, above 1. {advice}")
+            tables[block.table].append(block)
+    blocks = [_without_moving_end(block, findings) if block.quantity == "qx" else block for block in blocks]
     closing = _closing_age([block for block in blocks if block.quantity == "qx"], blocks)
-    for origin, members in tables.items():
-        note = f"{origin.name}: probabilities of death (qx) are converted to central rates."
+    for table, members in tables.items():
+        detail = ""
         if closing is not None:
-            note += f" The table closes at age {closing}, where q is 1."
+            detail = f"the table closes at age {closing}, where q is 1"
         elif any(np.isinf(block.width).any() for block in members):
-            note += " The open age group's q gives no rate, so life tables extend the younger ages' curve."
-        notes.append(note)
+            detail = "the open age group's q gives no rate, so life tables extend the younger ages' curve"
+        text = "Probabilities of death (qx) are converted to central rates."
+        findings.append(Finding.note("rates_from_q", text, source=table.name, detail=detail))
     return [_as_rates(block, closing) if block.quantity == "qx" else block for block in blocks]
 
 
-def _without_moving_end(block: Block, notes: list[str]) -> Block:
-    """A q of 1 at an age that has a real q in other years would be fitted as a rate."""
+def _without_moving_end(block: Block, findings: list[Finding]) -> Block:
+    """Blank a q of 1 at an age that has a lower q in other years, or it would be fitted as a real rate."""
     moved = (block.value == 1) & np.isfinite(block.width) & np.isin(block.age, block.age[block.value < 1])
     if moved.any():
-        notes.append(
-            f"{block.origin.name}: q is 1 at age {block.age[moved].min()} in some years only, so the table's end "
-            "has moved. Such cells are read as missing."
-        )
+        text = "q is 1 at an age in some years only, so the table's end has moved. Such cells are read as missing."
+        detail = f"age {block.age[moved].min()}"
+        findings.append(Finding.note("moving_table_end", text, source=block.table.name, detail=detail))
     return replace(block, value=np.where(moved, np.nan, block.value))
 
 

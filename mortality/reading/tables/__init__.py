@@ -1,1 +1,1 @@
-"""From a grid to blocks of labelled numbers. `table.py` is the way in."""
+"""Turn a grid into blocks of labelled numbers. `table.py` is the entry point."""

@@ -1,36 +1,39 @@
-"""The rows under a header: tell data from totals and footnotes, and read their labels."""
+"""The rows under a header: separate the data from totals and footnotes, and read its labels."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mortality.arrays import Bools, Ints
-from mortality.errors import InputError, unknown
-from mortality.reading.blocks import flag
+from mortality.errors import unknown
+from mortality.messages.advice import read_option
+from mortality.messages.finding import Finding
+from mortality.reading.errors import ErrorCollector, NoTable, TableError
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import (
-    complaint,
     fold,
     is_total,
     is_unknown,
+    label_problem,
     parse_sex,
     parse_year,
     part_of_year,
 )
 from mortality.reading.tables.columns import Labels, read_labels
-from mortality.reading.tables.controls import MOST_LABELS, SKIP, Controls, named
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.lengths import check_lengths
-from mortality.reading.tables.needs import Needs, NoTable
 from mortality.reading.tables.numbers import matches
+from mortality.reading.tables.table_options import MAX_LABELS, SKIP, TableOptions, named
 
 _NO_ROWS = "the header has no rows of data under it. The file may be cut off."
 _SEX_CODES = {"1": "male", "2": "female"}  # ISO/IEC 5218
-_MOST_NOTES = 300
+_MAX_FOOTNOTE_ROWS = 300
 
 
 @dataclass(frozen=True)
 class Body:
+    """The grid's rows of data, and their labels by role."""
+
     rows: Ints
     labels: dict[str, Labels]
 
@@ -38,64 +41,79 @@ class Body:
         return Body(self.rows[keep], {role: column.take(keep) for role, column in self.labels.items()})
 
 
-def read_body(grid: Grid, header: Header, controls: Controls, needs: Needs, notes: list[str]) -> Body:
+def read_body(
+    grid: Grid, header: Header, options: TableOptions, collector: ErrorCollector, findings: list[Finding]
+) -> Body:
     rows = np.arange(header.row + 1, len(grid))
     if not rows.size:
         raise grid.error(header.row, _NO_ROWS)
-    rows = _above_notes(grid, header, rows)
-    for name, values in controls.where.items():
+    rows = _above_footnotes(grid, header, rows)
+    for name, values in options.where.items():
         for j in named(name, header.names)[:1]:
             rows = _where(grid, header, rows, j, values)
-    labels = {role: read_labels(grid, j, rows, role, controls) for role, j in header.keys.items()}
+    labels = {role: read_labels(grid, j, rows, role, options) for role, j in header.keys.items()}
     valid = np.logical_and.reduce([np.ones(rows.size, bool), *(column.valid for column in labels.values())])
     if not valid.all():
-        valid = _sort_out(grid, header, rows, labels, needs, notes)
+        valid = _data_rows(grid, header, rows, labels, collector, findings)
     if "country" in labels:
         summed = valid & labels["country"].test(lambda text: fold(text) in ("total", "grand total", "all"))
         if summed.any() and (valid & ~summed).any():
             valid &= ~summed
-            notes.append(f"{grid.name}: the rows that total all countries are left out.")
+            text = "The rows that total all countries are left out."
+            findings.append(Finding.note("subtotal_rows", text, source=grid.name))
     if not valid.any():
-        raise needs.errors.pop() if needs.errors else grid.error(header.row, _NO_ROWS)
+        raise collector.errors.pop() if collector.errors else grid.error(header.row, _NO_ROWS)
     check_lengths(grid, header, rows[valid])
     return Body(rows, labels).take(valid)
 
 
 def _numbered(grid: Grid, header: Header, rows: Ints) -> Bools:
+    """Which rows have a digit in a column of numbers."""
     columns = header.values or header.unused
     return np.logical_or.reduce(
         [np.zeros(rows.size, bool), *(matches(grid.column(j, rows), r".*\d.*") for j in columns)]
     )
 
 
-def _above_notes(grid: Grid, header: Header, rows: Ints) -> Ints:
-    """Under the last figures, a sentence where a number is due starts the footnotes, whose marks may look like ages."""
+def _above_footnotes(grid: Grid, header: Header, rows: Ints) -> Ints:
+    """The rows above the footnotes, whose marks may look like ages.
+
+    The footnotes start below the last figures, at the first sentence in a column of numbers.
+    """
     if not any(" " in cell for row in grid.rows(max(len(grid) - 20, rows[0]), len(grid)) for cell in row):
         return rows
-    tail = rows[-_MOST_NOTES:]
+    tail = rows[-_MAX_FOOTNOTE_ROWS:]
     figures, prose = np.zeros((2, tail.size), bool)
     for j in header.values:
         cells = grid.column(j, tail)
         figures |= matches(cells, r"[\d.,e %+-]*\d.?")
         prose |= matches(cells, r"(?s)[^\d\s]\S* \S+ .*")
-    notes = prose & figures.any() & ~np.logical_or.accumulate(figures[::-1])[::-1]
-    return rows[rows < tail[notes.argmax()]] if notes.any() else rows
+    footnotes = prose & figures.any() & ~np.logical_or.accumulate(figures[::-1])[::-1]
+    return rows[rows < tail[footnotes.argmax()]] if footnotes.any() else rows
 
 
 def _where(grid: Grid, header: Header, rows: Ints, j: int, values: list[str]) -> Ints:
-    """The rows with one of the values, and those that may be headings."""
-    column, numbered = read_labels(grid, j, rows), _numbered(grid, header, rows)
+    """The rows that have one of the values in column `j`, and the rows that may be section headings."""
+    column = read_labels(grid, j, rows)
+    numbered = _numbered(grid, header, rows)
     if j < min(header.values, default=0) and "" not in values and not column.blank[0]:
         column.fill_down(np.ones(rows.size, bool))
     found = [column.texts[code] for code in column.among(numbered)]
-    if lacking := [value for value in values if value not in map(fold, found)]:
-        error = unknown(f"{header.names[j]} (given with --where)", lacking[0], filter(None, found))
-        raise (NoTable if len(lacking) == len(values) else InputError)(f"{grid.name}: {error}")
+    if absent := [value for value in values if value not in map(fold, found)]:
+        error = unknown(
+            f"{header.names[j]} (given with {read_option(where=...)})", absent[0], filter(None, found)
+        )
+        raise (NoTable if len(absent) == len(values) else TableError)(grid.name, str(error))
     return rows[column.test(lambda text: fold(text) in values) | (column.blank & ~numbered)]
 
 
-def _sort_out(
-    grid: Grid, header: Header, rows: Ints, labels: dict[str, Labels], needs: Needs, notes: list[str]
+def _data_rows(
+    grid: Grid,
+    header: Header,
+    rows: Ints,
+    labels: dict[str, Labels],
+    collector: ErrorCollector,
+    findings: list[Finding],
 ) -> Bools:
     """Which rows are data. Any other row must be a total, a heading or a footnote."""
     numbered = _numbered(grid, header, rows)
@@ -116,16 +134,17 @@ def _sort_out(
     no_inner = np.logical_or.reduce([column.blank for column in inner])
     total = np.logical_or.reduce([column.test(is_total) for column in inner])
     innermost = max(inner, key=lambda column: (~column.blank).sum())
-    said = [first.test(is_total), *(column.test(is_total) for column in labels.values())]
+    says_total = [first.test(is_total), *(column.test(is_total) for column in labels.values())]
     # Beside an age, the sex "Total" is a label, even if the year is given only once for its rows.
-    total |= innermost.blank & numbered & np.logical_or.reduce(said)
+    total |= innermost.blank & numbered & np.logical_or.reduce(says_total)
     if 0 not in header.keys.values():
-        total |= no_inner & said[0]
+        total |= no_inner & says_total[0]
     for role in [role for role in ("sex", "year") if role not in labels]:
         aside |= _section_headings(labels, role, first, ~numbered & ~aside)
     for role, column in labels.items():
         if column is not innermost and column.fill_down(~aside & ~(total & column.blank)):
-            notes.append(f"{grid.name}: an empty {role} is taken from the row above.")
+            text = "An empty label is taken from the row above."
+            findings.append(Finding.note("filled_labels", text, source=grid.name, detail=role))
     aside |= np.logical_or.reduce([column.equals(SKIP) for column in labels.values()])
     valid = np.logical_and.reduce([column.valid for column in labels.values()]) & ~aside & ~total
     unknown = np.zeros(rows.size, bool)
@@ -134,7 +153,9 @@ def _sort_out(
     end = _end_of_data(grid, rows, labels, valid, numbered, header)
     valid[end:] = False
     if count := (unknown & numbered & ~total).sum():
-        notes.append(f"{grid.name}: {count:,} rows of unknown age, sex or year are left out.")
+        text = "Rows of unknown age, sex or year are left out."
+        detail = "1 row" if count == 1 else f"{count:,} rows"
+        findings.append(Finding.note("unclassified_rows", text, source=grid.name, detail=detail))
     heading = ~numbered & no_inner & np.logical_or.reduce([column.valid for column in labels.values()])
     heading &= np.logical_and.reduce([column.valid | column.blank for column in labels.values()])
     heading[-1] = False
@@ -144,8 +165,10 @@ def _sort_out(
         raise grid.error(rows[-1], "the last row is incomplete, so the file is cut off. Get it again.")
     for role, column in labels.items():
         if (wrong & ~column.valid).any():
-            needs.add(_unknown_labels(grid, rows, role, column, wrong & ~column.valid))
-    if "sex" in labels and wrong.any():  # each stands for itself, so that what else is lacking can be seen
+            collector.add(_unknown_labels(grid, rows, role, column, wrong & ~column.valid))
+    if (
+        "sex" in labels and wrong.any()
+    ):  # an unknown sex is kept as it is written, so that further errors are found
         sex = labels["sex"]
         sex.meanings = [meaning or text for text, meaning in zip(sex.texts, sex.meanings, strict=True)]
         valid |= wrong & np.logical_and.reduce([column.valid for column in labels.values()])
@@ -153,7 +176,7 @@ def _sort_out(
 
 
 def _section_headings(labels: dict[str, Labels], role: str, first: Labels, empty: Bools) -> Bools:
-    """Rows that hold just a sex, or just a year, give it to the rows below."""
+    """Find the rows that hold only a sex, or only a year, and give that label to the rows below each."""
     parse = parse_sex if role == "sex" else parse_year
     headings = empty & first.test(parse) & first.test(lambda text: len(text) > 1)
     if headings.any() and headings[0]:
@@ -192,18 +215,14 @@ def _end_of_data(
     return int(np.flatnonzero(meant)[-1]) + 1 if meant.any() else int(numbered.any()) * rows.size
 
 
-def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bools) -> InputError:
+def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bools) -> TableError:
     texts = [column.texts[code] for code in column.among(wrong)]
-    problem = complaint(role, texts[0])
+    problem = label_problem(role, texts[0])
     if texts[0] and texts[0].isprintable() and not part_of_year(texts[0]):
         coded = role == "sex" and set(_SEX_CODES) & set(texts)
-        usual = _SEX_CODES if coded else {}
-        advice = [
-            flag("label", f"{role}:{t[:60]}={usual.get(t, role.upper())}")
-            for t in sorted(texts)[:MOST_LABELS]
-            if t
-        ]
-        more = f", and {len(texts) - MOST_LABELS:,} more" if texts[MOST_LABELS:] else ""
-        lead = "If the codes are the usual ones, give" if coded else f"Say what it is, or {SKIP} it, with"
-        problem += f" {lead} {' '.join(advice)}{more}."
+        codes = _SEX_CODES if coded else {}
+        meanings = {text[:60]: codes.get(text, role.upper()) for text in sorted(texts)[:MAX_LABELS] if text}
+        more = f", and {len(texts) - MAX_LABELS:,} more" if texts[MAX_LABELS:] else ""
+        lead = "If the codes are the standard ones, give" if coded else f"Say what it is, or {SKIP} it, with"
+        problem += f" {lead} {read_option(labels={role: meanings})}{more}."
     return grid.error(rows[wrong.argmax()], problem)

@@ -1,4 +1,4 @@
-"""A column of labels, each distinct text read once."""
+"""Columns of labels, in which each distinct text is parsed once."""
 
 import unicodedata
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from mortality.arrays import Bools, Ints
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
-from mortality.reading.tables.controls import SKIP, Controls
+from mortality.reading.tables.table_options import SKIP, TableOptions
 from mortality.reading.vocabulary import Meaning, meanings_together
 
 
@@ -42,14 +42,14 @@ class Labels:
         return self.texts[self.codes[i]]
 
     def numbers(self, part: int, kind: type = float) -> np.ndarray:
-        """For each row: of ages, the first age (0) or the width (1); of years, the year (0) or the side (1)."""
+        """One part of each row's label: an age's start (0) or width (1), or a year (0) or its side (1)."""
         return np.array([meaning[part] if meaning else 0 for meaning in self.meanings], kind).take(self.codes)
 
     def take(self, keep: Bools | Ints) -> "Labels":
         return Labels(self.codes[keep], self.texts, self.meanings)
 
     def among(self, rows: Bools | slice = slice(None)) -> list[int]:
-        """The codes in those rows, in the order in which they come."""
+        """The distinct codes in those rows, in order of first appearance."""
         return list(pd.unique(self.codes[rows]))
 
     def fill_down(self, rows: Bools) -> bool:
@@ -62,18 +62,20 @@ class Labels:
         return True
 
 
-def read_labels(grid: Grid, j: int, rows: Ints, role: str = "", controls: Controls | None = None) -> Labels:
-    """With no role, each text means itself. A label that the user leaves out becomes the text SKIP."""
+def read_labels(
+    grid: Grid, j: int, rows: Ints, role: str = "", options: TableOptions | None = None
+) -> Labels:
+    """Parse column `j` for a role, or with none as names. A label that the options leave out becomes SKIP."""
     encoded = pc.dictionary_encode(grid.column(j, rows))
     codes, texts = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
-    if role == "quantity" and controls:
-        # A row of some other quantity is whole, and only of no use.
+    if role == "quantity" and options:
+        # A label of an unknown quantity is valid. Its rows are skipped later.
         meanings = zip(texts, meanings_together(texts), strict=True)
         return Labels(
-            codes, texts, [controls.measure(t) or m or Meaning() if t else None for t, m in meanings]
+            codes, texts, [options.given_quantity(t) or m or Meaning() if t else None for t, m in meanings]
         )
-    if controls:
-        texts = [controls.relabelled(role, text) for text in texts]
+    if options:
+        texts = [options.relabelled(role, text) for text in texts]
     return Labels(codes, texts, [None if text == SKIP else _PARSERS.get(role, _name)(text) for text in texts])
 
 

@@ -1,25 +1,26 @@
-"""What a table's columns leave open: guessed from its surroundings, unless a control says otherwise.
+"""Complete what a table's columns leave open, from its title and its names or else from the read options.
 
-A control without a file's name goes to the tables that say nothing. If all say something else, it overrides them,
-so it is never idle.
+An option that names no file applies to the tables that do not state that property. If all of them state something
+else, it overrides them, so an option always has an effect.
 """
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from enum import StrEnum
 from fnmatch import fnmatch
 from pathlib import PurePosixPath
 from typing import Any
 
 from mortality.reading.formats.sources import Source
-from mortality.reading.labels import When, parse_sex, parse_year, words, years_in
+from mortality.reading.labels import YearLabel, parse_sex, parse_year, words, years_in
 from mortality.reading.layouts.layout import Layout
 from mortality.reading.options import ReadOptions
 from mortality.reading.places import NAMES, code_of
-from mortality.reading.tables.controls import Controls
-from mortality.reading.tables.finding import cohort_data
 from mortality.reading.tables.header import Header
+from mortality.reading.tables.header_search import cohort_data
+from mortality.reading.tables.table_options import TableOptions
 from mortality.reading.vocabulary import RATES, Meaning, family, other_words, text_meaning
 
 _COHORT = re.compile(
@@ -30,64 +31,79 @@ _ISSUED = re.compile(r"(?i)(released|published|updated|extracted|used in|source|
 _FIRST_TITLED_YEAR = 1750
 
 
-@dataclass(eq=False)
-class Table:
-    """A grid with a header, and what is taken to hold where its columns are silent.
+class YearSource(StrEnum):
+    """Where the year of a table without a year column comes from. The values are for messages."""
 
-    `titled` is whether the quantity comes from the title. `quantity` and `rate_unit` are the user's, and go over
-    the headings. `doubt` says why there is no guess.
+    SHEET = "the sheet's name"
+    TITLE = "the title"
+    FILE = "the file's name"
+    OPTION = "the read option"
+
+
+@dataclass(eq=False)
+class InputTable:
+    """A grid with its header, and the `default` meaning of its numbers where the columns give none.
+
+    `titled` is whether the default quantity comes from the title. `quantity` and `rate_unit` come from the read
+    options, and override the headings. `ambiguity` explains why no default could be detected.
     """
 
     source: Source
     layout: Layout
     header: Header
-    controls: Controls
+    options: TableOptions
     default: Meaning
     country: str
     titled: bool = False
-    doubt: str = ""
-    year_from: str = ""
+    ambiguity: str = ""
+    year_source: YearSource | None = None
     quantity: str | None = None
     rate_unit: float | None = None
 
     @property
     def names(self) -> list[str]:
-        """What the user may call it in --quantity."""
+        """The names by which the option `quantity` may refer to the table."""
         path = self.source.path
         return [n for n in (self.layout.grid.sheet, self.source.name, str(path), path.name, path.stem) if n]
 
     @property
-    def said(self) -> set[str | None]:
-        """The quantities by the headings or else by the guess, with None for numbers of no known quantity."""
+    def stated_quantities(self) -> set[str | None]:
+        """The quantities that the headings or else the default give, with None for numbers of no known quantity."""
         if "quantity" in self.header.keys:
             return set()
         return {quantity or self.default.quantity for quantity in self.header.quantities}
 
 
-def guessed(source: Source, layout: Layout, header: Header, controls: Controls) -> Table:
-    """The sheet's name goes before the title, and that before the file's name."""
-    table = Table(source, layout, header, controls, layout.says, layout.country, titled=True)
-    if layout.whole_years:
+def with_defaults(source: Source, layout: Layout, header: Header, options: TableOptions) -> InputTable:
+    """The table with its detected defaults. The order of precedence is sheet name, title, file name."""
+    table = InputTable(source, layout, header, options, layout.meaning, layout.country, titled=True)
+    if layout.is_hmd_format:
         return table
-    title, sheet = "\n".join(header.title), layout.grid.sheet
+    title = "\n".join(header.title)
+    sheet = layout.grid.sheet
     if _COHORT.search(f"{title}\n{sheet}"):
         raise cohort_data(layout.grid.name)
     by_sheet, by_title, by_file = _name_meaning(sheet), text_meaning(title), _name_meaning(source.path.stem)
-    default = layout.says | by_sheet | by_title | replace(by_file, sex=None)
-    said = {each.quantity for each in (by_title, by_file)} - {None}
-    if len(said) > 1 and {*map(family, said)} != {"exposure"} and not (layout.says | by_sheet).quantity:
-        table.doubt = f" Its title says {by_title.quantity}, and its name {by_file.quantity}."
+    default = layout.meaning | by_sheet | by_title | replace(by_file, sex=None)
+    stated = {each.quantity for each in (by_title, by_file)} - {None}
+    if (
+        len(stated) > 1
+        and {*map(family, stated)} != {"exposure"}
+        and not (layout.meaning | by_sheet).quantity
+    ):
+        table.ambiguity = f" Its title says {by_title.quantity}, and its name {by_file.quantity}."
         default = replace(default, quantity=None)
     dated = all(re.match(r"31\.12\.|\d{4}-12-31", header.names[j]) for j in header.values)
     if default.quantity == "population" and dated:
         default = replace(default, quantity="population_dec31")
-    table.default, table.titled = default, bool((layout.says | by_title).quantity)
+    table.default = default
+    table.titled = bool((layout.meaning | by_title).quantity)
     if not header.has("year"):
-        _guess_year(table, title)
+        _detect_year(table, title)
     return table
 
 
-def apply_controls(tables: Sequence[Table], options: ReadOptions) -> None:
+def apply_options(tables: Sequence[InputTable], options: ReadOptions) -> None:
     quantities = options.quantities()
     for table in tables:
         named = (q for pattern, q in quantities.items() if pattern != "*" and is_called(pattern, table.names))
@@ -95,22 +111,25 @@ def apply_controls(tables: Sequence[Table], options: ReadOptions) -> None:
     if given := quantities.get("*"):
         for table in _nearest([t for t in tables if not t.quantity], lambda table: _distance(table, given)):
             table.quantity = given
-    for table in _takers(
+    for table in _targets(
         [t for t in tables if not t.header.has("sex")], options.sex, lambda t: t.default.sex
     ):
         table.default = replace(table.default, sex=options.sex)
     if options.year:
-        year = When(options.year)
-        for table in _takers([t for t in tables if _takes_year(t, year)], year.year, _year_said):
-            table.default, table.year_from = replace(table.default, year=year), "--data-year"
+        year = YearLabel(options.year)
+        for table in _targets([t for t in tables if _takes_year(t, year)], year.year, _stated_year):
+            table.default = replace(table.default, year=year)
+            table.year_source = YearSource.OPTION
     unnamed = [table for table in tables if "country" not in table.header.keys]
-    for table in _takers(unnamed, options.country, lambda t: "" if t.layout.country_yields else t.country):
+    for table in _targets(unnamed, options.country, lambda t: "" if t.layout.weak_country else t.country):
         table.country = str(options.country)
     unit = options.rates_per and 1 / options.rates_per
-    with_rates = [t for t in tables if not t.said or {*t.said, t.quantity} & {*RATES}]
-    for table in _takers(with_rates, unit, _rate_unit):
+    with_rates = [
+        t for t in tables if not t.stated_quantities or {*t.stated_quantities, t.quantity} & {*RATES}
+    ]
+    for table in _targets(with_rates, unit, _rate_unit):
         table.rate_unit = unit
-    for table in tables:  # a file's name is the weakest word on the sex
+    for table in tables:  # the file's name gives the sex only if nothing else does
         table.default |= Meaning(sex=_name_meaning(table.source.path.stem).sex)
 
 
@@ -119,9 +138,10 @@ def is_called(pattern: str, names: Sequence[str]) -> bool:
     return any(name.casefold() == wanted or fnmatch(name.casefold(), wanted) for name in names)
 
 
-def country_hint(table: Table) -> str:
+def country_hint(table: InputTable) -> str:
     """A country's code if the sheet, file or folder is named for one, or else the name's other words."""
-    path, sheet = table.source.path, table.layout.grid.sheet
+    path = table.source.path
+    sheet = table.layout.grid.sheet
     for name in (sheet, path.stem):
         rest = " ".join(other_words(name))
         code = code_of(rest)
@@ -134,70 +154,84 @@ def country_hint(table: Table) -> str:
     return " ".join(other_words(f"{path.stem} {sheet}")) or f"{folder.name}/"
 
 
-def _nearest(tables: list[Table], distance: Callable[[Table], int | None]) -> list[Table]:
+def _nearest(tables: list[InputTable], distance: Callable[[InputTable], int | None]) -> list[InputTable]:
     distances = {table: found for table in tables if (found := distance(table)) is not None}
     return [table for table, found in distances.items() if found == min(distances.values())]
 
 
-def _takers(tables: list[Table], given: Any, guess: Callable[[Table], Any]) -> list[Table]:
-    return _nearest(tables, lambda table: int(bool(guess(table)) and guess(table) != given)) if given else []
+def _targets(tables: list[InputTable], given: Any, detected: Callable[[InputTable], Any]) -> list[InputTable]:
+    """The tables that an option applies to: those whose detected value is empty or the same, or else all."""
+    return (
+        _nearest(tables, lambda table: int(bool(detected(table)) and detected(table) != given))
+        if given
+        else []
+    )
 
 
-def _distance(table: Table, given: str) -> int | None:
-    """0 if the table leaves room for this quantity, 1 if it has a kindred one, 2 if it has just one other."""
-    said, vague = table.said, "rate" if given == "qx" else given.partition("_")[0]
+def _distance(table: InputTable, given: str) -> int | None:
+    """How far the table is from the given quantity: 0 if compatible, 1 if of the same family, 2 if it has one other."""
+    stated = table.stated_quantities
+    generic = "rate" if given == "qx" else given.partition("_")[0]
     by_heading = None not in table.header.quantities
-    if said & {None, given} or (
-        vague in said and (vague == "population" if by_heading else not table.titled)
+    if stated & {None, given} or (
+        generic in stated and (generic == "population" if by_heading else not table.titled)
     ):
         return 0
-    if family(given) in map(family, said) or (not said and vague == "population"):
+    if family(given) in map(family, stated) or (not stated and generic == "population"):
         return 1
-    return 2 if len(said) <= 1 else None
+    return 2 if len(stated) <= 1 else None
 
 
-def _rate_unit(table: Table) -> float | None:
+def _rate_unit(table: InputTable) -> float | None:
     units = [meaning.unit for meaning in (*table.header.values.values(), table.default)]
     return next((unit for unit in units if unit and unit < 1), 1.0 if table.layout.database else None)
 
 
-def _year_said(table: Table) -> int | None:
-    """-1 stands for a year in the table itself, which gives way only if no other table needs the user's."""
+def _stated_year(table: InputTable) -> int | None:
+    """The table's year, or -1 for a year in its cells, which is overridden only if no other table needs the option."""
     return -1 if table.header.has("year") else table.default.year and table.default.year.year
 
 
-def _takes_year(table: Table, given: When) -> bool:
-    """A table's own years are no guess, but where one period stands is."""
-    header, grid = table.header, table.layout.grid
-    texts = grid.distinct(header.keys["year"], header.row + 1) if "year" in header.keys else []
-    own = {*filter(None, [*map(parse_year, texts), *(meaning.year for meaning in header.values.values())])}
-    return len(own) < 2 and all(when.period or when == given for when in own) and not header.years_in_sections
+def _takes_year(table: InputTable, given: YearLabel) -> bool:
+    """Whether the option `year` may apply. It cannot change a table's years, but it can place a single period."""
+    header = table.header
+    texts = table.layout.grid.distinct(header.keys["year"], header.row + 1) if "year" in header.keys else []
+    years = {*filter(None, [*map(parse_year, texts), *(meaning.year for meaning in header.values.values())])}
+    return (
+        len(years) < 2
+        and all(when.period or when == given for when in years)
+        and not header.years_in_sections
+    )
 
 
-def _guess_year(table: Table, title: str) -> None:
-    """From the sheet's name; or from the title and the file's name, unless they disagree."""
-    sheet, stem = table.layout.grid.sheet, table.source.path.stem
+def _detect_year(table: InputTable, title: str) -> None:
+    """Take the year from the sheet's name, or else from the title or the file's name unless those two disagree."""
+    sheet = table.layout.grid.sheet
+    stem = table.source.path.stem
     if _GENERATION.search(f"{title} {sheet} {stem}".replace("_", " ")) and "period life" not in title.lower():
-        table.doubt += " It may hold a cohort, by year of birth, which cannot be used."
+        table.ambiguity += " It may hold a cohort, by year of birth, which cannot be used."
         return
-    sources = {"the sheet's name": sheet, "the title": _ISSUED.sub("", title), "the file's name": stem}
+    sources = {YearSource.SHEET: sheet, YearSource.TITLE: _ISSUED.sub("", title), YearSource.FILE: stem}
     mentioned = {
         source: {when for when in years_in(text) if _FIRST_TITLED_YEAR <= when.year <= date.today().year}
         for source, text in sources.items()
     }
-    source, years = next(((source, years) for source, years in mentioned.items() if years), ("", set()))
+    source, years = next(((source, years) for source, years in mentioned.items() if years), (None, set()))
     if len(years) != 1:
         return
-    when, named = min(years), mentioned["the file's name"]
+    when = min(years)
+    named = mentioned[YearSource.FILE]
     first, last = when.period or (when.year, when.year)
-    if source == "the title" and not sheet and len(named) == 1 and not first <= min(named).year <= last:
-        table.doubt += f" Its title says {when.year}, and its name {min(named).year}."
+    if source is YearSource.TITLE and not sheet and len(named) == 1 and not first <= min(named).year <= last:
+        table.ambiguity += f" Its title says {when.year}, and its name {min(named).year}."
     else:
-        table.default, table.year_from = replace(table.default, year=when), source
+        table.default = replace(table.default, year=when)
+        table.year_source = source
 
 
 def _name_meaning(name: str) -> Meaning:
-    """A name's numbers are no units, but its last letter may be a sex, as in deaths_f."""
-    meaning, last = text_meaning(name), words(name)[-1:]
+    """The meaning of a file's or sheet's name. It gives no unit, but its last letter may be a sex, as in deaths_f."""
+    meaning = text_meaning(name)
+    last = words(name)[-1:]
     lettered = parse_sex(last[0]) if last in (["f"], ["m"]) and meaning.quantity else None
     return Meaning(meaning.quantity, meaning.sex or lettered)

@@ -2,27 +2,32 @@
 
 import numpy as np
 
+from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
 from mortality.reading.tables.body import Body
 from mortality.reading.tables.header import Header
 
-_IN_FULL = 10  # decimals
+# Numbers with at least this many decimals were written at full precision.
+_FULL_PRECISION = 10
 
 
-def refuse_cut_off(grid: Grid, header: Header, body: Body, notes: list[str], *, whole_years: bool) -> None:
-    """With `whole_years`, as in the HMD, every year must have every age. Other tables may be ragged."""
+def refuse_cut_off(
+    grid: Grid, header: Header, body: Body, findings: list[Finding], *, is_hmd_format: bool
+) -> None:
+    """Refuse a file that is cut off. In the HMD's format every year must have every age; other tables may be ragged."""
     last = int(body.rows[-1])
     abrupt = not grid.ended and last == len(grid) - 1
-    advice = "The file is cut off; get it again." + (
-        "" if whole_years else " If it is whole, end its last line."
-    )
-    if abrupt and _short_of_digits(grid, header, body, 1 if whole_years else 20):
+    advice = "The file is cut off; get it again."
+    if not is_hmd_format:
+        advice += " If it is complete, end its last line."
+    if abrupt and _short_of_digits(grid, header, body, 1 if is_hmd_format else 20):
         raise grid.error(last, f"the last number has fewer digits than those above it. {advice}")
     if abrupt and grid.lengths[last] - 1 in header.values:
-        notes.append(
-            f"{grid.name}: the last line has no end. If the file was cut off, its last number may be short."
+        text = (
+            "The last line has no line break. If the file was cut off, its last number may have lost digits."
         )
-    if "age" not in body.labels or "year" not in body.labels or not (abrupt or whole_years):
+        findings.append(Finding.note("unterminated_file", text, source=grid.name))
+    if "age" not in body.labels or "year" not in body.labels or not (abrupt or is_hmd_format):
         return
     ages = body.labels["age"]
     starts = np.flatnonzero(ages.codes == ages.codes[0])
@@ -32,14 +37,14 @@ def refuse_cut_off(grid: Grid, header: Header, body: Body, notes: list[str], *, 
             raise grid.error(
                 last, f"the last year stops at age {ages.text(-1)}, before the others do. {advice}"
             )
-    elif whole_years and runs.size == 1 and abrupt and not ages.text(-1).endswith("+"):
+    elif is_hmd_format and runs.size == 1 and abrupt and not ages.text(-1).endswith("+"):
         raise grid.error(last, f"the only year stops at age {ages.text(-1)}. {advice}")
 
 
-def _short_of_digits(grid: Grid, header: Header, body: Body, fewest: int) -> bool:
-    """Whether the last cell breaks a number of decimals that at least `fewest` cells above it all have.
+def _short_of_digits(grid: Grid, header: Header, body: Body, min_cells: int) -> bool:
+    """Whether the last cell has fewer decimals than those above it, of which there must be `min_cells`.
 
-    Where a program wrote them in full their number varies, so it must have under half. A table may close on 0 or 1.
+    At full precision the number of decimals varies, so the cell must then have under half. A table may close on 0 or 1.
     """
     j = int(grid.lengths[body.rows[-1]]) - 1
     if j != max(header.values):
@@ -49,12 +54,14 @@ def _short_of_digits(grid: Grid, header: Header, body: Body, fewest: int) -> boo
         cell for k in sorted(alike)[-5:] for cell in grid.column(k, body.rows[-100:]).to_pylist()
     )
     places = {_decimals(cell) for cell in above if cell[-1:].isdigit()}
-    if len(above) < fewest or not places or not final[:1].isdigit():
+    if len(above) < min_cells or not places or not final[:1].isdigit():
         return False
     if len(places) == 1:
         return _decimals(final) < min(places)
     return (
-        min(places) >= _IN_FULL and _decimals(final) < _IN_FULL / 2 and final not in ("0", "1", "0.0", "1.0")
+        min(places) >= _FULL_PRECISION
+        and _decimals(final) < _FULL_PRECISION / 2
+        and final not in ("0", "1", "0.0", "1.0")
     )
 
 

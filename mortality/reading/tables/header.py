@@ -1,4 +1,4 @@
-"""A table's header, once it is understood."""
+"""The parsed header of a table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ def repeats(values: dict[int, Meaning]) -> bool:
 
 @dataclass(frozen=True)
 class Header:
-    """`keys` maps each role to its column of labels, and `values` each column of numbers to its meaning.
+    """A table's header. `keys` maps each role to its label column, and `values` each column of numbers to its meaning.
 
     `row` is the header's last row. The age, the year or the values may be lacking.
     """
@@ -39,7 +39,7 @@ class Header:
 
     @property
     def quantities(self) -> set[str | None]:
-        """Those that the headings name, with None for a column that names none."""
+        """The quantities that the headings name, with None for a column that names none."""
         return {meaning.quantity for meaning in self.values.values()} - {*LIFE_TABLE_PARTS[1:]}
 
     def has(self, role: str) -> bool:
@@ -48,7 +48,7 @@ class Header:
         return role in self.keys or any(getattr(meaning, role, None) for meaning in self.values.values())
 
     def sample(self, grid: Grid, j: int) -> list[str]:
-        """The column's first cells that are not empty, in rows with numbers, so that footnotes have no say."""
+        """The column's first non-empty cells. Only rows with numbers count, which excludes footnotes."""
         rows = np.arange(self.row + 1, min(self.row + SAMPLE_ROWS, len(grid)))
         numbered = np.zeros(rows.size, bool)
         for k in self.values:

@@ -1,18 +1,18 @@
-"""What each column of a table is."""
+"""Parse a table's header: the role or the meaning of each column."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from mortality.reading.blocks import flag
+from mortality.messages.advice import in_shell, read_option
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import complaint, fold, is_total, is_unknown, parse_year, words, years_in
-from mortality.reading.tables.bands import joined_names, with_other_rows
-from mortality.reading.tables.controls import MOST_LABELS, SKIP, Controls, named
+from mortality.reading.labels import fold, is_total, is_unknown, label_problem, parse_year, words, years_in
 from mortality.reading.tables.header import Header
+from mortality.reading.tables.header_rows import joined_names, with_other_rows
 from mortality.reading.tables.keys import add_keys_from_content, named_keys
 from mortality.reading.tables.numbers import matches
+from mortality.reading.tables.table_options import MAX_LABELS, SKIP, TableOptions, named
 from mortality.reading.vocabulary import (
     KEYS,
     Meaning,
@@ -25,58 +25,58 @@ from mortality.reading.vocabulary import (
 )
 
 
-def read_header(grid: Grid, row: int, controls: Controls, given: set[str]) -> Header:
-    """`given` are the roles for which the user gives a value."""
+def read_header(grid: Grid, row: int, options: TableOptions, given: set[str]) -> Header:
+    """Parse the header that starts at `row`. `given` are the roles for which the read options give a value."""
     row, names = joined_names(grid, row)
     names = names[1:] if names[0] == "#" and grid.form == " " else [names[0].lstrip("# "), *names[1:]]
     below = grid.lengths[row + 1 : row + 20]
     if grid.form == " " and below.size and (below == len(names) + 1).all():
         names.insert(0, "")  # R's write.table gives the row names no heading
-    keys = named_keys(grid, row, names, controls, given)
-    header = Header(row, names, keys, _values(grid, row, names, keys, controls), [])
+    keys = named_keys(grid, row, names, options, given)
+    header = Header(row, names, keys, _values(grid, row, names, keys, options), [])
     # Where a column names each row's quantity, the numbers come last, under any name.
-    if on_trial := not header.values and len(names) - 1 in header.unused:
+    if provisional := not header.values and len(names) - 1 in header.unused:
         header.values[len(names) - 1] = Meaning()
-    add_keys_from_content(grid, header, controls)
-    if on_trial and "quantity" not in keys:
+    add_keys_from_content(grid, header, options)
+    if provisional and "quantity" not in keys:
         header.values.clear()
     dated = {j for j, meaning in header.values.items() if meaning.year}
-    row, values, title = with_other_rows(grid, row, names, keys, header.values, controls)
+    row, values, title = with_other_rows(grid, row, names, keys, header.values, options)
     first = [cell for cells in grid.rows(row + 1, row + 2) for cell in cells if cell]
     header = Header(row, names, keys, values, title, len(first) == 1 and bool(parse_year(first[0])))
-    return replace(header, values=_tidy(grid, header, controls, dated - set(values)))
+    return replace(header, values=_tidy(grid, header, options, dated - set(values)))
 
 
 def _values(
-    grid: Grid, row: int, names: list[str], keys: dict[str, int], controls: Controls
+    grid: Grid, row: int, names: list[str], keys: dict[str, int], options: TableOptions
 ) -> dict[int, Meaning]:
-    """By the headings, with the user's word over them."""
-    spoken = list(names) if "sex" in keys else sexes_by_letter(names)
+    """The meaning of each column of numbers, from the read options or else from its heading."""
+    headings = list(names) if "sex" in keys else sexes_by_letter(names)
     for role in {"sex", "age", "year"} - set(keys):
-        spoken = [controls.relabelled(role, name) for name in spoken]
-    meanings = meanings_together(spoken)
+        headings = [options.relabelled(role, name) for name in headings]
+    meanings = meanings_together(headings)
     letters = [symbol(name) for name in names]
     if "L" in letters and "l" not in letters and row + 1 < len(grid):
         # In capitals, only the radix tells the survivors from the years lived.
         j = letters.index("L")
         if matches(grid.column(j, np.array([row + 1])), r"1(?:[ ,.]?0)*").all():
             meanings[j] = Meaning("lx")
-    own = {
+    chosen = {
         j: Meaning(role, unit=text_meaning(name).unit)
-        for role, name in controls.columns.items()
+        for role, name in options.columns.items()
         if role not in KEYS
         for j in named(name, names)
     }
-    own |= {j: meaning for j, name in enumerate(names) if (meaning := controls.measure(name))}
-    replaced = {family(meaning.quantity) for meaning in own.values()} - {None}
+    chosen |= {j: meaning for j, name in enumerate(names) if (meaning := options.given_quantity(name))}
+    replaced = {family(meaning.quantity) for meaning in chosen.values()} - {None}
     values = {
         j: meaning
         for j, meaning in enumerate(meanings)
-        if meaning and j not in own and family(meaning.quantity) not in replaced
+        if meaning and j not in chosen and family(meaning.quantity) not in replaced
     }
-    values |= {j: meaning for j, meaning in own.items() if meaning.quantity}
+    values |= {j: meaning for j, meaning in chosen.items() if meaning.quantity}
     values = {j: values[j] for j in sorted(values) if j not in keys.values()}
-    # Beside no column for women, M is the death rate, if one is wanted.
+    # If no column is for females, M is the death rate rather than males, provided that the table needs a rate.
     held = {family(meaning.quantity) for meaning in values.values()}
     alone = not any(meaning.sex == "female" for meaning in values.values())
     if (
@@ -89,8 +89,8 @@ def _values(
     return values
 
 
-def _tidy(grid: Grid, header: Header, controls: Controls, left_out: set[int]) -> dict[int, Meaning]:
-    """Drop the columns of totals, and those that say less than others."""
+def _tidy(grid: Grid, header: Header, options: TableOptions, left_out: set[int]) -> dict[int, Meaning]:
+    """Drop the columns of totals, and the columns whose headings are less specific than the others'."""
     values = header.values
     for role in ("year", "age"):
         across = {j: meaning for j, meaning in values.items() if getattr(meaning, role)}
@@ -98,7 +98,7 @@ def _tidy(grid: Grid, header: Header, controls: Controls, left_out: set[int]) ->
             values = {j: meaning for j, meaning in values.items() if j not in across}
         elif across:
             values = across
-            _refuse_strays(grid, header, role, [*across, *left_out], controls)
+            _refuse_unmatched(grid, header, role, [*across, *left_out], options)
     if "quantity" not in header.keys and any(m.quantity not in (None, "dx", "ex") for m in values.values()):
         values = {j: meaning for j, meaning in values.items() if meaning.quantity}
     if "sex" in header.keys:
@@ -106,11 +106,13 @@ def _tidy(grid: Grid, header: Header, controls: Controls, left_out: set[int]) ->
     return values
 
 
-def _refuse_strays(grid: Grid, header: Header, role: str, across: list[int], controls: Controls) -> None:
-    """A heading among the years or ages that is none of them must not be lost."""
+def _refuse_unmatched(
+    grid: Grid, header: Header, role: str, across: list[int], options: TableOptions
+) -> None:
+    """Refuse an unreadable heading among the years or ages, whose column would otherwise be lost."""
     strays: dict[str, None] = {}
     for j, name in enumerate(header.names):
-        if j in across or j in header.keys.values() or controls.relabelled(role, name) == SKIP:
+        if j in across or j in header.keys.values() or options.relabelled(role, name) == SKIP:
             continue
         if is_unknown(name) or is_total(name):
             continue
@@ -121,9 +123,10 @@ def _refuse_strays(grid: Grid, header: Header, role: str, across: list[int], con
             strays[name] = None
         below = grid.column(j, np.arange(header.row + 1, min(header.row + 20, len(grid))))
         if not name and j > max(header.keys.values(), default=j) and matches(below, r"[\d.,]+").any():
-            raise grid.error(header.row, complaint(role, name))
+            raise grid.error(header.row, label_problem(role, name))
     if strays:
-        advice = " ".join(flag("label", f"{role}:{name}={role.upper()}") for name in [*strays][:MOST_LABELS])
+        advice = read_option(labels={role: dict.fromkeys([*strays][:MAX_LABELS], role.upper())})
+        skip = f"={SKIP}" if in_shell() else f'"{SKIP}"'
         raise grid.error(
-            header.row, f"{complaint(role, next(iter(strays)))} Say what it is with {advice}, or ={SKIP}."
+            header.row, f"{label_problem(role, next(iter(strays)))} Say what it is with {advice}, or {skip}."
         )

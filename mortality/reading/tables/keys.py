@@ -1,4 +1,4 @@
-"""Which columns hold labels: by their names, or else by what is in them."""
+"""Identify the columns of labels (the keys), by their names or else by their contents."""
 
 import re
 
@@ -6,25 +6,27 @@ import numpy as np
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
-from mortality.reading.tables.controls import Controls, named
 from mortality.reading.tables.header import Header
+from mortality.reading.tables.table_options import TableOptions, named
 from mortality.reading.vocabulary import KEYS, WEAK_KEYS, Meaning, is_cohort, key_role
 
 # A column of more different labels than this does not name quantities.
-_MOST_MEASURES = 60
+_MAX_QUANTITY_LABELS = 60
 
 
-def named_keys(grid: Grid, row: int, names: list[str], controls: Controls, given: set[str]) -> dict[str, int]:
-    own = {j: role for role, name in controls.columns.items() for j in named(name, names)}
+def named_keys(
+    grid: Grid, row: int, names: list[str], options: TableOptions, given: set[str]
+) -> dict[str, int]:
+    chosen = {j: role for role, name in options.columns.items() for j in named(name, names)}
     dated = any((key_role(name) or ("",))[0] == "year" for name in names)
     ranked: dict[str, list[tuple[int, int]]] = {}
     for j, name in enumerate(names):
-        found = (own[j], -1) if j in own else key_role(name)
+        found = (chosen[j], -1) if j in chosen else key_role(name)
         if not found or found[0] not in KEYS:
             continue
-        # A lone region is kept from renaming the population of a table that is whole without it.
+        # A region column with a single value must not rename a population that is identified without it.
         weak = (
-            j not in own
+            j not in chosen
             and fold(name) in WEAK_KEYS
             and (found[0] in given or (found[0] == "country" and dated))
         )
@@ -46,8 +48,8 @@ def named_keys(grid: Grid, row: int, names: list[str], controls: Controls, given
     return keys
 
 
-def add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> None:
-    """The label columns whose names say nothing. A column of years with a name may be years of birth."""
+def add_keys_from_content(grid: Grid, header: Header, options: TableOptions) -> None:
+    """Add the label columns that only their contents identify. A named column of years may hold years of birth."""
     keys, values = header.keys, header.values
     across = {role for role in ("age", "year") if any(getattr(meaning, role) for meaning in values.values())}
     naming = {}
@@ -58,11 +60,11 @@ def add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> Non
         corner = bool(across) and not is_cohort(name) and (not name or bool(re.search(r"[/\\]", name)))
 
         def sex(cell: str) -> str | None:
-            return parse_sex(controls.relabelled("sex", cell))
+            return parse_sex(options.relabelled("sex", cell))
 
         tests = {
             "sex": sex if {"female", "male"} & {*map(sex, header.sample(grid, j))} else None,
-            # Plain numbers under no name may only number the rows.
+            # Bare numbers without a heading may be row numbers.
             "age": parse_age if corner else None if name else _is_worded_age,
             "year": parse_year if corner else None,
             "country": _is_name if is_place else None,
@@ -73,8 +75,8 @@ def add_keys_from_content(grid: Grid, header: Header, controls: Controls) -> Non
             keys[role] = j
             values.pop(j, None)
         elif "quantity" not in keys:
-            naming[j] = _quantities_named(grid, header, j, controls)
-    # Of codes and the words beside them, the better known.
+            naming[j] = _quantities_named(grid, header, j, options)
+    # Where both a column of codes and one of words name the quantities, take the one with more known labels.
     if any(naming.values()):
         keys["quantity"] = max(naming, key=naming.__getitem__)
         values.pop(keys["quantity"], None)
@@ -89,13 +91,13 @@ def _is_name(cell: str) -> bool:
     return cell[0].isalpha() and not missing
 
 
-def _quantities_named(grid: Grid, header: Header, j: int, controls: Controls) -> int:
-    """Single letters count only if most are known, as D and E may also be two classes of five."""
+def _quantities_named(grid: Grid, header: Header, j: int, options: TableOptions) -> int:
+    """The number of quantities that column `j` names. Single letters count only if most are known: D may be a class."""
     if not header.quantities <= {None, "rate"} or not header.mostly(grid, j, lambda cell: cell[0].isalpha()):
         return 0
     texts = [text for text in grid.distinct(j, header.row + 1) if text]
-    if len(texts) > _MOST_MEASURES:
+    if len(texts) > _MAX_QUANTITY_LABELS:
         return 0
-    known = [text for text in texts if (controls.meaning(text) or Meaning()).quantity]
+    known = [text for text in texts if (options.meaning(text) or Meaning()).quantity]
     worded = header.quantities == {None} and any(len(text) > 1 for text in known)
     return len(known) if worded or len(known) > len(texts) / 2 else 0

@@ -1,4 +1,4 @@
-"""Rows whose cells do not line up with the header."""
+"""Refuse rows whose cells do not line up with the header."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from mortality.reading.tables.numbers import matches
 
 
 def check_lengths(grid: Grid, header: Header, rows: Ints) -> None:
-    """A row with too few or too many cells has its numbers under the wrong names."""
+    """Refuse a row with too few or too many cells, whose numbers would fall under the wrong headings."""
     lengths = grid.lengths[rows]
     used = [0, *header.values, *header.keys.values()]
     needed = max(*used, *header.unused, 0) + 1

@@ -24,7 +24,7 @@ _UPPER = {
 
 
 def upper_triangles(grid: Grid, header: Header, body: Body) -> Bools | None:
-    """Which rows are of the older cohort; or None if the table is not in triangles."""
+    """Which rows are upper triangles, those of the older cohort; or None if the table is not in triangles."""
     columns = [j for j in header.unused if is_cohort(header.names[j])]
     columns += [j for j in header.unused if fold(header.names[j]) in ("triangle", "lexis")]
     if not columns or not {"age", "year"} <= set(body.labels) or np.median(np.bincount(cells_of(body))) < 2:
@@ -49,21 +49,21 @@ def upper_triangles(grid: Grid, header: Header, body: Body) -> Bools | None:
 def squares(
     body: Body, upper: Bools, numbers: Numbers, quantities: dict[int, str | None]
 ) -> tuple[Ints, Numbers]:
-    """A row for each age and year, and the sums of the columns that can be summed. Half a square is missing."""
+    """Sum the triangles into squares: a row for each age and year, and its counts. Half a square gives NaN."""
     cell = cells_of(body)
     first = np.unique(cell, return_index=True)[1]
-    whole = (np.bincount(cell) == 2) & (np.bincount(cell, upper) == 1)
-    whole |= (np.bincount(cell) == 1) & np.isinf(body.labels["age"].numbers(1)[first])
+    complete = (np.bincount(cell) == 2) & (np.bincount(cell, upper) == 1)
+    complete |= (np.bincount(cell) == 1) & np.isinf(body.labels["age"].numbers(1)[first])
     counts = {j: numbers[j] for j, quantity in quantities.items() if quantity in ("deaths", "exposure", None)}
     deaths, lives = ([j for j, q in quantities.items() if q == name] for name in ("deaths", "population"))
     if len(deaths) == len(lives) == 1 and _are_entrants(body, upper, numbers[lives[0]], numbers[deaths[0]]):
         # Deaths spread evenly over each triangle, as in the HMD's protocol.
         counts[lives[0]] = numbers[lives[0]] / 2 - numbers[deaths[0]] * np.where(upper, 1 / 6, 1 / 3)
-    return first, {j: np.where(whole, np.bincount(cell, values), np.nan) for j, values in counts.items()}
+    return first, {j: np.where(complete, np.bincount(cell, values), np.nan) for j, values in counts.items()}
 
 
 def _are_entrants(body: Body, upper: Bools, lives: Floats, deaths: Floats) -> bool:
-    """Whether each population is of those who enter the triangle, as in the Kannisto-Thatcher database.
+    """Whether each population is the number who enter the triangle, as in the Kannisto-Thatcher database.
 
     Then the survivors of an upper triangle enter the next row's lower one.
     """

@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, thousands separators and marks for missing."""
+"""Parse numbers with decimal commas, thousands separators and marks for missing values."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mortality.arrays import Bools, Floats, Ints
+from mortality.messages.advice import read_option
+from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import TYPED, Grid
 
 DASHES = ("-", "\u2013", "\u2014")
@@ -35,7 +37,7 @@ _MISSING = pa.array(
 _DOT, _NULL = (pa.scalar(text, pa.large_string()) for text in (".", None))
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _OTHER = {".": ",", ",": "."}
-# A spreadsheet's true numbers, as `grid` writes them.
+# A spreadsheet's numeric cells, as `cell_text` writes them.
 _EXPONENT = r"\d\.\d+e[+-]?\d+"
 
 
@@ -43,37 +45,42 @@ def matches(cells: pa.Array, pattern: str) -> Bools:
     return np.asarray(pc.match_substring_regex(cells, f"^(?:{pattern})$").to_numpy(zero_copy_only=False))
 
 
-def decimal_mark(grid: Grid, rows: Ints, columns: Sequence[pa.Array], notes: list[str]) -> str:
-    """The table's decimal mark. A number such as 1,234 says nothing by itself, so others must tell.
+def decimal_mark(grid: Grid, rows: Ints, columns: Sequence[pa.Array], findings: list[Finding]) -> str:
+    """The table's decimal mark. A number such as 1,234 is ambiguous, so the other numbers must decide.
 
     Each of `columns` holds one quantity's columns, end to end.
     """
     if grid.form == TYPED:
         return "."
     for length in (500, None):
-        votes = {mark: sum(matches(c[:length], _proof(mark)).sum() for c in columns) for mark in _OTHER}
-        if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
+        evidence = {
+            mark: sum(matches(c[:length], _unambiguous_form(mark)).sum() for c in columns) for mark in _OTHER
+        }
+        if any(evidence.values()):
+            return max(evidence, key=evidence.__getitem__)
     for cells in columns:
         for mark in _OTHER:
-            doubtful = matches(cells, rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}")
-            if not doubtful.any():
+            ambiguous = matches(cells, rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+            if not ambiguous.any():
                 continue
             # Whole numbers that stop at 999, beside many such as 1,234, point to a thousands separator.
             counts = matches(cells, r"[1-9]\d{0,2}").any() and not matches(cells, r"\d{4,}").any()
             if mark == "." and not counts and grid.form in (",", " "):
                 continue
-            first = int(doubtful.argmax())
+            first = int(ambiguous.argmax())
             example = cells[first].as_py()
-            if mark + grid.form == ",," or (counts and doubtful.sum() >= 5 and grid.form not in (",", " ")):
-                notes.append(
-                    f"{grid.name}: {example} is read as {example.replace(mark, '')} (see --decimal)."
+            if mark + grid.form == ",," or (counts and ambiguous.sum() >= 5 and grid.form not in (",", " ")):
+                text = (
+                    "A mark before three digits is read as a thousands separator. "
+                    f"If it is the decimal mark, give {read_option(decimal=mark)} instead."
                 )
+                detail = f"{example} is read as {example.replace(mark, '')}"
+                findings.append(Finding.note("assumed_decimal_mark", text, source=grid.name, detail=detail))
                 return _OTHER[mark]
             raise grid.error(
                 rows[first % rows.size],
                 f"{example} could be {example.replace(mark, '')} or {example.replace(',', '.')}. "
-                "Give the decimal mark, with --decimal . or --decimal ,",
+                f"Give the decimal mark, with {read_option(decimal='.')} or {read_option(decimal=',')}",
             )
     return "."
 
@@ -82,7 +89,7 @@ def parse_numbers(
     grid: Grid, rows: Ints, cells: pa.Array, title: str, mark: str, *, is_rate: bool, signed: bool = False
 ) -> Floats:
     """The cells as numbers, NaN where missing. Text is refused, and unless `signed`, negative numbers."""
-    values = _plain_numbers(cells) if mark == "." else None
+    values = _parse_fast(cells) if mark == "." else None
     if values is None:
         missing = pc.is_in(pc.utf8_lower(cells), _MISSING)
         if is_rate:  # a spreadsheet's rate where nobody was exposed
@@ -96,7 +103,8 @@ def parse_numbers(
             if cell.startswith("="):
                 hint = "Open the workbook and save it, so that it holds the results of its formulas."
             elif matches(text[at : at + 1], _form(_OTHER[mark]))[0]:
-                hint = f"This table's decimal mark is {mark!r}; write all numbers so, or set --decimal."
+                advice = read_option(decimal=...)
+                hint = f"This table's decimal mark is {mark!r}; write all numbers so, or set {advice}."
             raise grid.error(rows[at], f"{cell[:40]!r} in column {title!r} is not a number. {hint}")
         bare = pc.replace_substring_regex(text, f"[{_OTHER[mark]}{_SPACES}%]", "")
         bare = pc.if_else(matches(text, rf"[+-]?\d*{_EXPONENT}"), text, pc.replace_substring(bare, ",", "."))
@@ -113,8 +121,8 @@ def parse_numbers(
     return values
 
 
-def _plain_numbers(cells: pa.Array) -> Floats | None:
-    """The quick way, for cells that a program wrote."""
+def _parse_fast(cells: pa.Array) -> Floats | None:
+    """A fast path for cells that a program wrote. It returns None if any cell needs the full parser."""
     dots = pc.equal(cells, _DOT)
     try:
         numbers = (pc.if_else(dots, _NULL, cells) if dots.true_count else cells).cast(pa.float64())
@@ -124,13 +132,14 @@ def _plain_numbers(cells: pa.Array) -> Floats | None:
 
 
 def _form(mark: str) -> str:
+    """The pattern of a number with this decimal mark."""
     group = f"[{_OTHER[mark]}{_SPACES}]"
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+"
-    return rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+    integer = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+"
+    return rf"(?:(?:{integer})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
 
 
-def _proof(mark: str) -> str:
-    """Numbers that make sense only with this decimal mark."""
+def _unambiguous_form(mark: str) -> str:
+    """The pattern of numbers that are valid only with this decimal mark."""
     grouped = rf"[1-9]\d{{0,2}}[{_OTHER[mark]}{_SPACES}]\d{{3}}"
     return (
         rf"(?:\d*[{mark}](?:\d\d?|\d{{4,}})|(?:0?|\d{{4,}})[{mark}]\d{{3}}|{grouped}\S*[{mark}]\d+)(?: ?%)?"

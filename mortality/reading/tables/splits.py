@@ -1,4 +1,4 @@
-"""Columns beside the keys that split a cell into several rows: weeks, Lexis triangles, or other tables."""
+"""Handle extra columns that split a cell into several rows: by week, by Lexis triangle, or by another breakdown."""
 
 from collections.abc import Mapping
 
@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from mortality.arrays import Bools, Floats, Ints
-from mortality.errors import InputError
+from mortality.messages.advice import read_option
+from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
-from mortality.reading.blocks import flag
+from mortality.reading.errors import ErrorCollector, OtherTable, TableError
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import is_total, not_yearly, parse_year, part_of_year, words
 from mortality.reading.tables.body import Body
 from mortality.reading.tables.columns import Labels, read_labels
-from mortality.reading.tables.controls import named
 from mortality.reading.tables.header import Header
-from mortality.reading.tables.needs import Needs, OtherTable
+from mortality.reading.tables.table_options import named
 
 Numbers = dict[int, Floats]
 
@@ -31,19 +31,19 @@ _PARTS_OF_YEAR = {
 
 
 def refuse_parts_of_years(grid: Grid, header: Header, where: Mapping[str, list[str]]) -> None:
-    """A year's weeks are 52 or 53, and their rates are stated in several ways, so no sum is made of them."""
+    """Refuse weekly, monthly and quarterly data. It is not summed, as years differ in weeks, and rates in unit."""
     chosen = {j: values for name, values in where.items() for j in named(name, header.names)}
     for j in header.unused:
         if not header.has("year") and (kind := part_of_year(header.names[j])):
-            raise OtherTable(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
+            raise OtherTable.stating(grid.name, f"has the column {header.names[j]}. {not_yearly(kind)}")
         if kind := _counted_part(header.names[j]):
             labels = chosen.get(j) or [text for text in grid.distinct(j, header.row + 1) if text]
             if (j in chosen or len(labels) > 1) and not any(map(is_total, labels)):
-                raise OtherTable(f"{grid.name} has the column {header.names[j]}. {not_yearly(kind)}")
+                raise OtherTable.stating(grid.name, f"has the column {header.names[j]}. {not_yearly(kind)}")
 
 
 def cells_of(body: Body) -> Ints:
-    """A number for each row, the same where the labels mean the same."""
+    """A cell number for each row. Rows whose labels have the same meanings share a number."""
     cell = np.zeros(body.rows.size, np.int64)
     for column in body.labels.values():
         meanings: dict[object, int] = {}
@@ -53,7 +53,12 @@ def cells_of(body: Body) -> Ints:
 
 
 def one_row_a_cell(
-    grid: Grid, header: Header, body: Body, numbers: Numbers, needs: Needs, notes: list[str]
+    grid: Grid,
+    header: Header,
+    body: Body,
+    numbers: Numbers,
+    collector: ErrorCollector,
+    findings: list[Finding],
 ) -> Bools:
     """The rows to keep. Where a column splits the cells, its total is taken; without one, the user must choose."""
     keep = np.ones(body.rows.size, bool)
@@ -61,21 +66,26 @@ def one_row_a_cell(
     if cell.max() + 1 == cell.size or not _varies(cell, keep, numbers).any():
         return keep
     columns = {j: read_labels(grid, j, body.rows) for j in header.unused}
-    # Words first, as a column of codes says the same as the one beside it.
+    # Columns of words come first, since a column of codes only repeats the one beside it.
     ordered = sorted(columns, key=lambda j: not columns[j].test(_is_worded).any())
     for j in (j for j in ordered if _may_split(columns[j])):
-        name, column, clashing = header.names[j], columns[j], _varies(cell, keep, numbers)
+        name = header.names[j]
+        column = columns[j]
+        clashing = _varies(cell, keep, numbers)
         if not (_varies(cell, keep, {j: column.codes.astype(float)}) & clashing).any():
             continue
         texts = [column.texts[code] for code in column.among(keep)]
         totals = [text for text in texts if is_total(text)]
         if len(totals) == 1 and np.isin(cell[keep], cell[keep & column.equals(totals[0])]).all():
-            notes.append(
-                f"{grid.name}: of the column {name}, only the rows {totals[0]!r} are read (see --where)."
+            text = (
+                "A column breaks the cells down further, so only its total is read. "
+                f"To read other rows, give {read_option(where={'COLUMN': 'VALUE'})}."
             )
+            detail = f"only the rows {totals[0]!r} of the column {name}"
+            findings.append(Finding.note("breakdown_total", text, source=grid.name, detail=detail))
             texts = totals
         else:
-            needs.add(_several_tables(grid, header, body.rows[clashing.argmax()], name, texts))
+            collector.add(_several_tables(grid, header, body.rows[clashing.argmax()], name, texts))
         keep &= column.equals(texts[0])
     return keep
 
@@ -94,7 +104,7 @@ def _is_worded(text: str) -> bool:
 
 
 def _may_split(column: Labels) -> bool:
-    """Words, or a few whole numbers."""
+    """Whether the column could be a breakdown: it holds words, or a few distinct integers."""
     texts = [text for text in column.texts if text]
     if sum(map(_is_worded, texts)) > len(texts) / 2 or any(map(is_total, texts)):
         return True
@@ -112,17 +122,18 @@ def _varies(cell: Ints, keep: Bools, numbers: Numbers) -> Bools:
     return found[cell] & keep
 
 
-def _several_tables(grid: Grid, header: Header, row: int, name: str, texts: list[str]) -> InputError:
+def _several_tables(grid: Grid, header: Header, row: int, name: str, texts: list[str]) -> TableError:
     problem = (
         f"the same cell comes in several rows, which a column ({name}) tells apart: {listed(texts, 12)}. "
     )
     if all(map(parse_year, texts)) and not header.has("year"):
         return grid.error(
-            row, problem + f"If these are calendar years, give {flag('column', f'year={name}')}."
+            row, problem + f"If these are calendar years, give {read_option(columns={'year': name})}."
         )
     if set(texts) == {"1", "2"} and not header.has("sex"):
-        sexes = f"{flag('column', f'sex={name}')} --label sex:1=male --label sex:2=female"
-        problem += f"If these are the usual codes of the sexes, give {sexes}. "
-    problem += f"Choose one, as in {flag('where', f'{name}={texts[0]}')}"
-    whole = "" if "country" in header.keys else "; or read each as a population, with --column country=NAME"
-    return grid.error(row, f"{problem}{whole}.")
+        advice = read_option(columns={"sex": name}, labels={"sex": {"1": "male", "2": "female"}})
+        problem += f"If these are the standard codes of the sexes, give {advice}. "
+    problem += f"Choose one, as in {read_option(where={name: texts[0]})}"
+    if "country" not in header.keys:
+        problem += f"; or read each as a population, with {read_option(columns={'country': 'NAME'})}"
+    return grid.error(row, f"{problem}.")

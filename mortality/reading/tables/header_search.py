@@ -1,12 +1,13 @@
-"""Which row is a table's header, and which delimiter gives a text file one."""
+"""Search for a table's header row, and for the delimiter that gives a text file a header."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from mortality.errors import InputError
-from mortality.reading.formats.grid import DELIMITERS, HEAD_ROWS, first_rows, usual_delimiter
+from mortality.messages.advice import read_option
+from mortality.reading.errors import NoTable, OtherTable, TableError
+from mortality.reading.formats.grid import DELIMITERS, HEAD_ROWS, first_rows, likeliest_delimiter
 from mortality.reading.labels import fold, not_yearly, parse_age, part_of_year
-from mortality.reading.tables.needs import NoTable, OtherTable
 from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, key_role
 
 Rows = Sequence[list[str]]
@@ -16,52 +17,54 @@ def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
     tried = {}
     for delimiter in DELIMITERS:
         tried[delimiter] = list(first_rows(text, delimiter))
-        if delimiter != " " and _whole_header(tried[delimiter], chosen) is not None:
+        if delimiter != " " and _complete_header(tried[delimiter], chosen) is not None:
             return delimiter
     # Split at its spaces, a title in any language can pass for a header, so one that has ages under it goes first.
-    usual = usual_delimiter(text)
-    if _above_ages(tried[usual], chosen) is not None:
-        return usual
-    if _whole_header(tried[" "], chosen) is not None:
+    likeliest = likeliest_delimiter(text)
+    if _above_ages(tried[likeliest], chosen) is not None:
+        return likeliest
+    if _complete_header(tried[" "], chosen) is not None:
         return " "
-    if usual == "\t":  # commas may be within its cells, but tabs hardly in others'
-        return usual
+    if likeliest == "\t":  # cells may hold commas, but hardly ever tabs
+        return likeliest
     return next((each for each, rows in tried.items() if find_header(rows, chosen) is not None), None)
 
 
 def find_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
     """The first row that has ages and years; failing that, the first that has some of what is needed.
 
-    None comes before the heading that is chosen for the ages.
+    The search starts at the row with the heading that the options give for the ages, if there is one.
     """
     age = fold(chosen.get("age", ""))
     start = next((i for i, row in enumerate(rows) if age and age in map(fold, row)), 0)
     rows = rows[start:]
-    found = (find(rows, chosen) for find in (_whole_header, _above_ages, _matrix_header, _above_numbers))
+    found = (find(rows, chosen) for find in (_complete_header, _above_ages, _matrix_header, _above_numbers))
     return next((start + row for row in found if row is not None), None)
 
 
 def no_header(name: str, rows: Rows) -> InputError:
-    """Say what the row that looks most like a header lacks."""
+    """An error that says what the row most like a header lacks."""
     best = max(rows, key=lambda row: sum(bool(key_role(cell)) for cell in row), default=[])
     if kind := next(filter(None, map(part_of_year, best)), None):
-        return InputError(f"{name}: {not_yearly(kind)}")
+        return TableError(name, not_yearly(kind))
     if not any(map(key_role, best)):
-        return NoTable(
-            f"{name} holds no mortality data: no header in its first {HEAD_ROWS} rows names an age and a year. "
-            "If the columns have unusual names, give --column age=NAME --column year=NAME."
+        return NoTable.stating(
+            name,
+            f"holds no mortality data: no header in its first {HEAD_ROWS} rows names an age and a year. "
+            f"If the columns have unusual names, give {read_option(columns={'age': 'NAME', 'year': 'NAME'})}.",
         )
     if any(map(is_cohort, best)):
         return cohort_data(name)
-    lacking = "year" if "age" in {_role(cell, {}) for cell in best} else "age"
-    return NoTable(
-        f"{name} has no {lacking} column with numbers beside it, among {shown(best)}. "
-        f"Name it with --column {lacking}=NAME."
+    absent = "year" if "age" in {_role(cell, {}) for cell in best} else "age"
+    return NoTable.stating(
+        name,
+        f"has no {absent} column with numbers beside it, among {shown(best)}. "
+        f"Name it with {read_option(columns={absent: 'NAME'})}.",
     )
 
 
 def cohort_data(name: str) -> InputError:
-    return OtherTable(f"{name} holds cohort data, by year of birth. Forecasts need calendar years.")
+    return OtherTable.stating(name, "holds cohort data, by year of birth. Forecasts need calendar years.")
 
 
 def shown(names: Sequence[str]) -> str:
@@ -69,8 +72,8 @@ def shown(names: Sequence[str]) -> str:
 
 
 def _role(name: str, chosen: Mapping[str, str]) -> str | None:
-    own = next((role for role, wanted in chosen.items() if fold(wanted) == fold(name)), None)
-    return own or (key_role(name) or (None,))[0]
+    chosen_role = next((role for role, wanted in chosen.items() if fold(wanted) == fold(name)), None)
+    return chosen_role or (key_role(name) or (None,))[0]
 
 
 def _across(row: list[str]) -> tuple[list[str], int, int]:
@@ -81,11 +84,12 @@ def _across(row: list[str]) -> tuple[list[str], int, int]:
 
 
 def _may_be_header(row: list[str]) -> bool:
-    """A title or a quoted row, split at its spaces, can hold the words "age" and "year" too."""
+    """Whether the row is not a title or a quoted row split at its spaces, which can also hold "age" and "year"."""
     return len(row) > 1 and not {"by", "and"} & {*map(fold, row)} and not any('","' in cell for cell in row)
 
 
-def _whole_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
+def _complete_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
+    """The first row that gives both the ages and the years, as column names or as headings across."""
     for i, row in enumerate(rows):
         cells, years, ages = _across(row)
         roles = {_role(cell, chosen) for cell in cells}
@@ -114,7 +118,7 @@ def _above_ages(rows: Rows, chosen: Mapping[str, str]) -> int | None:
 
 
 def _matrix_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
-    """A row that is mostly years or ages, or has a life table's columns, whose corner says nothing."""
+    """The first row that is mostly years or ages, or that has a life table's columns after an empty corner."""
     for i, row in enumerate(rows):
         cells, years, ages = _across(row)
         if not row[0] and {"qx", "lx"} <= {
@@ -129,7 +133,7 @@ def _matrix_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
 
 
 def _above_numbers(rows: Rows, chosen: Mapping[str, str]) -> int | None:
-    """A row that names a quantity or a key, over a row of as many cells with some numbers."""
+    """The first row that names a quantity or a label column, above a row of as many cells with some numbers."""
     for i, (row, below) in enumerate(pairwise(rows)):
         known = any(_role(cell, chosen) or (column_meaning(cell) or Meaning()).quantity for cell in row)
         numbers = sum(cell.strip()[:1].isdigit() for cell in below)

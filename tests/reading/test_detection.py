@@ -1,4 +1,4 @@
-"""What offices commonly do, read with no option."""
+"""Automatic detection: the common conventions of statistical offices, read with no option."""
 
 from math import inf
 
@@ -8,7 +8,7 @@ import pytest
 import mortality as mt
 from mortality.reading.labels import parse_age, parse_sex
 from tests.reading.layouts import hmd_text, random_panel
-from tests.reading.life_tables import life_table, q_of, rows_of, save_workbook, text_of
+from tests.reading.life_tables import life_table, q_of, reported, rows_of, save_workbook, text_of
 
 
 @pytest.mark.parametrize(
@@ -90,21 +90,22 @@ def test_a_file_for_each_year(read_files):
         ("a.csv", "People born in 1950"),
     ],
 )
-def test_a_doubtful_year_is_not_guessed(read_text, name, title):
+@pytest.mark.usefixtures("shell")
+def test_an_ambiguous_year_is_not_assumed(read_text, name, title):
     with pytest.raises(mt.InputError, match="--data-year"):
         read_text(text_of(title, "age,mx", "60,0.01"), name)
 
 
-def test_a_pivot_of_another_sheet_is_passed_over(tmp_path):
+def test_a_pivot_of_another_sheet_is_skipped(tmp_path):
     pivot = [["Sum of deaths"], ["year", "60 to 61", "Over 61"], [2019, 3, 0]]
     data = [["year", "age", "deaths"], [2019, 60, 1], [2019, 61, 2]]
     found = mt.read(save_workbook(tmp_path / "a.xlsx", {"Sheet1": pivot, "Data": data}))
-    assert found["deaths"].values.ravel().tolist() == [1, 2] and "pivot" in found.attrs["notes"]
+    assert found["deaths"].values.ravel().tolist() == [1, 2] and "pivot" in reported(found, "skipped_table")
 
 
 def test_the_total_of_another_breakdown_is_taken(read_text):
     found = read_text(text_of("year,age,cause,deaths", "2019,60,A,1", "2019,60,Total,3", "2019,60,B,2"))
-    assert found["deaths"].item() == 3 and "only the rows 'Total'" in found.attrs["notes"]
+    assert found["deaths"].item() == 3 and "only the rows 'Total'" in reported(found, "breakdown_total")
 
 
 def test_rows_of_other_quantities_are_named(read_text):
@@ -112,7 +113,7 @@ def test_rows_of_other_quantities_are_named(read_text):
         [name, 2019, 60, value] for name, value in (("Tasa de mortalidad", 0.01), ("Promedio de años", 0.5))
     )
     found = read_text(text_of("Funciones,Periodo,Edad,Total", *rows))
-    assert found["rate"].item() == 0.01 and "not used: Promedio de años" in found.attrs["notes"]
+    assert found["rate"].item() == 0.01 and "(Promedio de años" in reported(found, "unused_columns")
 
 
 def test_m_is_the_rate_where_it_cannot_be_men(read_text):
@@ -138,9 +139,8 @@ def test_groups_that_end_where_the_next_starts(read_text):
 def test_periods_stand_at_their_middle_and_share_no_year(read_text, periods, years):
     found = read_text(text_of("year,age,mx", *(f"{period},60,0.01" for period in periods.split())))
     assert found["rate"].dropna("year")["year"].values.tolist() == years
-    assert "at their middle" in found.attrs["notes"] and ("overlap" in found.attrs["notes"]) == (
-        len(years) == 2
-    )
+    assert reported(found, "multi_year_periods")
+    assert bool(reported(found, "overlapping_periods")) == (len(years) == 2)
 
 
 def test_the_hmds_periods_serve_where_there_are_no_years(read_files):
@@ -229,6 +229,7 @@ def test_symbols_in_brackets_or_with_spaces_and_ages_named_twice(read_text, head
 
 
 @pytest.mark.parametrize("heading", ["Płeć 1-mężcz. 2-kobiety", "Sex 1=M 2=F"])
+@pytest.mark.usefixtures("shell")
 def test_a_legend_of_codes_does_not_give_the_table_a_sex(read_text, heading):
     rows = ([1, *row] for row in rows_of("qLT"))
     text = text_of(f"{heading},Wiek,Prawdopodobieństwo zgonu,Ludność stacjonarna,", ",x,qx,Lx,Tx", *rows)
@@ -248,11 +249,12 @@ def test_numbers_under_the_tables_title_beside_a_column_of_quantities(read_text)
     assert q_of(found) == pytest.approx(life_table()["q"][65], rel=1e-3) and found["deaths"].isnull().all()
 
 
-def test_cohort_sheets_are_passed_over_and_future_years_named(tmp_path):
+def test_cohort_sheets_are_skipped_and_future_years_named(tmp_path):
     rows = [["age", 2019, 2150], [60, 0.01, 0.005]]
     found = mt.read(save_workbook(tmp_path / "a.xlsx", {"period qx": rows, "cohort qx": rows}))
     assert found.sizes["country"] == 1
-    assert "cohort data" in found.attrs["notes"] and "goes on to 2150" in found.attrs["notes"]
+    assert "cohort data" in reported(found, "skipped_table")
+    assert "goes on to 2150" in reported(found, "future_years")
 
 
 def test_a_list_by_age_beside_a_table_with_years_is_no_year_of_it(tmp_path):
@@ -261,7 +263,7 @@ def test_a_list_by_age_beside_a_table_with_years_is_no_year_of_it(tmp_path):
         "Weights": [["Standard population 2013"], ["Age", "Male", "Female"], [60, 5, 6]],
     }
     found = mt.read(save_workbook(tmp_path / "a.xlsx", sheets))
-    assert found["exposure"].item() == 100 and "sheet Weights" in found.attrs["notes"]
+    assert found["exposure"].item() == 100 and "sheet Weights" in reported(found, "skipped_table")
 
 
 def test_triangles_of_rates_cannot_be_summed(read_text):
@@ -304,7 +306,7 @@ def test_deaths_in_groups_beside_populations_by_single_ages(read_files):
             "lives.csv": text_of("year,age,population", *([2019, age, 1000] for age in range(60, 70))),
         }
     )
-    assert found["rate"].values.ravel().tolist() == [0.01, 0.018] and "summed" in found.attrs["notes"]
+    assert found["rate"].values.ravel().tolist() == [0.01, 0.018] and reported(found, "regrouped_ages")
 
 
 def test_a_footnotes_mark_in_a_heading(read_text):
@@ -321,10 +323,11 @@ def test_of_codes_and_words_for_the_quantities_the_better_known_are_read(read_te
     )
 
 
+@pytest.mark.usefixtures("shell")
 def test_financial_years_pass_for_overlapping_until_they_are_labelled(read_text):
     years = {f"{year}/{year - 1999}": year for year in (2016, 2017, 2018)}
     text = text_of("year,age,deaths,exposure", *([year, 60, 5, 1000] for year in years))
-    assert "--label year:2018/19=2018" in read_text(text).attrs["notes"]
+    assert "--label year:2018/19=2018" in reported(read_text(text), "overlapping_periods")
     assert read_text(text, labels={"year": years})["deaths"].sum() == 15
 
 

@@ -1,4 +1,4 @@
-"""One column of a table, to be set beside another within the rounding of both."""
+"""A table's column with its rounding error, so that it can be compared with other columns."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,14 +8,19 @@ import numpy as np
 from mortality.arrays import Bools, Floats, Ints
 from mortality.reading.blocks import Block
 
-# What two parts may differ by, beyond their rounding. An infant's q often has births below it, and its m lives.
-TOLERANCE, INFANT_TOLERANCE, EXPECTANCY_YEARS = 0.05, 0.25, 0.05
+# The relative difference that two columns may have, beyond their rounding.
+TOLERANCE = 0.05
+# At age 0, the denominator of q is often the births, where that of m is the population.
+INFANT_TOLERANCE = 0.25
+EXPECTANCY_YEARS = 0.05
 
 Bounds = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
-class Part:
+class RoundedColumn:
+    """One block, with look-up by age and year."""
+
     block: Block
 
     @cached_property
@@ -26,19 +31,19 @@ class Part:
         """Counts and rates belong to a group, but survivors and expectancy to an exact age."""
         age = np.minimum(cells.age + cells.width, 255).astype(np.int64) if following else cells.age
         exact = self.block.quantity in ("lx", "ex")
-        own, wanted = _keys(self.block, self.block.age, exact), _keys(cells, age, exact)
-        if np.array_equal(own, wanted):
-            return np.arange(own.size), np.ones(own.size, bool)
-        order = np.argsort(own, kind="stable")
-        index = order[np.minimum(np.searchsorted(own, wanted, sorter=order), own.size - 1)]
-        return index, own[index] == wanted
+        keys, wanted = _keys(self.block, self.block.age, exact), _keys(cells, age, exact)
+        if np.array_equal(keys, wanted):
+            return np.arange(keys.size), np.ones(keys.size, bool)
+        order = np.argsort(keys, kind="stable")
+        index = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), keys.size - 1)]
+        return index, keys[index] == wanted
 
     def at(self, cells: Block, *, following: bool = False) -> Floats:
-        """Its value at each of the cells, or at the age that follows them."""
+        """The column's value at each of the cells, or at the age that follows each."""
         index, found = self._find(cells, following)
         return np.where(found, self.block.value[index], np.nan)
 
-    def has_rivals(self) -> bool:
+    def has_conflicts(self) -> bool:
         """Whether some cell has two different numbers."""
         keys, value = _keys(self.block, self.block.age, False), self.block.value
         order = np.argsort(keys, kind="stable")
@@ -49,28 +54,29 @@ class Part:
     def rises(self) -> Bools:
         return self.at(self.block, following=True) > self.block.value
 
-    def beside(self, cells: Block, *, following: bool = False) -> Bounds:
-        """Likewise, the lowest and highest that it could have been before rounding."""
+    def bounds_at(self, cells: Block, *, following: bool = False) -> Bounds:
+        """The lowest and highest that each value of `at` could have been before rounding."""
         index, found = self._find(cells, following)
         value, half = np.where(found, self.block.value[index], np.nan), self.rounding[index] / 2
         return np.maximum(value - half, 0), value + half
 
 
-def apart(first: Bounds, second: Bounds, tolerance: float | Floats) -> Bools:
+def disagree(first: Bounds, second: Bounds, tolerance: float | Floats) -> Bools:
     return (first[0] > second[1] * (1 + tolerance)) | (second[0] > first[1] * (1 + tolerance))
 
 
-def deaths_between(survivors: Part, cells: Block) -> Bounds:
-    here, after = survivors.beside(cells), survivors.beside(cells, following=True)
+def deaths_between(survivors: RoundedColumn, cells: Block) -> Bounds:
+    here, after = survivors.bounds_at(cells), survivors.bounds_at(cells, following=True)
     return here[0] - after[1], here[1] - after[0]
 
 
-def expectancy_from(q: Bounds, expectancy: Part, cells: Block, tolerance: float | Floats) -> Bounds:
-    """What a group's q and the next age's expectancy allow."""
-    low, high = expectancy.beside(cells, following=True)
-    most, least = np.minimum(q[1] * (1 + tolerance), 1), np.maximum(q[0] * (1 - tolerance), 0)
+def expectancy_from(q: Bounds, expectancy: RoundedColumn, cells: Block, tolerance: float | Floats) -> Bounds:
+    """The bounds on e(x) that q(x) and e(x + n) imply."""
+    low, high = expectancy.bounds_at(cells, following=True)
+    max_q = np.minimum(q[1] * (1 + tolerance), 1)
+    min_q = np.maximum(q[0] * (1 - tolerance), 0)
     width = np.where(np.isfinite(cells.width), cells.width, np.nan)
-    return (1 - most) * (width + low) - EXPECTANCY_YEARS, width + (1 - least) * high + EXPECTANCY_YEARS
+    return (1 - max_q) * (width + low) - EXPECTANCY_YEARS, width + (1 - min_q) * high + EXPECTANCY_YEARS
 
 
 def _keys(cells: Block, age: Ints, exact: bool) -> Ints:
@@ -79,7 +85,7 @@ def _keys(cells: Block, age: Ints, exact: bool) -> Ints:
 
 
 def _rounding(values: Floats) -> Floats:
-    """Each number's last digit, whether the column has fixed decimals or a fixed count of digits."""
+    """The place value of each number's last digit, whether the column has fixed decimals or significant digits."""
     size = 10 ** np.floor(np.log10(np.where(values > 0, values, np.nan)))
     return np.fmax(_step(values), np.minimum(size * _step(values / size), 1))
 

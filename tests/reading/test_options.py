@@ -1,4 +1,4 @@
-"""The explicit controls, and the advice of errors: following it gives the right value."""
+"""The read options, and the advice in errors: following it gives the right value."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 
 import mortality as mt
 from mortality_flows.cli.flags import as_settings
-from tests.reading.life_tables import advised, life_table, q_of, rows_of, save_workbook, text_of
+from tests.reading.life_tables import advised, life_table, q_of, reported, rows_of, save_workbook, text_of
 
 RATE = life_table()["m"]
 PER_MILLE = [[age, f"{1000 * RATE[age]:.6f}"] for age in range(101)]
@@ -42,6 +42,7 @@ PER_MILLE = [[age, f"{1000 * RATE[age]:.6f}"] for age in range(101)]
     ],
     ids=range(11),
 )
+@pytest.mark.usefixtures("either_interface")
 def test_one_round_of_advice_gives_the_right_value(read_text, text, blanks):
     with pytest.raises(mt.InputError) as caught:
         read_text(text)
@@ -50,13 +51,13 @@ def test_one_round_of_advice_gives_the_right_value(read_text, text, blanks):
     assert found.sizes["age"] == 101
 
 
-def test_a_control_overrides_the_title_and_the_name(read_text):
+def test_an_option_overrides_the_title_and_the_name(read_text):
     text = text_of('"Population of men in 2015, per 1,000"', "age,value", *rows_of("q"))
     found = read_text(text, "deaths_2015.csv", quantity="qx", sex="female", year=2019, rates_per=1)
     assert q_of(found, sex="female", year=2019) == pytest.approx(life_table()["q"][65], rel=1e-4)
 
 
-def test_a_control_overrides_every_sheet_unless_one_needs_it(tmp_path):
+def test_an_option_overrides_every_sheet_unless_one_needs_it(tmp_path):
     def sheet(title, value):
         return [[title], ["age", 2018, 2019], [60, value, value]]
 
@@ -68,6 +69,7 @@ def test_a_control_overrides_every_sheet_unless_one_needs_it(tmp_path):
     assert mt.read(one, quantity="exposure", country="X")["rate"].values.ravel().tolist() == [0.05, 0.05]
 
 
+@pytest.mark.usefixtures("either_interface")
 def test_sheets_by_name_or_pattern(tmp_path):
     sheets = {title: [["age", "mx"], [60, rate]] for title, rate in (("2018", 0.01), ("2019", 0.02))}
     path = save_workbook(tmp_path / "a.xlsx", sheets | {"Draft": [["year", "age", "mx"], [2019, 60, "?"]]})
@@ -109,7 +111,7 @@ def test_where_sees_through_merged_cells(read_text):
         ({"year": 19}, "Option year"),
     ],
 )
-def test_mistyped_controls(read_text, options, message):
+def test_mistyped_options(read_text, options, message):
     with pytest.raises(mt.InputError, match=message):
         read_text(TWO_PLANS, **options)
 
@@ -132,7 +134,7 @@ def test_labels_for_cells_headings_and_quantities(read_text):
     }
     found = read_text(text, labels=labels)
     np.testing.assert_allclose(found["rate"].values.ravel(), [0.01, 0.02])
-    assert "No table has the age 61" in found.attrs["notes"]
+    assert "age 61" in reported(found, "unused_label")
 
 
 def test_flags_become_the_same_options():
@@ -154,11 +156,12 @@ def test_flags_become_the_same_options():
 
 
 @pytest.mark.parametrize("item", ["Death rate", "Chance"])
-def test_the_quantity_goes_over_the_one_label_that_is_chosen(read_text, item):
+def test_the_quantity_overrides_the_one_label_that_is_chosen(read_text, item):
     text = text_of("item,year,age,value", "Death rate,2019,65,0.2", "Chance,2019,65,0.2")
     assert q_of(read_text(text, where={"item": item}, quantity="qx")) == pytest.approx(0.2)
 
 
+@pytest.mark.usefixtures("either_interface")
 def test_a_label_reaches_the_heading_over_both_sexes(read_text):
     rows = ([age, 10 + age, 20 + age, 9000, 8000, 1.5, 1.5] for age in range(60, 70))
     text = text_of("Age,Claims,,In force,,Loading,", "," + ",".join(["Men", "Women"] * 3), *rows)
@@ -166,7 +169,7 @@ def test_a_label_reaches_the_heading_over_both_sexes(read_text):
         read_text(text, year=2019)
     found = read_text(text, year=2019, **advised(caught.value, QUANTITY="deaths"))
     assert found["deaths"].sel(sex="female", age=60) == 80
-    assert "not used: column 4, column 5, column 6, column 7." in found.attrs["notes"]
+    assert "(column 4, column 5, column 6, column 7)" in reported(found, "unused_columns")
     labels = {"quantity": {"Claims": "deaths", "In force": "exposure"}}
     assert read_text(text, year=2019, labels=labels)["rate"].sel(sex="female", age=60) == 0.01
 
@@ -177,6 +180,7 @@ def test_the_header_is_the_row_with_the_chosen_ages(read_text):
     assert found["rate"].sel(age=65).item() == pytest.approx(RATE[65], rel=1e-3)
 
 
+@pytest.mark.usefixtures("shell")
 def test_fractions_under_the_word_death_are_not_advised_as_deaths_nor_taken_for_them(read_text):
     text = text_of("year,age,death chance", *([2019, *row] for row in rows_of("m")))
     with pytest.raises(mt.InputError, match="as in --column 'rate=death chance'"):
@@ -185,6 +189,7 @@ def test_fractions_under_the_word_death_are_not_advised_as_deaths_nor_taken_for_
         read_text(text, columns={"deaths": "death chance"})
 
 
+@pytest.mark.usefixtures("shell")
 def test_every_stray_heading_is_named_at_once(read_text):
     text = text_of("Deaths", "Year,0,1,Median,Mean,Total,2,3", "2019,5,1,70,68,8,1,1")
     with pytest.raises(

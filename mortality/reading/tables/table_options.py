@@ -1,4 +1,4 @@
-"""The controls that bear on a table's cells: the user's, over those of its layout."""
+"""The read options that apply to one table's cells. The user's options override those of the layout."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from mortality.reading.options import ReadOptions
 from mortality.reading.vocabulary import Meaning, column_meaning, quantity_meaning
 
 SKIP = "skip"
-MOST_LABELS = 8  # that one error advises
+MAX_LABELS = 8  # the number of labels that one error gives advice on
 _EXAMPLES: dict[str, tuple[Callable[[str], object], str]] = {
     "age": (parse_age, "65, 1-4 or 85+"),
     "year": (parse_year, "2019"),
@@ -20,8 +20,8 @@ _EXAMPLES: dict[str, tuple[Callable[[str], object], str]] = {
 
 
 @dataclass(frozen=True)
-class Controls:
-    """`labels` and the values of `where` are folded. `used` gathers the labels that were met."""
+class TableOptions:
+    """One table's options. `labels` and the values of `where` are folded. `used` collects the labels that matched."""
 
     columns: Mapping[str, str]
     labels: Mapping[tuple[str, str], str]
@@ -29,9 +29,9 @@ class Controls:
     used: set[tuple[str, str]] = field(default_factory=set)
 
     @classmethod
-    def of(cls, options: ReadOptions, layout: Layout | None = None) -> "Controls":
-        own = options.chosen_columns()
-        taken = {fold(name) for name in own.values()}
+    def of(cls, options: ReadOptions, layout: Layout | None = None) -> "TableOptions":
+        chosen = options.chosen_columns()
+        taken = {fold(name) for name in chosen.values()}
         preset = (
             {role: name for role, name in layout.columns.items() if fold(name) not in taken} if layout else {}
         )
@@ -45,7 +45,7 @@ class Controls:
             name: [fold(value) for value in ([values] if isinstance(values, str) else values)]
             for name, values in (options.where or {}).items()
         }
-        return cls(preset | own, labels, where)
+        return cls(preset | chosen, labels, where)
 
     def relabelled(self, role: str, text: str) -> str:
         if (key := (role, fold(text))) not in self.labels:
@@ -53,15 +53,15 @@ class Controls:
         self.used.add(key)
         return self.labels[key]
 
-    def measure(self, text: str) -> Meaning | None:
-        """What the user says that this heading or label is: a quantity, or with none, that it is left out."""
+    def given_quantity(self, text: str) -> Meaning | None:
+        """The quantity that the options give this heading or label, if any. An empty meaning says to skip it."""
         if ("quantity", fold(text)) not in self.labels:
             return None
         return quantity_meaning(self.relabelled("quantity", text)) or Meaning()
 
     def meaning(self, text: str) -> Meaning | None:
-        """The user's word on a heading or label, or else what it says itself."""
-        return self.measure(text) or column_meaning(text)
+        """The meaning of a heading or label, from the options or else from its words."""
+        return self.given_quantity(text) or column_meaning(text)
 
 
 def named(wanted: str, names: list[str]) -> list[int]:

@@ -1,4 +1,4 @@
-"""From rows and columns to a block for each population and quantity, whether the table is long or wide."""
+"""Reshape a long or wide table into a block for each population and quantity."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,35 +7,37 @@ from dataclasses import replace
 import numpy as np
 
 from mortality.arrays import Ints
-from mortality.reading.blocks import Block, Origin
-from mortality.reading.labels import When, words
+from mortality.messages.advice import read_option
+from mortality.messages.finding import Finding
+from mortality.reading.blocks import Block, TableInfo
+from mortality.reading.labels import YearLabel, words
 from mortality.reading.tables.body import Body
-from mortality.reading.tables.context import Table, country_hint
-from mortality.reading.tables.groups import settled_groups
+from mortality.reading.tables.context import InputTable, YearSource, country_hint
+from mortality.reading.tables.groups import resolved_groups
 from mortality.reading.tables.numbers import matches
 from mortality.reading.tables.splits import Numbers
 from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, Meaning
 
-# Lets a table without years be read on, to find what else it lacks.
-_ANY_YEAR = When(2000)
+# A placeholder, so that reading can go on to find any further errors in a table without years.
+_ANY_YEAR = YearLabel(2000)
 # R's HMDHFDplus and the Human Life-Table Database drop the plus from 110+, and say so in a column of its own.
 _OPEN_FLAGS = {"openinterval": "(?i)true|t|1", "ageint": "99"}
 
 
-def melted(
-    table: Table, body: Body, meanings: dict[int, Meaning], numbers: Numbers, notes: list[str]
+def reshaped(
+    table: InputTable, body: Body, meanings: dict[int, Meaning], numbers: Numbers, findings: list[Finding]
 ) -> Iterator[Block]:
     layout, grid = table.layout, table.layout.grid
-    ages, years = _axes(table, body, {j: meanings[j] for j in numbers}, notes)
+    ages, years = _axes(table, body, {j: meanings[j] for j in numbers}, findings)
     whens = [table.default.year, *(meaning.year for meaning in meanings.values())]
     if "year" in body.labels:
         whens += [body.labels["year"].meanings[code] for code in body.labels["year"].among()]
     periods = {when.year: when.period for when in whens if when and when.period}
-    hint = "" if layout.whole_years else country_hint(table)
+    hint = "" if layout.is_hmd_format else country_hint(table)
     unused = tuple(table.header.names[j] for j in table.header.unused)
-    if table.year_from == "--data-year":
+    if table.year_source is YearSource.OPTION:
         periods = {}
-    origin = Origin(
+    info = TableInfo(
         grid.name,
         layout.database,
         layout.modified,
@@ -54,10 +56,14 @@ def melted(
             columns[meaning.sex or table.default.sex, meaning.quantity, meaning.unit].append(j)
         for (sex, quantity, unit), members in columns.items():
             if sex is None:
-                notes.append(f"{grid.name}: no sex is named, so it is read as the total (see --data-sex).")
+                text = (
+                    "No sex is named, so the table is read as the total of both sexes. "
+                    f"Otherwise give {read_option(sex='SEX')}."
+                )
+                findings.append(Finding.note("assumed_sex", text, source=grid.name))
             if quantity == "population" and (table.quantity or "").startswith(quantity):
                 quantity = table.quantity
-            unit = _unit(table, str(quantity), unit, notes)
+            unit = _unit(table, str(quantity), unit, findings)
             parts = [
                 [
                     *(np.broadcast_to(x, lines.shape)[rows] for x in (*years[j], *ages[j])),
@@ -70,11 +76,11 @@ def melted(
             name = label or (
                 table.header.names[members[0]] if table.header.values[members[0]].quantity else ""
             )
-            yield replace(Block(origin, country, sex or "total", str(quantity), *arrays), column=name)
+            yield replace(Block(info, country, sex or "total", str(quantity), *arrays), column=name)
 
 
 def _axes(
-    table: Table, body: Body, meanings: dict[int, Meaning], notes: list[str]
+    table: InputTable, body: Body, meanings: dict[int, Meaning], findings: list[Finding]
 ) -> tuple[dict[int, tuple], dict[int, tuple]]:
     """For each column, the ages and widths, and the years and sides: by row, or one for all rows."""
     down = body.labels.get("age")
@@ -83,27 +89,30 @@ def _axes(
         if down
         else {m.age for m in meanings.values() if m.age}
     )
-    groups = settled_groups(table.layout.grid.name, stated, table.layout.last_age_open, notes)
+    groups = resolved_groups(table.layout.grid.name, stated, table.layout.last_age_open, findings)
     if down:
         down = replace(down, meanings=[groups.get(meaning) for meaning in down.meanings])
         width = np.where(_flagged_open(table, body), np.inf, down.numbers(1, np.float32))
         ages: dict[int, tuple] = dict.fromkeys(meanings, (down.numbers(0, np.int16), width))
     else:
         ages = {j: groups[meaning.age] for j, meaning in meanings.items() if meaning.age}
-    given = table.default.year if table.year_from else None
+    given = table.default.year if table.year_source else None
     if "year" in body.labels and not given:
         column = body.labels["year"]
         return ages, dict.fromkeys(meanings, (column.numbers(0, np.int16), column.numbers(1, np.int8)))
     return ages, {j: (given or meaning.year or _ANY_YEAR)[:2] for j, meaning in meanings.items()}
 
 
-def _unit(table: Table, quantity: str, stated: float | None, notes: list[str]) -> float:
+def _unit(table: InputTable, quantity: str, stated: float | None, findings: list[Finding]) -> float:
     if quantity in RATES and table.rate_unit:
         return table.rate_unit
     unit = stated or (table.layout.counts_in if quantity not in (*RATES, *LIFE_TABLE_PARTS) else None)
     if unit:
         scale = f"per {1 / unit:,.0f}" if unit < 1 else f"in units of {unit:,.0f}"
-        notes.append(f"{table.layout.grid.name}: {quantity} is read {scale}, as the table gives it.")
+        text = "The numbers are converted from the unit that the table gives."
+        findings.append(
+            Finding.note("converted_unit", text, source=table.layout.grid.name, detail=f"{quantity} {scale}")
+        )
     return unit or 1.0
 
 
@@ -119,17 +128,17 @@ def _populations(body: Body, country: str) -> Iterator[tuple[Ints | slice, str, 
         parts = np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
     for rows in parts:
         codes = {role: column.codes[rows][0] for role, column in columns.items()}
-        said = {role: columns[role].meanings[code] for role, code in codes.items()}
+        labelled = {role: columns[role].meanings[code] for role, code in codes.items()}
         label = columns["quantity"].texts[codes["quantity"]] if "quantity" in codes else ""
         yield (
             rows,
-            said.get("country", country),
-            Meaning(sex=said.get("sex")) | said.get("quantity", Meaning()),
+            labelled.get("country", country),
+            Meaning(sex=labelled.get("sex")) | labelled.get("quantity", Meaning()),
             label,
         )
 
 
-def _flagged_open(table: Table, body: Body) -> np.ndarray | bool:
+def _flagged_open(table: InputTable, body: Body) -> np.ndarray | bool:
     for j, name in enumerate(table.header.names):
         if mark := _OPEN_FLAGS.get("".join(words(name))):
             return matches(table.layout.grid.column(j, body.rows), mark)

@@ -1,12 +1,12 @@
-"""A header of several rows: merged cells that give the sex or the quantity of several columns, and units."""
+"""Headers of several rows. A band is a row of merged cells that gives the sex or quantity of the columns below."""
 
 import re
 from itertools import zip_longest
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year, words
-from mortality.reading.tables.controls import Controls
 from mortality.reading.tables.header import repeats
+from mortality.reading.tables.table_options import TableOptions
 from mortality.reading.vocabulary import Meaning, column_meaning, key_role, text_meaning
 
 # How far above the header a band may be, with rows of explanation between.
@@ -14,11 +14,12 @@ _REACH = 6
 
 
 def joined_names(grid: Grid, row: int) -> tuple[int, list[str]]:
-    """The header's row and its names. A row below that goes on with quantities or sexes is the header.
+    """The index of the header's row, and its names. If the next row goes on with quantities or sexes, it is the header.
 
-    Either way, a name that only the upper of two rows gives, as in a merged cell, is brought down.
+    In either case, a name that only the upper of two rows gives, as a merged cell does, is carried down.
     """
-    names, below = grid.row(row), grid.row(row + 1) if row + 1 < len(grid) else []
+    names = grid.row(row)
+    below = grid.row(row + 1) if row + 1 < len(grid) else []
     keys = [j for j, name in enumerate(names) if key_role(name)]
     cells = [cell for j, cell in enumerate(below) if cell and j not in keys]
     # A row of units may say "rate" too.
@@ -38,9 +39,9 @@ def with_other_rows(
     names: list[str],
     keys: dict[str, int],
     values: dict[int, Meaning],
-    controls: Controls,
+    options: TableOptions,
 ) -> tuple[int, dict[int, Meaning], list[str]]:
-    """The header's last row, the columns' whole meanings, and the lines of the title."""
+    """The header's last row, the columns' meanings with their bands and units, and the lines of the title."""
     title = list(grid.rows(0, row))
     labels = {j for j, name in enumerate(names) if key_role(name)} | {*keys.values()}
     dated = "year" in keys or any(meaning.year for meaning in values.values())
@@ -52,9 +53,9 @@ def with_other_rows(
         lone = sum(bool(column_meaning(cell)) for cell in cells) < 2
         if lone and (i < row - 1 or any(column_meaning(cells[j]) for j in labels if j < len(cells))):
             continue
-        band = _band(cells, labels, len(names), controls, needed=repeats(values))
+        band = _band(cells, labels, len(names), options, needed=repeats(values))
         if band and not (dated and any(meaning and meaning.year for meaning in band.values())):
-            # Under a quantity of no use, a column that names none itself is of no use either.
+            # Under a band that is not a known quantity, a column is dropped unless it names a quantity itself.
             kept = (j for j, meaning in values.items() if band.get(j, meaning) or meaning.quantity)
             values = {j: values[j] | (band.get(j) or Meaning()) for j in kept}
             del title[i]
@@ -65,17 +66,18 @@ def with_other_rows(
 
 
 def _band(
-    cells: list[str], labels: set[int], width: int, controls: Controls, needed: bool
+    cells: list[str], labels: set[int], width: int, options: TableOptions, needed: bool
 ) -> dict[int, Meaning | None]:
-    """The meanings in a row, each carried to the right. Over labels may stand a sex, or their own long heading.
+    """The meanings in a band, each carried to the right; empty if the row is not a band.
 
-    Unless it is `needed`, only among a life table's columns may some be unknown.
+    Above a column of labels, only a sex or a longer form of its heading may stand. Unknown cells are allowed only
+    among a life table's columns, or if the band is `needed` to tell columns apart.
     """
     band: dict[int, Meaning | None] = {}
     for j, cell in enumerate([*cells, *[""] * width][:width]):
         if j in labels and any(map(key_role, words(cell))):
             continue
-        meaning = controls.meaning(cell)
+        meaning = options.meaning(cell)
         if cell and ((meaning and meaning.age) or (j in labels and not (meaning and meaning.sex))):
             return {}
         if cell or j - 1 in band:
