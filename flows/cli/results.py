@@ -8,8 +8,9 @@ import typer
 from rich.filesize import decimal
 
 from mortality.errors import FitWarning, InputError
+from mortality.messages.attributes import attached_findings
 from mortality_flows.cli.flags import names
-from mortality_flows.cli.terminal import say
+from mortality_flows.cli.terminal import print_findings, say
 
 Results = Annotated[str, typer.Argument(metavar="DIR", help="A results folder, or one run's folder.")]
 Choice = Annotated[str | None, typer.Option(metavar="A,B", help="Default: all in the run.")]
@@ -28,7 +29,9 @@ def export(
     models: Choice = None,
     countries: Choice = None,
     sexes: Choice = None,
-    table: Annotated[str | None, typer.Option(metavar="NAME", help="Write this table alone.")] = None,
+    table: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Write this table alone, such as q or findings.")
+    ] = None,
 ) -> None:
     """Write results as Excel, CSV, Parquet or netCDF."""
     from mortality.export import export
@@ -45,27 +48,32 @@ def scenarios(
     countries: Choice = None,
     sexes: Choice = None,
     ages: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Default: all in the run.")] = None,
-    horizon: Annotated[int, typer.Option(metavar="YEARS", help="After the data's last; at most 120.")] = 50,
-    paths: Annotated[int, typer.Option(metavar="N", help="How many futures.")] = 1000,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same futures.")] = 0,
+    horizon: Annotated[
+        int, typer.Option(metavar="YEARS", help="Years after the data's last; at most 120.")
+    ] = 50,
+    paths: Annotated[int, typer.Option(metavar="N", help="The number of simulated paths.")] = 1000,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same paths.")] = 0,
     shocks: Annotated[bool, typer.Option("--shocks", help="Add pandemics.")] = False,
     shock_chance: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="That one begins in a year. Default: history's.")
+        float | None,
+        typer.Option(metavar="SHARE", help="The yearly probability of a pandemic. Default: historical."),
     ] = None,
     shock_size: Annotated[
         float | None,
-        typer.Option(metavar="SHARE", help="Its mean rise in a year's deaths. Default: history's."),
+        typer.Option(metavar="SHARE", help="A pandemic's mean rise in a year's deaths. Default: historical."),
     ] = None,
 ) -> None:
-    """Write simulated paths, each one future for all populations, with no refit."""
+    """Write simulated paths of death rates, joint for all populations, with no refit."""
     from mortality.scenario_sets.files import write_scenarios
     from mortality.scenario_sets.scenarios import scenarios
     from mortality.settings import load_settings
+    from mortality.store.findings import stored_extent
+    from mortality.store.results import open_results
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
+    results = open_results(folder)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the findings are printed below
         rates = scenarios(
-            folder,
+            results,
             model,
             countries=countries,
             sexes=sexes,
@@ -76,15 +84,16 @@ def scenarios(
             shock_chance=shock_chance,
             shock_size=shock_size,
         )
-    if ages is not None and not (rates := rates.sel(age=slice(*load_settings(ages=ages).ages))).size:
-        raise InputError(f"The run has no age group that starts within {ages}.")
+    if ages is not None:
+        rates = rates.sel(age=slice(*load_settings(ages=ages).ages))
+        if not rates.size:
+            raise InputError(f"The run has no age group that starts within {ages}.")
     sizes = ", ".join(f"{dim} {size:,}" for dim, size in rates.sizes.items())
     say(f"Scenarios of {rates.attrs['model']}: {sizes}; about {decimal(rates.nbytes)}.")
     say(rates.attrs["shocks"] if shocks else "They hold no new pandemic; see --shocks.")
     if assumed := rates.attrs.get("assumed"):
         say(f"They assume {assumed}, which no backtest has tested.", "yellow")
-    for warning in caught:
-        say(str(warning.message), "yellow")
+    print_findings(attached_findings(rates.attrs), stored_extent(results))
     say(f"Wrote {write_scenarios(rates, to)}")
 
 

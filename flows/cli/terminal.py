@@ -1,5 +1,6 @@
 """What the commands print. Nothing is read as markup, since names come from users and their files."""
 
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 
 from mortality.execution import progress
+from mortality.messages import rendering
+from mortality.messages.finding import Finding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +29,11 @@ def say(text: str, style: str | None = None) -> None:
 
 def complain(text: str) -> None:
     _errors.print(text, style="red", soft_wrap=True)
+
+
+def print_findings(findings: Iterable[Finding], extent: rendering.Extent) -> None:
+    for cause in rendering.causes(findings, extent):
+        say(rendering.line(cause, extent), {"error": "red", "warning": "yellow"}.get(cause.severity))
 
 
 def progress_bar(first: str) -> AbstractContextManager[progress.Progress]:

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from mortality.errors import FitWarning, InputError
+from mortality.messages.attributes import attached_findings
 from mortality_flows.cli.flags import VALUING, with_flags
 from mortality_flows.cli.results import Results
-from mortality_flows.cli.terminal import print_table, say
+from mortality_flows.cli.terminal import print_findings, print_table, say
 
 
 @with_flags(VALUING)
@@ -21,6 +22,8 @@ def value(
     **flags: Any,
 ) -> None:
     """Value a book of members: best estimate, cash flows, risk and capital."""
+    from mortality.store.findings import stored_extent
+    from mortality.store.results import open_results
     from mortality.valuation.files import output_paths
     from mortality.valuation.page import VIEW_NAMES, money
     from mortality.valuation.value import value
@@ -28,23 +31,25 @@ def value(
     given = {name: each for name, each in flags.items() if each is not None}
     if "interest" in given:
         given["interest"] = _rate_or_file(given["interest"])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
-        valued = value(folder, book, to=to, **given)
-    best, members, about = float(valued["best_estimate"]), int(valued["members"].sum()), valued.attrs
+    results = open_results(folder)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the findings are printed below
+        valued = value(results, book, to=to, **given)
+    about = valued.attrs
+    members = int(valued["members"].sum())
+    best = float(valued["best_estimate"])
     low, *_, high = (money(each, best) for each in valued["value_quantile"].values)
     simulated = " (simulated data)" if about["simulated"] else ""
     say(f"{members:,} members on {about['valuation_date']}, by {about['model']}, at {about['interest']}.")
-    say(f"Best estimate{simulated}: {money(best, best)}. In 95% of futures, {low} to {high}.", "bold")
+    say(f"Best estimate{simulated}: {money(best, best)}. 95% prediction interval: {low} to {high}.", "bold")
     for title, name in {"Standard deviation of the value": "risk", "Capital": "capital"}.items():
         table = valued[name].to_series().rename(VIEW_NAMES).to_frame("amount")
         table["of the best estimate"] = table["amount"] / best
         print_table(title, table, {"amount": ",.0f" if best >= 1e4 else ".4g", "of the best estimate": ".1%"})
     say("")
-    for warning in caught:
-        say(str(warning.message), "yellow")
-    for path in output_paths(to) if to else ():
-        say(f"Wrote {path}")
+    print_findings(attached_findings(about), stored_extent(results))
+    if to:
+        for path in output_paths(to):
+            say(f"Wrote {path}")
 
 
 def _rate_or_file(text: str) -> float | str:

@@ -1,4 +1,4 @@
-"""A stored run in the forms that people work in. docs/export.md describes the tables."""
+"""A stored run as Excel, CSV, Parquet or netCDF. docs/export.md describes the tables."""
 
 from mortality.export.files import FORMATS, export
 from mortality.export.tables import TABLES

@@ -1,9 +1,10 @@
-"""`export`: checks what is asked for, and hands it to the writer for the file's ending."""
+"""`export`, which checks the request and calls the writer for the file's ending."""
 
 from pathlib import Path
 
 from mortality.errors import InputError, unknown
-from mortality.export.tables import TABLES, About
+from mortality.export.tables import TABLES, about_items
+from mortality.messages.advice import option
 from mortality.store.atomic import check_place, replacing
 from mortality.store.results import find_run, open_results
 from mortality.store.selection import Names, ResultSelection
@@ -38,7 +39,9 @@ def export(
     with open_results(run) as results:
         selection = ResultSelection.of(results, run.name, model=models, country=countries, sex=sexes)
         if table == "scores" and not results["scores"].sizes["origin"]:
-            raise InputError("This run has no backtests, so it has no scores. Run it again with --origins.")
+            raise InputError(
+                f"This run has no backtests, so it has no scores. Run it again with {option(origins=...)}."
+            )
         _write(form, target, selection, table)
     return [target]
 
@@ -58,7 +61,7 @@ def _format(target: Path, table: str | None) -> str:
 
 
 def _write(form: str, target: Path, selection: ResultSelection, table: str | None) -> None:
-    """Each writer's library loads only when its format is asked for."""
+    # The writers are imported here, so that only the library for this format is loaded.
     if form == "xlsx":
         from mortality.export.workbook import check_fits, write_workbook
 
@@ -79,4 +82,4 @@ def _write(form: str, target: Path, selection: ResultSelection, table: str | Non
             if form == "csv":
                 write_csv(draft, parts)
             else:
-                write_parquet(draft, parts, About().items(selection))
+                write_parquet(draft, parts, about_items(selection))

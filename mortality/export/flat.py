@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
-# Where a spreadsheet would see a formula begin. Some split cells at a semicolon or a tab, quoted or not.
+# The start of a formula, to a spreadsheet. Some spreadsheets split cells at a semicolon or a tab, quoted or not.
 _FORMULA = r"(^|[;\t\r\n])(\s*[=+\-@])"
 
 
@@ -31,9 +31,9 @@ def write_parquet(path: Path, parts: Iterator[pa.Table], about: list[tuple[str, 
 def _for_csv(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if column.type == pa.bool_():
         return pc.if_else(column, "TRUE", "FALSE")  # R reads lower case as text
-    return _harmless(column) if column.type == pa.string() else column
+    return _with_formulas_escaped(column) if column.type == pa.string() else column
 
 
-def _harmless(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+def _with_formulas_escaped(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     distinct = texts.unique()
     return pc.replace_substring_regex(distinct, _FORMULA, r"\1'\2").take(pc.index_in(texts, distinct))

@@ -1,4 +1,4 @@
-"""The stored groups as one netCDF file, with a group `q` added."""
+"""The stored groups as one netCDF file, with a group `q` added and the selection's findings."""
 
 from pathlib import Path
 
@@ -7,9 +7,11 @@ import xarray as xr
 
 from mortality.export.probabilities import probabilities, table_ages
 from mortality.lifetables.table import COLUMNS
-from mortality.store.selection import COUNTRIES_A_BLOCK, ResultSelection
+from mortality.store.findings import NODE as FINDINGS_NODE
+from mortality.store.findings import findings_node
+from mortality.store.selection import COUNTRIES_PER_BLOCK, ResultSelection
 
-_BLOCK = {"model": 1, "origin": 1, "country": COUNTRIES_A_BLOCK}
+_BLOCK = {"model": 1, "origin": 1, "country": COUNTRIES_PER_BLOCK}
 
 
 def write_netcdf(path: Path, selection: ResultSelection) -> None:
@@ -20,12 +22,13 @@ def write_netcdf(path: Path, selection: ResultSelection) -> None:
         if node.has_data and node.attrs.get("model") in (None, *selection.chosen["model"])
     }
     groups["/q"] = _probabilities(groups["/forecast"]["rate"]).assign_coords(last_year=selection.last_year())
+    groups[f"/{FINDINGS_NODE}"] = findings_node(selection.findings())
     xr.Dataset(attrs={**results.attrs, "run": selection.run}).to_netcdf(path, engine="h5netcdf")
-    # One block is in memory at a time, and a cluster that the caller has open is left out of it.
+    # The synchronous scheduler keeps one block in memory, and bypasses any cluster that the caller has open.
     with dask.config.set(scheduler="synchronous"):
         for name, data in groups.items():
-            packed = {each: {"zlib": True, "complevel": 1} for each in data if data[each].chunks}
-            data.to_netcdf(path, mode="a", group=name, engine="h5netcdf", encoding=packed)
+            encoding = {each: {"zlib": True, "complevel": 1} for each in data if data[each].chunks}
+            data.to_netcdf(path, mode="a", group=name, engine="h5netcdf", encoding=encoding)
 
 
 def _in_blocks(data: xr.Dataset) -> xr.Dataset:

@@ -10,7 +10,7 @@ from mortality.panel.dataset import COORDINATES
 
 
 def table_ages(rate: xr.DataArray) -> xr.Dataset:
-    """The ages that get a q: to the open group, unless the data stops too young to be closed."""
+    """The ages that get a q. They run to the open group, unless the data stops too young to be closed."""
     ages, widths = rate["age"].values, rate["age_width"].values
     if ages[-1] + widths[-1] >= OLD_AGE:
         ages, widths = closed_groups(ages, widths)
@@ -19,15 +19,16 @@ def table_ages(rate: xr.DataArray) -> xr.Dataset:
 
 
 def probabilities(rate: xr.DataArray) -> xr.Dataset:
-    """`qx`, and whether it rests on the closing curve, on `table_ages`."""
-    labels, rate = table_ages(rate), rate.load()
+    """`qx` at `table_ages`, with `modelled` marking the ages that are extrapolated to close the table."""
+    labels = table_ages(rate)
+    rate = rate.load()
     end = rate["age"] + rate["age_width"]
     if np.isinf(end[-1]) or (rate.notnull() & (end >= OLD_AGE)).any():
         table = life_table(rate)
     else:
-        # A table's last group has q = 1, so a spare one takes that place.
-        spare = rate.isel(age=[-1]).assign_coords(age=[int(end[-1])])
-        table = life_table(xr.concat([rate, spare], "age"), close="constant").isel(age=slice(-1))
+        # A table's last group has q = 1, so a dummy group is appended to take that place.
+        dummy = rate.isel(age=[-1]).assign_coords(age=[int(end[-1])])
+        table = life_table(xr.concat([rate, dummy], "age"), close="constant").isel(age=slice(-1))
     table = table[["qx", "modelled"]].reindex(age=labels["age"], fill_value={"modelled": False})
     table["qx"] = table["qx"].where(rate.notnull().any("age")).assign_attrs(COLUMNS["qx"])
     return table.assign_coords(labels.coords)

@@ -14,8 +14,8 @@ from mortality.errors import InputError
 from mortality.export.tables import TABLES
 from mortality.store.selection import ResultSelection
 
-MOST_ROWS = 1_048_575  # beside the header
-_MOST_CHARACTERS = 32_767
+MAX_ROWS = 1_048_575  # excluding the header
+_MAX_CHARACTERS = 32_767
 _WIDTHS = {
     "item": 22,
     "value": 120,
@@ -24,14 +24,17 @@ _WIDTHS = {
     "reason": 30,
     "rests_on": 120,
     "meaning": 80,
+    "code": 24,
+    "text": 120,
 }
 
 
 def check_fits(selection: ResultSelection, names: Sequence[str]) -> None:
     for name in names:
-        if (rows := TABLES[name].length(selection)) > MOST_ROWS:
+        rows = TABLES[name].length(selection)
+        if rows > MAX_ROWS:
             raise InputError(
-                f"The table {name} has {rows:,} rows, and an Excel sheet holds {MOST_ROWS:,}. Choose fewer "
+                f"The table {name} has {rows:,} rows, and an Excel sheet holds {MAX_ROWS:,}. Choose fewer "
                 "models, countries or sexes, or a shorter table such as q; or export to CSV or Parquet."
             )
 
@@ -48,12 +51,12 @@ def write_sheets(path: Path, sheets: Mapping[str, Iterable[pa.Table]]) -> None:
         ):
             bold = book.add_format({"bold": True})
             for name, parts in sheets.items():
-                _fill(book.add_worksheet(name), parts, bold)
+                _fill_sheet(book.add_worksheet(name), parts, bold)
     except FileCreateError as error:
         raise OSError(str(error)) from error
 
 
-def _fill(sheet: Any, parts: Iterable[pa.Table], bold: Any) -> None:
+def _fill_sheet(sheet: Any, parts: Iterable[pa.Table], bold: Any) -> None:
     row = 0
     for i, part in enumerate(parts):
         if i == 0:
@@ -61,30 +64,30 @@ def _fill(sheet: Any, parts: Iterable[pa.Table], bold: Any) -> None:
                 sheet.set_column(column, column, _WIDTHS.get(name, max(len(name) + 4, 12)))
                 sheet.write_string(0, column, name, bold)
         for batch in part.to_batches(10_000):
-            for values in zip(*map(_plain, batch.columns), strict=True):
+            for values in zip(*map(_python_values, batch.columns), strict=True):
                 row += 1
                 for column, value in enumerate(values):
-                    _put(sheet, row, column, value)
+                    _write_cell(sheet, row, column, value)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, row, part.num_columns - 1)
 
 
-def _plain(column: pa.Array) -> list[Any]:
-    """Single precision goes through its shortest decimal, or 0.01 would show as 0.00999999977."""
-    return (
-        column.cast(pa.string()).cast(pa.float64()) if column.type == pa.float32() else column
-    ).to_pylist()
+def _python_values(column: pa.Array) -> list[Any]:
+    if column.type == pa.float32():
+        # Cast through the shortest decimal, or 0.01 would show as 0.00999999977.
+        column = column.cast(pa.string()).cast(pa.float64())
+    return column.to_pylist()
 
 
-def _put(sheet: Any, row: int, column: int, value: Any) -> None:
-    """Never the general `write`, which takes some text for a formula or a link."""
+def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
+    """Write by type, because xlsxwriter's general `write` takes some text for a formula or a link."""
     if value is None or value == "":
         return
     if isinstance(value, bool):
         sheet.write_boolean(row, column, value)
     elif not isinstance(value, str) and math.isfinite(value):
         sheet.write_number(row, column, value)
-    elif len(text := str(value)) > _MOST_CHARACTERS:
+    elif len(text := str(value)) > _MAX_CHARACTERS:
         raise InputError(f"The text {text[:40]!r}... is too long for an Excel cell. Use CSV or Parquet.")
     elif text.startswith("<r>"):  # xlsxwriter would copy it into the file as markup
         sheet.write_rich_string(row, column, "<", "r", text[2:])

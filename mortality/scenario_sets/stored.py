@@ -1,95 +1,83 @@
-"""What a stored run's paths are made from, and what they rest on."""
+"""The path generators of a stored run, and the choice of the model that they come from."""
 
-import warnings
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
 import xarray as xr
 
-from mortality.errors import FitWarning, InputError, unknown
-from mortality.messages.lists import listed
+from mortality.constants import RECOMMENDED_MODEL
+from mortality.errors import InputError, unknown
+from mortality.messages.advice import option
 from mortality.panel.population import Key
-from mortality.scores.plausibility import RULE
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import Noise, Shares
 from mortality.store.generators import stored_generator
-from mortality.store.results import assumptions
+from mortality.store.results import models_of_kind
 from mortality.store.selection import ResultSelection
 
-_MOST_NAMES = 4
+# In order of preference.
+_DEFAULT_MODELS = (RECOMMENDED_MODEL, "relational")
 
 
-def simulated_model(results: xr.DataTree, given: str | None) -> str:
+def chosen_model(results: xr.DataTree, given: str | None) -> str:
+    """The name of the model to simulate: the one given, or else the run's default."""
     if "generator" not in results.children:
         raise InputError(
             f"This run has format {results.attrs['format_version']}, which keeps nothing to make scenarios from. "
             "It needs a rerun: run the same command again with this version."
         )
     models = results["forecast"].coords["model"].values.tolist()
-    usual = [name for name in ("blend", "relational") if name in models] or models * (len(models) == 1)
-    if given is None and usual:
-        return usual[0]
     if given is None:
-        raise InputError(f"This run has no blend, so name a model: {', '.join(models)}.")
+        return _default_model(results, models)
     if given not in models:
         raise unknown("model", str(given), models)
     return given
 
 
-def reviewed(selection: ResultSelection) -> dict[str, Any]:
-    """What the paths rest on. What makes any of them unfit to price with is warned of too."""
-    (model,) = selection.chosen["model"]
-    status = selection.node("status").isel(model=0, origin=-1).to_dataframe(["country", "sex"])
-    status = status[selection.last_year().values.ravel() > 0]
-    ok = status["state"] == "ok"
-    if not ok.any():
-        cause = (
-            f"{status['state'].iloc[0]}, {status['reason'].iloc[0]}" if len(status) else "there is no data"
-        )
-        raise InputError(f"{model} has no forecast for these populations: {cause}.")
-    faults = {
-        "no forecast, so no paths": ~ok,
-        f"implausible: {RULE}": status["implausible"],
-        "uncalibrated, so as a rule too narrow": ok & ~status["calibrated"],
-    }
-    lines = [
-        f"{listed([' '.join(key) for key in status.index[where]], _MOST_NAMES)}: {fault}"
-        for fault, where in faults.items()
-        if where.any()
-    ]
-    if lines:
-        warnings.warn(f"{model}: {'; '.join(lines)}. See the results' `status`.", FitWarning, stacklevel=3)
-    assumed = assumptions(selection.results).get(model)
-    return {
-        "model": model,
-        "calibrated": int(status["calibrated"][ok].all()),
-        **({"assumed": str(assumed)} if assumed else {}),
-        **{name: selection.results.attrs[name] for name in ("source", "vintage", "credit", "simulated")},
-    }
+def _default_model(results: xr.DataTree, models: list[str]) -> str:
+    # Standard names come first, so that adding a variant under a second name never changes the default.
+    for name in _DEFAULT_MODELS:
+        if name in models:
+            return name
+    for kind in _DEFAULT_MODELS:
+        names = models_of_kind(results, kind)
+        if len(names) > 1:
+            raise InputError(
+                f"This run has {kind} under several names: {', '.join(names)}. "
+                f"Name one, as in {option(model=names[0])}."
+            )
+        if names:
+            return names[0]
+    if len(models) > 1:
+        raise InputError(f"This run has no {RECOMMENDED_MODEL}, so name a model: {', '.join(models)}.")
+    return models[0]
 
 
 def stored_sources(selection: ResultSelection, last_year: int, seed: int) -> dict[Key, PathSource]:
-    """For those of one model's populations that have a forecast, and for their references."""
+    """One model's source of paths for each chosen population that has a forecast, and for its reference."""
     shares = Shares(*selection.node("calibration")["share"].values[0, -1].tolist())
     needed = {*selection.chosen["country"], *selection.node("generator")["reference"].values.ravel().tolist()}
     countries = [
         name for name in selection.results["generator"].coords["country"].values.tolist() if name in needed
     ]
-    sources, references = {}, {}
+    sources: dict[Key, PathSource] = {}
+    references: dict[Key, Key] = {}
     for block in replace(selection, chosen={**selection.chosen, "country": countries}).blocks():
         node = block.node("generator").isel(model=0).sel(year=slice(last_year))
-        arrays = {str(name): each.values for name, each in node.items()}
+        arrays = {str(name): variable.values for name, variable in node.items()}
         regions = block.node("observed")["region"].values.tolist()
         for (i, country), (j, sex) in product(
             enumerate(block.chosen["country"]), enumerate(block.chosen["sex"])
         ):
-            own = {name: each[i, j] for name, each in arrays.items()}
-            if (generator := stored_generator(node["year"].values, own)) is None:
+            stored = {name: array[i, j] for name, array in arrays.items()}
+            generator = stored_generator(node["year"].values, stored)
+            if generator is None:
                 continue
-            noise = Noise.of(country, sex, regions[i], shares, seed)
-            if own["reference"]:
-                references[country, sex] = str(own["reference"]), sex
-                noise = Noise.of_basis(country, sex, float(own["sex_correlation"]), seed)
+            if stored["reference"]:
+                references[country, sex] = str(stored["reference"]), sex
+                noise = Noise.of_basis(country, sex, float(stored["sex_correlation"]), seed)
+            else:
+                noise = Noise.of(country, sex, regions[i], shares, seed)
             sources[country, sex] = PathSource(generator, noise)
-    return sources | {key: replace(sources[key], reference=sources[each]) for key, each in references.items()}
+    portfolios = {key: replace(sources[key], reference=sources[other]) for key, other in references.items()}
+    return sources | portfolios

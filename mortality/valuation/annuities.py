@@ -1,4 +1,4 @@
-"""Life annuity factors: the present value of 1 a year, paid while one life or two last."""
+"""Life annuity factors: the present value of 1 a year, on one life or two."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,30 +12,33 @@ from mortality.arrays import Floats
 from mortality.errors import InputError, unknown
 from mortality.lifetables.inputs import number, whole
 from mortality.lifetables.lazy import by_chunks
-from mortality.valuation.interest import Discounting, Interest, discounting
+from mortality.messages import rendering
+from mortality.valuation.interest import DiscountCurve
 from mortality.valuation.lives import Life
+from mortality.valuation.spot_rates import Interest, discount_curve
 
 TIMINGS = ("due", "immediate")
-OLDEST = 150
-_MOST_FREQUENT = 365
-_LIFETIME = 105  # a curve should reach until this age
-# The spouse's table rides beside the member's under these names, so that chunks of both stay together.
-_OF_SPOUSE = {name: f"spouse_{name}" for name in ("mx", "qx", "age", "age_width")}
+MAX_AGE = 150
+_MAX_FREQUENCY = 365
+# A curve that ends before the younger life reaches this age gets a warning.
+_LAST_MATERIAL_AGE = 105
+# Both tables are held in one dataset, the spouse's under these names, so that their chunks stay aligned.
+_SPOUSE_NAMES = {name: f"spouse_{name}" for name in ("mx", "qx", "age", "age_width")}
 
 
 @dataclass(frozen=True)
-class _Payments:
-    """For so many `years` from `deferred` on, at `moments` within each."""
+class _PaymentSchedule:
+    """Payments for `years` years from time `deferred`, at the fractions `times` of each year."""
 
     deferred: float
     years: float
-    moments: Floats
+    times: Floats
     growth: float
-    interest: Discounting
+    interest: DiscountCurve
 
     @property
-    def last(self) -> float:
-        return self.deferred + self.years - 1 + self.moments[-1]
+    def last_payment(self) -> float:
+        return self.deferred + self.years - 1 + self.times[-1]
 
 
 def annuity(
@@ -54,61 +57,142 @@ def annuity(
     spouse_share: float = 1.0,
     member_share: float = 1.0,
 ) -> xr.DataArray:
-    """The annuity factor at `age` from a period or cohort life table, keeping its other dimensions.
+    """Compute a life annuity factor: the expected present value of 1 a year, paid while alive.
 
-    `interest` is the effective yearly rate, such as 0.03 for 3%; or spot rates, as a Series by maturity or a
-    file. `curve` names one in EIOPA's workbook. Payments begin in `deferred` years and last for `term` years, or
-    for life. They come `frequency` times a year, at each period's start if due and its end if immediate, and
-    rise by `escalation` after each year of payment.
+    Deaths are distributed uniformly over each year of age. With a second life, the annuity pays 1 while both
+    are alive, `member_share` while only the member is, and `spouse_share` while only the spouse is. So the
+    defaults give a last-survivor annuity, ``spouse_share=0.5`` a pension with a 50% reversion, and both shares
+    at 0 a joint-life annuity. The two lives are independent.
 
-    With a `spouse`'s table and `spouse_age`, it pays 1 while both live, `member_share` while only the member
-    does, and `spouse_share` while only the spouse does. See docs/life-tables.md.
+    Parameters
+    ----------
+    table : xarray.Dataset
+        A period table from `life_table`, or a cohort table from `cohort_life_table`. Only a cohort table allows
+        for future mortality improvement.
+    age : float
+        The exact age now, which may be fractional. For a cohort, pass the table of the last birthday.
+    interest : float, pandas.Series or path
+        The effective yearly rate, such as 0.03 for 3%. Or yearly spot rates: a Series indexed by maturity in
+        years, a file with those two columns, or EIOPA's workbook of risk-free rates. The forward rate is
+        constant between maturities, and the last spot rate holds beyond them.
+    timing : {"due", "immediate"}, default "due"
+        Whether each payment is made at the start of its period or at the end.
+    deferred : float, default 0
+        The years until the first period begins.
+    term : int, optional
+        The maximum number of years of payment. By default, payments continue for life.
+    frequency : int, default 1
+        The number of payments a year, such as 12. They sum to 1.
+    escalation : float, default 0
+        The increase after each year of payment, such as 0.02 for 2%. There is none in deferment.
+    curve : str, optional
+        The curve in EIOPA's workbook, such as "Sweden" or "Euro with VA". The default is "Euro".
+    spouse : xarray.Dataset, optional
+        The life table of a second life. Dimensions that both tables have, such as `path`, are paired, and must
+        have the same labels.
+    spouse_age : float, optional
+        The exact age of the second life. It is required with `spouse`.
+    spouse_share : float, default 1
+        The yearly payment while only the spouse is alive, from 0 to 1.
+    member_share : float, default 1
+        The yearly payment while only the member is alive, from 0 to 1.
+
+    Returns
+    -------
+    xarray.DataArray
+        The factor, with the table's dimensions other than age. It is lazy if the table is.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the table does not cover the ages at which payments are made.
+
+    Warns
+    -----
+    FitWarning
+        If the spot rates end well before the payments do, or EIOPA's workbook is given without `curve`.
+
+    See Also
+    --------
+    value : The value, risk and capital of a book of members.
+
+    Examples
+    --------
+    >>> import mortality as mt
+    >>> rates = mt.simulated_world(1)["rate"].sel(country="AVE", year=2015)
+    >>> table = mt.life_table(rates)
+    >>> mt.annuity(table, 65, 0.03).dims
+    ('sex',)
+
+    An annuity-due exceeds an annuity-immediate by its first payment:
+
+    >>> men, women = table.sel(sex="male"), table.sel(sex="female")
+    >>> due = mt.annuity(men, 65, 0.03)
+    >>> round(float(due - mt.annuity(men, 65, 0.03, timing="immediate")), 6)
+    1.0
+
+    A monthly pension that rises by 2% a year, of which a widow keeps half:
+
+    >>> couple = mt.annuity(
+    ...     men, 65, 0.03, frequency=12, escalation=0.02, spouse=women, spouse_age=62, spouse_share=0.5
+    ... )
+    >>> bool(couple > due)
+    True
     """
-    tables = {"table": table} | ({} if spouse is None else {"spouse": spouse})
-    for name, each in tables.items():
-        if not isinstance(each, xr.Dataset) or not {"mx", "qx", "age_width"} <= set(each.variables):
-            raise InputError(f"{name} must be a life table, as life_table or cohort_life_table gives.")
-    if spouse is None and (spouse_age is not None or (spouse_share, member_share) != (1, 1)):
+    _require_life_table("table", table)
+    ages = [number("age", age, 0, MAX_AGE)]
+    if spouse is not None:
+        _require_life_table("spouse", spouse)
+        ages.append(number("spouse_age", spouse_age, 0, MAX_AGE))
+    elif spouse_age is not None or (spouse_share, member_share) != (1, 1):
         raise InputError(
             "spouse_age, spouse_share and member_share need the spouse's life table, as spouse=."
         )
-    ages = [
-        number("age", age, 0, OLDEST),
-        *([] if spouse is None else [number("spouse_age", spouse_age, 0, OLDEST)]),
-    ]
     shares = number("member_share", member_share, 0, 1), number("spouse_share", spouse_share, 0, 1)
-    payments = _Payments(
-        number("deferred", deferred, 0, 1000),
-        np.inf if term is None else whole("term", term),
-        moments_of_payment(frequency, timing),
-        1 + number("escalation", escalation, -0.5, 0.5, ", such as 0.02 for 2%"),
-        discounting(interest, curve),
+    schedule = _PaymentSchedule(
+        deferred=number("deferred", deferred, 0, 1000),
+        years=np.inf if term is None else whole("term", term),
+        times=payment_times(frequency, timing),
+        growth=1 + number("escalation", escalation, -0.5, 0.5, ", such as 0.02 for 2%"),
+        interest=discount_curve(interest, curve),
     )
-    payments.interest.warn_if_short(min(payments.last, _LIFETIME - min(ages)))
-    data = table[["mx", "qx"]] if spouse is None else _side_by_side(table, spouse)
-    factor = partial(_factor, ages=ages, shares=shares, payments=payments)
-    value = by_chunks(factor, data, ["age", "spouse_age"][: len(ages)])
-    about = {"long_name": f"life annuity factor ({timing}) at age {ages[0]:g}", "units": "1"}
-    return value.assign_attrs(about, interest=interest if payments.interest.flat else payments.interest.name)
+    last_material_payment = min(schedule.last_payment, _LAST_MATERIAL_AGE - min(ages))
+    rendering.warn(schedule.interest.findings(last_material_payment), stacklevel=2)
+    factor = partial(_factor, ages=ages, shares=shares, schedule=schedule)
+    if spouse is None:
+        value = by_chunks(factor, table[["mx", "qx"]], ["age"])
+    else:
+        value = by_chunks(factor, _merged_tables(table, spouse), ["age", "spouse_age"])
+    return value.assign_attrs(
+        long_name=f"life annuity factor ({timing}) at age {ages[0]:g}",
+        units="1",
+        interest=interest if schedule.interest.flat else schedule.interest.name,
+    )
 
 
-def moments_of_payment(frequency: int, timing: str) -> Floats:
-    """Within a year."""
+def payment_times(frequency: int, timing: str) -> Floats:
+    """The times of a year's payments, as fractions of the year."""
     if timing not in TIMINGS:
         raise unknown("timing", str(timing), TIMINGS)
-    if (frequency := whole("frequency", frequency, 1)) > _MOST_FREQUENT:
+    frequency = whole("frequency", frequency, 1)
+    if frequency > _MAX_FREQUENCY:
         raise InputError(
-            f"frequency is the number of payments a year, at most {_MOST_FREQUENT}; got {frequency}."
+            f"frequency is the number of payments a year, at most {_MAX_FREQUENCY}; got {frequency}."
         )
-    return (np.arange(frequency) + (timing == "immediate")) / frequency
+    first = 1 if timing == "immediate" else 0
+    return np.arange(first, first + frequency) / frequency
 
 
-def _side_by_side(table: xr.Dataset, spouse: xr.Dataset) -> xr.Dataset:
-    other = (
-        spouse[["mx", "qx", "age_width"]].reset_coords()[["mx", "qx", "age_width"]].set_coords("age_width")
-    )
+def _require_life_table(name: str, table: object) -> None:
+    if not isinstance(table, xr.Dataset) or not {"mx", "qx", "age_width"} <= set(table.variables):
+        raise InputError(f"{name} must be a life table, as life_table or cohort_life_table gives.")
+
+
+def _merged_tables(table: xr.Dataset, spouse: xr.Dataset) -> xr.Dataset:
+    columns = ["mx", "qx", "age_width"]
+    renamed = spouse[columns].reset_coords()[columns].set_coords("age_width").rename(_SPOUSE_NAMES)
     try:
-        both = xr.merge([table[["mx", "qx"]], other.rename(_OF_SPOUSE)], join="exact", compat="override")
+        both = xr.merge([table[["mx", "qx"]], renamed], join="exact", compat="override")
     except ValueError as error:
         raise InputError(
             "The two tables have different labels along a dimension that both have. Select one population in each, "
@@ -118,50 +202,55 @@ def _side_by_side(table: xr.Dataset, spouse: xr.Dataset) -> xr.Dataset:
 
 
 def _factor(
-    data: xr.Dataset, ages: list[float], shares: tuple[float, float], payments: _Payments
+    data: xr.Dataset, ages: list[float], shares: tuple[float, float], schedule: _PaymentSchedule
 ) -> xr.DataArray:
+    """The factor: a_x for one life, and s_x a_x + s_y a_y + (1 - s_x - s_y) a_xy for two with the shares s."""
     tables = {"table": data[["mx", "qx"]]}
     if len(ages) > 1:
-        other = data[["spouse_mx", "spouse_qx"]].rename({new: old for old, new in _OF_SPOUSE.items()})
-        tables["spouse's table"] = other.assign_attrs(closing=data.attrs["spouse_closing"])
+        spouse = data[["spouse_mx", "spouse_qx"]].rename({new: old for old, new in _SPOUSE_NAMES.items()})
+        tables["spouse's table"] = spouse.assign_attrs(closing=data.attrs["spouse_closing"])
     like = xr.broadcast(*(each["mx"].isel(age=0, drop=True) for each in tables.values()))[0]
     lives = [
-        Life.of(each.broadcast_like(like).transpose("age", *like.dims), age, payments.last, name)
+        Life.of(each.broadcast_like(like).transpose("age", *like.dims), age, schedule.last_payment, name)
         for (name, each), age in zip(tables.items(), ages, strict=True)
     ]
-    value = _present_value(lives, payments)
+    value = _joint_life_value(lives, schedule)
     if len(lives) > 1:
-        alone = (
-            share * _present_value([life], payments)
-            for share, life in zip(shares, lives, strict=True)
-            if share
-        )
-        value = sum(alone, (1 - sum(shares)) * value)
+        value = (1 - sum(shares)) * value
+        for share, life in zip(shares, lives, strict=True):
+            if share:
+                value = value + share * _joint_life_value([life], schedule)
     return xr.DataArray(value[..., 0], like.coords, like.dims, "annuity")
 
 
-def _present_value(lives: list[Life], payments: _Payments) -> Floats:
-    """Of the payments while all these live."""
+def _joint_life_value(lives: list[Life], schedule: _PaymentSchedule) -> Floats:
+    """The present value of the payments that are made while all of the lives are alive."""
+    interest = schedule.interest
+    # A product, so that it is NaN where a table has no rates.
+    zero = 0 * prod((life.survivors[0] for life in lives), start=np.ones(1))
 
-    def of_year(year: int) -> Floats:
-        times = payments.deferred + year + payments.moments
-        worth = payments.growth**year * payments.interest.factor(times) / times.size
-        return sum(
-            (each * prod(life.alive(t) for life in lives) for each, t in zip(worth, times, strict=True)),
-            nothing,
-        )
-
-    nothing = 0 * prod((life.survivors[0] for life in lives), start=np.ones(1))
-    settled = max(payments.interest.maturities[-1], *(len(life.survivors) for life in lives))
-    plain = int(min(max(ceil(settled - payments.deferred), 0), payments.years))
-    total = sum(map(of_year, range(plain)), nothing)
-    if not (left := payments.years - plain):
+    def value_of_year(year: int) -> Floats:
+        times = schedule.deferred + year + schedule.times
+        discounted = schedule.growth**year * interest.factor(times) / times.size
+        total = zero
+        for amount, time in zip(discounted, times, strict=True):
+            total = total + amount * prod(life.survival(time) for life in lives)
         return total
-    # In the open group, and beyond the curve, each year is worth a fixed share of the one before.
-    ratio = prod((life.onward for life in lives), start=payments.growth / (1 + payments.interest.spot[-1]))
-    if np.isinf(left) and np.any(ratio >= 1):
+
+    # In the open age group and beyond the curve, the years' values form a geometric series.
+    tail_start = max(interest.maturities[-1], *(len(life.survivors) for life in lives))
+    explicit_years = int(min(max(ceil(tail_start - schedule.deferred), 0), schedule.years))
+    total = sum(map(value_of_year, range(explicit_years)), zero)
+    tail_years = schedule.years - explicit_years
+    if not tail_years:
+        return total
+    ratio = prod(
+        (life.open_group_survival for life in lives), start=schedule.growth / (1 + interest.spot[-1])
+    )
+    if np.isinf(tail_years) and np.any(ratio >= 1):
         raise InputError(
-            "At this interest and escalation, payments outgrow the deaths for ever. Give a term."
+            "The annuity is infinite, because the escalating payments outgrow interest and mortality. Give a term."
         )
     with np.errstate(divide="ignore", invalid="ignore"):
-        return total + of_year(plain) * np.where(ratio == 1, left, (1 - ratio**left) / (1 - ratio))
+        series = np.where(ratio == 1, tail_years, (1 - ratio**tail_years) / (1 - ratio))
+        return total + value_of_year(explicit_years) * series

@@ -1,4 +1,4 @@
-"""Capital for longevity at 99.5%: over the whole run-off, and over one year."""
+"""Capital for longevity risk as a 99.5% value at risk, over the run-off and over one year."""
 
 from collections.abc import Iterator
 
@@ -7,39 +7,47 @@ import numpy as np
 from mortality.arrays import Floats, Ints
 from mortality.simulation.future import PathSource
 
-LEVEL = 0.995
-_NEWS_BANDS = (50, 65, 80)
-_LEAST_DEATHS = 1.0
+CONFIDENCE_LEVEL = 0.995
+# The next year's deaths are summarised in the four age bands that these ages divide.
+_BAND_EDGES = (50, 65, 80)
+_MIN_EXPECTED_DEATHS = 1.0
 
 
-def tail(losses: Floats) -> tuple[float, float]:
-    """The quantile, and its sampling error, from the order statistics around it."""
-    reach = np.sqrt(LEVEL * (1 - LEVEL) / losses.size)
-    low, middle, high = np.quantile(
-        losses, [LEVEL - reach, LEVEL, min(LEVEL + reach, 1.0)], method="median_unbiased"
-    )
-    return float(middle), float(high - low) / 2
+def value_at_risk(losses: Floats) -> tuple[float, float]:
+    """The quantile of the losses, and its standard error from the order statistics around it."""
+    level_error = np.sqrt(CONFIDENCE_LEVEL * (1 - CONFIDENCE_LEVEL) / losses.size)
+    levels = [CONFIDENCE_LEVEL - level_error, CONFIDENCE_LEVEL, min(CONFIDENCE_LEVEL + level_error, 1.0)]
+    low, quantile, high = np.quantile(losses, levels, method="median_unbiased")
+    return float(quantile), float(high - low) / 2
 
 
-def next_data(
+def actual_to_expected(
     source: PathSource, year: int, ages: Ints, exposure: Floats, paths: int, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """By path, a year's deaths in each band of ages over those forecast, with their own chance."""
-    simulated, central = source.paths(year, range(paths))[:, -1], source.central(year)[:, -1, 0]
-    band = np.where(np.isfinite(central), np.searchsorted(_NEWS_BANDS, ages, side="right"), -1)
-    for each in range(len(_NEWS_BANDS) + 1):
-        if (expected := exposure[band == each] @ central[band == each]) >= _LEAST_DEATHS:
-            yield exposure[band == each] @ simulated[band == each] / expected + rng.standard_normal(
-                paths
-            ) / np.sqrt(expected)
+    """For each age band, the ratio of the year's actual to expected deaths by path, with Poisson noise."""
+    simulated = source.paths(year, range(paths))[:, -1]
+    central = source.central(year)[:, -1, 0]
+    bands = np.where(np.isfinite(central), np.searchsorted(_BAND_EDGES, ages, side="right"), -1)
+    for band in range(len(_BAND_EDGES) + 1):
+        inside = bands == band
+        expected = exposure[inside] @ central[inside]
+        if expected >= _MIN_EXPECTED_DEATHS:
+            noise = rng.standard_normal(paths) / np.sqrt(expected)
+            yield exposure[inside] @ simulated[inside] / expected + noise
 
 
-def foreseen(value: Floats, news: list[Floats]) -> Floats:
-    """By path, how far the news moves the expected value: its regression on the news, net of what luck explains."""
-    design = np.column_stack(
-        [(each - each.mean()) / each.std() for each in news if each.std() > 0] or [0 * value]
-    )
+def one_year_revision(value: Floats, regressors: list[Floats]) -> Floats:
+    """The change in the best estimate after one more year of data, by least-squares Monte Carlo.
+
+    The value in each path is regressed on what that year shows. The fitted values are then shrunk, to remove
+    the sum of squares that as many irrelevant regressors would explain.
+    """
+    standardised = [(each - each.mean()) / each.std() for each in regressors if each.std() > 0]
+    design = np.column_stack(standardised or [np.zeros_like(value)])
     centred = value - value.mean()
     fitted = design @ np.linalg.lstsq(design, centred)[0]
-    by_luck = design.shape[1] * np.sum((centred - fitted) ** 2) / max(value.size - design.shape[1] - 1, 1)
-    return fitted * np.sqrt(max(1 - by_luck / (fitted @ fitted), 0)) if fitted.any() else fitted
+    if not fitted.any():
+        return fitted
+    terms = design.shape[1]
+    overfit = terms * np.sum((centred - fitted) ** 2) / max(value.size - terms - 1, 1)
+    return fitted * np.sqrt(max(1 - overfit / (fitted @ fitted), 0))

@@ -1,4 +1,4 @@
-"""Dates of birth, which are never guessed, and the ages that they give."""
+"""Dates of birth and the exact ages that they give. An ambiguous date is refused."""
 
 import calendar
 import re
@@ -9,6 +9,7 @@ import pandas as pd
 
 from mortality.arrays import Floats
 from mortality.errors import InputError, unknown
+from mortality.messages.advice import option
 from mortality.valuation.member_table import MemberTable
 
 ORDERS = ("dmy", "mdy")
@@ -16,56 +17,55 @@ _TIME = r"(?:[T ]\d\d:\d\d\S*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)){_TIME}")
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}")
 _MONTH_NAMED = re.compile(r"(\d\d?)[- ]([a-z]{3})[a-z]*[- ](\d{4})")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_NO_DATE = -1.0
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# These take the place of an age, for text that is not a date and for a birth after the valuation date.
+_NOT_A_DATE, _UNBORN = -1.0, np.inf
 
 
 def as_date(given: object) -> date:
-    if isinstance(given, str) and _YEAR_FIRST.fullmatch(given) and (found := _read(given, ORDERS[0])):
+    if isinstance(given, str) and _YEAR_FIRST.fullmatch(given) and (found := _parse_date(given, ORDERS[0])):
         return found
     if isinstance(given, date) and given is not pd.NaT:
         return given.date() if isinstance(given, datetime) else given
     raise InputError(f"The valuation date must be a date, such as 2025-12-31; got {given!r}.")
 
 
-def part_of_year(day: date) -> float:
+def year_fraction(day: date) -> float:
     return (day.timetuple().tm_yday - 1) / (365 + calendar.isleap(day.year))
 
 
 def ages_from_dates(table: MemberTable, role: str, today: date, order: str | None) -> Floats:
-    """NaN where the cell is empty. `order` is that of the day and the month, in dates that end in the year."""
+    """The exact ages on `today`, or NaN for an empty cell. `order` applies to dates that end in the year."""
     if order not in (None, *ORDERS):
         raise unknown("order of dates", str(order), ORDERS)
-
-    def age(text: str, order: str) -> float:
-        born = _read(text, order)
-        return (
-            np.nan
-            if not text
-            else _NO_DATE
-            if born is None
-            else np.inf
-            if born > today
-            else _age(born, today)
-        )
-
-    readings = table.labels(role, lambda text: [age(text, each) for each in ([order] if order else ORDERS)]).T
-    valid, ages = readings != _NO_DATE, readings.max(axis=0)
+    orders = [order] if order else ORDERS
+    readings = table.labels(role, lambda text: [_age_from_text(text, each, today) for each in orders]).T
+    valid = readings != _NOT_A_DATE
+    ages = readings.max(axis=0)
     table.refuse(
         ~valid.any(axis=0), f"the {role} is not a date with a year of four digits, such as 1958-03-27"
     )
-    advice = "Write it as 1958-03-27, or give the order with --dates dmy or mdy"
     table.refuse(
         valid.all(axis=0) & (ages > readings.min(axis=0)),
-        f"the {role} is ambiguous: it could be read two ways. {advice}",
+        f"the {role} is ambiguous: it could be read two ways",
+        f"Write it as 1958-03-27, or give the order with {option(dates='dmy')} or {option(dates='mdy')}.",
     )
     if (~valid[-1]).any():
         table.refuse(~valid[0], f"the {role} has its month first, and others have their day first")
-    table.refuse(np.isinf(ages), f"the {role} is after the valuation date, {today}")
+    table.refuse(ages == _UNBORN, f"the {role} is after the valuation date, {today}")
     return ages
 
 
-def _read(text: str, order: str) -> date | None:
+def _age_from_text(text: str, order: str, today: date) -> float:
+    if not text:
+        return np.nan
+    born = _parse_date(text, order)
+    if born is None:
+        return _NOT_A_DATE
+    return _UNBORN if born > today else _exact_age(born, today)
+
+
+def _parse_date(text: str, order: str) -> date | None:
     try:
         if found := _YEAR_FIRST.fullmatch(text):
             return date(*(int(part) for part in found.groups() if part))
@@ -79,11 +79,11 @@ def _read(text: str, order: str) -> date | None:
     return None
 
 
-def _age(born: date, today: date) -> float:
-    """Whole on a birthday."""
+def _exact_age(born: date, today: date) -> float:
+    """The age in years, which is an integer on a birthday."""
 
     def birthday(year: int) -> date:
         return date(year, born.month, min(born.day, calendar.monthrange(year, born.month)[1]))
 
-    last = today.year - (birthday(today.year) > today)
+    last = today.year if birthday(today.year) <= today else today.year - 1
     return last - born.year + (today - birthday(last)) / (birthday(last + 1) - birthday(last))

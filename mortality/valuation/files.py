@@ -6,6 +6,8 @@ import pyarrow as pa
 import xarray as xr
 
 from mortality.errors import InputError, unknown
+from mortality.messages import rendering
+from mortality.messages.attributes import attached_findings
 from mortality.store.atomic import check_place, replacing
 from mortality.valuation.summary import SOURCES
 
@@ -13,55 +15,71 @@ _ENDINGS = (".xlsx", ".html")
 
 
 def output_paths(to: str | Path, *inputs: object) -> tuple[Path, Path]:
-    """The workbook's and the page's."""
+    """The paths of the workbook and the page, neither of which may overwrite an input."""
     target = Path(to).expanduser()
     if target.suffix.lower() not in _ENDINGS:
         raise unknown("file ending", target.suffix, _ENDINGS)
     workbook, page = (
         target if target.suffix.lower() == each else target.with_suffix(each) for each in _ENDINGS
     )
-    given = [
-        path for each in inputs if isinstance(each, str | Path) and (path := Path(each).expanduser()).exists()
-    ]
+    input_paths = [Path(each).expanduser() for each in inputs if isinstance(each, str | Path)]
+    existing = [path for path in input_paths if path.exists()]
     for path in (workbook, page):
         check_place(path)
-        if path.is_dir() or (path.exists() and any(map(path.samefile, given))):
+        if path.is_dir() or (path.exists() and any(map(path.samefile, existing))):
             raise InputError(f"{path} is a folder, or one of the inputs. Write to another name.")
     return workbook, page
 
 
-def write_valuation(valued: xr.Dataset, workbook: Path, page: Path) -> None:
-    """The writers' libraries load only here."""
+def write_valuation(valued: xr.Dataset, extent: rendering.Extent, workbook: Path, page: Path) -> None:
+    # Imported here, so that a valuation without files does not load xlsxwriter and plotly.
+    from mortality.export.tables import findings_table
     from mortality.export.workbook import write_sheets
     from mortality.valuation.page import render
 
+    sheets = {name: [pa.table(columns)] for name, columns in _sheets(valued, extent).items()}
+    sheets["findings"] = [findings_table(attached_findings(valued.attrs))]
     with replacing(workbook) as workbook_draft, replacing(page) as page_draft:
-        write_sheets(workbook_draft, {name: [pa.table(columns)] for name, columns in _sheets(valued).items()})
-        page_draft.write_text(render(valued), encoding="utf-8", newline="\n")
+        write_sheets(workbook_draft, sheets)
+        page_draft.write_text(render(valued, extent), encoding="utf-8", newline="\n")
 
 
-def _sheets(valued: xr.Dataset) -> dict[str, dict[str, object]]:
+def _sheets(valued: xr.Dataset, extent: rendering.Extent) -> dict[str, dict[str, object]]:
     def columns(*names: str) -> dict[str, object]:
         return {name: valued[name].values for name in names}
 
     quantiles = [f"{100 * each:g}%" for each in valued["quantile"].values]
-    figures = {"best estimate": valued["best_estimate"], "mean of the paths": valued["value"].mean()}
-    figures |= {
-        f"value at {name}": each for name, each in zip(quantiles, valued["value_quantile"], strict=True)
-    }
-    about = [(name, line) for name, text in valued.attrs.items() for line in str(text).splitlines()]
+    cash_flow_quantiles = dict(zip(quantiles, valued["cash_flow_quantile"].values.T, strict=True))
     return {
-        "summary": {"item": list(figures), "amount": [float(each) for each in figures.values()]},
+        "summary": _summary_sheet(valued, quantiles, extent),
         "capital": columns("view", "capital", "capital_error", "rests_on"),
         "risk": {
             "source": list(SOURCES),
             "standard_deviation": valued["risk"].values,
             "meaning": list(SOURCES.values()),
         },
-        "cash_flows": columns("year", "cash_flow")
-        | dict(zip(quantiles, valued["cash_flow_quantile"].values.T, strict=True)),
+        "cash_flows": columns("year", "cash_flow") | cash_flow_quantiles,
         "populations": columns("population", "members", "pension")
         | {"best_estimate": valued["population_estimate"].values},
         "paths": columns("path", "value") | dict(zip(SOURCES, valued["deviation"].values, strict=True)),
-        "about": {"item": [name for name, _ in about], "value": [line for _, line in about]},
+        "about": _about_sheet(valued),
     }
+
+
+def _summary_sheet(valued: xr.Dataset, quantiles: list[str], extent: rendering.Extent) -> dict[str, object]:
+    amounts: dict[str, float | None] = {
+        "best estimate": float(valued["best_estimate"]),
+        "mean of the paths": float(valued["value"].mean()),
+    }
+    for name, amount in zip(quantiles, valued["value_quantile"].values, strict=True):
+        amounts[f"value at {name}"] = float(amount)
+    # Errors go beneath the figures, so that other workbooks can link to fixed cells.
+    errors = [each for each in attached_findings(valued.attrs) if each.severity == "error"]
+    amounts |= dict.fromkeys(rendering.lines(errors, extent))
+    return {"item": list(amounts), "amount": list(amounts.values())}
+
+
+def _about_sheet(valued: xr.Dataset) -> dict[str, object]:
+    attrs = {name: str(text) for name, text in valued.attrs.items() if name != "findings"}
+    rows = [(name, line) for name, text in attrs.items() for line in text.splitlines()]
+    return {"item": [name for name, _ in rows], "value": [line for _, line in rows]}

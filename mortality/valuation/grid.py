@@ -1,7 +1,7 @@
-"""One country's members on a grid of whole ages and years, so that the cost of a path grows only with the ages.
+"""One country's members on a grid of integer ages and years, so that a path's cost does not grow with the book.
 
-A member between two birthdays is shared between the two ages, and one whose pension starts within a year is shared
-between that year's start and end.
+A member between two birthdays is split between the two ages. A pension that starts within a year is split
+between the start and the end of that year.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -13,108 +13,126 @@ import numpy as np
 from mortality.arrays import Floats, Ints
 from mortality.valuation.book import Book
 
-LAST_AGE = 130
-# For each member, two cells of the grid and the member's share in each.
-Placing = tuple[tuple[Ints, Floats], tuple[Ints, Floats]]
+LIMITING_AGE = 130
+# Each member's younger and older cell of the grid, with the member's share in each.
+Placement = tuple[tuple[Ints, Floats], tuple[Ints, Floats]]
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The `ages` of each sex, by its place in `SEXES`, end to end. `years` see the youngest to the last age."""
+class AgeGrid:
+    """A cell for each sex and integer age at the valuation date.
+
+    `ages` is keyed by the index in `SEXES`, and its ranges are numbered end to end. `years` is the time in which
+    the youngest life reaches the limiting age.
+    """
 
     ages: Mapping[int, range]
     years: int
 
     @classmethod
-    def of(cls, book: Book) -> "Cells":
-        sex, age = np.append(book.sex, book.spouse_sex), np.append(book.age, book.spouse_age)
+    def of(cls, book: Book) -> "AgeGrid":
+        sex = np.append(book.sex, book.spouse_sex)
+        age = np.append(book.age, book.spouse_age)
         ages = {
             int(each): range(int(age[sex == each].min()), int(age[sex == each].max()) + 2)
             for each in np.unique(sex)
         }
-        return cls(ages, LAST_AGE - int(age.min()))
+        return cls(ages, LIMITING_AGE - int(age.min()))
 
     @property
     def size(self) -> int:
         return sum(map(len, self.ages.values()))
 
-    def survival(self, yearly: Callable[[int, range], Floats]) -> Floats:
-        """(time, cell, path) from 0 to `years`. `yearly` gives the (age, year, path) chance of living a year."""
+    def survival(self, one_year_survival: Callable[[int, range], Floats]) -> Floats:
+        """The probability t_p_x of surviving t years, by (t, cell, path), for t from 0 to `years`.
+
+        `one_year_survival` gives p by (age, year, path) for a sex and its ages. Its last year is carried forward.
+        """
         parts = []
         for sex, ages in self.ages.items():
-            chances = yearly(sex, range(ages.start, LAST_AGE))
-            alive = np.zeros((self.years + 1, len(ages), chances.shape[2]), chances.dtype)
+            p = one_year_survival(sex, range(ages.start, LIMITING_AGE))
+            alive = np.zeros((self.years + 1, len(ages), p.shape[2]), p.dtype)
             alive[0] = 1
-            for year in range(min(self.years, len(chances))):
-                met = chances[year : year + len(ages), min(year, chances.shape[1] - 1)]
-                np.multiply(alive[year, : len(met)], met, out=alive[year + 1, : len(met)])
+            for year in range(min(self.years, len(p))):
+                attained = p[year : year + len(ages), min(year, p.shape[1] - 1)]
+                np.multiply(alive[year, : len(attained)], attained, out=alive[year + 1, : len(attained)])
             parts.append(alive)
         return np.concatenate(parts, axis=1)
 
-    def place(self, sex: Ints, age: Floats, first_year: Floats) -> Placing:
-        """`first_year` is each cell's chance of living a year. These shares spread deaths evenly over a year of age."""
-        cell, start = age.astype(int), 0
+    def place(self, sex: Ints, age: Floats, first_year_survival: Floats) -> Placement:
+        """Split each life between two cells, assuming a uniform distribution of deaths over the year of age."""
+        cell = age.astype(int)
+        start = 0
         for each, ages in self.ages.items():
             cell[sex == each] += start - ages.start
             start += len(ages)
-        older = age % 1 * first_year[cell]
-        older /= older + 1 - age % 1
-        return (cell, 1 - older), (cell + 1, older)
+        older_share = age % 1 * first_year_survival[cell]
+        older_share /= older_share + 1 - age % 1
+        return (cell, 1 - older_share), (cell + 1, older_share)
 
 
-def in_payment(book: Book, years: int) -> Iterator[Floats]:
-    """For each year, what each member would get for a pension of 1."""
-    wait, late = np.divmod(book.wait, 1)
+def payment_factors(book: Book, years: int) -> Iterator[Floats]:
+    """For each year, each member's payment per unit of pension, after deferment and escalation."""
+    full_years, fraction = np.divmod(book.deferment, 1)
     growth = 1 + book.escalation
-    level, before = growth ** (-wait), 0.0
+    level = growth ** (-full_years)
+    previous = 0.0
     for year in range(years):
-        now = level * (wait <= year)
-        yield now + late * (before - now)
-        level, before = level * growth, now
+        current = level * (full_years <= year)
+        yield current + fraction * (previous - current)
+        level = level * growth
+        previous = current
 
 
 @dataclass(frozen=True)
-class Promises:
-    """By year, the pensions owed to each cell's living. Those of spouses count as owed all along, and `while_both`
-    (year, member's cell, spouse's cell) takes off what is not paid while the member lives."""
+class Benefits:
+    """The pensions that are due in each year, summed by cell of the grid.
 
-    to_living: Floats
-    while_both: Floats | None
+    A reversionary annuity is a_y - a_xy. So `single_life` (year, cell) includes the spouses' pensions, and
+    `joint_life` (year, member's cell, spouse's cell) is deducted while both are alive.
+    """
+
+    single_life: Floats
+    joint_life: Floats | None
 
     @classmethod
-    def of(cls, book: Book, cells: Cells, first_year: Floats) -> "Promises":
-        size, married = cells.size, book[book.spouse_pension > 0]
-        to_living, while_both = np.zeros((cells.years, size)), np.zeros((cells.years, size * size))
-        own = [(cell, share * book.pension) for cell, share in cells.place(book.sex, book.age, first_year)]
-        for year, paid in enumerate(in_payment(book, cells.years)):
-            to_living[year] = sum(np.bincount(cell, amount * paid, size) for cell, amount in own)
+    def of(cls, book: Book, grid: AgeGrid, first_year_survival: Floats) -> "Benefits":
+        placement = grid.place(book.sex, book.age, first_year_survival)
+        pensions = [(cell, share * book.pension) for cell, share in placement]
+        single_life = _summed_by_cell(book, pensions, grid.years, grid.size)
+        married = book[book.spouse_pension > 0]
         if not married.age.size:
-            return cls(to_living, None)
-        placings = (
-            cells.place(married.sex, married.age, first_year),
-            cells.place(married.spouse_sex, married.spouse_age, first_year),
-        )
-        pairs = [
-            (one * size + other, a * b * married.spouse_pension)
-            for (one, a), (other, b) in product(*placings)
+            return cls(single_life, None)
+        members = grid.place(married.sex, married.age, first_year_survival)
+        spouses = grid.place(married.spouse_sex, married.spouse_age, first_year_survival)
+        reversions = [
+            (member_cell * grid.size + spouse_cell, member_share * spouse_share * married.spouse_pension)
+            for (member_cell, member_share), (spouse_cell, spouse_share) in product(members, spouses)
         ]
-        for year, paid in enumerate(in_payment(married, cells.years)):
-            while_both[year] = sum(np.bincount(pair, amount * paid, size * size) for pair, amount in pairs)
-        both = while_both.reshape(-1, size, size)
-        return cls(to_living + both.sum(axis=1), both)
+        joint_life = _summed_by_cell(married, reversions, grid.years, grid.size**2)
+        joint_life = joint_life.reshape(-1, grid.size, grid.size)
+        return cls(single_life + joint_life.sum(axis=1), joint_life)
 
     def expected(self, survival: Floats, moments: Floats) -> Floats:
-        """(year, moment, path): the yearly rate of pension that is paid at these moments of each year."""
-        paid = np.empty((len(self.to_living), moments.size, survival.shape[2]))
+        """The expected yearly rate of payment at these moments of each year, by (year, moment, path)."""
+        paid = np.empty((len(self.single_life), moments.size, survival.shape[2]))
         for year, (m, moment) in product(range(len(paid)), enumerate(moments)):
-            alive = at_moment(survival, year, moment).astype(float)
-            paid[year, m] = self.to_living[year] @ alive
-            if self.while_both is not None:
-                paid[year, m] -= np.einsum("cp,cp->p", alive, self.while_both[year] @ alive)
+            alive = survival_at(survival, year, moment).astype(float)
+            paid[year, m] = self.single_life[year] @ alive
+            if self.joint_life is not None:
+                paid[year, m] -= np.einsum("cp,cp->p", alive, self.joint_life[year] @ alive)
         return paid
 
 
-def at_moment(survival: Floats, year: int, moment: float) -> Floats:
-    return (
-        survival[year] + float(moment) * (survival[year + 1] - survival[year]) if moment else survival[year]
-    )
+def _summed_by_cell(book: Book, amounts: list[tuple[Ints, Floats]], years: int, cells: int) -> Floats:
+    total = np.zeros((years, cells))
+    for year, factor in enumerate(payment_factors(book, years)):
+        total[year] = sum(np.bincount(cell, amount * factor, cells) for cell, amount in amounts)
+    return total
+
+
+def survival_at(survival: Floats, year: int, moment: float) -> Floats:
+    """The survival probability at a fraction `moment` of the year, by linear interpolation."""
+    if not moment:
+        return survival[year]
+    return survival[year] + float(moment) * (survival[year + 1] - survival[year])

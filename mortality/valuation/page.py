@@ -6,6 +6,10 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
+from mortality.constants import RECOMMENDED_MODEL
+from mortality.messages import rendering
+from mortality.messages.attributes import attached_findings
+from mortality.messages.finding import SEVERITIES
 from mortality.report.colours import INK, pens
 from mortality.report.page import environment, styles
 from mortality.valuation.summary import SOURCES
@@ -15,49 +19,52 @@ VIEW_NAMES = {
     "one_year": "One year, 99.5%",
     "standard_formula": "Solvency II, 20% shock",
 }
-_BLUE = pens(["blend"])["blend"].colour
-_SHOWN = 0.9999  # of all the payments
+_COLOUR = pens([RECOMMENDED_MODEL])[RECOMMENDED_MODEL].colour
+# The chart of cash flows ends once it has shown this share of all the payments.
+_SHARE_SHOWN = 0.9999
 
 
 def money(amount: float, scale: float) -> str:
-    """With the decimals that give `scale` five digits."""
-    return f"{float(amount):,.{int(np.clip(4 - np.floor(np.log10(max(scale, 1e-3))), 0, 6))}f}"
+    """The amount as text, with as many decimals as give `scale` five significant digits."""
+    decimals = int(np.clip(4 - np.floor(np.log10(max(scale, 1e-3))), 0, 6))
+    return f"{float(amount):,.{decimals}f}"
 
 
-def render(valued: xr.Dataset) -> str:
+def render(valued: xr.Dataset, extent: rendering.Extent) -> str:
     best = float(valued["best_estimate"])
+    findings = attached_findings(valued.attrs)
+    lines = {
+        severity: rendering.lines([each for each in findings if each.severity == severity], extent)
+        for severity in SEVERITIES
+    }
+    chart = partial(go.Figure.to_html, full_html=False, config={"displayModeBar": False})
     charts = [
-        figure.to_html(full_html=False, include_plotlyjs=not i, div_id=name, config={"displayModeBar": False})
-        for i, (name, figure) in enumerate(
-            {"distribution": _distribution(valued), "cash-flows": _cash_flows(valued)}.items()
-        )
+        chart(_distribution(valued), div_id="distribution", include_plotlyjs=True),
+        chart(_cash_flows(valued), div_id="cash-flows", include_plotlyjs=False),
     ]
-    return (
-        environment()
-        .get_template("value.html")
-        .render(
-            valued=valued,
-            about=valued.attrs,
-            best=best,
-            money=partial(money, scale=best),
-            share=lambda amount: f"{float(amount) / best:.1%}" if best else "",
-            views=VIEW_NAMES,
-            sources=SOURCES,
-            charts=charts,
-            styles=styles(),
-        )
+    template = environment().get_template("value.html")
+    return template.render(
+        valued=valued,
+        about=valued.attrs,
+        findings=lines,
+        best=best,
+        money=partial(money, scale=best),
+        share=lambda amount: f"{float(amount) / best:.1%}" if best else "",
+        views=VIEW_NAMES,
+        sources=SOURCES,
+        charts=charts,
+        styles=styles(),
     )
 
 
 def _distribution(valued: xr.Dataset) -> go.Figure:
     bars = go.Histogram(
-        x=valued["value"].values, histnorm="percent", marker_color=_BLUE, opacity=0.6, nbinsx=50, name=""
+        x=valued["value"].values, histnorm="percent", marker_color=_COLOUR, opacity=0.6, nbinsx=50, name=""
     )
-    figure, best = _figure([bars], "Present value", "Paths, %"), float(valued["best_estimate"])
-    for name, amount in {
-        "best estimate": best,
-        "99.5%": best + float(valued["capital"].sel(view="run_off")),
-    }.items():
+    figure = _figure([bars], "Present value", "Paths, %")
+    best = float(valued["best_estimate"])
+    marks = {"best estimate": best, "99.5%": best + float(valued["capital"].sel(view="run_off"))}
+    for name, amount in marks.items():
         figure.add_vline(
             amount,
             line={"color": INK, "width": 1.5, "dash": "dot"},
@@ -69,8 +76,9 @@ def _distribution(valued: xr.Dataset) -> go.Figure:
 
 def _cash_flows(valued: xr.Dataset) -> go.Figure:
     cash = valued["cash_flow"].values
-    shown = valued.isel(year=slice(np.searchsorted(cash.cumsum(), _SHOWN * cash.sum()) + 1))
-    years, bounds = shown["year"].values, shown["cash_flow_quantile"].values.T
+    shown = valued.isel(year=slice(np.searchsorted(cash.cumsum(), _SHARE_SHOWN * cash.sum()) + 1))
+    years = shown["year"].values
+    bounds = shown["cash_flow_quantile"].values.T
     traces = [
         go.Scatter(
             x=[*years, *years[::-1]],
@@ -78,7 +86,7 @@ def _cash_flows(valued: xr.Dataset) -> go.Figure:
             name=name,
             mode="none",
             fill="toself",
-            fillcolor=_BLUE,
+            fillcolor=_COLOUR,
             opacity=opacity,
             hoverinfo="skip",
         )
@@ -89,18 +97,18 @@ def _cash_flows(valued: xr.Dataset) -> go.Figure:
         y=shown["cash_flow"].values,
         name="best estimate",
         mode="lines",
-        line={"color": _BLUE, "width": 2},
+        line={"color": _COLOUR, "width": 2},
     )
     return _figure([*traces, central], "Year", "Payments in the year")
 
 
-def _figure(traces: list[go.Scatter], across: str, up: str) -> go.Figure:
+def _figure(traces: list[go.Scatter], x_title: str, y_title: str) -> go.Figure:
     return go.Figure(traces).update_layout(
         template="plotly_white",
         height=340,
         margin={"l": 56, "r": 12, "t": 24, "b": 44},
         font={"family": "system-ui, sans-serif", "size": 12, "color": "#5b6675"},
         legend={"x": 1, "xanchor": "right"},
-        xaxis_title=across,
-        yaxis_title=up,
+        xaxis_title=x_title,
+        yaxis_title=y_title,
     )

@@ -1,7 +1,7 @@
-"""One country's members, carried through the central forecast and through each path."""
+"""The projection of one country's members on the central forecast and on each simulated path."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -13,117 +13,150 @@ from mortality.simulation.future import PathSource
 from mortality.simulation.noise import generator
 from mortality.simulation.paths import GROUP
 from mortality.valuation.book import Book
-from mortality.valuation.chance import Sample
-from mortality.valuation.grid import Cells, Promises
-from mortality.valuation.interest import Discounting
+from mortality.valuation.grid import AgeGrid, Benefits
+from mortality.valuation.idiosyncratic import MemberSample
+from mortality.valuation.interest import DiscountCurve
 
-SHOCK = 0.2  # Solvency II's lasting fall of q: Delegated Regulation 2015/35, article 138
+LONGEVITY_SHOCK = 0.2  # Solvency II's permanent fall in q: Delegated Regulation 2015/35, article 138
+_QUADRATIC_NODES = (0.0, 0.5, 1.0)
 
 
 @dataclass(frozen=True)
-class Terms:
-    """How a book is valued. `start` is the valuation date in years, and the rates are known up to `last_year`."""
+class ValuationTerms:
+    """How a book is valued.
+
+    `ages` and `widths` are the run's age groups. `start` is the valuation date in years, and the forecast ends
+    in `last_year`. `payment_times` are fractions of a year.
+    """
 
     ages: Ints
     widths: Floats
     start: float
     last_year: int
-    payments: Floats
-    interest: Discounting
+    payment_times: Floats
+    interest: DiscountCurve
     paths: int
     seed: int
 
     @cached_property
     def moments(self) -> Floats:
-        """What is paid is a parabola within a year, so three moments serve for any number of payments."""
-        return self.payments if self.payments.size <= 3 else np.array([0.0, 0.5, 1.0])
+        """The times within a year at which survival is evaluated.
 
-    def cash(self, paid: Floats) -> Floats:
-        """By (year, path), from the (year, moment, path) rate of pension."""
-        return np.einsum("m,ymp->yp", self._shares.sum(axis=0), paid)
+        Joint survival is quadratic within a year, so three moments give any number of payments exactly.
+        """
+        if self.payment_times.size <= len(_QUADRATIC_NODES):
+            return self.payment_times
+        return np.array(_QUADRATIC_NODES)
 
-    def worth(self, paid: Floats) -> Floats:
-        """By path."""
-        return np.einsum(
-            "ym,ymp->p",
-            self.interest.factor(np.arange(len(paid))[:, None] + self.payments) @ self._shares,
-            paid,
-        )
+    def cash_flow(self, paid: Floats) -> Floats:
+        """The payments by (year, path), from their yearly rate by (year, moment, path)."""
+        return np.einsum("m,ymp->yp", self._weights.sum(axis=0), paid)
+
+    def present_value(self, paid: Floats) -> Floats:
+        """The present value by path, from the yearly rate of payment by (year, moment, path)."""
+        discount = self.interest.factor(np.arange(len(paid))[:, None] + self.payment_times)
+        return np.einsum("ym,ymp->p", discount @ self._weights, paid)
 
     @cached_property
-    def _shares(self) -> Floats:
-        """(payment, moment)."""
-        powers = np.vander(self.payments, self.moments.size) @ np.linalg.inv(np.vander(self.moments))
-        return powers / self.payments.size
+    def _weights(self) -> Floats:
+        """The (payment, moment) weights of polynomial interpolation, divided by the number of payments."""
+        weights = np.vander(self.payment_times, self.moments.size) @ np.linalg.inv(np.vander(self.moments))
+        return weights / self.payment_times.size
 
 
 @dataclass(frozen=True)
-class Paths:
-    """By path: the value on the reference's trend alone, on the full rates, and with chance; and that chance as
-    foreseen after a year. `survivors` are the pensions that outlive that year. `cash` is by (year, path)."""
+class PathValues:
+    """One country's simulated results. The last axis of each is the path.
 
-    on_trend: Floats
-    on_rates: Floats
+    Attributes
+    ----------
+    with_trend_risk
+        The present value when only the rates of the country, or of a portfolio's reference, are random.
+    with_basis_risk
+        The present value when a portfolio's ratio to its reference is random too.
+    value
+        The present value when the members' lifetimes are random too.
+    idiosyncratic_revision
+        The change in the expected value that comes from who survives the first year.
+    surviving_pensions
+        The total pension of the members who survive the first year.
+    cash_flow
+        The payments in each year.
+    """
+
+    with_trend_risk: Floats
+    with_basis_risk: Floats
     value: Floats
-    first_chance: Floats
-    survivors: Floats
-    cash: Floats
+    idiosyncratic_revision: Floats
+    surviving_pensions: Floats
+    cash_flow: Floats
+
+    @classmethod
+    def concatenated(cls, groups: list["PathValues"]) -> "PathValues":
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(each, name) for each in groups], axis=-1) for name in names))
 
 
 class CountryBook:
-    """`sources` are by sex, as a place in `SEXES`. `scales` are those of the sample for individual chance."""
+    """The members of one country. `sources` is keyed by the index in `SEXES`, and `scales` is `sample_scales`."""
 
     def __init__(
-        self, name: str, book: Book, scales: Floats, sources: Mapping[int, PathSource], terms: Terms
+        self, name: str, book: Book, scales: Floats, sources: Mapping[int, PathSource], terms: ValuationTerms
     ) -> None:
-        self._name, self._sources, self._terms, self._cells = name, sources, terms, Cells.of(book)
-        self._last_year = min(terms.last_year, int(terms.start) + self._cells.years + 1)
-        self._central = {sex: sources[sex].central(self._last_year) for sex in self._cells.ages}
-        first_year = self._survival(self._central)[1, :, 0]
-        self._promises = Promises.of(book, self._cells, first_year)
-        self._sample = Sample(book[scales > 0], scales[scales > 0], self._cells, first_year)
-        placing = self._cells.place(book.sex, book.age, first_year)
-        self._pensions = sum(
-            np.bincount(cell, share * book.pension, self._cells.size) for cell, share in placing
-        )
+        self._name = name
+        self._terms = terms
+        self._grid = grid = AgeGrid.of(book)
+        self._sources = {sex: sources[sex] for sex in grid.ages}
+        self._last_year = min(terms.last_year, int(terms.start) + grid.years + 1)
+        self._central = {sex: source.central(self._last_year) for sex, source in self._sources.items()}
+        first_year_survival = self._survival(self._central)[1, :, 0]
+        self._benefits = Benefits.of(book, grid, first_year_survival)
+        self._sample = MemberSample(book[scales > 0], scales[scales > 0], grid, first_year_survival)
+        placement = grid.place(book.sex, book.age, first_year_survival)
+        self._pensions = sum(np.bincount(cell, share * book.pension, grid.size) for cell, share in placement)
 
-    def expected(self, fall: float = 0.0) -> Floats:
-        """The (year, moment, 1) rate of pension on the central forecast, with each q lower by the share `fall`."""
-        return self._promises.expected(self._survival(self._central, fall), self._terms.moments)
+    def expected(self, shock: float = 0.0) -> Floats:
+        """The yearly rate of payment by (year, moment, 1), on the central forecast with q times 1 - `shock`."""
+        return self._benefits.expected(self._survival(self._central, shock), self._terms.moments)
 
-    def simulated(self) -> Paths:
+    def simulated(self) -> PathValues:
         paths = range(self._terms.paths)
-        groups = [vars(self._group(paths[first : first + GROUP])).values() for first in paths[::GROUP]]
-        return Paths(*(np.concatenate(parts, axis=-1) for parts in zip(*groups, strict=True)))
-
-    def _group(self, numbers: range) -> Paths:
-        terms, sources = self._terms, {sex: self._sources[sex] for sex in self._cells.ages}
-        survival = self._survival(
-            {sex: each.paths(self._last_year, numbers) for sex, each in sources.items()}
+        return PathValues.concatenated(
+            [self._group(paths[first : first + GROUP]) for first in paths[::GROUP]]
         )
-        on_trend = paid = self._promises.expected(survival, terms.moments)
-        if any(each.reference for each in sources.values()):
-            rates = {
-                sex: each.without_basis_risk().paths(self._last_year, numbers)
-                for sex, each in sources.items()
-            }
-            on_trend = self._promises.expected(self._survival(rates), terms.moments)
-        luck = self._sample.luck(
-            survival, terms.moments, generator(terms.seed, "lives", self._name, numbers.start)
-        )
-        values = map(terms.worth, (on_trend, paid, paid + luck.in_all, luck.after_a_year))
-        on_reference, on_rates, value, first_chance = values
-        survivors = self._pensions @ survival[1] + luck.survivors
-        return Paths(on_reference, on_rates, value, first_chance, survivors, terms.cash(paid + luck.in_all))
 
-    def _survival(self, rates: Mapping[int, Floats], fall: float = 0.0) -> Floats:
+    def _group(self, numbers: range) -> PathValues:
         terms = self._terms
+        rates = {sex: source.paths(self._last_year, numbers) for sex, source in self._sources.items()}
+        survival = self._survival(rates)
+        paid = paid_on_trend = self._benefits.expected(survival, terms.moments)
+        if any(source.reference for source in self._sources.values()):
+            rates = {
+                sex: source.without_basis_risk().paths(self._last_year, numbers)
+                for sex, source in self._sources.items()
+            }
+            paid_on_trend = self._benefits.expected(self._survival(rates), terms.moments)
+        rng = generator(terms.seed, "lives", self._name, numbers.start)
+        deviation = self._sample.simulate(survival, terms.moments, rng)
+        realised = paid + deviation.run_off
+        return PathValues(
+            with_trend_risk=terms.present_value(paid_on_trend),
+            with_basis_risk=terms.present_value(paid),
+            value=terms.present_value(realised),
+            idiosyncratic_revision=terms.present_value(deviation.one_year),
+            surviving_pensions=self._pensions @ survival[1] + deviation.surviving_pensions,
+            cash_flow=terms.cash_flow(realised),
+        )
 
-        def yearly(sex: int, ages: range) -> Floats:
-            rate, late = rates[sex][:, int(terms.start) - self._last_year - 1 :], terms.start % 1
-            if late:  # each year from the valuation date lies in two calendar years
-                rate = rate[:, :-1] + late * np.diff(rate, axis=1)
-            alive = survival_by_single_age(rate, terms.ages, terms.widths, SEXES[sex], ages)
-            return alive + fall * (1 - alive) if fall else alive
+    def _survival(self, rates: Mapping[int, Floats], shock: float = 0.0) -> Floats:
+        terms = self._terms
+        year_fraction = terms.start % 1
 
-        return self._cells.survival(yearly)
+        def one_year_survival(sex: int, ages: range) -> Floats:
+            rate = rates[sex][:, int(terms.start) - self._last_year - 1 :]
+            if year_fraction:  # each year from the valuation date spans two calendar years
+                rate = rate[:, :-1] + year_fraction * np.diff(rate, axis=1)
+            p = survival_by_single_age(rate, terms.ages, terms.widths, SEXES[sex], ages)
+            return p + shock * (1 - p) if shock else p
+
+        return self._grid.survival(one_year_survival)

@@ -1,81 +1,91 @@
-"""The countries' values, added up and labelled."""
+"""The dataset that `value` returns: the countries' values, summed and labelled."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mortality.arrays import Floats
 from mortality.constants import QUANTILES
-from mortality.valuation.capital import tail
-from mortality.valuation.projection import Paths
+from mortality.valuation.capital import value_at_risk
+from mortality.valuation.projection import PathValues
 
 SOURCES = {
-    "trend": "The future rates of the country, or of a portfolio's reference.",
-    "basis": "A portfolio's ratio to its reference: what is not known of it, and how it may wander.",
-    "chance": "Who happens to die when, whatever the rates.",
+    "trend": "Trend risk: the uncertain future death rates of the country, or of a portfolio's reference.",
+    "basis": "Basis risk: the estimation error and the future drift of a portfolio's ratio to its reference.",
+    "chance": "Idiosyncratic risk: the randomness of individual lifetimes, given the death rates.",
 }
 VIEWS = {
     "run_off": (
-        "The 99.5% quantile of the value over the book's whole life, less the best estimate. It rests on Gaussian "
-        "errors in log rates, sized on backtests of a few decades at most, and allows for no break with the past."
+        "The 99.5% quantile of the present value over the book's run-off, less the best estimate. It assumes "
+        "Gaussian errors in log rates, calibrated on backtests of a few decades at most, and no structural break."
     ),
     "one_year": (
-        "The 99.5% quantile of the first year's payments plus the value as then revised, less today's, all "
-        "discounted to today. The revision is what the paths imply, given one more year of the country's data "
-        "and the book's own deaths. It allows for no change of model, and no news but deaths."
+        "The 99.5% quantile of the first year's payments plus the best estimate as then revised, less today's, "
+        "all discounted to today. The revision is found by least-squares Monte Carlo, given one more year of the "
+        "country's data and the book's deaths. It allows for no change of model, and no information but deaths."
     ),
     "standard_formula": (
-        "The rise in the best estimate when every q falls by 20% for good, as in Solvency II's longevity "
-        "sub-module. It is a rule, and rests on no data of this run but the central forecast."
+        "The rise in the best estimate when every q falls permanently by 20%, as in Solvency II's longevity "
+        "sub-module. It is a prescribed stress, which uses nothing of this run but the central forecast."
     ),
 }
-_NEGLIGIBLE = 1e-9  # of all the payments
+# The cash flows end where less than this share of all payments remains.
+_NEGLIGIBLE_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
 class CountryValue:
-    """`revision` is by path the change of the value that the first year brings."""
+    """The valuation of one country's members.
+
+    `shocked` is the best estimate under the standard formula's shock. `revision` is, by path, the change in the
+    best estimate over the first year.
+    """
 
     members: int
     pension: float
     best_estimate: float
     shocked: float
-    cash: Floats
-    paths: Paths
+    cash_flow: Floats
+    paths: PathValues
     revision: Floats
 
 
-def summary(countries: Mapping[str, CountryValue], first_year: int, attrs: Mapping[str, Any]) -> xr.Dataset:
+def summary(countries: Mapping[str, CountryValue], first_year: int) -> xr.Dataset:
     parts = list(countries.values())
-    best, shocked, revision = (
-        np.sum([getattr(each, name) for each in parts], axis=0)
-        for name in ("best_estimate", "shocked", "revision")
+    best = np.sum([each.best_estimate for each in parts], axis=0)
+    shocked = np.sum([each.shocked for each in parts], axis=0)
+    revision = np.sum([each.revision for each in parts], axis=0)
+    # Each stage adds one of SOURCES to the stage before.
+    stages = np.sum(
+        [[each.paths.with_trend_risk, each.paths.with_basis_risk, each.paths.value] for each in parts], axis=0
     )
-    stages = np.sum([[each.paths.on_trend, each.paths.on_rates, each.paths.value] for each in parts], axis=0)
+    value = stages[-1]
     deviation = np.diff(stages, axis=0, prepend=best)
-    cash, simulated = _added([each.cash for each in parts]), _added([each.paths.cash for each in parts])
-    years = max(int((cash[::-1].cumsum() > _NEGLIGIBLE * cash.sum()).sum()), 1)
-    capital = np.array([tail(stages[-1] - best), tail(revision), (shocked - best, 0.0)])
-    bands = np.maximum(np.quantile(simulated[:years], QUANTILES, axis=1).T, 0)
+    capital = np.array([value_at_risk(value - best), value_at_risk(revision), (shocked - best, 0.0)])
+
+    cash_flow = _padded_sum([each.cash_flow for each in parts])
+    simulated_cash_flow = _padded_sum([each.paths.cash_flow for each in parts])
+    years = max(years_of_payment(cash_flow, _NEGLIGIBLE_SHARE), 1)
+    bands = np.maximum(np.quantile(simulated_cash_flow[:years], QUANTILES, axis=1).T, 0)
+
     amounts = {
         "best_estimate": ((), best, "present value of the pensions on the central forecast"),
-        "value": ("path", stages[-1], "present value of the pensions in one future"),
-        "value_quantile": ("quantile", np.quantile(stages[-1], QUANTILES), "quantile of the present value"),
-        "deviation": (("source", "path"), deviation, "part of the value's distance from the best estimate"),
-        "risk": ("source", deviation.std(axis=1), "standard deviation of that part"),
-        "cash_flow": ("year", cash[:years], "payments on the central forecast"),
+        "value": ("path", value, "present value of the pensions in one simulated path"),
+        "value_quantile": ("quantile", np.quantile(value, QUANTILES), "quantile of the present value"),
+        "deviation": (("source", "path"), deviation, "part of the value's deviation from the best estimate"),
+        "risk": ("source", deviation.std(axis=1), "standard deviation of the value due to the source"),
+        "cash_flow": ("year", cash_flow[:years], "payments on the central forecast"),
         "cash_flow_quantile": (("year", "quantile"), bands, "quantile of the payments"),
-        "capital": ("view", capital[:, 0], "capital for longevity"),
-        "capital_error": ("view", capital[:, 1], "its sampling error from the number of paths"),
+        "capital": ("view", capital[:, 0], "capital for longevity risk"),
+        "capital_error": ("view", capital[:, 1], "Monte Carlo standard error of the capital"),
         "pension": ("population", [each.pension for each in parts], "members' yearly pensions"),
         "population_estimate": ("population", [each.best_estimate for each in parts], "best estimate"),
     }
     variables = {
-        name: (dims, cells, {"long_name": about, "units": "currency"})
-        for name, (dims, cells, about) in amounts.items()
+        name: (dims, values, {"long_name": long_name, "units": "currency"})
+        for name, (dims, values, long_name) in amounts.items()
     }
     variables["members"] = (
         "population",
@@ -83,7 +93,7 @@ def summary(countries: Mapping[str, CountryValue], first_year: int, attrs: Mappi
         {"long_name": "members", "units": "persons"},
     )
     coords = {
-        "path": np.arange(stages.shape[1]),
+        "path": np.arange(value.size),
         "quantile": list(QUANTILES),
         "source": list(SOURCES),
         "year": (
@@ -95,10 +105,16 @@ def summary(countries: Mapping[str, CountryValue], first_year: int, attrs: Mappi
         "rests_on": ("view", list(VIEWS.values())),
         "population": list(countries),
     }
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords)
 
 
-def _added(by_year: list[Floats]) -> Floats:
+def years_of_payment(cash_flow: Floats, remaining_share: float) -> int:
+    """The number of years after which no more than this share of all the payments remains."""
+    return int((cash_flow[::-1].cumsum() > remaining_share * cash_flow.sum()).sum())
+
+
+def _padded_sum(by_year: list[Floats]) -> Floats:
+    """The sum of arrays that may differ in their number of years."""
     total = np.zeros(max(each.shape for each in by_year))
     for each in by_year:
         total[: len(each)] += each

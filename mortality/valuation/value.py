@@ -1,8 +1,6 @@
 """`value`: the best estimate, cash flows, risk and capital of a book of members, from a stored run."""
 
-import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -12,30 +10,39 @@ import pandas as pd
 import xarray as xr
 
 from mortality.arrays import Floats
-from mortality.errors import FitWarning, InputError, require_whole
+from mortality.errors import InputError, require_whole
+from mortality.messages import rendering
+from mortality.messages.advice import option
+from mortality.messages.attributes import findings_attribute
+from mortality.messages.finding import Finding
 from mortality.panel.dataset import SEXES
 from mortality.panel.noise import effective_exposure
 from mortality.panel.population import Key
-from mortality.scenario_sets.stored import reviewed, simulated_model, stored_sources
+from mortality.scenario_sets.provenance import forecast_findings, provenance
+from mortality.scenario_sets.stored import chosen_model, stored_sources
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import generator
 from mortality.simulation.paths import MOST_YEARS
+from mortality.store.findings import stored_extent
 from mortality.store.results import as_results
 from mortality.store.selection import ResultSelection
-from mortality.valuation.annuities import moments_of_payment
+from mortality.valuation.annuities import payment_times
 from mortality.valuation.book import Book, checked_book
-from mortality.valuation.capital import foreseen, next_data
-from mortality.valuation.chance import sample_scales
-from mortality.valuation.dates import as_date, part_of_year
+from mortality.valuation.capital import actual_to_expected, one_year_revision
+from mortality.valuation.dates import as_date, year_fraction
 from mortality.valuation.files import output_paths, write_valuation
-from mortality.valuation.interest import Interest, discounting
+from mortality.valuation.idiosyncratic import sample_scales
 from mortality.valuation.member_table import member_table
-from mortality.valuation.projection import SHOCK, CountryBook, Terms
-from mortality.valuation.summary import CountryValue, summary
+from mortality.valuation.projection import LONGEVITY_SHOCK, CountryBook, ValuationTerms
+from mortality.valuation.spot_rates import Interest, discount_curve
+from mortality.valuation.summary import CountryValue, summary, years_of_payment
 
-_FORECAST_TO_AGE = 100  # beyond it, a cohort may outlive the forecast, and then keeps its last year's rates
-_LEAST_PATHS, _PATHS_FOR_CAPITAL = 20, 1000
-_BEYOND_CURVE = 0.001  # of the payments
+# The forecast must follow every life to this age. If it ends at a later age, its last year's rates are kept.
+_FORECAST_TO_AGE = 100
+_MIN_PATHS = 20
+_MIN_PATHS_FOR_CAPITAL = 1000
+# The share of the payments that may fall beyond the discount curve without a warning.
+_MAX_SHARE_BEYOND_CURVE = 0.001
 
 
 def value(
@@ -56,130 +63,269 @@ def value(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> xr.Dataset:
-    """The `best_estimate` of a book, its `value` by path, its `cash_flow` by year and its `capital`.
+    """Value a book of pensions: its best estimate, cash flows, longevity risk and capital.
 
-    The book has a row for each member: population, sex, age or date_of_birth, and pension; optionally start_age,
-    escalation and a spouse. `interest`, `curve`, `frequency` and `timing` are as in `annuity`. The run gives the
-    default interest, and 1 January of its valuation year the default date. `to` writes an xlsx and a page beside it.
-    The last four arguments say how to read the book. No member's row is kept or written. See docs/value.md.
+    The members are projected on a stored run's central forecast and on simulated paths, with no refit. Interest
+    is taken as known, and there are no expenses. The result and the files hold totals, and no member's row.
+
+    Parameters
+    ----------
+    results : xarray.DataTree or path
+        What `run` or `open_results` returns, or a results folder.
+    book : pandas.DataFrame or path
+        A row for each member, as a DataFrame or a CSV, xlsx, xls, ods or Parquet file. Titles may have any case
+        and spacing. Other columns are reported and not used. The required columns are:
+
+        - ``population``: a country or portfolio of the run, by code or name. A run with only one needs none.
+        - ``sex``: F or M, or female or male.
+        - ``age`` or ``date_of_birth``: the exact age on the valuation date, so add 0.5 to an age last birthday;
+          or a date, such as 1958-03-27. The age must be from the forecast's first age to 120.
+        - ``pension``: the yearly amount, as now paid or as it will be when it starts.
+
+        The optional columns, whose cells may be empty, are:
+
+        - ``start_age``: the age at which a deferred pension starts. If empty or past, it is in payment.
+        - ``escalation``: the increase after each year of payment, such as 0.02 for 2%. If empty, there is none.
+        - ``spouse_age`` or ``spouse_date_of_birth``: as for the member. Empty if there is no spouse.
+        - ``spouse_share`` or ``spouse_pension``: the spouse's pension, as a share of the member's (0.5 for 50%)
+          or as a yearly amount. It is paid after the member's death, but not before the member's pension would
+          have started, and it has the same escalation.
+        - ``spouse_sex``: by default the other sex. A spouse belongs to the member's population.
+    interest : float, pandas.Series or path, optional
+        The effective yearly rate, such as 0.03 for 3%. Or yearly spot rates: a Series indexed by maturity in
+        years, a file with those two columns, or EIOPA's workbook of risk-free rates. The default is the run's rate.
+    model : str, optional
+        The model whose forecast is used. The default is `blend`, or else `relational`, or else one of those
+        under a second name, or else the run's only model.
+    valuation_date : datetime.date or str, optional
+        The date of the ages and the present values, such as "2025-12-31". The default is 1 January of the run's
+        valuation year, which is normally the year after the data's last.
+    frequency : int, default 1
+        The number of payments a year, counted from the valuation date.
+    timing : {"due", "immediate"}, default "due"
+        Whether payments are made in advance or in arrears.
+    curve : str, optional
+        The curve in EIOPA's workbook, such as "Sweden" or "Euro with VA". The default is "Euro".
+    paths : int, default 2000
+        The number of simulated paths, at least 20. Capital needs 1,000 or more. The best estimate uses none.
+    seed : int, default 0
+        The random seed. The death rates in each path are those of `scenarios` with the same seed.
+    to : path, optional
+        An .xlsx file to write, with an .html page of the same name beside it. Older files are replaced.
+    dates : {"dmy", "mdy"}, optional
+        The order of day and month in dates such as 03/04/1958, which are otherwise refused.
+    sheet : str, optional
+        The sheet that holds the members, if several could.
+    decimal : {".", ","}, optional
+        The book's decimal mark. By default it is detected.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250". By default it is detected.
+
+    Returns
+    -------
+    xarray.Dataset
+        These variables, with amounts in the currency of the pensions:
+
+        - ``best_estimate``: the present value of the pensions on the central forecast.
+        - ``value`` (path): the present value in each path, with random death rates and random lifetimes.
+        - ``value_quantile`` (quantile): its quantiles at 0.025, 0.1, 0.9 and 0.975.
+        - ``deviation`` (source, path): ``value`` less ``best_estimate``, split by the source of risk. "trend" is
+          the future death rates of the country or of a portfolio's reference. "basis" is a portfolio's ratio to
+          its reference, and is 0 for a country. "chance" is idiosyncratic risk: the lifetimes, given the rates.
+        - ``risk`` (source): the standard deviation of each part of ``deviation``.
+        - ``cash_flow`` (year): the undiscounted payments on the central forecast in each twelve months from the
+          valuation date, labelled by the calendar year that holds most of them.
+        - ``cash_flow_quantile`` (year, quantile): the quantiles of those payments over the paths.
+        - ``capital`` (view): the capital for longevity risk, on top of the best estimate. "run_off" is the 99.5%
+          quantile of ``value`` less the best estimate. "one_year" is the 99.5% quantile of the loss when the
+          best estimate is revised after one year. "standard_formula" is the rise in the best estimate under
+          Solvency II's permanent 20% fall in mortality. The coordinate ``rests_on`` gives each view's assumptions.
+        - ``capital_error`` (view): the Monte Carlo standard error of ``capital``.
+        - ``members``, ``pension`` and ``population_estimate`` (population): each population's number of members,
+          total yearly pension and best estimate.
+
+        The attributes give the model and the terms. ``mortality.findings(valued)`` lists the findings on the
+        forecast and on the valuation. As text, ``attrs["caveats"]`` holds the errors and warnings, and
+        ``attrs["notes"]`` what was assumed or left out in reading the book and the interest.
+
+    Raises
+    ------
+    InputError
+        If an argument or a row of the book is wrong. The message gives the row's line, counting the header as
+        line 1. No member is ever dropped.
+
+    Warns
+    -----
+    FitWarning
+        Once, with the caveats and the notes. Do not use a value that comes with an error.
+
+    See Also
+    --------
+    annuity : The annuity factor of one life or two.
+    scenarios : The simulated death rates.
+    simulated_members : An invented book.
+
+    Examples
+    --------
+    A pensioner whose widow would keep half of his pension, and a deferred member with no spouse:
+
+    >>> import pandas as pd
+    >>> import mortality as mt
+    >>> world = mt.simulated_world(1, ages=(50, 99), years=(1990, 2019))
+    >>> results = mt.run(world, models="lc_svd", origins=[2009], paths=100, progress=False)
+    >>> book = pd.DataFrame(
+    ...     {
+    ...         "population": ["AVE", "AVE"],
+    ...         "sex": ["M", "F"],
+    ...         "age": [70.5, 58.0],
+    ...         "pension": [12_000, 8_000],
+    ...         "start_age": [None, 67],
+    ...         "escalation": [0.02, 0.0],
+    ...         "spouse_sex": ["F", None],
+    ...         "spouse_age": [68.0, None],
+    ...         "spouse_share": [0.5, None],
+    ...     }
+    ... )
+    >>> valued = mt.value(results, book, interest=0.03, valuation_date="2020-01-01", paths=1000)
+    >>> round(float(valued["cash_flow"].sel(year=2020)))
+    12000
+    >>> bool(valued["value_quantile"].sel(quantile=0.975) > valued["best_estimate"])
+    True
+    >>> valued["capital"].to_series().index.tolist()
+    ['run_off', 'one_year', 'standard_formula']
+
+    In so small a book, idiosyncratic risk is the largest:
+
+    >>> valued["risk"].to_series().idxmax()
+    'chance'
     """
-    require_whole("paths", paths, _LEAST_PATHS)
+    require_whole("paths", paths, _MIN_PATHS)
     require_whole("seed", seed, 0)
     targets = None if to is None else output_paths(to, book, interest)
     results = as_results(results)
-    run = ResultSelection.of(results, "", model=[simulated_model(results, model)], country=None, sex=None)
-    labels, about = results["observed"].coords, results["forecast"].attrs
-    today = date(about["valuation_year"], 1, 1) if valuation_date is None else as_date(valuation_date)
-    terms = Terms(
-        labels["age"].values,
-        labels["age_width"].values,
-        today.year + part_of_year(today),
-        results.attrs["last_year"] + MOST_YEARS,
-        moments_of_payment(frequency, timing),
-        discounting(about["interest"] if interest is None else interest, curve),
-        int(paths),
-        int(seed),
+    run = ResultSelection.of(results, "", model=[chosen_model(results, model)], country=None, sex=None)
+    defaults = results["forecast"].attrs
+    today = date(defaults["valuation_year"], 1, 1) if valuation_date is None else as_date(valuation_date)
+    terms = ValuationTerms(
+        ages=results["observed"].coords["age"].values,
+        widths=results["observed"].coords["age_width"].values,
+        start=today.year + year_fraction(today),
+        last_year=results.attrs["last_year"] + MOST_YEARS,
+        payment_times=payment_times(frequency, timing),
+        interest=discount_curve(defaults["interest"] if interest is None else interest, curve),
+        paths=int(paths),
+        seed=int(seed),
     )
     table = member_table(book, sheet, decimal, encoding)
-    members, notes = checked_book(table, _first_ages(run), today, dates), table.notes
-    del table  # the text of a large book is most of the memory
-    own = _populations(run, members)
-    _require_years(own, members, today, terms)
-    attrs = reviewed(own) | {
+    members = checked_book(table, _first_ages(run), today, dates)
+    book_findings = table.findings
+    del table  # the text of a large book takes most of the memory
+
+    populations = _populations(run, members)
+    selection = run.narrowed(
+        country=[country for country, _ in populations], sex=[sex for _, sex in populations]
+    )
+    _require_forecast_years(selection, members, today, terms)
+    attrs = provenance(selection) | {
         "valuation_date": str(today),
         "interest": terms.interest.name,
         "frequency": int(frequency),
-    }
-    attrs |= {
         "timing": timing,
         "seed": int(seed),
-        "notes": "\n".join(notes),
-        "caveats": "\n".join(_caveats(own, terms)),
     }
-    valued = summary(dict(_by_country(run, own, members, terms)), int(terms.start + 0.5), attrs)
-    _warn(valued, terms)
+    valued = summary(dict(_country_values(run, selection, members, terms)), int(terms.start + 0.5))
+
+    valuation_findings = [*_findings_on_terms(terms, valued["cash_flow"].values), *book_findings]
+    findings = [*forecast_findings(selection, populations), *valuation_findings]
+    caveats = [each for each in findings if each.severity != "note"]
+    notes = [each for each in valuation_findings if each.severity == "note"]
+    extent = stored_extent(results)
+    valued = valued.assign_attrs(
+        attrs | findings_attribute(findings),
+        notes="\n".join(rendering.lines(notes, extent)),
+        caveats="\n".join(rendering.lines(caveats, extent)),
+    )
+    rendering.warn([*caveats, *notes], extent, stacklevel=2)
     if targets:
-        write_valuation(valued, *targets)
+        write_valuation(valued, extent, *targets)
     return valued
 
 
 def _first_ages(run: ResultSelection) -> xr.DataArray:
-    """A forecast that stops too young to close a life table counts as none."""
+    """The youngest age with a forecast. A forecast that stops too young to close a life table counts as none."""
     life = run.node("forecast")["life_expectancy"].isel(model=0, year=-1)
     return life["age"].where(life.notnull()).min("age").transpose("country", "sex").reindex(sex=list(SEXES))
 
 
-def _populations(run: ResultSelection, members: Book) -> ResultSelection:
-    countries = [run.chosen["country"][i] for i in np.unique(members.country)]
-    sexes = [SEXES[i] for i in np.union1d(members.sex, members.spouse_sex)]
-    return ResultSelection.of(run.results, "", model=run.chosen["model"], country=countries, sex=sexes)
+def _populations(run: ResultSelection, members: Book) -> list[Key]:
+    """The populations to which the members and their spouses belong."""
+    countries = run.chosen["country"]
+    present = np.zeros((len(countries), len(SEXES)), bool)
+    present[members.country, members.sex] = True
+    present[members.country, members.spouse_sex] = True
+    return [(countries[i], SEXES[j]) for i, j in np.argwhere(present)]
 
 
-def _require_years(own: ResultSelection, members: Book, today: date, terms: Terms) -> None:
-    known = own.node("generator")["sd"].isel(model=0).notnull().any("age")
-    if today.year < (first := int(known["year"].where(known).min("year").max())):
+def _require_forecast_years(
+    selection: ResultSelection, members: Book, today: date, terms: ValuationTerms
+) -> None:
+    has_forecast = selection.node("generator")["sd"].isel(model=0).notnull().any("age")
+    first_year = int(has_forecast["year"].where(has_forecast).min("year").max())
+    if today.year < first_year:
         raise InputError(
-            f"The forecast starts in {first}, after the valuation date, {today}. "
-            "Give a later date, or run on fewer --years."
+            f"The forecast starts in {first_year}, after the valuation date, {today}. "
+            f"Give a later date, or end the run's data earlier with {option(years=...)}."
         )
     youngest = min(members.age.min(), members.spouse_age.min())
     if today.year + max(_FORECAST_TO_AGE - youngest, 1) > terms.last_year:
         raise InputError(
-            f"The forecast ends in {terms.last_year}, too soon for a life of {youngest:.0f} on {today}."
+            f"The forecast ends in {terms.last_year}, too soon for a life aged {youngest:.0f} on {today}."
         )
 
 
-def _by_country(
-    run: ResultSelection, own: ResultSelection, members: Book, terms: Terms
+def _country_values(
+    run: ResultSelection, selection: ResultSelection, members: Book, terms: ValuationTerms
 ) -> Iterator[tuple[str, CountryValue]]:
     scales = sample_scales(members)
-    for name in own.chosen["country"]:
-        here = members.country == run.chosen["country"].index(name)
-        sources = stored_sources(
-            replace(own, chosen={**own.chosen, "country": [name]}), terms.last_year, terms.seed
-        )
+    for name in selection.chosen["country"]:
+        in_country = members.country == run.chosen["country"].index(name)
+        sources = stored_sources(selection.narrowed(country=[name]), terms.last_year, terms.seed)
         by_sex = {SEXES.index(sex): source for (country, sex), source in sources.items() if country == name}
-        book = CountryBook(name, members[here], scales[here], by_sex, terms)
-        expected, paths = book.expected(), book.simulated()
-        (best,), (shocked,) = terms.worth(expected), terms.worth(book.expected(SHOCK))
-        revision = (
-            foreseen(paths.on_rates, [paths.survivors, *_news(run.results, sources, terms)])
-            + paths.first_chance
+        book = CountryBook(name, members[in_country], scales[in_country], by_sex, terms)
+        expected = book.expected()
+        paths = book.simulated()
+        regressors = [paths.surviving_pensions, *_next_year_of_data(run.results, sources, terms)]
+        country_value = CountryValue(
+            members=int(in_country.sum()),
+            pension=float(members.pension[in_country].sum()),
+            best_estimate=terms.present_value(expected)[0],
+            shocked=terms.present_value(book.expected(LONGEVITY_SHOCK))[0],
+            cash_flow=terms.cash_flow(expected)[:, 0],
+            paths=paths,
+            revision=one_year_revision(paths.with_basis_risk, regressors) + paths.idiosyncratic_revision,
         )
-        counts = int(here.sum()), float(members.pension[here].sum())
-        yield name, CountryValue(*counts, best, shocked, terms.cash(expected)[:, 0], paths, revision)
+        yield name, country_value
 
 
-def _news(results: xr.DataTree, sources: Mapping[Key, PathSource], terms: Terms) -> Iterator[Floats]:
-    """What the next year of a country's data will show, on its last exposures."""
+def _next_year_of_data(
+    results: xr.DataTree, sources: Mapping[Key, PathSource], terms: ValuationTerms
+) -> Iterator[Floats]:
+    """By path, the ratios of actual to expected deaths in a country's next year of data, on its last exposures."""
     for (country, sex), source in sources.items():
         if source.reference is None:
-            past = results["observed"].ds.sel(country=country, sex=sex)
-            last = np.flatnonzero(past["rate"].notnull().any("age"))[-1]
-            exposure = effective_exposure(past["rate"].values, past["exposure"].values)[:, last]
+            observed = results["observed"].ds.sel(country=country, sex=sex)
+            last = np.flatnonzero(observed["rate"].notnull().any("age"))[-1]
+            exposure = effective_exposure(observed["rate"].values, observed["exposure"].values)[:, last]
+            next_year = int(observed["year"][last]) + 1
             rng = generator(terms.seed, "news", country, sex)
-            yield from next_data(source, int(past["year"][last]) + 1, terms.ages, exposure, terms.paths, rng)
+            yield from actual_to_expected(source, next_year, terms.ages, exposure, terms.paths, rng)
 
 
-def _caveats(own: ResultSelection, terms: Terms) -> Iterator[str]:
-    status = own.node("status").isel(model=0, origin=-1).to_dataframe(["country", "sex"])
-    whose: dict[str, list[str]] = {}
-    for key, row in status[status["state"] == "ok"].iterrows():
-        flags = {
-            "the forecast looks implausible": row["implausible"],
-            "the intervals are uncalibrated": not row["calibrated"],
-        }
-        for caveat in filter(
-            None, [*(flag for flag, found in flags.items() if found), *row["reason"].split("; ")]
-        ):
-            whose.setdefault(caveat, []).append(" ".join(key))
-    yield from (f"{', '.join(names)}: {caveat}." for caveat, names in whose.items())
-    if terms.paths < _PATHS_FOR_CAPITAL:
-        yield f"{terms.paths} paths are too few for capital at 99.5%. Use {_PATHS_FOR_CAPITAL} or more."
-
-
-def _warn(valued: xr.Dataset, terms: Terms) -> None:
-    to_come = valued["cash_flow"].values[::-1].cumsum()
-    terms.interest.warn_if_short(int((to_come > _BEYOND_CURVE * to_come[-1]).sum()))
-    if said := "\n".join(filter(None, [valued.attrs["caveats"], valued.attrs["notes"]])):
-        warnings.warn(said, FitWarning, stacklevel=3)
+def _findings_on_terms(terms: ValuationTerms, cash_flow: Floats) -> Iterator[Finding]:
+    if terms.paths < _MIN_PATHS_FOR_CAPITAL:
+        yield Finding.warning(
+            "too_few_paths",
+            f"There are too few paths for capital at 99.5%. Use {option(paths=_MIN_PATHS_FOR_CAPITAL)} or more.",
+            detail=f"{terms.paths} paths",
+        )
+    yield from terms.interest.findings(years_of_payment(cash_flow, _MAX_SHARE_BEYOND_CURVE))

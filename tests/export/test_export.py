@@ -11,6 +11,8 @@ import xarray as xr
 import mortality as mt
 from mortality.errors import StorageError
 from mortality.export import TABLES, export
+from mortality.messages.finding import Finding
+from mortality.store.findings import findings_node, stored_findings
 
 SVD, FORMULA, EARLY, RATES_ONLY = "../lc.svd", "=SUM(A1)", "../up/a.b", "Côte, d'Or"
 WHO = ["model", "country", "sex"]
@@ -51,7 +53,7 @@ def test_a_skipped_fit_keeps_its_rows_and_says_why(table):
     assert set(rows["state"]) == {"skipped"} and rows["reason"].str.contains("rates alone").all()
 
 
-def test_rows_carry_the_flags_of_their_own_origin(table, results):
+def test_rows_carry_the_flags_of_their_origin(table, results):
     for name, origin in {"annuities": 2009, "scores": 1997}.items():
         rows = table(name)
         rows = (rows[rows["origin"] == origin] if name == "scores" else rows).set_index(WHO)
@@ -84,7 +86,7 @@ def test_life_expectancy_annuities_and_scores_are_the_stored_ones(table, results
 
 def test_blocks_of_countries_join_up(table, monkeypatch):
     whole = table()
-    monkeypatch.setattr("mortality.store.selection.COUNTRIES_A_BLOCK", 2)
+    monkeypatch.setattr("mortality.store.selection.COUNTRIES_PER_BLOCK", 2)
     pd.testing.assert_frame_equal(table(), whole)
 
 
@@ -120,7 +122,7 @@ def test_a_workbook_has_every_table_and_keeps_names_as_text(folder, table, tmp_p
 
 def test_too_many_rows_for_excel_is_refused_before_writing(folder, table, tmp_path, monkeypatch):
     rows = len(table(models="cbd", sexes="male"))
-    monkeypatch.setattr("mortality.export.workbook.MOST_ROWS", rows - 1)
+    monkeypatch.setattr("mortality.export.workbook.MAX_ROWS", rows - 1)
     with pytest.raises(mt.InputError, match=f"rates has {rows:,} rows"):
         export(folder, tmp_path / "new" / "a.xlsx", models="cbd", sexes="male")
     assert not (tmp_path / "new").exists()
@@ -142,6 +144,77 @@ def test_netcdf_keeps_the_groups_and_reads_back(folder, results, table, tmp_path
         panel["deaths"], results["observed"]["deaths"].sel(country=chosen["country"])
     )
     assert panel.attrs["simulated"] == 1
+
+
+FINDINGS = [
+    Finding.note("on_the_run", "A note."),
+    Finding.warning("on_a_model", "A warning.", model="cbd"),
+    Finding.error("on_the_data", "=An error; in two parts.", country=EARLY, sex="male"),
+    Finding.error("on_a_backtest", "An error.", model=SVD, origin=1997, country=FORMULA, sex="female"),
+    Finding.warning("on_a_forecast", "A warning.", model=SVD, origin=2009, country=RATES_ONLY),
+]
+
+
+@pytest.fixture
+def with_findings(results, monkeypatch):
+    """Makes `export` see the run with these findings stored in it."""
+
+    def store(findings):
+        tree = results.copy()
+        tree["findings"] = findings_node(findings)
+        monkeypatch.setattr("mortality.export.files.open_results", lambda _: tree)
+
+    return store
+
+
+@pytest.mark.parametrize("name", [name for name in TABLES if name not in ("about", "findings")])
+def test_each_row_ends_in_the_worst_severity_that_applies_to_it(table, with_findings, name):
+    with_findings(FINDINGS)
+    rows = table(name)
+    origin = rows.get("origin", 2009)
+    is_svd = rows.model == SVD
+    error = (rows.country == EARLY) & (rows.sex == "male")
+    error |= is_svd & (origin == 1997) & (rows.country == FORMULA) & (rows.sex == "female")
+    warning = ~is_svd | ((origin == 2009) & (rows.country == RATES_ONLY))
+    assert rows.columns[-1] == "severity"
+    assert rows.severity.tolist() == np.select([error, warning], ["error", "warning"], "").tolist()
+
+
+def test_the_findings_of_the_selection_are_in_every_format(folder, table, with_findings, tmp_path):
+    with_findings(FINDINGS)
+    chosen = {"models": [SVD], "countries": [EARLY, FORMULA]}
+    codes = ["on_the_data", "on_a_backtest", "on_the_run"]
+    rows = table("findings", **chosen)
+    assert rows.code.tolist() == codes and rows.origin.fillna(0).tolist() == [0, 1997, 0]
+    (path,) = export(folder, tmp_path / "a.csv", table="findings", **chosen)
+    assert pd.read_csv(path).text[0] == "'=An error; in two parts."
+    (path,) = export(folder, tmp_path / "a.xlsx", **chosen)
+    assert pd.read_excel(path, "findings").code.tolist() == codes
+    lines = pd.read_excel(path, "about").query("item == 'finding'").value
+    assert all(f"[{code}]" in line for code, line in zip(codes, lines, strict=True))
+    (path,) = export(folder, tmp_path / "a.nc", **chosen)
+    with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+        assert sorted(tree["findings"]["code"].values) == sorted(codes)
+        assert set(stored_findings(tree)) == {each for each in FINDINGS if each.code in codes}
+
+
+def test_netcdf_has_findings_even_if_the_run_has_no_such_node(folder, results, monkeypatch, tmp_path):
+    earlier = results.drop_nodes("findings", errors="ignore")
+    monkeypatch.setattr("mortality.export.files.open_results", lambda _: earlier)
+    (path,) = export(folder, tmp_path / "a.nc", models="cbd")
+    with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+        assert "fit_skipped" in tree["findings"]["code"].values
+        assert set(tree["findings"]["model"].values) == {"", "cbd"}
+
+
+def test_a_run_without_findings_is_exported(folder, table, with_findings, tmp_path):
+    with_findings([])
+    assert table("findings").empty and set(table("status").severity) == {""}
+    assert pd.read_csv(export(folder, tmp_path / "a.csv", table="findings")[0]).empty
+    assert pd.read_excel(export(folder, tmp_path / "a.xlsx", table="findings")[0], "findings").empty
+    (path,) = export(folder, tmp_path / "a.nc", models="cbd")
+    with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+        assert stored_findings(tree) == []
 
 
 def test_young_ages_without_backtests(stored, world, table, tmp_path):

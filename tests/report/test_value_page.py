@@ -7,6 +7,8 @@ import openpyxl
 import pytest
 
 import mortality as mt
+from mortality.messages.finding import Finding
+from mortality.store.findings import findings_node
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 
@@ -59,6 +61,23 @@ def test_the_files_hold_the_figures_and_names_as_text_and_no_member(read, run, t
     assert reader.text("#best-estimate .answer") == f"{valued.best_estimate.item():,.0f}"
     assert reader.rows("#populations")[0][:2] == [NAME, "50"] and len(reader.rows("#capital")) == 3
     assert reader.page.locator("#cash-flows .scatterlayer .trace").count() == 3
+    assert "[too_few_paths]" in reader.text("#warnings") and not reader.page.locator("#errors").count()
+
+
+def test_an_error_is_shown_beside_the_value(read, run, tmp_path):
+    results = mt.open_results(run).copy()
+    results["findings"] = findings_node([Finding.error("bad_data", "It is wrong.", country=NAME, sex="male")])
+    valued = mt.value(results, mt.simulated_members(50, population=NAME), paths=20, to=tmp_path / "book.xlsx")
+    line = f"Error [bad_data] {NAME} male: It is wrong."
+    sheets = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    assert line in dict(sheets["summary"].values)
+    assert sheets["summary"]["B2"].value == pytest.approx(valued.best_estimate.item())
+    assert [cell.value for cell in sheets["findings"][2]][:2] == ["error", "bad_data"]
+    reader = read(run)
+    reader.page.goto((tmp_path / "book.html").as_uri())
+    assert line in reader.text("#errors")
+    errors, value = (reader.page.locator(each).bounding_box()["y"] for each in ("#errors", "#best-estimate"))
+    assert errors < value
 
 
 def test_the_book_is_never_overwritten(run, tmp_path):

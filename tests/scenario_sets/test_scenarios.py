@@ -1,8 +1,10 @@
+import json
 import shutil
 
 import dask
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,8 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mortality as mt
 from benchmarks.pandemics import measure
 from mortality.export import export
+from mortality.messages.attributes import attached_findings
+from mortality.messages.finding import Finding
 from mortality.scenario_sets.files import write_scenarios
 from mortality.simulation.pandemics import Pandemics
+from mortality.store.findings import findings_node
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.FitWarning")
 MODELS = ["lc_svd", "acf", "rh", "credibility", "blend"]
@@ -113,18 +118,19 @@ def excess(results, **shocks):
 
 
 def test_pandemics_are_rare_shared_jumps_that_fade(results):
-    jump, usual = excess(results), Pandemics()
+    jump = excess(results)
+    default = Pandemics()
     assert not jump.sel(year=slice(2019)).fillna(0).any() and jump.min() >= 0
     old = jump.sel(age=80, year=slice(2020, None))
-    begins = (old - usual.memory * old.shift(year=1, fill_value=0)) > 1e-5
-    assert begins.mean() == pytest.approx(usual.chance, rel=0.1)
+    begins = (old - default.memory * old.shift(year=1, fill_value=0)) > 1e-5
+    assert begins.mean() == pytest.approx(default.chance, rel=0.1)
     assert (begins.sel(country="AVE") == begins.sel(country="BRI")).all()
-    assert (old - usual.memory * old.shift(year=1)).min() > -1e-5
+    assert (old - default.memory * old.shift(year=1)).min() > -1e-5
     assert 0.1 < xr.corr(old.sel(country="AVE"), old.sel(country="CAL")) < 0.9
     assert jump.sel(age=55).mean() > 1.5 * jump.sel(age=95).mean()
 
 
-def test_the_user_sets_their_chance_and_size(results):
+def test_the_user_sets_their_probability_and_size(results):
     first = excess(results, shock_chance=0.5, shock_size=0.2).sel(year=2020)
     deaths = results["observed"]["deaths"].sel(country="AVE", sex="female", year=2017, drop=True)
     rise = first.weighted(deaths).mean("age")
@@ -134,7 +140,7 @@ def test_the_user_sets_their_chance_and_size(results):
     assert "only four pandemics" in mt.scenarios(results, shocks=True).attrs["shocks"]
 
 
-def test_the_usual_pandemic_is_that_of_the_hmd(hmd):
+def test_the_default_pandemic_is_that_of_the_hmd(hmd):
     for name, value in vars(measure(hmd)).items():
         assert getattr(Pandemics(), name) == pytest.approx(value, rel=0.015), name
 
@@ -165,8 +171,13 @@ def test_paths_that_are_missing_or_uncalibrated_are_warned_of(panel):
     results = mt.run(rates_alone, models="lc_poisson,naive", origins="none", paths=100, progress=False)
     with pytest.raises(mt.InputError, match="name a model: lc_poisson, naive"):
         mt.scenarios(results)
-    with pytest.warns(mt.FitWarning, match="AVE male: no forecast.*uncalibrated"):
+    with pytest.warns(mt.FitWarning, match=r"\[no_paths\] lc_poisson in AVE") as caught:
         paths = mt.scenarios(results, "lc_poisson", paths=2)
+    assert len(caught) == 1 and caught[0].filename == __file__
+    found = {(each.code, each.country) for each in attached_findings(paths.attrs)}
+    assert {("no_paths", "AVE"), ("fit_skipped", "AVE"), ("uncalibrated", "BRI")} <= found
+    with pytest.raises(mt.InputError, match=r"no forecast for these populations \(skipped\)"):
+        mt.scenarios(results, "lc_poisson", countries="AVE")
     assert paths.sel(country="AVE").isnull().all() and paths.attrs["calibrated"] == 0
 
 
@@ -186,6 +197,43 @@ def test_files_hold_the_same_paths_and_say_what_they_are(results, tmp_path, endi
             assert read.attrs["model"] == "blend" and read.attrs["simulated"] == 1
 
 
+@pytest.mark.parametrize("ending", ["parquet", "nc", "zarr"])
+def test_an_error_is_in_the_files_metadata(results, tmp_path, ending):
+    error = Finding.error("bad_data", "It is wrong.", country="AVE", sex="male")
+    note = Finding.note("on_the_run", "A note.")
+    results = results.copy()
+    results["findings"] = findings_node([error, note, error.scoped(country="BRI")])
+    with pytest.warns(mt.FitWarning) as caught:
+        paths = mt.scenarios(results, countries="AVE", horizon=1, paths=2)
+    file = write_scenarios(paths, tmp_path / f"paths.{ending}")
+    if ending == "parquet":
+        attrs = dict(json.loads(pyarrow.parquet.read_schema(file).metadata[b"mortality"]))
+    else:
+        attrs = xr.load_dataset(file).attrs
+    assert attrs["errors"] == str(caught[0].message) == "Error [bad_data] AVE male: It is wrong."
+    assert attached_findings(attrs) == [error, note]
+
+
+def test_a_blend_under_a_second_name_is_the_default_unless_there_are_two(panel, run_here):
+    blend = {"model": "blend", "members": ["naive", "lc_svd"]}
+    outcome = run_here(
+        panel.sel(country=["AVE"]),
+        models=["lc_svd", "ours", "theirs"],
+        options={"ours": blend, "theirs": blend | {"long_term_rate": 0.01}},
+        origins="none",
+    )
+    both = mt.open_results(outcome.folder)
+    one = both.sel(model=["lc_svd", "ours"])
+    book = pd.DataFrame({"sex": ["F"], "age": 70, "pension": 1})
+    for call in (mt.scenarios, lambda results, **options: mt.value(results, book, **options)):
+        assert call(one, paths=20).attrs["model"] == "ours"
+        with pytest.raises(
+            mt.InputError, match=r'several names: ours, theirs\. Name one, as in model="ours"'
+        ):
+            call(both)
+        assert call(both, model="theirs", paths=20).attrs["model"] == "theirs"
+
+
 def test_a_file_that_cannot_be_written_is_refused_before_any_work(results, folder, tmp_path):
     paths = mt.scenarios(results, paths=1)
     (tmp_path / "kept.zarr").mkdir()
@@ -197,7 +245,7 @@ def test_a_file_that_cannot_be_written_is_refused_before_any_work(results, folde
         write_scenarios(paths.expand_dims(copy=10**11), tmp_path / "a.nc")
 
 
-def test_an_assumption_refits_nothing_changes_no_backtest_and_is_told_everywhere(
+def test_an_assumption_refits_nothing_changes_no_backtest_and_is_disclosed_everywhere(
     panel, folder, results, run_here, tmp_path
 ):
     shutil.copytree(folder.parents[1], tmp_path / "out")

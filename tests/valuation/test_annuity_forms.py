@@ -1,4 +1,4 @@
-"""Annuities beyond the yearly, level one, against closed forms and plain sums."""
+"""Annuities beyond the yearly, level one, against closed forms and direct sums."""
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,7 @@ def test_two_lives_at_constant_rates(shares, weights):
 
 
 @pytest.mark.parametrize("term", [None, 12])
-def test_everything_at_once_is_the_plain_sum(table, term):
+def test_everything_at_once_is_the_direct_sum(table, term):
     other, spot = (
         table_of(1 / (1 + np.exp(12 - 0.11 * AGES))),
         pd.Series({1: -0.004, 5: 0.01, 30: 0.025, 70: 0.03}),
@@ -139,7 +139,7 @@ def test_bad_spot_rates_are_refused(table, tmp_path, text, message):
 
 
 def test_a_short_curve_is_extended_with_a_warning(table):
-    with pytest.warns(mt.FitWarning, match="end at 10 years"):
+    with pytest.warns(mt.FitWarning, match=r"\[short_curve\].*end at 10 years"):
         assert mt.annuity(table, 65, pd.Series({1: 0.03, 10: 0.03})) == about(mt.annuity(table, 65, 0.03))
 
 
@@ -166,7 +166,7 @@ def test_eiopas_workbook(real_data):
     for years, spot in {1: 0.02236, 10: 0.02267, 50: 0.02698}.items():
         found = mt.annuity(immortal, 0, workbook, curve="Euro", deferred=years, term=1)
         assert found == about((1 + spot) ** -years, rel=1e-8)
-    with pytest.warns(mt.FitWarning, match="Euro without VA is used"):
+    with pytest.warns(mt.FitWarning, match=r"\[default_curve\].*Euro without VA is used"):
         assert mt.annuity(immortal, 0, workbook, term=30) > mt.annuity(
             immortal, 0, workbook, term=30, curve="Euro with VA"
         )

@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 
 import mortality as mt
+from mortality.messages.advice import advising
+from mortality.messages.attributes import attached_findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 
-PLAIN = pd.DataFrame(
+BOOK = pd.DataFrame(
     {
         "population": "FUND",
         "sex": ["male", "female"],
@@ -22,7 +24,7 @@ HEADER = "name,population,sex,age,date_of_birth,pension,escalation,spouse_age,sp
 GOOD = "Secret Name,FUND,M,70,,1000,,,\n"
 
 
-def worth(results, book, **options):
+def best_estimate(results, book, **options):
     return float(mt.value(results, book, paths=20, **options).best_estimate)
 
 
@@ -52,31 +54,39 @@ def saved(tmp_path, text, encoding="utf-8"):
         ),
     ],
 )
-def test_the_same_book_in_other_words(results, tmp_path, text, encoding):
-    assert worth(results, saved(tmp_path, text, encoding)) == pytest.approx(worth(results, PLAIN), rel=1e-12)
+def test_the_same_book_in_other_formats(results, tmp_path, text, encoding):
+    assert best_estimate(results, saved(tmp_path, text, encoding)) == pytest.approx(
+        best_estimate(results, BOOK), rel=1e-12
+    )
 
 
 def test_workbooks_parquet_and_true_dates(results, tmp_path):
-    born = PLAIN.drop(columns="age").assign(date_of_birth=pd.to_datetime(["1950-01-01", "1955-01-01"]))
+    born = BOOK.drop(columns="age").assign(date_of_birth=pd.to_datetime(["1950-01-01", "1955-01-01"]))
     with pd.ExcelWriter(tmp_path / "book.xlsx") as workbook:
         pd.DataFrame({"note": ["a cover"]}).to_excel(workbook, sheet_name="Cover")
         born.to_excel(workbook, sheet_name="Pensioners", index=False)
     born.to_parquet(tmp_path / "book.parquet")
-    with pytest.warns(mt.FitWarning, match="sheets of the book are not used: Cover"):
-        assert worth(results, tmp_path / "book.xlsx") == worth(results, PLAIN)
-    assert worth(results, tmp_path / "book.parquet") == worth(results, born) == worth(results, PLAIN)
+    with pytest.warns(mt.FitWarning, match=r"\[unused_book_sheets\] \(Cover\)"):
+        assert best_estimate(results, tmp_path / "book.xlsx") == best_estimate(results, BOOK)
+    assert (
+        best_estimate(results, tmp_path / "book.parquet")
+        == best_estimate(results, born)
+        == best_estimate(results, BOOK)
+    )
     with pd.ExcelWriter(tmp_path / "book.xlsx", mode="a", engine="openpyxl") as workbook:
         born[:1].to_excel(workbook, sheet_name="Deferred", index=False)
     with pytest.raises(mt.InputError, match="Pensioners, Deferred all hold members"):
-        worth(results, tmp_path / "book.xlsx")
-    assert worth(results, tmp_path / "book.xlsx", sheet="Deferred") == worth(results, PLAIN[:1])
+        best_estimate(results, tmp_path / "book.xlsx")
+    assert best_estimate(results, tmp_path / "book.xlsx", sheet="Deferred") == best_estimate(
+        results, BOOK[:1]
+    )
 
 
 def test_the_order_of_a_date_is_the_users_to_give(results, tmp_path):
     book = saved(tmp_path, HEADER + "A,FUND,M,,01/07/1950,1,,,\n")
     exact = pd.DataFrame({"population": ["FUND"], "sex": "M", "age": 70, "pension": 1})
     for order, day in {"dmy": date(2020, 7, 1), "mdy": date(2020, 1, 7)}.items():
-        assert worth(results, book, dates=order, valuation_date=day) == worth(
+        assert best_estimate(results, book, dates=order, valuation_date=day) == best_estimate(
             results, exact, valuation_date=day
         )
 
@@ -84,7 +94,7 @@ def test_the_order_of_a_date_is_the_users_to_give(results, tmp_path):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("Secret Name,FUNDS,M,70,,1,,,", "unknown population 'FUNDS'. Did you mean FUND"),
+        ("Secret Name,FUNDS,M,70,,1,,,", "Unknown population 'FUNDS'. Did you mean FUND"),
         ("Secret Name,,M,70,,1,,,", "population is missing"),
         ("Secret Name,FUND,X,70,,1,,,", "sex is not female or male"),
         ("Secret Name,FUND,total,70,,1,,,", "no forecast for the member's population, FUND total"),
@@ -114,7 +124,7 @@ def test_the_order_of_a_date_is_the_users_to_give(results, tmp_path):
 )
 def test_a_bad_row_is_refused_with_its_line_and_cause_and_is_not_quoted(results, tmp_path, row, cause):
     with pytest.raises(mt.InputError, match=f"line 4: .*{cause}") as caught:
-        worth(results, saved(tmp_path, f"{HEADER}{GOOD}\n{row}\n{GOOD}"))
+        best_estimate(results, saved(tmp_path, f"{HEADER}{GOOD}\n{row}\n{GOOD}"))
     assert not any(part in str(caught.value) for part in ("Secret", "1951"))
 
 
@@ -132,10 +142,18 @@ def test_a_bad_row_is_refused_with_its_line_and_cause_and_is_not_quoted(results,
 )
 def test_a_bad_table_is_refused(results, tmp_path, text, message):
     with pytest.raises(mt.InputError, match=message):
-        worth(results, saved(tmp_path, text))
+        best_estimate(results, saved(tmp_path, text))
 
 
-def test_what_is_passed_over_or_assumed_is_said(results):
-    book = PLAIN.assign(escalatoin=0.1, spouse_age=60, spouse_pension=100)
-    notes = mt.value(results, book, paths=20).attrs["notes"]
-    assert "not used: escalatoin" in notes and "other sex: 2" in notes
+def test_what_is_left_out_or_assumed_is_a_note(results):
+    book = BOOK.assign(escalatoin=0.1, spouse_age=60, spouse_pension=100)
+    attrs = mt.value(results, book, paths=20).attrs
+    details = {each.code: each.detail for each in attached_findings(attrs) if each.severity == "note"}
+    assert details["unused_book_columns"] == "escalatoin" and details["assumed_spouse_sex"] == "2 of 2"
+    assert "escalatoin" in attrs["notes"] and "other sex" in attrs["notes"]
+
+
+@pytest.mark.parametrize(("interface", "advice"), [("python", 'dates="dmy"'), ("shell", "--dates dmy")])
+def test_advice_is_in_the_callers_terms(results, tmp_path, interface, advice):
+    with advising(interface), pytest.raises(mt.InputError, match=advice):
+        best_estimate(results, saved(tmp_path, HEADER + "A,FUND,M,,01/07/1950,1,,,\n"))

@@ -6,6 +6,9 @@ import pytest
 import xarray as xr
 
 import mortality as mt
+from mortality.messages.attributes import attached_findings
+from mortality.messages.finding import Finding
+from mortality.store.findings import findings_node
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 
@@ -68,7 +71,7 @@ def test_the_best_estimate_is_the_sum_of_the_members_annuities(results, terms):
     assert found.population_estimate.sum() == about(found.best_estimate) and found.members.sum() == 5
 
 
-def test_a_lone_member_has_the_runs_own_annuity_and_the_cash_flows_add_up(results):
+def test_a_lone_member_has_the_stored_annuity_and_the_cash_flows_add_up(results):
     found = mt.value(
         results, pd.DataFrame({"population": ["FUND"], "sex": "F", "age": 65, "pension": 1}), paths=20
     )
@@ -101,7 +104,7 @@ def test_each_path_is_the_scenario_of_that_number(results):
     assert mt.value(results, BOOK.query("population != 'FUND'"), paths=20).risk.sel(source="basis") == 0
 
 
-def test_the_standard_formula_is_a_lasting_fall_of_q(results):
+def test_the_standard_formula_is_a_permanent_fall_of_q(results):
     rates, row = (
         central(results).sel(country="AVE", sex="male"),
         {"population": ["AVE"], "sex": "M", "age": 70, "pension": 1},
@@ -124,7 +127,7 @@ def lifetimes(rates, sexes, ages, rng, draws):
 
 
 @pytest.mark.parametrize("members", [3, 3000])
-def test_chance_is_that_of_simulating_every_life(results, members):
+def test_idiosyncratic_risk_is_that_of_simulating_every_life(results, members):
     book = mt.simulated_members(members, population="AVE", seed=1).drop(columns=["start_age", "escalation"])
     book = book.assign(age=book.age // 5 * 5, spouse_age=book.spouse_age // 5 * 5)
     rng, rates, married = np.random.default_rng(0), central(results).sel(country="AVE"), book.dropna()
@@ -156,6 +159,35 @@ def test_one_year_is_less_than_the_run_off_and_for_a_lone_member_is_the_gain_of_
     p = lone.cash_flow.sel(year=2021)
     gain = float((lone.best_estimate - 1) * (1 / p - 1))
     assert gain <= lone.capital.sel(view="one_year") < 1.15 * gain
+
+
+def test_a_valuation_has_the_findings_on_its_forecast_and_warns_once(results):
+    forecast = {"model": "relational", "origin": 2019}
+    relevant = [
+        Finding.note("on_the_run", "A note."),
+        Finding.warning("on_the_model", "A warning; in two parts.", model="relational"),
+        Finding.warning("on_the_country", "A warning.", country="BRI"),
+        Finding.warning("on_the_fund", "A warning.", **forecast, country="FUND", sex="male"),
+        Finding.error("on_the_reference", "An error.", country="AVE", sex="male"),
+    ]
+    irrelevant = [
+        Finding.error("on_a_backtest", "An error.", model="relational", origin=2009, country="FUND"),
+        Finding.error("on_another_model", "An error.", model="lc_svd"),
+        Finding.error("on_another_sex", "An error.", **forecast, country="BRI", sex="male"),
+        Finding.error("on_another_reference", "An error.", country="AVE", sex="female"),
+    ]
+    results = results.copy()
+    results["findings"] = findings_node([*relevant, *irrelevant])
+    book = pd.DataFrame({"population": ["FUND", "BRI"], "sex": ["M", "F"], "age": 70, "pension": 1, "id": 0})
+    with pytest.warns(mt.FitWarning) as caught:
+        valued = mt.value(results, book, pd.Series({1: 0.03, 10: 0.03}), paths=20)
+    codes = [each.code for each in attached_findings(valued.attrs)]
+    assert codes == [*(each.code for each in relevant), "too_few_paths", "short_curve", "unused_book_columns"]
+    (warning,) = caught
+    assert warning.filename == __file__
+    assert [code for code in codes if f"[{code}]" not in str(warning.message)] == ["on_the_run"]
+    assert str(warning.message) == f"{valued.attrs['caveats']}\n{valued.attrs['notes']}"
+    assert valued.attrs["caveats"].startswith("Error [on_the_reference]")
 
 
 def test_a_seed_repeats_and_a_run_of_format_1_is_refused(results, fund_run, tmp_path):
