@@ -21,7 +21,7 @@ def connect_timeout() -> float:
     return parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
 
 
-def quiet_about_size() -> dask.config.set:
+def without_graph_size_warning() -> dask.config.set:
     """Silence Dask's warning about large graphs. Tasks carry their data, since workers share no file system."""
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
 
@@ -30,7 +30,7 @@ def quiet_about_size() -> dask.config.set:
 def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
     """Connect a client of the class `kind`. TLS certificates come from Dask's configuration or security loader."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # failures are raised as exceptions
-    with quiet_about_size():
+    with without_graph_size_warning():
         try:
             security = _security(address)
             asyncio.run(_probe(address, security))

@@ -26,20 +26,27 @@ _KEEP_MEMORY = {
 def start_cluster(
     workers: int | None,
     dashboard: str = f"{LOOPBACK}:8787",
-    most: int | None = None,
+    max_workers: int | None = None,
     worker_imports: Sequence[str] = (),
 ) -> Child:
-    """Start `workers`, by default one for each core but no more than `most`. `worker_imports` are preloaded.
+    """Start `workers`, by default one for each core but no more than `max_workers`. `worker_imports` are preloaded.
 
     The child announces the addresses `scheduler` and `dashboard`. If a port is taken, a free one is used.
     """
-    arguments = {"workers": workers, "dashboard": dashboard, "most": most, "imports": list(worker_imports)}
+    arguments = {
+        "workers": workers,
+        "dashboard": dashboard,
+        "max_workers": max_workers,
+        "imports": list(worker_imports),
+    }
     return Child(
         "The local Dask cluster", __name__, {**_KEEP_MEMORY, **os.environ, **ONE_THREAD}, **arguments
     )
 
 
-def main(folder: Path, workers: int | None, dashboard: str, most: int | None, imports: list[str]) -> None:
+def main(
+    folder: Path, workers: int | None, dashboard: str, max_workers: int | None, imports: list[str]
+) -> None:
     tempfile.tempdir = str(folder)
     # The fork server's socket lies two levels down, and a socket's path holds only 107 bytes.
     method = "forkserver" if sys.platform == "linux" and len(bytes(folder)) < 70 else "spawn"
@@ -77,6 +84,6 @@ def main(folder: Path, workers: int | None, dashboard: str, most: int | None, im
             # Dask's default, an equal share for each worker, would kill a large fit while memory is free.
             memory_limit=0,
         )
-    cluster.scale(workers or min(CPU_COUNT, most or CPU_COUNT))
+    cluster.scale(workers or min(CPU_COUNT, max_workers or CPU_COUNT))
     announce(folder, scheduler=cluster.scheduler_address, dashboard=cluster.dashboard_link)
     threading.Event().wait()

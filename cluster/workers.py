@@ -35,7 +35,7 @@ def some_workers(client: Client) -> Iterator[list[str]]:
 
 
 class Workers:
-    """Monitors a cluster's workers. `most` is the largest number that have been present at once.
+    """Monitors a cluster's workers. `peak_count` is the largest number that have been present at once.
 
     `admit(workers)` checks new workers, and returns those that answered. The others are checked again later.
     """
@@ -46,7 +46,7 @@ class Workers:
         self._admitted: set[str] = set()
         self._last_checked = 0.0
         self._last_present = time.monotonic()
-        self.most = 0
+        self.peak_count = 0
 
     def check(self, now: bool = False) -> None:
         """Raise if the scheduler is lost, a worker is unusable, or there has been none for too long."""
@@ -61,7 +61,7 @@ class Workers:
         if new := [worker for worker in present if worker not in self._admitted]:
             self._admitted.update(self._admit(new))
         self._last_checked = time.monotonic()
-        self.most = max(self.most, len(present))
+        self.peak_count = max(self.peak_count, len(present))
         if present:
             self._last_present = self._last_checked
         elif (waited := self._last_checked - self._last_present) > 4 * connect_timeout():

@@ -61,7 +61,7 @@ def _runner(run: Run) -> Iterator[Runner | None]:
         if settings.scheduler:
             vet_cluster(settings.scheduler)
         else:
-            local = stack.enter_context(start_workers(settings.workers, most=run.max_parallel_jobs))
+            local = stack.enter_context(start_workers(settings.workers, max_workers=run.max_parallel_jobs))
         address, dashboard = locate(local, settings.scheduler)
         get_run_logger().info("Dask dashboard: %s", dashboard)
-        yield stack.enter_context(dask_runner(address, own=bool(local)))
+        yield stack.enter_context(dask_runner(address, local=bool(local)))

@@ -52,7 +52,7 @@ def run_flow(
     work: Callable[["Runner"], Result],
     say: Callable[[str], None],
     failure_message: Callable[[Result], str | None] = lambda result: None,
-    most_workers: int | None = None,
+    max_workers: int | None = None,
 ) -> Result:
     """Call `work` in a flow, within `checked_services`. The flow run fails if the result has a `failure_message`.
 
@@ -62,7 +62,7 @@ def run_flow(
         server = None if external_api() else stack.enter_context(start_server())
         local = None
         if not settings["scheduler"]:
-            local = stack.enter_context(start_workers(settings["workers"], most=most_workers))
+            local = stack.enter_context(start_workers(settings["workers"], max_workers=max_workers))
         with loading():
             from prefect import flow
             from prefect.states import Completed, Failed
@@ -79,7 +79,7 @@ def run_flow(
 
         def body() -> Any:
             try:
-                with dask_runner(address, own=bool(local)) as runner:
+                with dask_runner(address, local=bool(local)) as runner:
                     results.append(work(runner))
             except Exception as error:
                 errors.append(error)

@@ -17,27 +17,27 @@ from mortality_flows.vetting import required_software, vet_reach
 
 
 @contextmanager
-def dask_runner(address: str, own: bool) -> Iterator["PrefectRunner"]:
-    """Connect a runner, inside a flow. `own` is true if this run started the cluster, which then needs no checks."""
+def dask_runner(address: str, local: bool) -> Iterator["PrefectRunner"]:
+    """Connect a runner, inside a flow. `local` is true if this run started the cluster, which then needs no checks."""
     # Where Prefect started a temporary server by itself, each worker would start another.
     api = PREFECT_API_URL.value() or str(get_run_context().client.api_url)
     with temporary_settings({PREFECT_API_URL: api}), connected(address) as client:
-        if not own:
+        if not local:
             # After a killed run, a persistent worker would go on reporting to that run's server.
             with some_workers(client) as workers:
                 checked = required_software().vet_workers(client, workers)
                 client.run(flush_on_worker, 0, workers=checked, on_error="ignore")
-        yield PrefectRunner(client, own)
+        yield PrefectRunner(client, local)
         client.run(flush_on_worker, on_error="ignore")
 
 
 class PrefectRunner(DaskRunner):
     """A Dask runner that reports its jobs to Prefect as task runs of the current flow."""
 
-    def __init__(self, client: Client, own: bool) -> None:
-        super().__init__(client, None if own else required_software())
+    def __init__(self, client: Client, local: bool) -> None:
+        super().__init__(client, None if local else required_software())
         self._context = serialize_context()
-        if own:
+        if local:
             # The settings travel as objects, since rebuilding them for each task takes longer than many fits.
             current = get_settings_context()
             self._context["settings_context"] = {"profile": current.profile, "settings": current.settings}

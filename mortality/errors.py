@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
-_MOST_CHOICES = 60
+_MAX_CHOICES = 60
 
 
 class InputError(ValueError):
@@ -53,7 +53,7 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
     by_folded = {choice.casefold(): choice for choice in valid}
     near = [by_folded[match] for match in get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.5)]
     choices = sorted(by_folded.values())
-    listed = ", ".join(choices[:_MOST_CHOICES]) + (", ..." if len(choices) > _MOST_CHOICES else "")
+    listed = ", ".join(choices[:_MAX_CHOICES]) + (", ..." if len(choices) > _MAX_CHOICES else "")
     hint = f" Did you mean {' or '.join(near)}?" if near else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Valid names: {listed or 'none'}.")
 

@@ -338,7 +338,9 @@ def test_a_tables_closing_age_is_not_forecast_as_a_rate(single, closing):
 
 def test_shock_years_with_no_normal_year_before_them_are_said_to_be_unused(calm):
     panel = shocked(calm, 2024)
-    with pytest.warns(mt.FitWarning, match="C00 female ok: it has no normal year before its shock years"):
+    with pytest.warns(
+        mt.FitWarning, match="C00 female: The population has no normal year before its shock years"
+    ):
         mt.model("credibility").fit(
             panel.where((panel.country != "C00") | (panel.year > 2019)), shock_years=SHOCKS
         )

@@ -21,7 +21,7 @@ from mortality.estimates.failures import MODEL_FAULTS
 from mortality.estimates.origin_fit import OriginFit
 from mortality.panel.population import Key, Population
 from mortality.panel.regions import OTHER, counted_once, nation_of
-from mortality.simulation.noise import USUAL_SHARES, Shares
+from mortality.simulation.noise import DEFAULT_SHARES, Shares
 from mortality.simulation.paths import PathGenerator
 
 _AGES = (60, 89)
@@ -67,11 +67,11 @@ def estimate_shares(fitted: OriginFit, forecasts: Sequence[PastForecast]) -> Sha
             observations[forecast.key].update(_forecast_errors(forecast, fitted.ages))
     keys = [key for key in sample if observations[key]]
     if len(keys) < 2:
-        return USUAL_SHARES
+        return DEFAULT_SHARES
     errors = _error_table([observations[key] for key in keys])
     pair_masks = _pair_masks(fitted, keys)
     forecast_variance = _forecast_variance(fitted, keys)[errors.horizons - 1]
-    prior_correlations = np.cumsum(USUAL_SHARES)[: len(pair_masks)]
+    prior_correlations = np.cumsum(DEFAULT_SHARES)[: len(pair_masks)]
     correlations, weights = [], []
     for (observed, cases), pairs, prior in zip(
         _correlations(errors, pair_masks), pair_masks, prior_correlations, strict=True

@@ -15,7 +15,7 @@ from mortality.forecasting.long_term import LongTerm
 from mortality.messages.finding import Finding
 from mortality.panel.population import Key, Population
 from mortality.simulation.future import PathSource
-from mortality.simulation.noise import USUAL_SHARES, Noise, Shares
+from mortality.simulation.noise import DEFAULT_SHARES, Noise, Shares
 from mortality.simulation.paths import PathGenerator
 
 NO_DATA = skipped("no data in the training years, which exclude the shock years")
@@ -63,7 +63,7 @@ class OriginFit:
     shared: Parameters = field(default_factory=dict)
     calibrated: frozenset[Key] = frozenset()
     variance_calibrated: bool = False
-    shares: Shares = USUAL_SHARES
+    shares: Shares = DEFAULT_SHARES
     long_term: LongTerm | None = None
     links: Mapping[Key, ReferenceLink] = field(default_factory=dict)
     portfolios_only: bool = False

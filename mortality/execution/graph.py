@@ -19,7 +19,7 @@ from mortality.panel.population import Key
 from mortality.planning.plan import Plan
 from mortality.planning.records import DATA, SHARED, Address, pick
 from mortality.planning.requests import FitRequest, OriginPlan
-from mortality.store.writer import COUNTRIES_A_CHUNK
+from mortality.store.writer import COUNTRIES_PER_CHUNK
 
 _SUMMARY_SECONDS = 0.03  # roughly, for each population
 
@@ -192,7 +192,9 @@ class _Graph:
 
 
 def _blocks(countries: Sequence[str]) -> list[Block]:
-    return [tuple(countries[i : i + COUNTRIES_A_CHUNK]) for i in range(0, len(countries), COUNTRIES_A_CHUNK)]
+    return [
+        tuple(countries[i : i + COUNTRIES_PER_CHUNK]) for i in range(0, len(countries), COUNTRIES_PER_CHUNK)
+    ]
 
 
 def _span(block: Block) -> str:

@@ -13,7 +13,7 @@ from mortality.estimates.failures import failure_reason
 from mortality.execution.jobs import Job, Step, carry_out
 from mortality.planning.records import Records
 from mortality_cluster.attempts import Attempt
-from mortality_cluster.connection import connected, quiet_about_size
+from mortality_cluster.connection import connected, without_graph_size_warning
 from mortality_cluster.errors import SetupError
 from mortality_cluster.graph import Graph, Task
 from mortality_cluster.local import start_cluster
@@ -53,7 +53,7 @@ def runner_on(scheduler: Any, workers: int | None) -> Iterator["DaskRunner"]:
             local = stack.enter_context(start_cluster(workers, worker_imports=["mortality.execution.graph"]))
             client = stack.enter_context(connected(local.announcement()["scheduler"]))
         else:
-            stack.enter_context(quiet_about_size())
+            stack.enter_context(without_graph_size_warning())
             try:
                 client = (
                     scheduler if isinstance(scheduler, Client) else stack.enter_context(connected(scheduler))
@@ -94,7 +94,7 @@ class DaskRunner:
             self._usage[f"busy: {group}"] += seconds
 
     def usage(self) -> dict[str, float]:
-        return {"workers": self._workers.most, **self._usage}
+        return {"workers": self._workers.peak_count, **self._usage}
 
     def _pack(self, job: Job) -> Pickled:
         return Pickled.of(self._work(job))

@@ -23,7 +23,7 @@ from mortality.forecasting.error import IndexForecast
 from mortality.forecasting.timeseries import MAX_PERSISTENCE, Order, response_root
 
 # "drifting" is d = 1 with a drift, and "stationary" is d = 0. For "any", the KPSS test chooses d.
-Kind = Literal["drifting", "stationary", "any"]
+SeriesKind = Literal["drifting", "stationary", "any"]
 
 _KPSS_AT_5_PERCENT = 0.463
 _MAX_LAGS = 2
@@ -72,7 +72,7 @@ class Arima:
         return mean, root
 
 
-def auto_arima(years: Ints, series: Floats, kind: Kind) -> Arima:
+def auto_arima(years: Ints, series: Floats, kind: SeriesKind) -> Arima:
     """Fit an ARIMA to a series of at least five years.
 
     The KPSS test chooses d of 0 or 1, and AICc chooses p, q and whether there is a drift.

@@ -9,7 +9,7 @@ from mortality.arrays import Floats, Ints
 from mortality.constants import QUANTILES
 from mortality.errors import InputError
 from mortality.lifetables.closing import close_schedules
-from mortality.lifetables.inputs import checked_rates, require_old_ages, warn_of_wrong_unit, whole
+from mortality.lifetables.inputs import checked_integer, checked_rates, require_old_ages, warn_of_wrong_unit
 from mortality.lifetables.kernels import cohort_years, follow_cohort
 from mortality.lifetables.lazy import by_chunks
 from mortality.lifetables.open_group import CLOSING_RATE
@@ -88,8 +88,8 @@ def cohort_life_table(
     >>> table.ex_quantile.sel(age=65).dims
     ('country', 'sex', 'quantile')
     """
-    age = whole("age", age)
-    year = whole("year", year)
+    age = checked_integer("age", age)
+    year = checked_integer("year", year)
     if isinstance(observed, xr.DataArray):
         observed = observed.compute()
     table = by_chunks(

@@ -121,7 +121,7 @@ def sexes_of(rate: xr.DataArray, sex: str | None) -> list[str]:
     return sexes
 
 
-def number(name: str, value: object, minimum: float, maximum: float, example: str = "") -> float:
+def checked_number(name: str, value: object, minimum: float, maximum: float, example: str = "") -> float:
     """Return the argument `name` as a float, or raise an error if it is not one number within the bounds."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -132,7 +132,7 @@ def number(name: str, value: object, minimum: float, maximum: float, example: st
     return float(value)
 
 
-def whole(name: str, value: object, minimum: int = 0) -> int:
+def checked_integer(name: str, value: object, minimum: int = 0) -> int:
     """Return the argument `name` as an int, or raise an error if it is not an integer of at least `minimum`."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.item()

@@ -38,7 +38,7 @@ def rate_within(rate: Floats, before: Floats, start: int, age: int | Ints) -> Fl
     return np.where(_rises_with_age(rate, before), on_curve, rate).astype(rate.dtype)
 
 
-def spread(schedules: Schedules) -> Schedules:
+def split_open_group(schedules: Schedules) -> Schedules:
     """Split the open group of the schedules into single ages up to 110+."""
     rows = schedules.rows
     start = int(schedules.ages[-1])

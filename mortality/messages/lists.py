@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
-    """The first `most` names, and the number of the others."""
-    shown = ", ".join(names[:most])
-    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
+def listed(names: Sequence[str], limit: int = 6) -> str:
+    """The first `limit` names, and the number of the others."""
+    shown = ", ".join(names[:limit])
+    return f"{shown} and {len(names) - limit:,} more" if len(names) > limit else shown
 
 
 def spans(numbers: Sequence[int]) -> str:

@@ -6,7 +6,7 @@ Errors come first, and each cause is shown once, with the models and populations
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from mortality.errors import FitWarning
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("severity", "code", "model", "origin", "country", "sex", "text")
-_MOST_NAMES = 4
-_MOST_SCOPES = 3
-_MOST_WARNED = 12
+_MAX_NAMES = 4
+_MAX_SCOPES = 3
+_MAX_WARNED = 12
 
 
 @dataclass(frozen=True)
@@ -91,9 +91,24 @@ def line(cause: Cause, extent: Extent = _UNKNOWN_EXTENT) -> str:
     return f"{heading}: {cause.text}"
 
 
+def plain_line(cause: Cause) -> str:
+    """One cause with all its details, and without its severity and code, as in the attribute `notes`."""
+    # By detail, the files, models or populations that have it.
+    subjects: dict[str, dict[str, None]] = defaultdict(dict)
+    for each in cause.findings:
+        subjects[each.detail][each.source or " ".join(filter(None, [each.model, each.country, each.sex]))] = (
+            None
+        )
+    names = {detail: listed([name for name in own if name], _MAX_NAMES) for detail, own in subjects.items()}
+    if len(names) == 1:
+        first = cause.findings[0]
+        return replace(first, source=names[first.detail]).message
+    details = "; ".join(": ".join(filter(None, [own, detail])) for detail, own in names.items())
+    return f"{cause.text} ({details})"
+
+
 def plain_lines(findings: Iterable[Finding]) -> list[str]:
-    """A line for each cause, without its severity and code, as in the attribute `notes`."""
-    return [": ".join(filter(None, [scope_text(cause), cause.text])) for cause in causes(findings)]
+    return [plain_line(cause) for cause in causes(findings)]
 
 
 def lines(findings: Iterable[Finding], extent: Extent = _UNKNOWN_EXTENT) -> list[str]:
@@ -103,7 +118,7 @@ def lines(findings: Iterable[Finding], extent: Extent = _UNKNOWN_EXTENT) -> list
 def scope_text(cause: Cause, extent: Extent = _UNKNOWN_EXTENT) -> str:
     """The models, populations and sources that the cause concerns. Empty if it concerns everything."""
     scopes = cause.scopes
-    if len(scopes) > _MOST_SCOPES:
+    if len(scopes) > _MAX_SCOPES:
         models = tuple(dict.fromkeys(model for scope in scopes for model in scope.models))
         populations = {key for scope in scopes for key in scope.populations}
         where = f"{_models_text(models, extent)}, each in some of {len(populations):,} populations"
@@ -121,10 +136,10 @@ def of_the_forecast(findings: Iterable[Finding], extent: Extent) -> list[Finding
 def warn(findings: Iterable[Finding], extent: Extent = _UNKNOWN_EXTENT, *, stacklevel: int) -> None:
     """Issue one `FitWarning` for these findings, if there are any. `stacklevel` counts from the caller."""
     found = lines(findings, extent)
-    if len(found) > _MOST_WARNED:
+    if len(found) > _MAX_WARNED:
         found = [
-            *found[:_MOST_WARNED],
-            f"And {len(found) - _MOST_WARNED:,} more, which mortality.findings lists.",
+            *found[:_MAX_WARNED],
+            f"And {len(found) - _MAX_WARNED:,} more, which mortality.findings lists.",
         ]
     if found:
         warnings.warn("\n".join(found), FitWarning, stacklevel + 1)
@@ -141,7 +156,18 @@ def table(findings: Iterable[Finding]) -> "pd.DataFrame":
 
 
 def _sources(group: Sequence[Finding]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(finding.source for finding in group if finding.source))
+    return tuple(dict.fromkeys(each.source for each in group if each.source and not _is_file_detail(each)))
+
+
+def _is_file_detail(finding: Finding) -> bool:
+    """A detail of one file, such as its unused columns, is shown beside that file's name."""
+    return bool(finding.source and finding.detail and not finding.model)
+
+
+def _detail(finding: Finding, with_model: bool) -> str:
+    if _is_file_detail(finding):
+        return f"{finding.source}: {finding.detail}"
+    return f"{finding.model} {finding.detail}" if with_model else finding.detail
 
 
 def _scopes(group: Sequence[Finding], extent: Extent) -> tuple[Scope, ...]:
@@ -171,7 +197,7 @@ def _details(findings: Sequence[Finding]) -> dict[tuple[str, str], tuple[str, ..
     details = {}
     for key, own in by_population.items():
         differ = len({each.detail for each in own}) > 1 and len({each.model for each in own}) > 1
-        texts = (f"{each.model} {each.detail}" if differ else each.detail for each in own if each.detail)
+        texts = (_detail(each, with_model=differ) for each in own if each.detail)
         details[key] = tuple(dict.fromkeys(texts))
     return details
 
@@ -196,7 +222,7 @@ def _models_text(models: Sequence[str], extent: Extent) -> str:
 
 def _populations_text(details: Mapping[tuple[str, str], tuple[str, ...]], extent: Extent) -> str:
     def named(name: str, own: Sequence[str]) -> str:
-        return f"{name} ({listed(own, _MOST_NAMES)})".lstrip() if own else name
+        return f"{name} ({listed(own, _MAX_NAMES)})".lstrip() if own else name
 
     distinct_details = set(details.values())
     if len(details) > 2 and details.keys() == set(extent.populations) and len(distinct_details) == 1:
@@ -211,4 +237,4 @@ def _populations_text(details: Mapping[tuple[str, str], tuple[str, ...]], extent
             details.get((country, each)) == own for each in sexes[country]
         )
         names.append(named(country if whole else f"{country} {sex}".strip(), own))
-    return listed(list(dict.fromkeys(filter(None, names))), _MOST_NAMES)
+    return listed(list(dict.fromkeys(filter(None, names))), _MAX_NAMES)

@@ -27,9 +27,9 @@ from mortality.model_api.arguments import probabilities
 from mortality.model_api.fit_review import FitReview
 from mortality.panel.dataset import COORDINATES, DIMS, VARIABLES, last_years
 from mortality.panel.population import Key
-from mortality.simulation.future import Future
-from mortality.simulation.pandemics import chosen_pandemics
-from mortality.simulation.paths import MOST_YEARS
+from mortality.simulation.future import PathCalendar
+from mortality.simulation.pandemics import pandemics_from_arguments
+from mortality.simulation.paths import MAX_HORIZON
 
 _DEFAULT_HORIZON = 30
 
@@ -42,8 +42,8 @@ class Fit:
 
     Parameters
     ----------
-    model, panel, fitted, origins, findings
-        Internal: a fit is made by `Model.fit`.
+    model, panel, fitted, origins, findings : internal
+        A fit is made by `Model.fit`, and not directly.
 
     Examples
     --------
@@ -267,15 +267,19 @@ class Fit:
         require_whole("paths", paths, 1)
         require_whole("seed", seed, 0)
         years = self._forecast_years(horizon)
-        future = Future(self._fitted.ages, years, horizon, chosen_pandemics(shocks, shock_chance, shock_size))
+        calendar = PathCalendar(
+            self._fitted.ages, years, horizon, pandemics_from_arguments(shocks, shock_chance, shock_size)
+        )
         rate = self._blank(years, paths, dtype=np.float32)
         # A generator is made for the longest horizon, so that a shorter one gives the same first years.
-        for key, projection in self._projections(years, extra_years=max(MOST_YEARS - horizon, 0)):
+        for key, projection in self._projections(years, extra_years=max(MAX_HORIZON - horizon, 0)):
             place = self._place(key)
             source = self._fitted.path_source(key, projection, int(seed))
-            rate[place] = future.paths(source, self._last_year[place], range(paths))
+            rate[place] = calendar.paths(source, self._last_year[place], range(paths))
         simulated = self._labelled(rate, years, "simulated central death rate", "path")
-        return simulated.assign_coords(path=np.arange(paths)).assign_attrs(self._attributes() | future.about)
+        return simulated.assign_coords(path=np.arange(paths)).assign_attrs(
+            self._attributes() | calendar.about
+        )
 
     def _findings(self) -> list[Finding]:
         """What `mortality.findings` gives: those from reading the fitted data, and those on the fit."""

@@ -18,16 +18,16 @@ from mortality.panel.regions import OTHER, region_of
 from mortality.planning.inputs import RunInputs
 from mortality.scores.joint import MEASURES, JointCase, joint_age, joint_scores
 from mortality.simulation.noise import FACTORS, TERMS, Shares
-from mortality.simulation.paths import MOST_YEARS
+from mortality.simulation.paths import MAX_HORIZON
 from mortality.store.schema import COORDINATES, NODES
-from mortality.store.writer import COUNTRIES_A_CHUNK
+from mortality.store.writer import COUNTRIES_PER_CHUNK
 
 
 def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Dataset]:
     """For each node with model results, a Dataset of its coordinates."""
     panel = inputs.panel
     ages = panel["age"].values
-    projected = np.arange(inputs.first_projected, inputs.final + MOST_YEARS + 1)
+    projected = np.arange(inputs.first_projected, inputs.final + MAX_HORIZON + 1)
     common: dict[str, Any] = {
         "model": np.array(models, dtype=object),
         "origin": np.array(inputs.backtests, dtype=np.int64),
@@ -75,8 +75,8 @@ def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
     panel = inputs.panel
     regions = region_of(inputs.settings.regions, inputs.settings.references)
     expectancy = np.empty(panel["rate"].shape, np.float32)
-    for first in range(0, len(expectancy), COUNTRIES_A_CHUNK):
-        block = slice(first, first + COUNTRIES_A_CHUNK)
+    for first in range(0, len(expectancy), COUNTRIES_PER_CHUNK):
+        block = slice(first, first + COUNTRIES_PER_CHUNK)
         expectancy[block] = observed_expectancy(panel.isel(country=block))
     about = {"long_name": "whether the rate was replaced by the mean over countries", "units": "1"}
     return panel.assign(

@@ -129,8 +129,8 @@ class ModelResults:
     def _add_forecast(self, key: Key, projection: Projection, source: PathSource) -> list[Finding]:
         inputs, place = self._inputs, self._places[key]
         first = source.generator.first_year
-        paths = source.mirrored_paths(
-            inputs.last_year_needed(inputs.final), inputs.settings.paths, alone=True
+        paths = source.antithetic_paths(
+            inputs.last_year_needed(inputs.final), inputs.settings.paths, marginal=True
         )
         self._add_rates("forecast", place, key[1], first, int(self._last_year[place]), projection, paths)
         if not inputs.cohort_span:
@@ -177,7 +177,7 @@ class ModelResults:
     def _add_backtest(self, origin: int, key: Key, projection: Projection, source: PathSource) -> None:
         inputs = self._inputs
         where = (inputs.origins.index(origin), *self._places[key])
-        paths = source.mirrored_paths(inputs.final, inputs.settings.paths // _BACKTEST_PATH_DIVISOR)
+        paths = source.antithetic_paths(inputs.final, inputs.settings.paths // _BACKTEST_PATH_DIVISOR)
         simulated = self._add_rates(
             "backtest", where, key[1], source.generator.first_year, origin, projection, paths
         )
@@ -234,11 +234,11 @@ class ModelResults:
         steps = np.arange(self._inputs.final - origin)
         normal = ~np.isin(origin + 1 + steps, self._inputs.settings.shock_years)
         for name, cells in (by_cell | {name: row[None] for name, row in by_year.items()}).items():
-            self.values["scores"][name][where] = metrics.summed_up(name, cells)
-            by_horizon = metrics.summed_up(name, cells, 0)
+            self.values["scores"][name][where] = metrics.aggregated(name, cells)
+            by_horizon = metrics.aggregated(name, cells, 0)
             self.values["scores_by_horizon"][name][where][steps[normal]] = by_horizon[normal]
         for name, cells in by_cell.items():
-            self.values["scores_by_age"][name][where] = metrics.summed_up_in_bands(name, cells, self._bands)
+            self.values["scores_by_age"][name][where] = metrics.aggregated_by_band(name, cells, self._bands)
 
     def _put(self, node: str, where: tuple[int | slice, ...], **values: object) -> None:
         for name, value in values.items():

@@ -19,7 +19,7 @@ from mortality.panel.population import Population, cut_at
 from mortality.planning.records import Records, uncut_population
 from mortality.planning.selection import DataSelection
 from mortality.settings import Settings
-from mortality.simulation.paths import MOST_YEARS
+from mortality.simulation.paths import MAX_HORIZON
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class RunInputs:
     def last_year_projected(self, origin: int) -> int:
         """The last year that the forecast is made for. Scenarios need more years of the final forecast."""
         needed = self.last_year_needed(origin)
-        return max(needed, self.final + MOST_YEARS) if origin == self.final else needed
+        return max(needed, self.final + MAX_HORIZON) if origin == self.final else needed
 
     def until(self, origin: int) -> int:
         """That year rounded up to a decade, so that one more year of data seldom makes cached fits too short."""

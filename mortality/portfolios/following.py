@@ -14,7 +14,7 @@ from mortality.estimates.origin_fit import OriginFit, ReferenceLink
 from mortality.forecasting.error import Projection
 from mortality.messages.finding import Finding, joined_messages
 from mortality.panel.population import Key, Population
-from mortality.portfolios.ratio import Experience, Ratio, fit_ratios, sex_correlation
+from mortality.portfolios.ratio import ActualAndExpected, Ratio, fit_ratios, sex_correlation
 
 _MAX_EXPERIENCE_YEARS = 20
 # Outside these limits, a portfolio's ratio to its reference, or the dispersion of its deaths, gets a warning.
@@ -85,7 +85,7 @@ def _reference(portfolio: Population) -> Key:
     return portfolio.reference, portfolio.sex
 
 
-def _experience(portfolio: Population, fitted: OriginFit) -> Experience:
+def _experience(portfolio: Population, fitted: OriginFit) -> ActualAndExpected:
     """Actual and expected deaths, at the reference's observed rates or, after its last normal year, its forecast."""
     reference = fitted.populations[_reference(portfolio)]
     recent = slice(-_MAX_EXPERIENCE_YEARS, None)
@@ -105,7 +105,9 @@ def _experience(portfolio: Population, fitted: OriginFit) -> Experience:
     expected = np.nan_to_num(exposure * np.exp(log_rate))
     deaths = np.where(portfolio.counted, portfolio.deaths, portfolio.rate * portfolio.effective_exposure)
     reference_variance = np.nansum(expected * variance, axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
-    return Experience(years, np.where(expected > 0, deaths[:, recent], 0.0), expected, reference_variance)
+    return ActualAndExpected(
+        years, np.where(expected > 0, deaths[:, recent], 0.0), expected, reference_variance
+    )
 
 
 def _reference_log_rates(portfolio: Population, fitted: OriginFit, years: Ints) -> Floats:
@@ -147,7 +149,7 @@ def _project_portfolio(
     )
 
 
-def _parameters(ages: Ints, experience: Experience, ratio: Ratio) -> dict[str, Parameter]:
+def _parameters(ages: Ints, experience: ActualAndExpected, ratio: Ratio) -> dict[str, Parameter]:
     by_age = partial(Parameter, ("age",), coords={"age": ages})
     by_cell = partial(Parameter, ("age", "year"), coords={"age": ages, "year": experience.years})
     actual, expected = np.where(experience.expected > 0, [experience.deaths, experience.expected], np.nan)

@@ -42,7 +42,7 @@ _CORRELATION_HORIZON = 10
 
 
 @dataclass(frozen=True)
-class Experience:
+class ActualAndExpected:
     """The actual and expected deaths of one sex by (age, year). Both are 0 in cells that cannot be compared.
 
     `reference_variance` is, by year, the variance of the reference's log rates: 0 where they are observed, and
@@ -114,7 +114,7 @@ class _PriorLoadings:
     e: Floats
 
 
-def fit_ratios(ages: Ints, sexes: Sequence[Experience]) -> list[Ratio]:
+def fit_ratios(ages: Ints, sexes: Sequence[ActualAndExpected]) -> list[Ratio]:
     """Estimate the ratio of each sex. The standard deviation of b is its posterior root mean square."""
     # The state needs b in the year before the last, even if that has no data.
     years = np.unique(np.concatenate([[*each.years, each.years[-1] - 1] for each in sexes]))
@@ -197,7 +197,7 @@ def _state_coefficients(horizon: int) -> Floats:
     return np.stack([np.ones(horizon), response[1:], -(_PHI**2) * response[:-1]])
 
 
-def _cell_rows(sex: int, experience: Experience, years: Ints) -> Floats:
+def _cell_rows(sex: int, experience: ActualAndExpected, years: Ints) -> Floats:
     """A row for each compared cell: the positions of its sex, age and year, and its actual and expected deaths."""
     age, year = np.nonzero(experience.expected)
     position = np.searchsorted(years, experience.years)[year]
@@ -206,7 +206,7 @@ def _cell_rows(sex: int, experience: Experience, years: Ints) -> Floats:
     )
 
 
-def _prior_loadings(ages: Ints, years: Ints, sexes: Sequence[Experience]) -> _PriorLoadings:
+def _prior_loadings(ages: Ints, years: Ints, sexes: Sequence[ActualAndExpected]) -> _PriorLoadings:
     lag = np.abs(years - years[:, None])
     b_autocorrelation = _PHI**lag * (1 + lag * (1 - _PHI**2) / (1 + _PHI**2))
     # Where the reference's rates are forecast, e also holds their error, as a random walk.

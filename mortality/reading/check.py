@@ -16,7 +16,9 @@ from rich.text import Text
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import FitWarning
 from mortality.lifetables.table import life_table
+from mortality.messages.attributes import attached_findings
 from mortality.messages.lists import listed, spans
+from mortality.messages.rendering import plain_lines
 from mortality.panel.dataset import VARIABLES, as_panel
 from mortality.reading.labels import age_label
 
@@ -78,7 +80,7 @@ def summarise(panel: xr.Dataset) -> Summary:
         str(panel.attrs.get("vintage", "")),
         tuple(file["name"] for file in json.loads(panel.attrs.get("files", "[]"))),
         tuple(str(panel.attrs.get("columns", "")).splitlines()),
-        tuple(str(panel.attrs.get("notes", "")).splitlines()),
+        tuple(plain_lines(attached_findings(panel.attrs))),
         tuple(_coverage(panel)),
     )
 

@@ -10,7 +10,7 @@ from mortality.reading.formats.text import check_encoding, to_utf8
 from mortality.reading.formats.workbooks import WORKBOOK_MARKS, workbook_grids
 
 
-def plain_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
+def file_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
     """The table of a text or Parquet file, or a workbook's visible sheets. Empty grids are left out."""
     if encoding is not None:
         check_encoding(encoding)

@@ -9,7 +9,7 @@ from pathlib import Path
 from mortality.messages.attributes import attached_findings, findings_attribute
 from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
-from mortality.messages.rendering import Cause, causes
+from mortality.messages.rendering import plain_lines
 from mortality.reading.contents import Contents
 from mortality.reading.places import Database
 
@@ -39,7 +39,7 @@ def provenance(contents: Sequence[Contents], findings: Sequence[Finding]) -> dic
         "source": with_saved("source", "; ", sources),
         "vintage": with_saved("vintage", "; ", _vintages(dates)),
         "credit": with_saved("credit", " ", (database.credit for database in dates)),
-        "notes": "\n".join(map(_note_line, causes(found))),
+        "notes": "\n".join(plain_lines(found)),
         **findings_attribute(found),
         "columns": "\n".join(_column_lines(contents)),
         "files": json.dumps([{"name": each.name, "sha256": each.sha256} for each in contents]),
@@ -63,22 +63,6 @@ def _vintages(dates: dict[Database, set[str]]) -> list[str]:
             oldest = f" (oldest file {min(days)})" if len(days) > 1 else ""
             vintages.append(f"{name}last modified {max(days)}{oldest}")
     return vintages
-
-
-def _note_line(cause: Cause) -> str:
-    """One cause as a line of `notes`. Tables or populations with the same detail are named together."""
-    subjects: dict[str, dict[str, None]] = defaultdict(dict)
-    for finding in cause.findings:
-        subjects[finding.detail][finding.source or f"{finding.country} {finding.sex}".strip()] = None
-    cases = {
-        detail: listed(list(filter(None, names)), _MAX_FILES) if cause.sources else listed(list(names))
-        for detail, names in subjects.items()
-    }
-    if len(cases) == 1:
-        first = cause.findings[0]
-        return replace(first, source=cases[first.detail]).message
-    details = "; ".join(": ".join(filter(None, [names, detail])) for detail, names in cases.items())
-    return f"{cause.text} ({details})"
 
 
 def _column_lines(contents: Sequence[Contents]) -> list[str]:

@@ -14,8 +14,6 @@ from mortality.messages.finding import SEVERITIES, Finding
 from mortality.panel.dataset import DIMS, SEXES, VARIABLES, as_panel
 from mortality.reading import limits
 from mortality.reading.blocks import Block, TableInfo
-from mortality.reading.codes import DATA_CODES
-from mortality.store.findings import NODE, stored_findings
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
 from mortality.store.results import find_run, open_results, read_manifest
 
@@ -108,19 +106,12 @@ def observed_panel(name: str, tree: xr.DataTree) -> xr.Dataset:
     panel = panel.sel(sex=sexes).sortby("country").reindex(year=np.arange(first, last + 1))
     attrs = {**tree.attrs, **data.attrs}
     panel.attrs = {key: str(attrs.get(key, "")) for key in TEXT_ATTRS}
-    panel.attrs |= findings_attribute(_data_findings(tree, attrs))
+    panel.attrs |= findings_attribute(_attached(data.attrs))
     return as_panel(panel.assign_attrs(simulated=int(bool(attrs.get("simulated")))))
 
 
-def _data_findings(tree: xr.DataTree, attrs: dict[Any, Any]) -> list[Finding]:
-    """A saved panel's findings, or those of a stored run that were made in reading its data."""
-    found = stored_findings(tree) if {NODE, "status"} <= tree.children.keys() else _attached(attrs)
-    if "observed" in tree.children:
-        return [each for each in found if each.code in DATA_CODES and not each.model]
-    return found
-
-
 def _attached(attrs: dict[Any, Any]) -> list[Finding]:
+    """The findings from reading the data. A stored run keeps them in the attributes of its observed data."""
     # Another program may have written an attribute `findings` with a meaning of its own.
     with suppress(TypeError, ValueError):
         found = attached_findings(attrs)

@@ -15,9 +15,9 @@ from mortality.report.subject import ReportedRun
 from mortality.scores.league import (
     BENCHMARK,
     comparable_scores,
-    leader_where_zeros_mislead,
     league_table,
-    older_ages,
+    log_score_leader,
+    old_age_ranking_start,
 )
 from mortality.scores.metrics import CELL_METRICS, METRICS
 
@@ -29,7 +29,7 @@ class Comparison:
     def __init__(self, subject: ReportedRun) -> None:
         self._subject = subject
         self._tables = subject.tables
-        self.from_age = older_ages(self._tables)
+        self.from_age = old_age_ranking_start(self._tables)
 
     @cached_property
     def standing(self) -> dict[str, Any] | None:
@@ -45,7 +45,7 @@ class Comparison:
             "ranked": len(table),
             "best": [*table.index[:_MODELS_DRAWN], lead, BENCHMARK],
             "skill": None if np.isnan(skill) else skill,
-            "by_log_score": leader_where_zeros_mislead(self._tables),
+            "by_log_score": log_score_leader(self._tables),
             "e65": _errors_at_65(table, lead),
             "place": table.index.get_loc(lead) + 1 if lead in table.index else None,
             "verdict": _verdict(cases, margin_intervals(cases, table.index[0])),

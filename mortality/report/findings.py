@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
@@ -29,7 +29,7 @@ class ReportedFindings:
 
     def __init__(self, results: xr.DataTree) -> None:
         self._extent = stored_extent(results)
-        self._findings = [_with_source_in_detail(each) for each in stored_findings(results)]
+        self._findings = stored_findings(results)
         self.causes = causes(self._findings, self._extent)
         self._positions = {cause.findings[0].cause: k for k, cause in enumerate(self.causes)}
         self._by_population: dict[tuple[str, str], list[Finding]] = defaultdict(list)
@@ -109,10 +109,3 @@ def _rows(populations: Mapping[tuple[str, str], tuple[str, ...]]) -> list[tuple[
         else:
             rows += [("", "", [detail]) for detail in details]
     return rows
-
-
-def _with_source_in_detail(finding: Finding) -> Finding:
-    """Keep a file's name beside its detail, since a cause lists its sources apart from its details."""
-    if finding.model or not (finding.source and finding.detail):
-        return finding
-    return replace(finding, source="", detail=f"{finding.source}: {finding.detail}")

@@ -19,9 +19,9 @@ from mortality.panel.dataset import COORDINATES, DIMS, VARIABLES
 from mortality.panel.population import Key
 from mortality.scenario_sets.provenance import forecast_findings, forecast_status, provenance
 from mortality.scenario_sets.stored import chosen_model, stored_sources
-from mortality.simulation.future import Future, PathSource
-from mortality.simulation.pandemics import chosen_pandemics
-from mortality.simulation.paths import GROUP, MOST_YEARS
+from mortality.simulation.future import PathCalendar, PathSource
+from mortality.simulation.pandemics import pandemics_from_arguments
+from mortality.simulation.paths import MAX_HORIZON, PATHS_PER_GROUP
 from mortality.store.findings import stored_extent
 from mortality.store.results import as_results
 from mortality.store.selection import Names, ResultSelection
@@ -116,9 +116,9 @@ def scenarios(
     require_whole("horizon", horizon, 1)
     require_whole("paths", paths, 1)
     require_whole("seed", seed, 0)
-    if horizon > MOST_YEARS:
-        raise InputError(f"Scenarios reach at most {MOST_YEARS} years ahead; got the horizon {horizon}.")
-    pandemics = chosen_pandemics(shocks, shock_chance, shock_size)
+    if horizon > MAX_HORIZON:
+        raise InputError(f"Scenarios reach at most {MAX_HORIZON} years ahead; got the horizon {horizon}.")
+    pandemics = pandemics_from_arguments(shocks, shock_chance, shock_size)
     results = as_results(results)
     selection = ResultSelection.of(
         results, "", model=[chosen_model(results, model)], country=countries, sex=sexes
@@ -132,7 +132,7 @@ def scenarios(
     years = np.arange(int(results["forecast"].coords["year"][0]), results.attrs["last_year"] + horizon + 1)
     labels = selection.node("observed").coords.to_dataset().drop_vars(["year", "region"])
     labels = labels.assign_coords(year=("year", years, COORDINATES["year"]), path=np.arange(paths))
-    future = Future(labels["age"].values, years, horizon, pandemics)
+    future = PathCalendar(labels["age"].values, years, horizon, pandemics)
     sources = stored_sources(selection, int(years[-1]), int(seed))
     rates = _lazy_rates(future, sources, selection.last_year(), int(paths))
     attrs |= future.about | findings_attribute(findings)
@@ -150,7 +150,7 @@ def _findings(selection: ResultSelection) -> list[Finding]:
 
 
 def _lazy_rates(
-    future: Future, sources: Mapping[Key, PathSource], last_observed: xr.DataArray, paths: int
+    future: PathCalendar, sources: Mapping[Key, PathSource], last_observed: xr.DataArray, paths: int
 ) -> da.Array:
     """The rates in chunks, each with some of one population's paths at all ages and years.
 
@@ -159,7 +159,9 @@ def _lazy_rates(
     countries = last_observed["country"].values.tolist()
     sexes = last_observed["sex"].values.tolist()
     name = f"scenarios-{uuid4().hex}"
-    paths_per_chunk = GROUP * max(_CHUNK_CELLS // (future.ages.size * future.years.size * GROUP), 1)
+    paths_per_chunk = PATHS_PER_GROUP * max(
+        _CHUNK_CELLS // (future.ages.size * future.years.size * PATHS_PER_GROUP), 1
+    )
     spans = [range(paths)[first : first + paths_per_chunk] for first in range(0, paths, paths_per_chunk)]
     graph: dict[Any, Any] = {}
     for (i, country), (j, sex) in product(enumerate(countries), enumerate(sexes)):
@@ -177,7 +179,7 @@ def _lazy_rates(
     return da.Array(graph, name, chunks, np.float32)
 
 
-def _chunk(future: Future, source: PathSource | None, last_observed: int, numbers: range) -> Floats:
+def _chunk(future: PathCalendar, source: PathSource | None, last_observed: int, numbers: range) -> Floats:
     if source is None:
         return np.full((1, 1, future.ages.size, future.years.size, len(numbers)), np.nan, np.float32)
     return future.paths(source, last_observed, numbers)[None, None]

@@ -55,7 +55,7 @@ def stored_metrics(results: xr.DataTree) -> dict[str, Metric]:
     return {name: metric for name, metric in METRICS.items() if name in stored}
 
 
-def leader_where_zeros_mislead(results: xr.DataTree) -> str | None:
+def log_score_leader(results: xr.DataTree) -> str | None:
     """Return the best model by the log score if many cells have no deaths, and otherwise None.
 
     The error of log rates skips those cells, so it then favours forecasts that are too high.
@@ -125,7 +125,7 @@ def comparable_scores(
     return pd.DataFrame(values[ranked][:, covered].T, rows, node.xindexes["model"].to_pandas_index()[ranked])
 
 
-def older_ages(results: xr.DataTree) -> int | None:
+def old_age_ranking_start(results: xr.DataTree) -> int | None:
     """Return the age from which old-age models can be ranked with the rest, or None if there are none."""
     cells = results["scores_by_age"].to_dataset()["cells"]
     if not cells.size:

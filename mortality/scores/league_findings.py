@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import xarray as xr
 
 from mortality.messages.finding import Finding
-from mortality.scores.league import leader_where_zeros_mislead, league_table, older_ages
+from mortality.scores.league import league_table, log_score_leader, old_age_ranking_start
 
 _POOR_COVERAGE = 0.85
 
 
 def league_findings(results: xr.DataTree) -> Iterator[Finding]:
-    if leader := leader_where_zeros_mislead(results):
+    if leader := log_score_leader(results):
         yield Finding.warning(
             "zeros_mislead_league",
             "Many cells have no deaths, so the error of log rates favours forecasts that are too high. "
@@ -31,7 +31,7 @@ def league_findings(results: xr.DataTree) -> Iterator[Finding]:
                 detail=f"{coverage:.0%}",
                 model=str(model),
             )
-    if (age := older_ages(results)) is not None:
+    if (age := old_age_ranking_start(results)) is not None:
         older = league_table(results, from_age=age)
         for place, model in enumerate(older.index, 1):
             if model not in league.index:

@@ -179,7 +179,7 @@ def expectancy_noise(rate: Floats, expectancy: Floats, widths: Floats, exposure:
     )
 
 
-def summed_up(name: str, cells: Floats, axis: int | None = None) -> Floats:
+def aggregated(name: str, cells: Floats, axis: int | None = None) -> Floats:
     """Aggregate cells: the total of a count, or the mean of a metric over the cells where it applies.
 
     The overall annuity error is that of the longest term.
@@ -192,7 +192,7 @@ def summed_up(name: str, cells: Floats, axis: int | None = None) -> Floats:
     return np.nansum(cells, axis=axis) / np.where(count > 0, count, np.nan)
 
 
-def summed_up_in_bands(name: str, cells: Floats, first_rows: Ints) -> Floats:
+def aggregated_by_band(name: str, cells: Floats, first_rows: Ints) -> Floats:
     """Aggregate (age, year) cells within each age band. The bands start at `first_rows`."""
     total, count = np.add.reduceat(
         [np.nansum(cells, axis=1), np.isfinite(cells).sum(axis=1)], first_rows, axis=1

@@ -27,15 +27,15 @@ class PathSource:
     def paths(self, last_year: int, numbers: range) -> Floats:
         return self._times_reference(lambda each: each.generator.paths(each.noise, last_year, numbers))
 
-    def mirrored_paths(self, last_year: int, paths: int, alone: bool = False) -> Floats:
+    def antithetic_paths(self, last_year: int, paths: int, marginal: bool = False) -> Floats:
         """Return antithetic paths, for estimating quantiles.
 
-        With `alone`, they take fewer draws, but lose their correlation with other populations.
+        With `marginal`, they take fewer draws, but lose their correlation with other populations.
         """
 
         def simulate(source: PathSource) -> Floats:
-            noise = source.noise.marginal() if alone else source.noise
-            return source.generator.mirrored_paths(noise, last_year, paths)
+            noise = source.noise.marginal() if marginal else source.noise
+            return source.generator.antithetic_paths(noise, last_year, paths)
 
         return self._times_reference(simulate)
 
@@ -64,7 +64,7 @@ class PathSource:
 
 
 @dataclass(frozen=True)
-class Future:
+class PathCalendar:
     """The ages, years and pandemic model that all the populations of a simulation share.
 
     `years` begin after the earliest end of any population's data. The last `horizon` of them follow the

@@ -42,7 +42,7 @@ class Shares(NamedTuple):
     own: float
 
 
-USUAL_SHARES = Shares(0.3, 0.2, 0.35, 0.15)
+DEFAULT_SHARES = Shares(0.3, 0.2, 0.35, 0.15)
 
 
 @dataclass(frozen=True)

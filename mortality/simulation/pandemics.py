@@ -16,7 +16,7 @@ from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.messages.advice import option
 from mortality.simulation.noise import Noise, generator
-from mortality.simulation.paths import GROUP
+from mortality.simulation.paths import PATHS_PER_GROUP
 
 BANDS = (0, 5, 15, 25, 35, 45, 55, 65, 75, 85)
 EVIDENCE = (
@@ -52,15 +52,15 @@ class Pandemics:
         """Add pandemics to (age, year, path) rates, in place. Every population must start in the same year."""
         midpoints = np.array(BANDS) + np.diff(BANDS, append=100) / 2
         pattern = np.interp(ages, midpoints, self.pattern).astype(np.float32)
-        shape = (rates.shape[1], GROUP)
-        for i, first in enumerate(numbers[::GROUP]):
+        shape = (rates.shape[1], PATHS_PER_GROUP)
+        for i, first in enumerate(numbers[::PATHS_PER_GROUP]):
             begins = generator(noise.seed, "pandemic", first).random(shape) < self.chance
             size = self.size * _lognormal(self.size_spread, generator(noise.seed, "its size", first), shape)
             severity = _lognormal(
                 self.country_spread, generator(noise.seed, "its hit", noise.nation, first), shape
             )
             excess = lfilter([1.0], [1.0, -self.memory], begins * size * severity, axis=0).astype(np.float32)
-            group = rates[..., i * GROUP : (i + 1) * GROUP]
+            group = rates[..., i * PATHS_PER_GROUP : (i + 1) * PATHS_PER_GROUP]
             group *= 1 + pattern[:, None, None] * excess[:, : group.shape[2]]
 
 
@@ -69,7 +69,7 @@ def _lognormal(sigma: float, rng: np.random.Generator, shape: tuple[int, int]) -
     return rng.lognormal(-(sigma**2) / 2, sigma, shape)
 
 
-def chosen_pandemics(shocks: object, chance: float | None, size: float | None) -> Pandemics | None:
+def pandemics_from_arguments(shocks: object, chance: float | None, size: float | None) -> Pandemics | None:
     """Validate the arguments `shocks`, `shock_chance` and `shock_size`, and return their pandemic model.
 
     If a size is given, every pandemic has exactly that size.

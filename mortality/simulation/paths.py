@@ -12,10 +12,10 @@ from mortality.forecasting.error import Projection
 from mortality.simulation.noise import BATCH, FACTORS, Noise
 from mortality.simulation.terms import TINY, PathTerm, covariances, path_terms
 
-MOST_YEARS = 120
+MAX_HORIZON = 120
 # A group of paths is computed at once. It fits a processor's cache, and its fixed size makes rounding reproducible.
 _BATCHES_PER_GROUP = 2
-GROUP = _BATCHES_PER_GROUP * BATCH
+PATHS_PER_GROUP = _BATCHES_PER_GROUP * BATCH
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,17 @@ class PathGenerator:
         return cls(first_year, projection.log_rate.astype(np.float32), sd.astype(np.float32), terms)
 
     def paths(self, noise: Noise, last_year: int, numbers: range) -> Floats:
-        """Return rates (age, year, path) up to `last_year`. The path `numbers` start at a multiple of `GROUP`."""
+        """Return rates (age, year, path) up to `last_year`. `numbers` must start at a multiple of `PATHS_PER_GROUP`."""
         horizon = last_year - self.first_year + 1
-        groups = numbers[::GROUP]
-        rates = np.empty((len(self.sd), horizon, len(groups) * GROUP), np.float32)
+        groups = numbers[::PATHS_PER_GROUP]
+        rates = np.empty((len(self.sd), horizon, len(groups) * PATHS_PER_GROUP), np.float32)
         for i, first in enumerate(groups):
             error = self._errors(noise, horizon, range(first // BATCH, first // BATCH + _BATCHES_PER_GROUP))
             error += self.log_rate[:, :horizon, None]
-            np.exp(error, out=rates[..., i * GROUP : (i + 1) * GROUP])
+            np.exp(error, out=rates[..., i * PATHS_PER_GROUP : (i + 1) * PATHS_PER_GROUP])
         return rates[..., : len(numbers)]
 
-    def mirrored_paths(self, noise: Noise, last_year: int, paths: int) -> Floats:
+    def antithetic_paths(self, noise: Noise, last_year: int, paths: int) -> Floats:
         """Return at least `paths` paths in antithetic pairs, which estimate quantiles with half the draws."""
         horizon = last_year - self.first_year + 1
         factor = self._errors(noise, horizon, range(ceil(paths / (2 * BATCH))))

@@ -21,7 +21,7 @@ TINY = 1e-30  # guards a division by a variance or a norm of 0
 _SURFACE_COMPONENTS = 4
 
 
-class Kind(NamedTuple):
+class TermKind(NamedTuple):
     """How a term's shocks arise.
 
     A `yearly` term has a new shock each year; any other has a single shock. A term `by_cohort` runs over
@@ -45,7 +45,7 @@ class PathTerm:
 
     loading: Floats
     course: Floats
-    kind: Kind
+    kind: TermKind
 
     def root(self, steps: int) -> Floats:
         """Return the (step, shock) covariance root. The first shock falls in step `delay`."""
@@ -95,9 +95,9 @@ def path_terms(errors: Sequence[Term], horizon: int) -> dict[int, PathTerm]:
     dropped.
     """
     standard = (
-        (Kind(), np.ones(horizon)),
-        (Kind(), np.arange(1.0, horizon + 1)),
-        (Kind(yearly=True), np.ones(horizon)),
+        (TermKind(), np.ones(horizon)),
+        (TermKind(), np.arange(1.0, horizon + 1)),
+        (TermKind(yearly=True), np.ones(horizon)),
     )
     courses = list(standard)
     loadings = defaultdict(list)
@@ -123,7 +123,7 @@ def path_terms(errors: Sequence[Term], horizon: int) -> dict[int, PathTerm]:
     return dict(sorted(terms.items())) | dict(zip(range(len(standard), TERMS), others, strict=False))
 
 
-def _position(kind: Kind, course: Floats, known: Sequence[tuple[Kind, Floats]]) -> int:
+def _position(kind: TermKind, course: Floats, known: Sequence[tuple[TermKind, Floats]]) -> int:
     """Return the position of the matching entry in `known`, or its length if there is none."""
     for i, (known_kind, known_course) in enumerate(known):
         if known_kind == kind and (np.abs(known_course - course) <= 1e-5 * np.abs(known_course)).all():
@@ -131,25 +131,25 @@ def _position(kind: Kind, course: Floats, known: Sequence[tuple[Kind, Floats]]) 
     return len(known)
 
 
-def _components(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, Kind]]:
+def _components(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, TermKind]]:
     """Split an error into components, each with a loading, an impulse response and a kind."""
     match error:
         case IndexTerm():
             for course, yearly in _impulse_responses(error.root):
-                yield error.loading, course, Kind(yearly, regional=error.regional)
+                yield error.loading, course, TermKind(yearly, regional=error.regional)
         case CohortTerm():
             ages = np.flatnonzero(np.isfinite(error.loading[:, 0]))
             # The last cohort of the youngest age aligns the rows of the root with the steps.
             offset = horizon + len(error.loading) - 2 - ages[0] - error.cohort[ages[0], -1]
             rows = np.clip(np.arange(horizon + len(error.loading) - 1) - offset, 0, len(error.root) - 1)
             for course, yearly in _impulse_responses(error.root):
-                yield error.loading, course[rows], Kind(yearly, by_cohort=True)
+                yield error.loading, course[rows], TermKind(yearly, by_cohort=True)
         case JointTerm():
             halves = (error.world, error.country)
             mixes = np.hstack([np.pad(mix, ((0, 0), (0, JOINT_NOISES - mix.shape[1]))) for mix in halves])
             for loading, mix, root in zip(error.loading.T, mixes, error.root, strict=True):
                 course = root[:, np.argmax(root.any(axis=0))]
-                yield np.outer(loading, mix), course, Kind(yearly=root.shape[1] > 1, joint=True)
+                yield np.outer(loading, mix), course, TermKind(yearly=root.shape[1] > 1, joint=True)
         case SurfaceTerm():
             # The leading principal components over time, with each year standardised, are taken as independent.
             surface = np.nan_to_num(error.loading).swapaxes(0, 1)
@@ -157,7 +157,7 @@ def _components(error: Term, horizon: int) -> Iterator[tuple[Floats, Floats, Kin
             scale = np.sqrt(np.maximum(np.diag(products), TINY))
             eigenvectors = np.linalg.eigh(products / np.outer(scale, scale))[1][:, ::-1]
             for vector in eigenvectors[:, : min(_SURFACE_COMPONENTS, surface.shape[2])].T:
-                yield np.tensordot(vector / scale, surface, 1), vector * scale, Kind()
+                yield np.tensordot(vector / scale, surface, 1), vector * scale, TermKind()
 
 
 def _impulse_responses(root: Floats) -> Iterator[tuple[Floats, bool]]:

@@ -110,8 +110,9 @@ def _from_status(results: xr.DataTree) -> Iterator[Finding]:
     yield from long_term_findings(assumptions(results))
     extent = stored_extent(results)
     present = set(extent.populations)
-    status = results["status"].to_dataset()[["state", "reason", "calibrated", "implausible"]]
-    for index, state, reason, calibrated, implausible in status.to_dataframe().itertuples():
+    status = results["status"].to_dataset().to_dataframe(["model", "origin", "country", "sex"])
+    columns = status[["state", "reason", "calibrated", "implausible"]]
+    for index, state, reason, calibrated, implausible in columns.itertuples():
         model, origin, country, sex = index
         if (country, sex) not in present:
             continue
@@ -124,7 +125,7 @@ def _from_status(results: xr.DataTree) -> Iterator[Finding]:
         elif reason:
             found.append(Finding.warning("caveat", reason))
         if implausible:
-            found.append((Finding.error if is_forecast else Finding.warning)("implausible", IMPLAUSIBLE_TEXT))
+            found.append(Finding("error" if is_forecast else "warning", "implausible", IMPLAUSIBLE_TEXT))
         if state == "ok" and is_forecast and not calibrated:
             found.append(UNCALIBRATED)
         yield from (each.scoped(model=model, origin=int(origin), country=country, sex=sex) for each in found)

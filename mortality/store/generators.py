@@ -6,7 +6,7 @@ import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.simulation.paths import PathGenerator
-from mortality.simulation.terms import Kind, PathTerm
+from mortality.simulation.terms import PathTerm, TermKind
 
 # One population's arrays, by variable.
 Arrays = Mapping[str, Floats]
@@ -32,7 +32,7 @@ def stored_generator(years: Ints, stored: Arrays) -> PathGenerator | None:
         number: PathTerm(
             stored["loading"][number],
             np.nan_to_num(stored["course"][number]),
-            Kind(**{name: bool(stored[name][number]) for name in Kind._fields if name in stored}),
+            TermKind(**{name: bool(stored[name][number]) for name in TermKind._fields if name in stored}),
         )
         for number in np.flatnonzero(np.isfinite(stored["course"][:, 0])).tolist()
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from mortality.constants import RECOMMENDED_MODEL
-from mortality.scores.league import leader_where_zeros_mislead, league_table
+from mortality.scores.league import league_table, log_score_leader
 from mortality.store.results import models_of_kind
 
 
@@ -32,7 +32,7 @@ def leading_model(results: xr.DataTree) -> Lead:
     if len(models) == 1:
         return Lead(models[0], "It is the only model in this run.")
     no_blend = "The blend gave no forecast" if blends else "The blend was not run"
-    by_log_score = leader_where_zeros_mislead(results)
+    by_log_score = log_score_leader(results)
     if by_log_score and has_forecast[by_log_score]:
         return Lead(by_log_score, f"{no_blend}, and this model has the best log score in the backtests.")
     for name in league_table(results).index:

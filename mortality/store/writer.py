@@ -16,7 +16,7 @@ from mortality.store.findings import NODE as FINDINGS
 from mortality.store.findings import findings_node
 from mortality.store.schema import FORMAT_VERSION, NODES, Variable, parameter_node
 
-COUNTRIES_A_CHUNK = 25
+COUNTRIES_PER_CHUNK = 25
 
 
 class StoreWriter:
@@ -97,7 +97,7 @@ class StoreWriter:
 def _create(group: zarr.Group, name: str, variable: Variable, labels: xr.Dataset) -> zarr.Array:
     dims = ("model", *variable.dims)
     shape = [labels.sizes[dim] for dim in dims]
-    max_sizes = {"model": 1} | ({"origin": 1, "country": COUNTRIES_A_CHUNK} if variable.large else {})
+    max_sizes = {"model": 1} | ({"origin": 1, "country": COUNTRIES_PER_CHUNK} if variable.large else {})
     return group.create_array(
         name,
         shape=shape,

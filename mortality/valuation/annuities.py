@@ -10,7 +10,7 @@ import xarray as xr
 
 from mortality.arrays import Floats
 from mortality.errors import InputError, unknown
-from mortality.lifetables.inputs import number, whole
+from mortality.lifetables.inputs import checked_integer, checked_number
 from mortality.lifetables.lazy import by_chunks
 from mortality.messages import rendering
 from mortality.valuation.interest import DiscountCurve
@@ -140,20 +140,23 @@ def annuity(
     True
     """
     _require_life_table("table", table)
-    ages = [number("age", age, 0, MAX_AGE)]
+    ages = [checked_number("age", age, 0, MAX_AGE)]
     if spouse is not None:
         _require_life_table("spouse", spouse)
-        ages.append(number("spouse_age", spouse_age, 0, MAX_AGE))
+        ages.append(checked_number("spouse_age", spouse_age, 0, MAX_AGE))
     elif spouse_age is not None or (spouse_share, member_share) != (1, 1):
         raise InputError(
             "spouse_age, spouse_share and member_share need the spouse's life table, as spouse=."
         )
-    shares = number("member_share", member_share, 0, 1), number("spouse_share", spouse_share, 0, 1)
+    shares = (
+        checked_number("member_share", member_share, 0, 1),
+        checked_number("spouse_share", spouse_share, 0, 1),
+    )
     schedule = _PaymentSchedule(
-        deferred=number("deferred", deferred, 0, 1000),
-        years=np.inf if term is None else whole("term", term),
+        deferred=checked_number("deferred", deferred, 0, 1000),
+        years=np.inf if term is None else checked_integer("term", term),
         times=payment_times(frequency, timing),
-        growth=1 + number("escalation", escalation, -0.5, 0.5, ", such as 0.02 for 2%"),
+        growth=1 + checked_number("escalation", escalation, -0.5, 0.5, ", such as 0.02 for 2%"),
         interest=discount_curve(interest, curve),
     )
     last_material_payment = min(schedule.last_payment, _LAST_MATERIAL_AGE - min(ages))
@@ -174,7 +177,7 @@ def payment_times(frequency: int, timing: str) -> Floats:
     """The times of a year's payments, as fractions of the year."""
     if timing not in TIMINGS:
         raise unknown("timing", str(timing), TIMINGS)
-    frequency = whole("frequency", frequency, 1)
+    frequency = checked_integer("frequency", frequency, 1)
     if frequency > _MAX_FREQUENCY:
         raise InputError(
             f"frequency is the number of payments a year, at most {_MAX_FREQUENCY}; got {frequency}."

@@ -12,7 +12,7 @@ import xarray as xr
 from mortality.arrays import Floats
 from mortality.errors import InputError
 from mortality.lifetables.inputs import checked_rates
-from mortality.lifetables.open_group import spread, yearly_survival
+from mortality.lifetables.open_group import split_open_group, yearly_survival
 from mortality.lifetables.survival import Schedules
 
 
@@ -75,7 +75,7 @@ class Life:
 
 def _with_open_group_split(schedules: Schedules, qx: Floats) -> tuple[Schedules, Floats]:
     """The rates and q with a wide open age group split into single ages."""
-    single = spread(schedules)
+    single = split_open_group(schedules)
     if single is schedules:
         return schedules, qx
     added = [1 - yearly_survival(row) for row in single.rows[len(qx) - 1 :]]

@@ -17,7 +17,7 @@ from mortality.messages.lists import listed
 from mortality.reading.formats.grid import HEAD_ROWS, SHEET, Grid
 from mortality.reading.labels import words
 from mortality.reading.memory import frame_grid
-from mortality.reading.plain import plain_grids
+from mortality.reading.plain import file_grids
 from mortality.reading.tables.numbers import decimal_mark, matches, parse_numbers
 
 _BIRTH_TITLES = "date of birth, birth date, birthdate, dob, born, birthday"
@@ -109,7 +109,7 @@ def _grids(book: object, encoding: str | None) -> list[Grid]:
     if isinstance(book, pd.DataFrame):
         return [frame_grid("DataFrame", book)]
     if isinstance(book, str | Path):
-        return plain_grids(book, encoding)
+        return file_grids(book, encoding)
     raise InputError(
         f"A book is a DataFrame, or the path of a CSV, xlsx or Parquet file; got {type(book).__name__}."
     )

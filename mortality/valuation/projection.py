@@ -11,7 +11,7 @@ from mortality.lifetables.kernels import survival_by_single_age
 from mortality.panel.dataset import SEXES
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import generator
-from mortality.simulation.paths import GROUP
+from mortality.simulation.paths import PATHS_PER_GROUP
 from mortality.valuation.book import Book
 from mortality.valuation.grid import AgeGrid, Benefits
 from mortality.valuation.idiosyncratic import MemberSample
@@ -122,7 +122,7 @@ class CountryBook:
     def simulated(self) -> PathValues:
         paths = range(self._terms.paths)
         return PathValues.concatenated(
-            [self._group(paths[first : first + GROUP]) for first in paths[::GROUP]]
+            [self._group(paths[first : first + PATHS_PER_GROUP]) for first in paths[::PATHS_PER_GROUP]]
         )
 
     def _group(self, numbers: range) -> PathValues:

@@ -14,7 +14,7 @@ from mortality.errors import InputError, unknown
 from mortality.messages.advice import option
 from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
-from mortality.reading.plain import plain_grids
+from mortality.reading.plain import file_grids
 from mortality.reading.tables.numbers import decimal_mark, parse_numbers
 from mortality.valuation.interest import DiscountCurve
 
@@ -34,7 +34,7 @@ _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 
 def discount_curve(interest: Interest, curve: str | None = None) -> DiscountCurve:
     """The curve that `interest` gives. `curve` names one of those in EIOPA's workbook."""
-    grids = plain_grids(interest) if isinstance(interest, str | Path) else []
+    grids = file_grids(interest) if isinstance(interest, str | Path) else []
     if sheets := [grid for grid in grids if grid.sheet in _EIOPA_SHEETS]:
         return _from_eiopa(sheets, curve, Path(str(interest)).name)
     if curve is not None:

@@ -22,7 +22,7 @@ from mortality.scenario_sets.provenance import forecast_findings, provenance
 from mortality.scenario_sets.stored import chosen_model, stored_sources
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import generator
-from mortality.simulation.paths import MOST_YEARS
+from mortality.simulation.paths import MAX_HORIZON
 from mortality.store.findings import stored_extent
 from mortality.store.results import as_results
 from mortality.store.selection import ResultSelection
@@ -210,7 +210,7 @@ def value(
         ages=results["observed"].coords["age"].values,
         widths=results["observed"].coords["age_width"].values,
         start=today.year + year_fraction(today),
-        last_year=results.attrs["last_year"] + MOST_YEARS,
+        last_year=results.attrs["last_year"] + MAX_HORIZON,
         payment_times=payment_times(frequency, timing),
         interest=discount_curve(defaults["interest"] if interest is None else interest, curve),
         paths=int(paths),

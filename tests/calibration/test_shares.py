@@ -6,7 +6,7 @@ import pytest
 import mortality as mt
 from mortality.panel.dataset import make_panel
 from mortality.scores.joint import MEASURES, JointCase, joint_scores
-from mortality.simulation.noise import USUAL_SHARES
+from mortality.simulation.noise import DEFAULT_SHARES
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.FitWarning")
 AGES, YEARS = np.arange(60, 90, 5), np.arange(1700, 2020)
@@ -49,8 +49,8 @@ def test_the_chance_in_few_deaths_is_not_taken_for_a_populations_own_trend():
 
 def test_with_no_evidence_the_usual_shares_stand():
     panel = walking((0, 0, 0, 1))
-    assert learned(panel.isel(year=slice(-10, None))) == USUAL_SHARES
-    assert learned(panel.isel(country=[0], sex=[0])) == USUAL_SHARES
+    assert learned(panel.isel(year=slice(-10, None))) == DEFAULT_SHARES
+    assert learned(panel.isel(country=[0], sex=[0])) == DEFAULT_SHARES
     assert learned(panel.isel(country=[0])).own > 0.6
 
 

@@ -23,7 +23,7 @@ def seven():
 
 def blocks_of(monkeypatch, size):
     for module in ("store.writer", "execution.graph"):
-        monkeypatch.setattr(f"mortality.{module}.COUNTRIES_A_CHUNK", size)
+        monkeypatch.setattr(f"mortality.{module}.COUNTRIES_PER_CHUNK", size)
 
 
 def assert_same(*outcomes):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mortality as mt
-from mortality.scores.metrics import cell_scores, summed_up
+from mortality.scores.metrics import aggregated, cell_scores
 from mortality.studies.samples import pooled_sample
 
 
@@ -34,8 +34,8 @@ def test_blend_beats_lee_carter_and_the_papers_network_with_intervals_that_hold(
     assert (mse < errors(mt.model("lc_svd").fit(train).forecast(17), test)).sum() >= 70
     arrays = forecast.rate, forecast.rate_quantile, test.rate, test.deaths, test.exposure, test.exposure
     scores = cell_scores(*(array.values for array in arrays))
-    assert 0.91 < summed_up("coverage_95", scores["coverage_95"]) < 0.98
-    assert 0.73 < summed_up("coverage_80", scores["coverage_80"]) < 0.87
+    assert 0.91 < aggregated("coverage_95", scores["coverage_95"]) < 0.98
+    assert 0.73 < aggregated("coverage_80", scores["coverage_80"]) < 0.87
 
 
 @pytest.mark.filterwarnings("ignore::mortality.FitWarning")

@@ -3,19 +3,14 @@
 import ast
 import pickle
 import re
-from pathlib import Path
 
 import pytest
-import xarray as xr
 
 import mortality as mt
 import mortality.reading
 from mortality.messages.advice import advising
 from mortality.messages.attributes import attached_findings
-from mortality.messages.finding import Finding
-from mortality.reading.codes import DATA_CODES
 from mortality.reading.errors import TableError
-from mortality.store.findings import NODE, findings_node
 from tests.reading.life_tables import text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
@@ -79,19 +74,11 @@ def test_notes_without_findings_of_ours_are_kept(read_text, foreign):
     assert mt.read(panel).attrs["notes"] == "First.\nSecond."
 
 
-def test_a_stored_run_gives_only_the_findings_on_its_data(read_text):
-    panel = read_text(RATES_AND_EXPOSURE)
-    of_data = attached_findings(panel.attrs)
-    of_run = [Finding.note("other", "Of the run."), Finding.error("fit_failed", "It failed.", model="naive")]
-    status = xr.Dataset(coords={"model": ["naive"], "country": panel["country"], "sex": panel["sex"]})
-    nodes = {"observed": panel.drop_attrs(), "status": status, NODE: findings_node([*of_data, *of_run])}
-    assert attached_findings(mt.read(xr.DataTree.from_dict(nodes)).attrs) == of_data
-
-
-def test_the_list_of_codes_is_complete():
-    text = "".join(path.read_text() for path in Path(mortality.reading.__file__).parent.rglob("*.py"))
-    made = set(re.findall(r'Finding\.(?:note|warning|error)\(\s*"(\w+)"', text))
-    assert made == DATA_CODES - {"note"}
+def test_a_stored_run_gives_only_the_findings_on_its_data(world, run_here):
+    panel = mt.read(world[["rate", "exposure"]].to_dataframe().reset_index().dropna())
+    folder = run_here(panel, models="naive", origins=[]).folder
+    assert {"derived_deaths", "uncalibrated"} <= set(mt.findings(folder)["code"])
+    assert attached_findings(mt.read(folder).attrs) == attached_findings(panel.attrs)
 
 
 def test_a_problem_that_tables_share_is_stated_once(read_files):

@@ -259,7 +259,9 @@ def test_an_assumption_refits_nothing_changes_no_backtest_and_is_disclosed_every
         xr.testing.assert_equal(assumed[node].to_dataset(), results[node].to_dataset())
     flagged = assumed["status"]["assumed"].any(["country", "sex"])
     assert flagged.sum() == 4 and not flagged.sel(model="lc_svd").any() and not flagged.sel(origin=2009).any()
-    assert "Assumed in acf, rh, credibility, blend: a long-term rate of 1%" in assumed.attrs["notes"]
+    assert (
+        "acf, rh, credibility, blend: The forecast assumes a long-term rate of 1%" in assumed.attrs["notes"]
+    )
     with pytest.warns(mt.FitWarning, match="those of the model without it"):
         mt.league(assumed)
     paths = mt.scenarios(assumed, horizon=100, paths=2000).sel(country="AVE", sex="male", age=70)

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import mortality as mt
-from mortality.scores.league import league_table, older_ages
+from mortality.scores.league import league_table, old_age_ranking_start
 
 
 def results(errors, countries):
@@ -30,7 +30,7 @@ def test_overlapping_populations_count_once():
 def test_a_model_for_older_ages_is_ranked_on_those_ages_only(world, run_here):
     stored = mt.open_results(run_here(world, models="lc_svd,cbd", origins=[1999]).folder)
     assert league_table(stored).index.tolist() == ["lc_svd"]
-    assert older_ages(stored) == 50
+    assert old_age_ranking_start(stored) == 50
     old = {"age": slice(50, None)}
     observed = stored["observed"]["rate"].sel(old)
     error = (np.log(stored["backtest"]["rate"].sel(old)) - np.log(observed.where(observed > 0))) ** 2

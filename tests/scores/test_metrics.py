@@ -5,14 +5,14 @@ from scipy.stats import norm, poisson
 
 from mortality.constants import QUANTILES
 from mortality.lifetables.kernels import period_expectancy
-from mortality.scores.metrics import cell_scores, expectancy_noise, log_score, summed_up
+from mortality.scores.metrics import aggregated, cell_scores, expectancy_noise, log_score
 from mortality.scores.plausibility import implausible
 
 
 def scored(forecast, sd, deaths, exposure):
     bounds = forecast[..., None] * np.exp(sd * ndtri(QUANTILES))
     cells = cell_scores(forecast, bounds, deaths / exposure, deaths, exposure, exposure)
-    return {name: float(summed_up(name, values)) for name, values in cells.items()}
+    return {name: float(aggregated(name, values)) for name, values in cells.items()}
 
 
 def test_point_scores_by_hand():

@@ -2,7 +2,7 @@ import pytest
 
 from mortality.errors import InputError
 from mortality.messages.advice import advising
-from mortality.simulation.pandemics import chosen_pandemics
+from mortality.simulation.pandemics import pandemics_from_arguments
 
 
 @pytest.mark.parametrize(
@@ -10,4 +10,4 @@ from mortality.simulation.pandemics import chosen_pandemics
 )
 def test_a_size_without_shocks_is_refused_in_the_callers_terms(interface, advice):
     with advising(interface), pytest.raises(InputError, match=advice):
-        chosen_pandemics(False, None, 0.1)
+        pandemics_from_arguments(False, None, 0.1)

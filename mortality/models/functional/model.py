@@ -8,7 +8,7 @@ from pydantic import Field
 
 from mortality.arrays import Floats, Ints
 from mortality.estimates.estimate import Estimate, Parameter
-from mortality.forecasting.auto_arima import Arima, Kind, auto_arima, forecast_each
+from mortality.forecasting.auto_arima import Arima, SeriesKind, auto_arima, forecast_each
 from mortality.forecasting.error import IndexTerm, Projection
 from mortality.model_api.base import Model, PopulationModel
 from mortality.models.bilinear import leading_factors
@@ -35,7 +35,7 @@ class Components:
     residual: Floats
 
     @classmethod
-    def of(cls, years: Ints, y: Floats, number: int, first: Kind, others: Kind) -> "Components":
+    def of(cls, years: Ints, y: Floats, number: int, first: SeriesKind, others: SeriesKind) -> "Components":
         a = y.mean(axis=1)
         b, k = leading_factors(y - a[:, None], number + FACTORS)
         score_sd = k.std(axis=0)

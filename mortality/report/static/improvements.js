@@ -1,4 +1,4 @@
-// The heat map of mortality improvement rates, observed and then forecast. plot/heat.py draws the same.
+// The heat map of mortality improvement rates, observed and then forecast. plot/improvement_map.py draws the same.
 
 /** The yearly decrease of the log rate since the last year that has a rate; `skipped` years count as having none. */
 function improvementRates(row, years, skipped) {
