@@ -69,7 +69,7 @@ class Park(Protocol):
         }
         found = {name: results(trial) for name, trial in self._trials.items()}
         found["blend"] = TrialResult(
-            self._split, self._blend.combine(members, self._blend.weigh(members))[ORIGIN]
+            self._split, self._blend.combine(members, self._blend.learn_weights(members))[ORIGIN]
         )
         observed = found["blend"].observed
         ratios = {name: each.forecast / _paper_rates(observed) for name, each in found.items()}
