@@ -17,6 +17,8 @@ from mortality.execution.fit_jobs import batches, fit_job, step_with_data, unit_
 from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.execution.progress import Progress
 from mortality.fitting.unit_results import gather
+from mortality.messages.advice import option
+from mortality.messages.finding import SEVERITIES
 from mortality.planning.records import SHARED, Records
 from mortality.planning.requests import FitRequest
 from mortality.reading.read import read
