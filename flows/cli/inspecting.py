@@ -8,6 +8,7 @@ from rich.padding import Padding
 from rich.table import Table
 
 from mortality.errors import InputError
+from mortality.setting_descriptions import DESCRIPTIONS
 from mortality_flows.cli.flags import READING, SecretBlock, as_settings, names, with_flags
 from mortality_flows.cli.terminal import complain, console, progress_bar, say
 
@@ -51,13 +52,18 @@ def models(
 @with_flags(READING)
 def check(
     data: Annotated[list[str], typer.Argument(metavar="DATA", help="Files, folders or zips.")],
+    shock_years: Annotated[
+        str | None, typer.Option(metavar="YEARS|none", help=DESCRIPTIONS["shock_years"].text)
+    ] = None,
     **flags: Any,
 ) -> None:
-    """Show what was read, what is missing and what is suspect."""
-    from mortality.reading.check import print_check
+    """Show what was read and what is missing, and check the data as a run does."""
+    from mortality.reading.overview import print_check
     from mortality.reading.read import read
+    from mortality.settings import load_settings
 
-    print_check(read(*data, **as_settings(flags).get("read", {})), console)
+    shocks = load_settings(shock_years=shock_years).shock_years
+    print_check(read(*data, **as_settings(flags).get("read", {})), console, shocks)
 
 
 def fetch(

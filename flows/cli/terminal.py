@@ -10,7 +10,7 @@ from rich.table import Table
 
 from mortality.execution import progress
 from mortality.messages.finding import Finding
-from mortality.messages.rendering import Extent, causes, line, of_the_forecast
+from mortality.messages.rendering import STYLES, Extent, causes, line, of_the_forecast
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 console = Console(markup=False, highlight=False, emoji=False)
 _errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 _MAX_CAUSES = 20
-_STYLES = {"error": "red", "warning": "yellow", "note": None}
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -35,7 +34,7 @@ def complain(text: str) -> None:
 def print_findings(findings: Iterable[Finding], extent: Extent) -> None:
     found = causes(findings, extent)
     for cause in found[:_MAX_CAUSES]:
-        say(line(cause, extent), _STYLES[cause.severity])
+        say(line(cause, extent), STYLES[cause.severity])
     if len(found) > _MAX_CAUSES:
         say(f"And {len(found) - _MAX_CAUSES:,} more, which the report lists.")
 

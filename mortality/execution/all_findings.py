@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mortality.checks.data import check_data
 from mortality.errors import InputError
 from mortality.messages.attributes import attached_findings
 from mortality.messages.finding import Finding
 from mortality.messages.rendering import table
 from mortality.model_api.fit import Fit
-from mortality.panel.dataset import DIMS
+from mortality.panel.dataset import DIMS, as_panel
 from mortality.store.findings import SIMULATED, stored_findings
 from mortality.store.results import as_results
 
@@ -29,6 +30,7 @@ def findings(source: xr.DataTree | Fit | xr.Dataset | xr.DataArray | str | Path)
     ----------
     source : xarray.DataTree, path, Fit, xarray.Dataset or xarray.DataArray
         A run's results or their folder; a fit or its forecast; a panel of data; a scenario set; or a valuation.
+        A panel is checked as a run would check it, with 2020-2022 as shock years.
 
     Returns
     -------
@@ -60,6 +62,8 @@ def _of_labelled_data(data: xr.Dataset | xr.DataArray) -> list[Finding]:
     found = attached_findings(data.attrs)
     if data.attrs.get("simulated"):
         found.append(SIMULATED)
+    if isinstance(data, xr.Dataset) and "model" not in data.attrs and "model" not in data.coords:
+        found += check_data(as_panel(data))
     for dim in DIMS[:2]:
         if dim in data.coords:
             labels = {"", *np.ravel(data[dim].values).tolist()}

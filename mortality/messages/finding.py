@@ -22,6 +22,7 @@ class Particulars(TypedDict, total=False):
     origin: int | None
     country: str
     sex: str
+    year: int | None
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Finding:
         portfolio's reference.
     model, origin, country, sex
         The scope. A field is empty where the finding applies to all of its values.
+    year
+        The year of the data that has the fault, where there is one. It distinguishes a new fault from a known one.
     """
 
     severity: Severity
@@ -58,6 +61,7 @@ class Finding:
     origin: int | None = None
     country: str = ""
     sex: str = ""
+    year: int | None = None
 
     @classmethod
     def note(cls, code: str, text: str, **particulars: Unpack[Particulars]) -> Self:

@@ -20,6 +20,9 @@ COLUMNS = ("severity", "code", "model", "origin", "country", "sex", "text")
 _MAX_NAMES = 4
 _MAX_SCOPES = 3
 _MAX_WARNED = 12
+_MAX_CASES = 20
+# For a terminal.
+STYLES = {"error": "red", "warning": "yellow", "note": None}
 
 
 @dataclass(frozen=True)
@@ -91,14 +94,24 @@ def line(cause: Cause, extent: Extent = _UNKNOWN_EXTENT) -> str:
     return f"{heading}: {cause.text}"
 
 
+def full_lines(cause: Cause) -> list[str]:
+    """One cause of a panel's findings, and under it a line for each file or population that has a detail."""
+    heading = f"{cause.severity.capitalize()} [{cause.code}]"
+    cases = [each for each in cause.findings if each.detail]
+    if len({each.detail for each in cause.findings}) == 1:
+        return [f"{heading} {plain_line(cause)}"]
+    details = [f"  {_subject(each)}: {each.detail}" for each in cases[:_MAX_CASES]]
+    if others := cases[_MAX_CASES:]:
+        details.append(f"  and more in {listed(list(dict.fromkeys(map(_subject, others))))}")
+    return [f"{heading} {cause.text}", *details]
+
+
 def plain_line(cause: Cause) -> str:
     """One cause with all its details, and without its severity and code, as in the attribute `notes`."""
     # By detail, the files, models or populations that have it.
     subjects: dict[str, dict[str, None]] = defaultdict(dict)
     for each in cause.findings:
-        subjects[each.detail][each.source or " ".join(filter(None, [each.model, each.country, each.sex]))] = (
-            None
-        )
+        subjects[each.detail][_subject(each)] = None
     names = {detail: listed([name for name in own if name], _MAX_NAMES) for detail, own in subjects.items()}
     if len(names) == 1:
         first = cause.findings[0]
@@ -153,6 +166,10 @@ def table(findings: Iterable[Finding]) -> "pd.DataFrame":
     rows = [(f.severity, f.code, f.model, f.origin, f.country, f.sex, f.message) for f in ordered]
     types = dict.fromkeys(COLUMNS, "str") | {"origin": "Int64"}
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(types)
+
+
+def _subject(finding: Finding) -> str:
+    return finding.source or " ".join(filter(None, [finding.model, finding.country, finding.sex]))
 
 
 def _sources(group: Sequence[Finding]) -> tuple[str, ...]:

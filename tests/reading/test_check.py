@@ -5,7 +5,7 @@ from rich.console import Console
 
 import mortality as mt
 from mortality.panel.dataset import make_panel
-from mortality.reading.check import print_check, summarise
+from mortality.reading.overview import print_check, summarise
 
 
 def steady(country="A"):
@@ -40,9 +40,9 @@ def test_a_slipped_digit_is_suspect():
     assert "No suspect cells" in printed(panel)
     for name in ("deaths", "rate"):
         panel[name].loc[{"sex": "male", "age": 61, "year": 2004}] *= 10
-    suspects = [(s.sex, s.cells, s.age, s.year) for p in summarise(panel).populations for s in p.suspects]
+    suspects = [(p.sex, s.count, s.age, s.year) for p in summarise(panel).populations for s in p.suspects]
     assert suspects == [("male", 1, 61, 2004), ("total", 1, 61, 2004)]
-    assert "total deaths differ from female plus male (1 cell, at age 61 in 2004)" in printed(panel)
+    assert "total deaths differ from female plus male. (1 cell, at age 61 in 2004)" in printed(panel)
 
 
 def test_deaths_alone_are_shown(tmp_path):

@@ -1,0 +1,53 @@
+"""Too few deaths at old ages, as where ages are overstated or the dead stay on a register."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mortality.arrays import Bools
+from mortality.checks.records import lowest_rates
+from mortality.checks.series import Series
+from mortality.lifetables.closing import OLD_AGE, SPARSE_AGE
+from mortality.messages.finding import Finding
+
+_LAST_YEARS = 3
+# The deaths are too few if they are under this share of those at the record low rates, and significantly fewer.
+_MIN_SHARE_OF_RECORD = 0.9
+_STANDARD_ERRORS = 3.0
+# An open group from this age on holds so few people that it may well have no deaths.
+_SPARSE_OPEN_AGE = 95
+_YOUNGEST_OPEN_AGE = 60
+
+
+def old_age_findings(series: Series) -> Iterator[Finding]:
+    population = series.population
+    ages, is_open = population.ages, np.isinf(population.widths)
+    open_group = is_open & population.has_age & (ages >= _YOUNGEST_OPEN_AGE) & (ages < SPARSE_AGE)
+    if open_group.any():
+        label = f"{ages[open_group][0]}+"
+        if ages[open_group][0] < _SPARSE_OPEN_AGE and not series.deaths[open_group].any():
+            text = (
+                "The open age group has no deaths, so the data says nothing of how long its members live, and a "
+                "life table would be far too high. Merge it with the group below, or add more years."
+            )
+            yield Finding.error("no_deaths_in_open_group", text, detail=label)
+            return
+        yield from _below_record(series, open_group, label)
+    closed = ~is_open & population.has_age & (ages >= OLD_AGE) & (ages < SPARSE_AGE)
+    if closed.any():
+        last = ages[closed][-1] + population.widths[closed][-1] - 1
+        yield from _below_record(series, closed, f"{ages[closed][0]}-{last:.0f}")
+
+
+def _below_record(series: Series, ages: Bools, label: str) -> Iterator[Finding]:
+    population, last = series.population, slice(-_LAST_YEARS, None)
+    record = lowest_rates(population.ages[ages], population.widths[ages], series.years[last])
+    expected = (series.exposure[ages, last] * record).sum()
+    actual = series.deaths[ages, last].sum()
+    if actual < min(_MIN_SHARE_OF_RECORD * expected, expected - _STANDARD_ERRORS * np.sqrt(expected)):
+        yield Finding.error(
+            "too_few_old_age_deaths",
+            "The death rates at old ages are below those of any country on record. Deaths are probably missing, or "
+            "the exposure or the ages are overstated. Correct them, or leave those ages out.",
+            detail=f"{actual / expected:.2f} times the lowest on record at ages {label}",
+        )
