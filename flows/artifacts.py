@@ -1,17 +1,19 @@
 """What a finished run shows in Prefect's UI."""
 
 import json
+from collections.abc import Iterable
 
 import pandas as pd
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
-from mortality.execution.run import Outcome
-from mortality.messages.rendering import causes, scope_text, table
+from mortality.execution.outcome import Outcome
+from mortality.messages.finding import Finding
+from mortality.messages.rendering import Extent, causes, scope_text, table
 
 _MAX_ROWS = 500
 
 
-def publish(outcome: Outcome) -> None:
+def create_artifacts(outcome: Outcome) -> None:
     units, data = outcome.manifest["units"], outcome.manifest["data"]
     source = "simulated" if data["simulated"] else f"{data['source']} {data['vintage']}"
     about = f"Out-of-sample mean squared error of log rates, best first. Data: {source}"
@@ -19,24 +21,37 @@ def publish(outcome: Outcome) -> None:
     failures = table(outcome.failures).rename(columns={"text": "reason"}).drop(columns=["severity", "code"])
     about = f"{len(failures)} fits failed. The results' findings have every reason."
     create_table_artifact(_rows(failures.head(_MAX_ROWS)), "failures", about)
-    findings = [
-        {
-            "severity": each.severity,
-            "code": each.code,
-            "concerns": scope_text(each, outcome.extent),
-            "text": each.text,
-        }
-        for each in causes(outcome.findings, outcome.extent)
-    ]
-    create_table_artifact(
-        findings[:_MAX_ROWS], "findings", "The run's findings: errors first, and each cause once."
-    )
+    about = "The run's findings: errors first, and each cause once."
+    create_table_artifact(_cause_rows(outcome.findings, outcome.extent), "findings", about)
+    if outcome.hold_finding:
+        create_table_artifact(
+            _cause_rows(outcome.hold_reasons, outcome.extent), "held", outcome.hold_finding.text
+        )
+    publication = outcome.manifest["publication"]
+    if publication.get("moves") or outcome.hold_finding:
+        about = (
+            "The largest moves since the run published before. A change and its limit are shares for the annuity "
+            "factor, and years for life expectancy."
+        )
+        create_table_artifact(_rows(pd.DataFrame(publication["moves"])), "what-moved", about)
     create_markdown_artifact(
-        f"Report: `{outcome.report}`\n\nData: {source}\n\n"
+        f"Report: `{outcome.report}`\n\nState: {publication['state']}\n\nData: {source}\n\n"
         f"{units['fitted']} units fitted, {units['reused']} reused.",
         "report",
         "Where the report and the results are.",
     )
+
+
+def _cause_rows(findings: Iterable[Finding], extent: Extent) -> list[dict[str, str]]:
+    return [
+        {
+            "severity": cause.severity,
+            "code": cause.code,
+            "concerns": scope_text(cause, extent),
+            "text": cause.text,
+        }
+        for cause in causes(findings, extent)[:_MAX_ROWS]
+    ]
 
 
 def _rows(rows: pd.DataFrame) -> list[dict[str, object]]:

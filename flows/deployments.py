@@ -1,6 +1,7 @@
-"""The flows behind the deployments `refresh` and `rerun`. The bodies load in the process of a flow run."""
+"""The flows behind the deployments `refresh`, `rerun` and `what-if`. Their bodies load in the process of a flow run."""
 
-from typing import Literal
+import inspect
+from typing import Any, Literal
 
 from prefect import State
 
@@ -9,7 +10,7 @@ def refresh() -> State:
     """Fetch or reread the data, and run only if the data or the settings changed."""
     from mortality_flows.served_run import served_run
 
-    return served_run({"fresh": False}, scheduled=True)
+    return served_run({"fresh": False}, "refresh")
 
 
 def rerun(
@@ -45,10 +46,27 @@ def rerun(
         valuation_year: The year in which the cohort has that age.
         seed: The seed of all random numbers.
         fresh: Refit everything, reusing no finished fit.
-        pool: The countries that pooled models learn from, or all.
+        pool: The countries that multi-population models are fitted to, or all.
         long_term_rate: A yearly improvement for every model to converge to: 0.015 is 1.5%.
     """
     changes = dict(locals())
     from mortality_flows.served_run import served_run
 
-    return served_run(changes, scheduled=False)
+    return served_run(changes, "rerun")
+
+
+def what_if(*arguments: Any, **keywords: Any) -> State:
+    from mortality_flows.served_run import served_run
+
+    return served_run(inspect.signature(rerun).bind(*arguments, **keywords).arguments, "what-if")
+
+
+# Prefect makes a deployment's form from the signature and the docstring, so this gives what-if that of rerun.
+what_if.__signature__ = inspect.signature(rerun)  # type: ignore[attr-defined]
+what_if.__annotations__ = rerun.__annotations__
+what_if.__doc__ = "\n".join(
+    [
+        "Run now as rerun does, and store the results, but never publish them.",
+        *str(rerun.__doc__).splitlines()[1:],
+    ]
+)

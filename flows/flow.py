@@ -15,11 +15,13 @@ from mortality_flows.flow_run import run_in_flow, without_traceback
 def forecast(settings: Settings | None = None, config: str | None = None) -> State:
     """Fit, backtest and forecast, and store the results and a report. The result is the run's folder.
 
+    A run that the gate holds is stored but not published, and ends in the state Held. `gate = false` turns that off.
+
     Args:
         settings: Any of the settings, by their names in a settings file. They go over those of `config`.
         config: The path of a settings file, where the flow runs.
     """
-    return without_traceback(lambda: run_in_flow(_chosen(settings, config), skip_unchanged=True))
+    return without_traceback(lambda: run_in_flow(_chosen(settings, config), "refresh"))
 
 
 def _chosen(settings: Settings | None, config: str | None) -> Settings:

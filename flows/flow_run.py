@@ -9,13 +9,15 @@ from prefect.states import Completed, Failed
 
 from mortality.errors import InputError, StorageError
 from mortality.execution.jobs import Runner
+from mortality.execution.outcome import Outcome
 from mortality.execution.run import Run, open_run
-from mortality.messages.rendering import causes, line, of_the_forecast
 from mortality.planning.plan import make_plan
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
+from mortality.store.history import Trigger
 from mortality_cluster.errors import ClusterError
-from mortality_flows.artifacts import publish
+from mortality_flows import account
+from mortality_flows.artifacts import create_artifacts
 from mortality_flows.on_demand import locate, start_workers
 from mortality_flows.runner import dask_runner
 from mortality_flows.vetting import vet_cluster
@@ -31,33 +33,66 @@ def without_traceback(body: Callable[[], State]) -> State:
         return Failed(message=str(error), data=error)
 
 
-def run_in_flow(settings: Settings, skip_unchanged: bool) -> State:
+def run_in_flow(settings: Settings, trigger: Trigger) -> State:
+    """The gate is on unless the settings turn it off. A refresh does nothing if its results are stored already."""
     log = get_run_logger()
-    plan = make_plan(settings)
-    with open_run(plan, lambda: log.info("Waiting for another run in %s to end.", settings.out)) as run:
-        if run.unchanged and skip_unchanged:
-            message = "The data and the settings are those of the latest run."
-            return Completed(
-                name="Unchanged", message=message, data=str(ResultsFolder(settings.out).latest())
+    plan = make_plan(settings.model_copy(update={"gate": settings.gate is not False}))
+    log.info(account.introduction(plan))
+    with open_run(
+        plan, lambda: log.info("Waiting for another run in %s to end.", settings.out), trigger
+    ) as run:
+        if trigger == "refresh" and run.unchanged:
+            return _unchanged(settings, "The data and the settings are those of the latest run.")
+        if trigger == "refresh" and run.rolled_back:
+            return _unchanged(
+                settings, f"The data and the settings are those of {run.rolled_back}, which was rolled back."
             )
         with _runner(run) as runner:
             outcome = run.execute(runner)
-    publish(outcome)
-    for cause in causes(of_the_forecast(outcome.findings, outcome.extent), outcome.extent):
-        log.log(_LOG_LEVELS[cause.severity], line(cause, outcome.extent))
-    log.info("Report: %s", outcome.report)
+    if trigger == "refresh" and run.held and outcome.folder == run.held.folder:
+        log.warning(outcome.hold_message)
+        return _unchanged(
+            settings, f"The data and the settings are those of {run.held.id}, which is still held."
+        )
+    create_artifacts(outcome)
+    _log(outcome)
+    return final_state(outcome)
+
+
+def final_state(outcome: Outcome) -> State:
+    """A held run's state has the type Failed, so that it is not shown as a success nor taken for one by a caller."""
+    if outcome.hold_message:
+        return Failed(name="Held", message=outcome.hold_message)
     if outcome.failure_message:
         return Failed(message=outcome.failure_message)
     return Completed(message=str(outcome.report), data=str(outcome.folder))
 
 
+def _unchanged(settings: Settings, message: str) -> State:
+    latest = ResultsFolder(settings.out).latest()
+    if latest is None:
+        return Failed(name="Unchanged", message=f"{message} No run has been published.")
+    return Completed(name="Unchanged", message=message, data=str(latest))
+
+
+def _log(outcome: Outcome) -> None:
+    log = get_run_logger()
+    if len(outcome.league):
+        title, table, formats = account.league(outcome)
+        formatters = {heading: f"{{:{each}}}".format for heading, each in formats.items()}
+        log.info("%s\n%s", title, table.to_string(formatters=formatters, na_rep="-"))
+    for severity, text in account.closing_lines(outcome):
+        log.log(_LOG_LEVELS[severity], text)
+
+
 @contextmanager
 def _runner(run: Run) -> Iterator[Runner | None]:
-    if run.unchanged:
+    if not run.needs_runner:
         yield None
         return
+    settings = run.plan.settings
     with ExitStack() as stack:
-        local, settings = None, run.plan.settings
+        local = None
         if settings.scheduler:
             vet_cluster(settings.scheduler)
         else:

@@ -51,10 +51,10 @@ def run_flow(
     settings: dict[str, Any],
     work: Callable[["Runner"], Result],
     say: Callable[[str], None],
-    failure_message: Callable[[Result], str | None] = lambda result: None,
+    state_of: Callable[[Result], Any] = lambda result: None,
     max_workers: int | None = None,
 ) -> Result:
-    """Call `work` in a flow, within `checked_services`. The flow run fails if the result has a `failure_message`.
+    """Call `work` in a flow, within `checked_services`. `state_of` may give the flow run's final state.
 
     `settings` has `workers` and `scheduler`, and is recorded as the flow run's parameters.
     """
@@ -65,7 +65,6 @@ def run_flow(
             local = stack.enter_context(start_workers(settings["workers"], max_workers=max_workers))
         with loading():
             from prefect import flow
-            from prefect.states import Completed, Failed
 
             from mortality_flows.runner import dask_runner
             from mortality_flows.tasks import flush_records
@@ -84,8 +83,7 @@ def run_flow(
             except Exception as error:
                 errors.append(error)
                 raise
-            message = failure_message(results[0])
-            return Failed(message=message) if message else Completed()
+            return state_of(results[0])
 
         stack.callback(_BODY.reset, _BODY.set(body))
         as_flow = flow(name=name, description="Started from the command line.", persist_result=False)

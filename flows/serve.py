@@ -1,4 +1,4 @@
-"""`mortality serve`: a Prefect server, a persistent Dask cluster, and the runner of the two deployments."""
+"""`mortality serve`: a Prefect server, a persistent Dask cluster, and the runner of the deployments."""
 
 import asyncio
 import signal
@@ -49,7 +49,7 @@ def serve(service: Service, cron: str, host: str, ports: tuple[int, int], say: C
             f"Prefect API: {api}",
             f"Dask scheduler: {address}",
             f"Dask dashboard: {dashboard}",
-            f"Serving forecast/refresh ({cron}, UTC) and forecast/rerun{on_data}. Ctrl-C stops.",
+            f"Serving forecast/refresh ({cron}, UTC), forecast/rerun and forecast/what-if{on_data}. Ctrl-C stops.",
         ]
         children = [child for child in (server, local) if child]
         asyncio.run(_serve_deployments(cron, children, lambda: say("\n".join(lines))))
@@ -60,15 +60,15 @@ async def _serve_deployments(cron: str, children: list[Child], on_ready: Callabl
     from prefect.runner import Runner
     from prefect.types.entrypoint import EntrypointType
 
-    from mortality_flows.deployments import refresh, rerun
+    from mortality_flows.deployments import refresh, rerun, what_if
 
     # One run at a time: the others wait as scheduled runs.
     runner = Runner("mortality", query_seconds=_POLL_SECONDS, prefetch_seconds=0, limit=1)
-    bodies: list[tuple[Callable[..., object], str | None]] = [(refresh, cron), (rerun, None)]
+    bodies: list[tuple[Callable[..., object], str | None]] = [(refresh, cron), (rerun, None), (what_if, None)]
     for body, schedule in bodies:
         deployment = await runner.aadd_flow(
             flow(name="forecast", version=__version__, persist_result=False)(body),
-            name=body.__name__,
+            name=body.__name__.replace("_", "-"),
             cron=schedule,
             description=str(body.__doc__).splitlines()[0],
             entrypoint_type=EntrypointType.MODULE_PATH,

@@ -8,22 +8,23 @@ from typing import Any
 from prefect import State, get_run_logger
 
 from mortality.reading.fetch import fetch
+from mortality.store.history import Trigger
 from mortality_flows.credentials import from_block
 from mortality_flows.flow_run import run_in_flow, without_traceback
 from mortality_flows.service import Service
 
 
-def served_run(changes: dict[str, Any], scheduled: bool) -> State:
+def served_run(changes: dict[str, Any], trigger: Trigger) -> State:
     threading.Thread(target=_follow_service, daemon=True).start()
-    return without_traceback(lambda: _run(Service.inherited(), changes, scheduled))
+    return without_traceback(lambda: _run(Service.inherited(), changes, trigger))
 
 
-def _run(service: Service, changes: dict[str, Any], scheduled: bool) -> State:
+def _run(service: Service, changes: dict[str, Any], trigger: Trigger) -> State:
     settings = service.settings(**changes)
-    if service.source and (scheduled or not service.download(settings).exists()):
+    if service.source and (trigger == "refresh" or not service.download(settings).exists()):
         get_run_logger().info("Fetching %s.", service.source)
         _fetch(service, service.source)
-    return run_in_flow(settings, skip_unchanged=scheduled)
+    return run_in_flow(settings, trigger)
 
 
 def _fetch(service: Service, source: str) -> None:

@@ -141,6 +141,29 @@ class RunSettings(TypedDict, total=False):
         ),
     ]
     seed: Annotated[int | None, Description("int", "The seed of all random numbers. Default: 0.")]
+    gate: Annotated[
+        bool | None,
+        Description(
+            "bool",
+            "Hold a run that has a new error, has lost data, or has moved too far since the last published run: it "
+            "is stored, but does not become the latest. Default: on in the service and in flows, and otherwise off.",
+            "It needs `out`.",
+        ),
+    ]
+    max_annuity_move: Annotated[
+        float | None,
+        Description(
+            "float",
+            "The gate's limit on the relative move of any annuity factor. Default: 0.05, which is 5%.",
+        ),
+    ]
+    max_e65_move: Annotated[
+        float | None,
+        Description(
+            "float",
+            "The gate's limit on the move of any forecast life expectancy at 65, in years. Default: 0.8.",
+        ),
+    ]
     workers: Annotated[
         int | None,
         Description(

@@ -315,7 +315,7 @@ def test_a_small_plans_past_is_fitted_and_a_missing_year_is_named(run_here):
     assert found.isnull().all() and "so it has no annuity" in reasons[0]
 
 
-def test_very_coarse_groups_and_an_open_group_without_counts_are_caveats(whole):
+def test_very_coarse_groups_and_an_open_group_without_counts_get_warnings(whole):
     counts = regroup(whole.isel(country=[0]), 85).sel(age=slice(65, None))
     two = xr.concat(
         [counts.sel(age=slice(65, 84)).sum("age"), counts.sel(age=85, drop=True)],
@@ -323,7 +323,7 @@ def test_very_coarse_groups_and_an_open_group_without_counts_are_caveats(whole):
     )
     with pytest.warns(mt.FitWarning, match="can be years out"):
         mt.model("credibility").fit(two.assign_coords(age_width=("age", [20, np.inf])))
-    with pytest.warns(mt.FitWarning, match="a rate but no counts"):
+    with pytest.warns(mt.FitWarning, match="a rate for the open group 85. but no counts"):
         mt.model("credibility").fit((counts.deaths / counts.exposure).to_dataset(name="rate"))
 
 
@@ -339,7 +339,7 @@ def test_a_tables_closing_age_is_not_forecast_as_a_rate(single, closing):
 def test_shock_years_with_no_normal_year_before_them_are_said_to_be_unused(calm):
     panel = shocked(calm, 2024)
     with pytest.warns(
-        mt.FitWarning, match="C00 female: The population has no normal year before its shock years"
+        mt.FitWarning, match="in C00: The population has no normal year before its shock years"
     ):
         mt.model("credibility").fit(
             panel.where((panel.country != "C00") | (panel.year > 2019)), shock_years=SHOCKS

@@ -10,7 +10,7 @@ from mortality import __version__
 from mortality.errors import InputError, StorageError
 from mortality.messages.advice import advising
 from mortality_cluster.errors import ClusterError, SetupError
-from mortality_flows.cli import computing, inspecting, results, valuing
+from mortality_flows.cli import computing, inspecting, publishing, results, valuing
 from mortality_flows.cli.terminal import complain, say
 
 app = typer.Typer(
@@ -18,7 +18,8 @@ app = typer.Typer(
 )
 for command in (
     *(computing.run, inspecting.check, inspecting.models, results.report, results.export, results.scenarios),
-    *(valuing.value, inspecting.fetch, computing.serve, results.prune, computing.reproduce),
+    *(valuing.value, inspecting.fetch, computing.serve, publishing.status, publishing.promote),
+    *(results.prune, computing.reproduce),
 ):
     app.command()(command)
 
@@ -39,7 +40,7 @@ def _options(
 
 
 def main() -> None:
-    """Exit status: 0 complete; 2 bad input or usage, with nothing changed; 1 failed fits, or broke."""
+    """Exit status: 0 complete; 2 bad input or usage, with nothing changed; 1 failed fits, or broke; 3 held."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # names come from files, in letters that a terminal may lack
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

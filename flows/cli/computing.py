@@ -7,13 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mortality.setting_descriptions import DATA_DESCRIPTION, DESCRIPTIONS
+from mortality_flows.account import introduction
 from mortality_flows.cli.flags import CLUSTER, READING, SETTINGS, SecretBlock, as_settings, with_flags
 from mortality_flows.cli.terminal import print_outcome, print_table, progress_bar, say
 
 if TYPE_CHECKING:
+    from prefect import State
+
     from mortality.execution.jobs import Runner
-    from mortality.execution.run import Outcome, Run
-    from mortality.planning.plan import Plan
+    from mortality.execution.outcome import Outcome
+    from mortality.execution.run import Run
+
+# The exit status of a run that the gate held.
+_HELD = 3
 
 Data = Annotated[
     list[str] | None,
@@ -40,12 +46,16 @@ def run(
     settings = load_settings(config, **as_settings({**flags, "data": data, "fresh": fresh or None}))
     plan = make_plan(settings)
     with checked_services(settings.scheduler):
-        _introduce(plan)
+        say(introduction(plan))
         with open_run(plan, lambda: say(f"Waiting for another run in {settings.out} to end.")) as opened:
             if opened.unchanged:
                 say("Nothing has changed since the latest run, so nothing is fitted.")
-            outcome = opened.execute() if opened.unchanged else _execute_in_flow(opened)
+            elif not opened.needs_runner:
+                say("Nothing has changed since the run that the gate held, so nothing is fitted.")
+            outcome = _execute_in_flow(opened) if opened.needs_runner else opened.execute()
     print_outcome(outcome)
+    if outcome.hold_reasons:
+        raise typer.Exit(_HELD)
     raise typer.Exit(1 if outcome.failures else 0)
 
 
@@ -62,7 +72,7 @@ def serve(
     dashboard_port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="Dask's port.")] = 8787,
     **flags: Any,
 ) -> None:
-    """Keep Prefect and Dask running, with the deployments refresh (scheduled) and rerun (on demand)."""
+    """Keep Prefect and Dask running, with the deployments refresh (scheduled), rerun and what-if."""
     from mortality_flows.serve import serve
     from mortality_flows.service import Service
 
@@ -104,26 +114,21 @@ def reproduce(
     raise typer.Exit(1 if len(prepared.failures) else 0)
 
 
-def _introduce(plan: "Plan") -> None:
-    panel = plan.inputs.panel
-    source = "A simulated world" if plan.simulated else panel.attrs.get("source") or "Data"
-    spans = ", ".join(f"{dim}s {panel[dim].values[0]}-{panel[dim].values[-1]}" for dim in ("age", "year"))
-    sexes = " and ".join(panel["sex"].values)
-    say(f"{source}: countries {panel.sizes['country']}, {sexes}, {spans}; models {len(plan.models)}.")
-
-
 def _execute_in_flow(opened: "Run") -> "Outcome":
     from mortality_flows.on_demand import run_flow
 
     def work(runner: "Runner") -> "Outcome":
-        from mortality_flows.artifacts import publish
+        from mortality_flows.artifacts import create_artifacts
 
         outcome = opened.execute(runner, advance)
-        publish(outcome)
+        create_artifacts(outcome)
         return outcome
+
+    def state_of(outcome: "Outcome") -> "State":
+        from mortality_flows.flow_run import final_state
+
+        return final_state(outcome)
 
     with progress_bar("starting") as advance:
         settings = opened.plan.settings.model_dump(mode="json")
-        return run_flow(
-            "forecast", settings, work, say, lambda outcome: outcome.failure_message, opened.max_parallel_jobs
-        )
+        return run_flow("forecast", settings, work, say, state_of, opened.max_parallel_jobs)

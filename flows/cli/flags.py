@@ -30,6 +30,7 @@ def _settings(panel: str, **flags: tuple[Any, str]) -> Flags:
 
 
 _WHAT_TO_RUN = "What to run"
+_PUBLICATION = "Publication"
 
 SETTINGS = (
     _group(
@@ -65,6 +66,8 @@ SETTINGS = (
         valuation_year=(int, "YEAR"),
         paths=(int, "N"),
     )
+    | {"gate": _flag(bool, "--gate/--no-gate", None, DESCRIPTIONS["gate"].text, _PUBLICATION)}
+    | _settings(_PUBLICATION, max_annuity_move=(float, "SHARE"), max_e65_move=(float, "YEARS"))
 )
 
 CLUSTER = _settings("Where to run", workers=(int, "N"), scheduler=(str, "ADDRESS"))

@@ -106,7 +106,7 @@ def prune(
         str | None, typer.Option(metavar="SIZE", help="A bound on runs and finished fits, such as 20GB.")
     ] = None,
 ) -> None:
-    """Remove old runs, and finished fits that no kept run used. The latest run always stays."""
+    """Remove old runs, and finished fits that no kept run used. The latest, the last refresh and held runs stay."""
     from mortality.store.prune import prune
 
     bound = None if max_size is None else _bytes(max_size)
@@ -116,7 +116,7 @@ def prune(
         f"{decimal(pruned.before)} before, {decimal(pruned.after)} now."
     )
     if bound is not None and pruned.after > bound:
-        say(f"The latest run alone exceeds {max_size}, and stays.", "yellow")
+        say(f"The runs that always stay exceed {max_size}.", "yellow")
     if keep is None and bound is None:
         say("To remove old runs too, give --keep or --max-size.")
 

@@ -10,16 +10,16 @@ from rich.table import Table
 
 from mortality.execution import progress
 from mortality.messages.finding import Finding
-from mortality.messages.rendering import STYLES, Extent, causes, line, of_the_forecast
+from mortality.messages.rendering import STYLES, Extent, causes, line
+from mortality_flows import account
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortality.execution.run import Outcome
+    from mortality.execution.outcome import Outcome
 
 console = Console(markup=False, highlight=False, emoji=False)
 _errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
-_MAX_CAUSES = 20
 
 
 def say(text: str, style: str | None = None) -> None:
@@ -32,11 +32,8 @@ def complain(text: str) -> None:
 
 
 def print_findings(findings: Iterable[Finding], extent: Extent) -> None:
-    found = causes(findings, extent)
-    for cause in found[:_MAX_CAUSES]:
+    for cause in causes(findings, extent):
         say(line(cause, extent), STYLES[cause.severity])
-    if len(found) > _MAX_CAUSES:
-        say(f"And {len(found) - _MAX_CAUSES:,} more, which the report lists.")
 
 
 def progress_bar(first: str) -> AbstractContextManager[progress.Progress]:
@@ -68,27 +65,8 @@ def print_table(title: str, table: "pd.DataFrame", formats: dict[str, str] | Non
 
 
 def print_outcome(outcome: "Outcome") -> None:
-    simulated = " (simulated data)" if outcome.manifest["data"]["simulated"] else ""
     if len(outcome.league):
-        league = outcome.league.drop(columns=["cases", "seconds"]).dropna(axis=1, how="all")
-        league = league.rename(
-            columns={
-                "skill": "skill over lc_svd",
-                "coverage_95": "95% coverage",
-                "e65_error": "e65 error, years",
-            }
-        )
-        title = f"Mean squared error of log rates in {outcome.league['cases'].iloc[0]} backtests{simulated}"
-        formats = {
-            "mean": ".4f",
-            "median": ".4f",
-            "skill over lc_svd": "+.0%",
-            "95% coverage": ".0%",
-            "e65 error, years": ".2f",
-        }
-        print_table(title, league, formats)
+        print_table(*account.league(outcome))
     say("")
-    print_findings(of_the_forecast(outcome.findings, outcome.extent), outcome.extent)
-    units = outcome.manifest["units"]
-    say(f"{units['fitted']:,} units fitted, {units['reused']:,} reused.")
-    say(f"Report{simulated}: {outcome.report}", "bold")
+    for severity, text in account.closing_lines(outcome):
+        say(text, STYLES[severity])

@@ -80,6 +80,11 @@ def mismatch_findings(population: Population) -> Iterator[Finding]:
         )
 
 
+def _anscombe(count: Floats) -> Floats:
+    """The transform that gives a Poisson count a standard deviation of 1."""
+    return 2 * np.sqrt(count + 3 / 8)
+
+
 def _spikes(rate: Floats, exposure: Floats, ages: Ints) -> Bools:
     """Cells far outside both neighbouring years, as a slipped digit leaves them. Wars and epidemics can too.
 
@@ -94,8 +99,7 @@ def _spikes(rate: Floats, exposure: Floats, ages: Ints) -> Bools:
     low, high = np.minimum(before, after), np.maximum(before, after)
     here, lives = rate[:, years], exposure[:, years]
     nearest = np.clip(here, low, high)
-    # The square root of a Poisson count has a standard deviation of one half.
-    beyond_noise = 2 * np.abs(np.sqrt(here * lives) - np.sqrt(nearest * lives)) > _SPIKE_DEVIATIONS
+    beyond_noise = np.abs(_anscombe(here * lives) - _anscombe(nearest * lives)) > _SPIKE_DEVIATIONS
     adult = (ages >= _FIRST_AGE_WITHOUT_EXPOSURE) & (ages < _VERY_OLD_AGE)
     beyond_noise |= np.isnan(lives) & (low > 0) & (here > 0) & adult[:, None]
     found[:, years] = beyond_noise & ((here > _SPIKE_FACTOR * high) | (here * _SPIKE_FACTOR < low))

@@ -45,7 +45,8 @@ def _country_findings(
 ) -> Iterator[Finding]:
     series = {}
     for sex, population in populations.items():
-        if (has_year := np.isfinite(population.rate).any(axis=0)).any():
+        has_year = np.asarray(np.isfinite(population.rate).any(axis=0))
+        if has_year.any():
             series[sex] = Series.of(population.in_years(has_year), shock_years)
     swaps = (
         list(sex_findings(series["female"], series["male"])) if {"female", "male"} <= series.keys() else []

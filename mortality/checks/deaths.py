@@ -117,7 +117,8 @@ def _uniform_rises(series: Series, bands: list[_Changes]) -> Iterator[Finding]:
     """A war or an epidemic spares some ages. A fault in the counting does not."""
     overall = bands[0]
     rise = _median(overall.from_normal.value)
-    limit = np.where(series.is_shock, _MAX_UNIFORM_RISE_IN_SHOCK, _MAX_UNIFORM_RISE)
+    limit = np.full(rise.size, _MAX_UNIFORM_RISE)
+    limit[series.is_shock] = _MAX_UNIFORM_RISE_IN_SHOCK
     uniform = overall.exceeds(rise, limit)
     for changes in bands[1:]:
         uniform &= ~changes.exceeds(2 / 3 * limit - _median(changes.from_normal.value), 0.0)

@@ -7,15 +7,13 @@ import numpy as np
 from mortality.arrays import Bools
 from mortality.checks.records import lowest_rates
 from mortality.checks.series import Series
-from mortality.lifetables.closing import OLD_AGE, SPARSE_AGE
+from mortality.lifetables.closing import OLD_AGE, SPARSE_AGE, SPARSE_OPEN_AGE
 from mortality.messages.finding import Finding
 
 _LAST_YEARS = 3
 # The deaths are too few if they are under this share of those at the record low rates, and significantly fewer.
 _MIN_SHARE_OF_RECORD = 0.9
 _STANDARD_ERRORS = 3.0
-# An open group from this age on holds so few people that it may well have no deaths.
-_SPARSE_OPEN_AGE = 95
 _YOUNGEST_OPEN_AGE = 60
 
 
@@ -25,7 +23,7 @@ def old_age_findings(series: Series) -> Iterator[Finding]:
     open_group = is_open & population.has_age & (ages >= _YOUNGEST_OPEN_AGE) & (ages < SPARSE_AGE)
     if open_group.any():
         label = f"{ages[open_group][0]}+"
-        if ages[open_group][0] < _SPARSE_OPEN_AGE and not series.deaths[open_group].any():
+        if ages[open_group][0] < SPARSE_OPEN_AGE and not series.deaths[open_group].any():
             text = (
                 "The open age group has no deaths, so the data says nothing of how long its members live, and a "
                 "life table would be far too high. Merge it with the group below, or add more years."

@@ -20,10 +20,9 @@ def sex_findings(female: Series, male: Series) -> Iterator[Finding]:
     years, in_female, in_male = np.intersect1d(female.years, male.years, return_indices=True)
     ages = female.population.ages
     adult = (ages >= _ADULT_AGES[0]) & (ages <= _ADULT_AGES[1])
-    women, men = np.ix_(adult, in_female), np.ix_(adult, in_male)
-    gap, variance = log_rate_ratio(
-        male.deaths[men], male.exposure[men], female.deaths[women], female.exposure[women]
-    )
+    women = female.deaths[adult][:, in_female], female.exposure[adult][:, in_female]
+    men = male.deaths[adult][:, in_male], male.exposure[adult][:, in_male]
+    gap, variance = log_rate_ratio(*men, *women)
     years, gap, variance = (each[np.isfinite(gap)] for each in (years, gap, variance))
     swapped = [t for t in range(1, years.size) if gap[t] < 0 and _reverses(gap[: t + 1], variance[: t + 1])]
     for t in swapped:

@@ -14,11 +14,12 @@ import xarray as xr
 
 from mortality.errors import InputError
 from mortality.execution.jobs import Runner
+from mortality.execution.outcome import Outcome
 from mortality.execution.progress import progress_bar
-from mortality.execution.run import Outcome, open_run
+from mortality.execution.run import open_run
 from mortality.forecasting.long_term import long_term_findings
-from mortality.messages.advice import advising
-from mortality.messages.rendering import lines, of_the_forecast, warn
+from mortality.messages.advice import advising, option
+from mortality.messages.rendering import lines, warn
 from mortality.model_api import registry
 from mortality.model_api.base import Model
 from mortality.model_api.documentation import parameter_entry
@@ -100,6 +101,7 @@ def run(
     -----
     FitWarning
         Once, with the errors and warnings among the forecast's findings. `mortality.findings` lists them all.
+        If the gate holds the run, the warning says so first, and the held run's results are returned.
 
     Examples
     --------
@@ -124,6 +126,10 @@ def run(
     with advising("settings"):
         panel = read(*sources, **chosen.read.model_dump()) if in_memory else None
     kept = "out" in chosen.model_fields_set
+    if chosen.gate and not kept:
+        raise InputError(
+            f"The gate compares with the runs in a results folder, so it needs {option(out=...)}."
+        )
     with ExitStack() as stack:
         if not kept:
             temporary = stack.enter_context(TemporaryDirectory(prefix="mortality-"))
@@ -209,7 +215,7 @@ def _runner(settings: Settings, client: Any) -> Iterator[Runner | None]:
 
 
 def _show_findings(outcome: Outcome, with_notes: bool) -> None:
-    findings = of_the_forecast(outcome.findings, outcome.extent)
+    findings = outcome.main_findings
     warn([each for each in findings if each.severity != "note"], outcome.extent, stacklevel=3)
     if with_notes:
         for line in lines([each for each in findings if each.severity == "note"], outcome.extent):

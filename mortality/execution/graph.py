@@ -19,7 +19,7 @@ from mortality.panel.population import Key
 from mortality.planning.plan import Plan
 from mortality.planning.records import DATA, SHARED, Address, pick
 from mortality.planning.requests import FitRequest, OriginPlan
-from mortality.store.writer import COUNTRIES_PER_CHUNK
+from mortality.store.schema import COUNTRIES_PER_CHUNK
 
 _SUMMARY_SECONDS = 0.03  # roughly, for each population
 
@@ -50,7 +50,7 @@ class _Graph:
         self._cache = cache
         self._to_fit = to_fit
         self._forecast_blocks = _blocks(plan.inputs.countries)
-        pool_blocks = _blocks(sorted({*plan.world[0]} - {*plan.inputs.countries}))
+        pool_blocks = _blocks(plan.pool_only)
         blocks = [*self._forecast_blocks, *pool_blocks]
         self._block_of = {country: block for block in blocks for country in block}
         self.jobs: list[Job] = []

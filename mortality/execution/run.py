@@ -1,4 +1,4 @@
-"""Carrying out a plan: fit what is not finished, summarise each model, store, report and publish."""
+"""Carrying out a plan: fit what is not cached, summarise each model, store, report, and publish or hold."""
 
 import json
 import os
@@ -6,73 +6,84 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from mortality.errors import InputError
 from mortality.execution.cache import Cache
 from mortality.execution.graph import run_graph
 from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
+from mortality.execution.outcome import Outcome
 from mortality.execution.progress import Progress
 from mortality.execution.storing import ResultCollector
-from mortality.messages.finding import Finding
-from mortality.messages.rendering import Extent
 from mortality.outputs.manifest import manifest
 from mortality.planning.plan import Plan
 from mortality.planning.records import Records
+from mortality.publication.decision import decide, held_already, rolled_back
 from mortality.report import write_report
-from mortality.scores.league import league_table
-from mortality.store.findings import stored_extent, stored_findings
-from mortality.store.folder import MANIFEST, REPORT, STORE, ResultsFolder, tree_digest
-from mortality.store.results import is_intact, open_results, read_manifest
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A finished run: its folder, and what its caller shows of it."""
-
-    folder: Path
-    league: pd.DataFrame
-    findings: list[Finding]
-    extent: Extent
-    manifest: dict[str, Any]
-
-    @property
-    def report(self) -> Path:
-        return self.folder / REPORT
-
-    @property
-    def failures(self) -> list[Finding]:
-        return _failures(self.findings)
-
-    @property
-    def failure_message(self) -> str | None:
-        return f"{len(self.failures)} fits failed; the rest is stored." if self.failures else None
+from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
+from mortality.store.history import (
+    StoredRun,
+    Trigger,
+    drop_unfinished_promotion,
+    read_history,
+    read_promotions,
+)
+from mortality.store.results import is_intact, open_results
 
 
 @contextmanager
-def open_run(plan: Plan, on_wait: Callable[[], None] = lambda: None) -> Iterator["Run"]:
-    """Hold the results folder for this plan. `on_wait` is called if another run holds it first."""
+def open_run(
+    plan: Plan, on_wait: Callable[[], None] = lambda: None, trigger: Trigger = "run"
+) -> Iterator["Run"]:
+    """Lock the results folder for this plan. `on_wait` is called if another run has the lock."""
     folder = ResultsFolder(plan.settings.out)
     with folder.locked(on_wait):
-        yield Run(plan, folder)
+        drop_unfinished_promotion(folder)
+        yield Run(plan, folder, trigger)
 
 
 class Run:
-    """`unchanged` says that the latest run already has these results: then `execute` needs no runner."""
+    """A plan, and what the results folder already has of it.
 
-    def __init__(self, plan: Plan, folder: ResultsFolder) -> None:
+    Attributes
+    ----------
+    unchanged
+        Whether the latest run has these results.
+    held
+        The run with these results that the gate held before, if it still awaits a decision.
+    rolled_back
+        The id of a run with these results that was rolled back. The gate then keeps them from being published again.
+    """
+
+    def __init__(self, plan: Plan, folder: ResultsFolder, trigger: Trigger) -> None:
         self.plan = plan
         self._folder = folder
+        self._trigger = trigger
         self._started = time.perf_counter()
         self._cache = Cache(folder, plan.requests)
+        self._history = read_history(folder)
         self._previous = folder.latest()
         self._to_fit = [key for key in plan.requests if plan.settings.fresh or not self._cache.has(key)]
-        self.unchanged = not self._to_fit and self._same_as_previous()
+        self._latest = next((run for run in self._history if run.state == "latest"), None)
+        self.unchanged = not self._to_fit and self._has_these_results(self._latest)
+        self.held: StoredRun | None = None
+        self.rolled_back: str | None = None
+        # A run on demand is the owner's own decision, and so is one that refits everything.
+        if (
+            plan.settings.gate
+            and trigger in ("refresh", "run")
+            and not (plan.settings.fresh or self.unchanged)
+        ):
+            self.held = held_already(plan.signature, plan.settings.model_dump(), self._history)
+            if not self._latest or self._latest.manifest["signature"] != plan.signature:
+                self.rolled_back = rolled_back(plan.signature, read_promotions(folder))
+        # Failed fits are tried again, since their cause may have passed.
+        self._repeats_held = self._has_these_results(self.held)
+
+    @property
+    def needs_runner(self) -> bool:
+        return not (self.unchanged or self._repeats_held)
 
     @property
     def max_parallel_jobs(self) -> int:
@@ -82,13 +93,16 @@ class Run:
     def execute(
         self, runner: Runner | None = None, progress: Progress = lambda *_: None, report: bool = True
     ) -> Outcome:
+        """Make and store the run. Results that the gate has held already give that earlier run's outcome."""
+        if self.held and self._repeats_held:
+            return Outcome.of(self.held.folder)
         with self._folder.writing():
             draft = self._folder.begin()
         waited = time.perf_counter()
-        if self.unchanged and self._previous:
+        if self.unchanged and self._latest:
             with self._folder.writing():
-                shutil.copytree(self._previous / STORE, draft / STORE, copy_function=_link_or_copy)
-            digest = read_manifest(self._previous)["store_sha256"]  # it was checked a moment ago
+                shutil.copytree(self._latest.folder / STORE, draft / STORE, copy_function=_link_or_copy)
+            digest = self._latest.manifest["store_sha256"]  # it was checked a moment ago
         else:
             self._compute(draft / STORE, runner or SerialRunner(), progress)
             digest = tree_digest(draft / STORE)
@@ -97,15 +111,10 @@ class Run:
         with self._folder.writing():
             return self._finish(draft, digest, timings, report)
 
-    def _same_as_previous(self) -> bool:
-        if self._previous is None:
+    def _has_these_results(self, run: StoredRun | None) -> bool:
+        if run is None or run.manifest["signature"] != self.plan.signature:
             return False
-        try:
-            earlier = read_manifest(self._previous)
-        except InputError:  # a damaged run is no reason to refuse a new one
-            return False
-        same = earlier["signature"] == self.plan.signature and not earlier["failed_fits"]
-        return same and is_intact(self._previous)
+        return not run.manifest["failed_fits"] and is_intact(run.folder)
 
     @cached_property
     def _jobs(self) -> list[Job]:
@@ -137,26 +146,33 @@ class Run:
             store_sha256=digest,
         )
         _write_json(draft / MANIFEST, record)
+        started = time.perf_counter()
         with open_results(draft, verify=False) as results:
-            league = league_table(results)
-            findings = stored_findings(results)
-            extent = stored_extent(results)
-            seconds = results["status"]["seconds"].sum(["origin", "country", "sex"]).to_series()
+            status = results["status"].dataset
+            seconds = status["seconds"].sum(["origin", "country", "sex"]).to_series()
+            record["failed_fits"] = int((status["state"] == "failed").sum())
+            record["publication"] = decide(results, record, self._history, self._trigger, self.rolled_back)
+        timings["gate"] = time.perf_counter() - started
+        if self.held and is_intact(self.held.folder) and _same_reasons(record, self.held.manifest):
+            return Outcome.of(self.held.folder)  # the same fits failed again, so the draft is discarded
+        _write_json(draft / MANIFEST, record)
         started = time.perf_counter()
         if report:
             write_report(draft, self._previous)
         timings |= {"report": time.perf_counter() - started, "total": time.perf_counter() - self._started}
         record |= {
-            "failed_fits": len(_failures(findings)),
             "timings": {name: round(value, 2) for name, value in timings.items()},
             "fitting_seconds": {name: round(float(value), 2) for name, value in seconds.items()},
         }
         _write_json(draft / MANIFEST, record)
-        return Outcome(self._folder.publish(draft), league, findings, extent, record)
+        run = self._folder.add(draft)
+        if record["publication"]["state"] == "published":
+            self._folder.point_at(run)
+        return Outcome.of(run)
 
 
-def _failures(findings: list[Finding]) -> list[Finding]:
-    return [finding for finding in findings if finding.code == "fit_failed"]
+def _same_reasons(one: Any, other: Any) -> bool:
+    return bool(one["publication"].get("reasons") == other["publication"]["reasons"])
 
 
 def _link_or_copy(source: str, target: str) -> None:

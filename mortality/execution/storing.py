@@ -62,7 +62,7 @@ class ResultCollector:
             for _, findings in sorted(self._findings[name].items())
             for finding in findings
         ]
-        self._writer.close([*self._plan.findings, *on_fits])
+        self._writer.close([*self._plan.findings, *on_fits], self._plan.pool_only)
 
     def _add_block(self, name: str, summary: BlockSummary) -> None:
         first = self._inputs.panel.indexes["country"].get_loc(summary.countries[0])

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from mortality.estimates.origin_fit import OriginFit
+from mortality.fitting.level_findings import level_findings
 from mortality.forecasting.error import Projection
 from mortality.messages.finding import Finding
 from mortality.panel.population import Key
@@ -12,6 +13,15 @@ from mortality.store.findings import UNCALIBRATED
 # A projection must span this many years to be judged.
 MIN_HORIZON = plausibility.YEARS + 1
 _STALE_YEARS = 5
+# The findings on the prediction intervals alone, and those that set the flag `implausible`.
+INTERVAL_CODES = ("uninformative_interval", "impossible_interval")
+_IMPLAUSIBLE_CODES = (
+    "implausible",
+    "impossible_life_expectancy",
+    "impossible_old_age_rate",
+    "impossible_interval",
+    "impossible_sex_gap",
+)
 
 
 def backtest_findings(fitted: OriginFit, key: Key, projection: Projection) -> list[Finding]:
@@ -39,6 +49,7 @@ def forecast_findings(
     ]
     if plausibility.implausible(log_rate, population.ages):
         findings.insert(0, Finding.error("implausible", plausibility.IMPLAUSIBLE_TEXT))
+    findings = [*level_findings(fitted, key, projection), *findings]
     if fitted.variance_calibrated and key not in fitted.calibrated:
         text = (
             "The population has no backtest of its own, so its prediction intervals are calibrated on other "
@@ -55,7 +66,29 @@ def uncalibrated_findings(fitted: OriginFit, key: Key) -> Iterator[Finding]:
 
 
 def is_implausible(findings: Iterable[Finding]) -> bool:
-    return any(finding.code == "implausible" for finding in findings)
+    return any(finding.code in _IMPLAUSIBLE_CODES for finding in findings)
+
+
+def own_data_errors(fitted: OriginFit, key: Key, data_findings: Iterable[Finding]) -> list[Finding]:
+    """The errors in the data of a population that has a forecast."""
+    if key not in fitted.estimates:
+        return []
+    return [
+        each
+        for each in data_findings
+        if each.severity == "error" and each.country == key[0] and each.sex in ("", key[1])
+    ]
+
+
+def reference_data_errors(fitted: OriginFit, key: Key, data_findings: Iterable[Finding]) -> list[Finding]:
+    """The errors in the data of a portfolio's reference, as errors on the portfolio's forecast."""
+    if key not in fitted.links:
+        return []
+    reference = fitted.links[key].reference
+    return [
+        each.inherited_from(f"reference {reference[0]}")
+        for each in own_data_errors(fitted, reference, data_findings)
+    ]
 
 
 def _record_improvement(fitted: OriginFit, key: Key, projection: Projection) -> Finding | None:

@@ -12,6 +12,8 @@ from mortality.lifetables.survival import TINY, Schedules, survive_by_share
 
 OLD_AGE = 80  # Rates must reach this age; from it on, the curve replaces missing ones.
 SPARSE_AGE = 100  # From this age on, exposures are so small that rates are not fitted, and have a floor.
+# An open group from this age on holds so few people that it may well have no deaths.
+SPARSE_OPEN_AGE = 95
 OPEN_AGE = 110
 FIT_SPAN = 10  # The fewest years of age that the curve is fitted to.
 FLOOR = 0.5  # The lowest rate allowed at those ages, as a share of the curve.

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mortality.arrays import Floats
 from mortality.errors import InputError, unknown
-from mortality.lifetables.closing import OLD_AGE
+from mortality.lifetables.closing import OLD_AGE, SPARSE_OPEN_AGE
 from mortality.messages.finding import Finding
 from mortality.messages.rendering import warn
 from mortality.panel.dataset import SEXES, age_widths
@@ -91,6 +91,14 @@ def warn_of_wrong_unit(rate: xr.DataArray) -> None:
             )
             warn([finding], stacklevel=5)
             return
+
+
+def warn_of_empty_open_group(rate: xr.DataArray) -> None:
+    """Warn if an open group that holds many lives has a rate of 0, since the table then rests on extrapolation."""
+    last = rate.isel(age=-1)
+    if np.isinf(last["age_width"]) and last["age"] < SPARSE_OPEN_AGE and (last == 0).any():
+        text = "The open age group has no deaths, so life expectancy is extrapolated, and can be many years too high."
+        warn([Finding.warning("no_deaths_in_open_group", text, detail=f"{int(last['age'])}+")], stacklevel=5)
 
 
 def require_old_ages(rate: xr.DataArray, remedy: str = "") -> None:

@@ -10,7 +10,13 @@ import xarray as xr
 from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import unknown
 from mortality.lifetables.closing import Kannisto, close_at_last_group, close_schedules
-from mortality.lifetables.inputs import checked_rates, require_old_ages, sexes_of, warn_of_wrong_unit
+from mortality.lifetables.inputs import (
+    checked_rates,
+    require_old_ages,
+    sexes_of,
+    warn_of_empty_open_group,
+    warn_of_wrong_unit,
+)
 from mortality.lifetables.kernels import backward_recursion
 from mortality.lifetables.lazy import by_chunks
 from mortality.lifetables.survival import Schedules
@@ -89,7 +95,8 @@ def life_table(
     Warns
     -----
     FitWarning
-        If the rates are so high that they seem to be per 1,000 or per 100,000.
+        If the rates are so high that they seem to be per 1,000 or per 100,000, or an open group that starts
+        before 95 has no deaths.
 
     See Also
     --------
@@ -122,6 +129,7 @@ def life_table(
 def _period_table(rate: xr.DataArray, sex: str | None, close: str) -> xr.Dataset:
     rate = checked_rates(rate)
     warn_of_wrong_unit(rate)
+    warn_of_empty_open_group(rate)
     if close == "kannisto":
         require_old_ages(rate, ", or pass close='constant' to hold the last rate for ever")
     ages, widths = rate["age"].values, rate["age_width"].values

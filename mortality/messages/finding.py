@@ -4,9 +4,9 @@ docs/findings.md lists the codes. A released code keeps its meaning; the text ma
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Literal, Self, TypedDict, Unpack
+from typing import Any, Literal, Self, TypedDict, Unpack
 
 Severity = Literal["error", "warning", "note"]
 # From the most to the least severe.
@@ -106,13 +106,21 @@ def joined_messages(findings: Iterable[Finding]) -> str:
     return " ".join([*earlier, *messages[-1:]])
 
 
-def to_json(findings: Iterable[Finding]) -> str:
-    """The findings as the text of an xarray attribute, which survives a save to netCDF."""
-    rows = [
+def to_rows(findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    """The findings as plain data for JSON, without their empty fields."""
+    return [
         {name: value for name, value in asdict(each).items() if value not in ("", None)} for each in findings
     ]
-    return json.dumps(rows, ensure_ascii=False)
+
+
+def from_rows(rows: Iterable[Mapping[str, Any]]) -> list[Finding]:
+    return [Finding(**{"text": "", **row}) for row in rows]
+
+
+def to_json(findings: Iterable[Finding]) -> str:
+    """The findings as the text of an xarray attribute, which survives a save to netCDF."""
+    return json.dumps(to_rows(findings), ensure_ascii=False)
 
 
 def from_json(text: str) -> list[Finding]:
-    return [Finding(**{"text": "", **row}) for row in json.loads(text)]
+    return from_rows(json.loads(text))

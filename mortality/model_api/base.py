@@ -10,6 +10,8 @@ from mortality.adjustments.sequence import final_forecasts
 from mortality.arrays import Floats, Ints
 from mortality.calibration.model import estimate_calibration
 from mortality.calibration.origins import check_origins, default_origins
+from mortality.checks.data import check_data
+from mortality.constants import PANDEMIC_YEARS
 from mortality.estimates.estimate import Estimate, GroupEstimate
 from mortality.estimates.estimator import Estimator
 from mortality.estimates.model_source import is_built_in
@@ -83,7 +85,7 @@ class Model(Estimator):
         Warns
         -----
         FitWarning
-            If a population was skipped, its fit failed, or its forecast is in doubt. See `mortality.findings`.
+            If a population was skipped or failed, or its data or forecast is in doubt. See `mortality.findings`.
 
         Examples
         --------
@@ -94,9 +96,12 @@ class Model(Estimator):
         """
         panel = as_panel(panel)
         findings = pandemic_findings(panel) if shock_years is None else []
+        # The warning on the pandemic's years stands in for any finding of a crisis in them.
+        known_crises = PANDEMIC_YEARS if shock_years is None else shock_years
         shock_years = () if shock_years is None else shock_years
         check_arguments(panel, seed, shock_years, regions)
         check_references(references or {}, panel["country"].values.tolist())
+        findings += check_data(panel, known_crises, references or ())
         if origins is None:
             countries = panel.drop_sel(country=list(references or ()))
             origins = default_origins(countries, shock_years, self._default_backtests())

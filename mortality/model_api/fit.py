@@ -75,7 +75,7 @@ class Fit:
         self._last_year = last_years(panel)
         self._reading_findings = attached_findings(panel.attrs)
         self._review = FitReview(model.name, fitted, int(self._last_year.max()), findings)
-        # The default forecast is made now, so that `status` is complete before any forecast is asked for.
+        # The default forecast is made now, so that `status` shows a runaway model at once.
         for key in fitted.estimates:
             self._review.project(key, int(self._last_year.max()) + _DEFAULT_HORIZON)
         warn(self._review.warnings(), self._review.extent, stacklevel=3)
@@ -125,7 +125,8 @@ class Fit:
     def status(self) -> xr.Dataset:
         """Each population's `state`, `reason` and whether its prediction intervals are `calibrated`.
 
-        The state is "ok", "skipped" or "failed". The reason is the text of the population's findings.
+        The state is "ok", "skipped" or "failed". The reason is the text of the population's findings. Those
+        on its prediction intervals are added by `forecast` and `simulate`.
         """
         keys = list(product(self._countries, self._sexes))
         columns = {
@@ -303,7 +304,7 @@ class Fit:
         for key in self._estimates:
             if projection := self._review.project(key, int(years[-1]), extra_years):
                 yield key, projection
-        warn(self._review.on_projections(), self._review.extent, stacklevel=3)
+        warn(self._review.on_forecast_made(), self._review.extent, stacklevel=3)
 
     def _place(self, key: Key) -> tuple[int, int]:
         return self._countries.index(key[0]), self._sexes.index(key[1])

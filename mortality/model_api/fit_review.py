@@ -4,7 +4,14 @@ from collections.abc import Iterable, Sequence
 
 from mortality.estimates.failures import MODEL_FAULTS, failed, failure_reason
 from mortality.estimates.origin_fit import OriginFit
-from mortality.fitting.forecast_findings import MIN_HORIZON, forecast_findings, uncalibrated_findings
+from mortality.fitting.forecast_findings import (
+    INTERVAL_CODES,
+    MIN_HORIZON,
+    forecast_findings,
+    own_data_errors,
+    reference_data_errors,
+    uncalibrated_findings,
+)
 from mortality.forecasting.error import Projection
 from mortality.messages.finding import Finding, distinct
 from mortality.messages.rendering import Extent
@@ -12,7 +19,7 @@ from mortality.panel.population import Key
 
 
 class FitReview:
-    """`origin` is the last year of the data, and `general` are the findings that concern no single population."""
+    """`origin` is the last year of the data, and `general` are the findings on the data and the arguments."""
 
     def __init__(self, model: str, fitted: OriginFit, origin: int, general: Sequence[Finding]) -> None:
         self._model = model
@@ -22,6 +29,7 @@ class FitReview:
         self._on_forecast: dict[Key, tuple[Finding, ...]] = {}
         # The populations whose latest projection raised an exception.
         self._failures: dict[Key, Finding] = {}
+        self._forecast_made = False
         self.extent = Extent([model], list(fitted.populations), origin)
 
     def project(self, key: Key, last_year: int, extra_years: int = 0) -> Projection | None:
@@ -44,29 +52,39 @@ class FitReview:
         return "failed" if key in self._failures else self._fitted.state(key)
 
     def of_population(self, key: Key) -> tuple[Finding, ...]:
-        if key in self._failures:
-            return (self._failures[key],)
-        return distinct(self._fitted.findings(key), self._on_forecast.get(key, ()))
+        """What `status` shows beside the population: the errors in its data, and the findings on its fit."""
+        return (*own_data_errors(self._fitted, key, self._general), *self._shown(self._on_fit(key)))
 
     def warnings(self) -> list[Finding]:
         """The findings to warn of when the model is fitted."""
-        own = (
-            each for key in self._fitted.populations for each in self._scoped(key, self.of_population(key))
-        )
-        return [*self._general, *own]
+        on_fits = [each for key in self._fitted.populations for each in self._scoped(key, self._on_fit(key))]
+        return [*self._general, *self._shown(on_fits)]
 
-    def on_projections(self) -> list[Finding]:
-        """The findings to warn of again with each forecast."""
+    def on_forecast_made(self) -> list[Finding]:
+        """Note that the user now has a forecast, and give the findings to warn of again with it."""
+        self._forecast_made = True
         latest = self._on_forecast | {key: (failure,) for key, failure in self._failures.items()}
-        return [each for key, findings in latest.items() for each in self._scoped(key, findings)]
+        data_errors = [each for each in self._general if each.severity == "error"]
+        return [
+            *data_errors,
+            *(each for key, findings in latest.items() for each in self._scoped(key, findings)),
+        ]
 
     def findings(self) -> list[Finding]:
-        uncalibrated = (
-            each
-            for key in self._fitted.estimates
-            for each in self._scoped(key, uncalibrated_findings(self._fitted, key))
-        )
-        return [*self.warnings(), *uncalibrated]
+        findings = list(self._general)
+        for key in self._fitted.populations:
+            findings += self._scoped(key, [*self._on_fit(key), *uncalibrated_findings(self._fitted, key)])
+        return findings
+
+    def _on_fit(self, key: Key) -> tuple[Finding, ...]:
+        if key in self._failures:
+            return (self._failures[key],)
+        inherited = reference_data_errors(self._fitted, key, self._general)
+        return distinct(inherited, self._fitted.findings(key), self._on_forecast.get(key, ()))
+
+    def _shown(self, findings: Iterable[Finding]) -> list[Finding]:
+        """Findings on the prediction intervals are shown once the user has some."""
+        return [each for each in findings if self._forecast_made or each.code not in INTERVAL_CODES]
 
     def _scoped(self, key: Key, findings: Iterable[Finding]) -> list[Finding]:
         country, sex = key

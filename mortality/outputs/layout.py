@@ -19,8 +19,7 @@ from mortality.planning.inputs import RunInputs
 from mortality.scores.joint import MEASURES, JointCase, joint_age, joint_scores
 from mortality.simulation.noise import FACTORS, TERMS, Shares
 from mortality.simulation.paths import MAX_HORIZON
-from mortality.store.schema import COORDINATES, NODES
-from mortality.store.writer import COUNTRIES_PER_CHUNK
+from mortality.store.schema import COORDINATES, COUNTRIES_PER_CHUNK, NODES
 
 
 def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Dataset]:

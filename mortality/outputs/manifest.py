@@ -41,7 +41,12 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
         "settings": plan.settings.model_dump(mode="json"),
         "origins": plan.inputs.backtests,
         "models": _about_models(plan),
-        "data": {**_about_data(plan), "files": files},
+        "data": {
+            **_about_data(plan),
+            "last_year": plan.inputs.final,
+            "pool_only": plan.pool_only,
+            "files": files,
+        },
         "notes": plain_lines(plan.findings),
         "versions": {
             "mortality": __version__,

@@ -13,6 +13,8 @@ from mortality.fitting.forecast_findings import (
     backtest_findings,
     forecast_findings,
     is_implausible,
+    own_data_errors,
+    reference_data_errors,
     uncalibrated_findings,
 )
 from mortality.forecasting.error import Projection
@@ -92,9 +94,12 @@ class ModelResults:
                     implausible=is_implausible(findings),
                     assumed=fitted.long_term is not None,
                 )
-            self._put("status", (o, *place), state=fitted.state(key), reason=joined_messages(findings))
+            reasons = findings
             if origin == self._inputs.final:
+                findings += reference_data_errors(fitted, key, self._inputs.data_errors)
+                reasons = [*own_data_errors(fitted, key, self._inputs.data_errors), *findings]
                 findings += uncalibrated_findings(fitted, key)
+            self._put("status", (o, *place), state=fitted.state(key), reason=joined_messages(reasons))
             if self._last_year[place] >= 0:
                 self.findings += [each.scoped(origin=origin, country=key[0], sex=key[1]) for each in findings]
 

@@ -14,6 +14,7 @@ from mortality.errors import InputError
 from mortality.fitting.forecast_findings import MIN_HORIZON
 from mortality.lifetables.kernels import cohort_years
 from mortality.messages.advice import option
+from mortality.messages.finding import Finding
 from mortality.panel.dataset import DIMS, VARIABLES, last_years
 from mortality.panel.population import Population, cut_at
 from mortality.planning.records import Records, uncut_population
@@ -42,6 +43,8 @@ class RunInputs:
         The number of years that the valued cohort lives through, or 0 if the data lacks its age.
     portfolio_origins
         The backtests that were added only to test a portfolio on its last years.
+    data_errors
+        The errors in the data, which are repeated beside each forecast that rests on it.
     """
 
     panel: xr.Dataset
@@ -53,6 +56,7 @@ class RunInputs:
     valuation_year: int
     cohort_span: int
     portfolio_origins: list[int]
+    data_errors: list[Finding]
 
     @property
     def origins(self) -> list[int]:
@@ -143,6 +147,7 @@ def make_inputs(selection: DataSelection, settings: Settings) -> RunInputs:
         valuation_year=valuation_year,
         cohort_span=_cohort_span(panel, settings.annuity_age),
         portfolio_origins=for_portfolios,
+        data_errors=[finding for finding in selection.checks if finding.severity == "error"],
     )
 
 

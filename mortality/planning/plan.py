@@ -29,8 +29,17 @@ from mortality.settings import Settings
 from mortality.store.atomic import refuse_finished_run
 from mortality.store.findings import SIMULATED
 
-# The settings that say where and how to compute. They change no number.
-_EXECUTION_SETTINGS = {"data", "out", "workers", "scheduler", "fresh"}
+# The settings that say where and how to compute and publish. They change no number.
+_EXECUTION_SETTINGS = {
+    "data",
+    "out",
+    "workers",
+    "scheduler",
+    "fresh",
+    "gate",
+    "max_annuity_move",
+    "max_e65_move",
+}
 _SMALL_POOL = 5
 
 # By model and origin.
@@ -75,6 +84,11 @@ class Plan:
     def simulated(self) -> bool:
         return bool(self.inputs.panel.attrs.get("simulated"))
 
+    @property
+    def pool_only(self) -> list[str]:
+        """The countries that are in the pool, and are not forecast."""
+        return sorted({*self.world[0]} - {*self.inputs.countries})
+
     def sources(self, name: str) -> tuple[str, ...]:
         """The models whose fits make this model's results."""
         model = self.models[name]
@@ -118,6 +132,7 @@ def make_plan(
     findings = [
         *([SIMULATED] if selection.panel.attrs.get("simulated") else []),
         *selection.findings,
+        *_data_findings(selection, inputs, models),
         *input_findings(inputs, selection.world),
         *_pool_findings(selection, inputs, models),
         *_portfolio_findings(inputs, models),
@@ -160,6 +175,27 @@ def _require_a_forecast(plans: OriginPlans, final: int) -> None:
         raise InputError(
             f"No chosen model applies to this data. For {' '.join(key)}, {name}: {finding.message}."
         )
+
+
+def _data_findings(
+    selection: DataSelection, inputs: RunInputs, models: Mapping[str, Model]
+) -> Iterator[Finding]:
+    """Of a country that is only in the pool, only errors matter, and only if some model uses the pool."""
+    forecast = set(inputs.countries)
+    pooled_models = [name for name, model in models.items() if model.pooled]
+    for finding in selection.checks:
+        if finding.country in forecast or (finding.severity == "error" and pooled_models):
+            yield finding
+    pool = set(selection.pool or forecast - {*inputs.references})
+    faulty = sorted({each.country for each in selection.checks if each.severity == "error"} & pool)
+    if faulty and forecast - {*faulty}:
+        for name in pooled_models:
+            yield Finding.warning(
+                "error_in_pool",
+                "The pool includes data with an error, which can move the other countries' forecasts too.",
+                detail=listed(faulty),
+                model=name,
+            )
 
 
 def _portfolio_findings(inputs: RunInputs, models: Mapping[str, Model]) -> Iterator[Finding]:

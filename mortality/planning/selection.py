@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from mortality.checks.data import check_data
 from mortality.errors import InputError, unknown
 from mortality.messages.advice import option
 from mortality.messages.attributes import attached_findings
@@ -32,6 +33,8 @@ class DataSelection:
         The pool's countries, or None if they are simply those that are forecast.
     available
         The number of countries in the data, without portfolios.
+    checks
+        The findings from checking the data of `world`, before any rate is imputed.
     """
 
     panel: xr.Dataset
@@ -39,6 +42,7 @@ class DataSelection:
     pool: list[str] | None
     available: int
     findings: list[Finding]
+    checks: list[Finding]
 
 
 def load_data(settings: Settings) -> xr.Dataset:
@@ -62,6 +66,7 @@ def select(data: xr.Dataset, settings: Settings) -> DataSelection:
     pool = _pool(panel, settings)
     panel = _sexes(panel.sel(country=sorted({*chosen, *(pool or ())})), settings, chosen)
     panel, left_out = _with_rates(panel, [*(settings.countries or ()), *(settings.pool or ()), *followed])
+    checks = check_data(panel, settings.shock_years, settings.references)
     before = panel["rate"]
     if settings.impute == "country_mean":
         panel = impute_country_mean(panel)
@@ -79,7 +84,7 @@ def select(data: xr.Dataset, settings: Settings) -> DataSelection:
         *left_out,
         *_cell_findings(forecast),
     ]
-    return DataSelection(forecast, panel, pool, available, findings)
+    return DataSelection(forecast, panel, pool, available, findings, checks)
 
 
 def _ages_and_years(panel: xr.Dataset, settings: Settings) -> xr.Dataset:

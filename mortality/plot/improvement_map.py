@@ -95,7 +95,7 @@ def _smoothed(improvement: xr.DataArray) -> xr.DataArray:
     if not known.any():
         return improvement
     scatter = np.median(np.abs(improvement.values[known])) / SMOOTHING["scatter"]
-    bandwidth = min(SMOOTHING["least"] * np.sqrt(max(scatter, 1)), SMOOTHING["most"])
+    bandwidth = min(SMOOTHING["min"] * np.sqrt(max(scatter, 1)), SMOOTHING["max"])
     labels = [improvement[dim].values for dim in improvement.dims]
     by_age, by_year = (np.exp(-0.5 * (np.subtract.outer(x, x) / bandwidth) ** 2) for x in labels)
     total, weight = (by_age @ cells @ by_year for cells in (np.nan_to_num(improvement.values), known))

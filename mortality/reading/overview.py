@@ -31,8 +31,9 @@ _MAX_FILES = 12
 
 @dataclass(frozen=True)
 class Coverage:
-    """What the data covers of one population. `gaps` counts the missing cells within its ages and years, missing years included.
+    """What the data covers of one population.
 
+    `gaps` counts the missing cells within its ages and years, missing years included.
     `expectancy` is the period life expectancy of its last year, as in "e0 81.2, e65 19.9".
     """
 

@@ -24,9 +24,9 @@ _ROUNDS = ((1.0, "solid"), (0.8, "dash"), (0.62, "dot"), (0.9, "dashdot"), (0.7,
 
 INK = "#1c2430"
 DIVERGING = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75, "#f4a582"], [1, "#b2182b"]]
-# The bandwidth, in years, with which observed improvement rates are smoothed. It grows from `least` to `most`
+# The bandwidth, in years, with which observed improvement rates are smoothed. It grows from `min` to `max`
 # as their median absolute value exceeds `scatter`.
-SMOOTHING = {"least": 1.5, "most": 6.0, "scatter": 0.03}
+SMOOTHING = {"min": 1.5, "max": 6.0, "scatter": 0.03}
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from typing import Any
 
 import xarray as xr
 
-from mortality.messages.finding import SEVERITIES, Finding
+from mortality.messages.finding import SEVERITIES, Finding, from_json
 from mortality.messages.rendering import Cause, causes, scope_text
 from mortality.report.blocks import pack
 from mortality.store.findings import stored_extent, stored_findings
+from mortality.store.results import HOLD_REASONS
 
 _MAX_PROMINENT_ERRORS = 5
 
@@ -31,6 +32,8 @@ class ReportedFindings:
         self._extent = stored_extent(results)
         self._findings = stored_findings(results)
         self.causes = causes(self._findings, self._extent)
+        reasons = from_json(results.attrs.get(HOLD_REASONS, "[]"))
+        self.hold_reasons = [self._banner(cause) for cause in causes(reasons, self._extent)]
         self._positions = {cause.findings[0].cause: k for k, cause in enumerate(self.causes)}
         self._by_population: dict[tuple[str, str], list[Finding]] = defaultdict(list)
         for finding in self._findings:

@@ -1,7 +1,8 @@
 """The results folder. A run is built aside, and becomes the latest by one atomic step.
 
 DIR/runs/<id>/   results.zarr, report.html, manifest.json; never changed once here
-DIR/latest       the id of the latest complete run
+DIR/latest       the id of the latest published run
+DIR/promotions.json  the runs that were made the latest by hand
 DIR/cache/       finished units, by key
 DIR/.mortality-draft/  the run being written; named so that it is never a folder of the user's
 """
@@ -9,6 +10,7 @@ DIR/.mortality-draft/  the run being written; named so that it is never a folder
 import errno
 import hashlib
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterator
@@ -16,12 +18,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Self
 
 from filelock import FileLock, Timeout
 
-from mortality.errors import StorageError
+from mortality.errors import InputError, StorageError
+from mortality.messages.advice import option
 
 STORE, REPORT, MANIFEST = "results.zarr", "report.html", "manifest.json"
+_RUN_ID = re.compile(r"\d{8}T\d{6}-\d{3}-[0-9a-f]{4}")
 
 
 class ResultsFolder:
@@ -30,6 +35,19 @@ class ResultsFolder:
         self.runs, self.cache = self.root / "runs", self.root / "cache"
         self.partial = self.root / ".mortality-draft"
         self._pointer = self.root / "latest"
+
+    @classmethod
+    def existing(cls, path: str | Path) -> Self:
+        folder = cls(path)
+        if not folder.latest() and not (folder.root / ".lock").is_file():
+            raise InputError(
+                f"{path} is not a results folder. Name the folder that a run was given as {option(out=...)}."
+            )
+        return folder
+
+    def run_folders(self) -> list[Path]:
+        """The finished runs, oldest first."""
+        return named(self.runs, _RUN_ID)
 
     def latest(self) -> Path | None:
         if not self._pointer.is_file():
@@ -70,24 +88,28 @@ class ResultsFolder:
 
     def begin(self) -> Path:
         """An empty folder for a new run. Its name is the run's id, and ids sort by time."""
-        draft = self.partial / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"[:-3].replace(".", "-")
-        draft = draft.with_name(f"{draft.name}-{secrets.token_hex(2)}")
+        draft = self.partial / f"{time_stamp()}-{secrets.token_hex(2)}"
         draft.mkdir(parents=True)
         return draft
 
-    def publish(self, draft: Path) -> Path:
-        """Flush the run to disk, move it among the runs, and then point `latest` at it."""
-        pointer = self.partial / "latest"
-        pointer.write_text(draft.name + "\n", encoding="utf-8")
-        # Side by side, since the disk then commits many files at once.
+    def add(self, draft: Path) -> Path:
+        """Flush a finished run to disk, and move it among the runs."""
+        # In parallel, since the disk then commits many files at once.
         with ThreadPoolExecutor(16) as pool:
-            list(pool.map(_flush, [pointer, *draft.rglob("*"), draft]))
+            list(pool.map(_flush, [*draft.rglob("*"), draft]))
         self.runs.mkdir(exist_ok=True)
         run = draft.rename(self.runs / draft.name)
         _flush(self.runs)
+        return run
+
+    def point_at(self, run: Path) -> None:
+        """Make the run the latest, by one atomic rename."""
+        self.partial.mkdir(exist_ok=True)
+        pointer = self.partial / "latest"
+        pointer.write_text(run.name + "\n", encoding="utf-8")
+        _flush(pointer)
         pointer.replace(self._pointer)
         _flush(self.root)
-        return run
 
     def _clear_partial(self) -> None:
         if self.partial.exists():
@@ -95,8 +117,18 @@ class ResultsFolder:
                 shutil.rmtree(self.partial)
 
 
+def time_stamp() -> str:
+    """The time in UTC to the millisecond, as it starts a run's id."""
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%S-%f}"[:-3]
+
+
+def named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    """The entries whose names are ours. Anything else in the folder is the user's."""
+    return sorted(path for path in folder.glob("*") if pattern.fullmatch(path.name) and not path.is_symlink())
+
+
 def tree_digest(root: Path) -> str:
-    """A hash of the names and contents of all files under `root`, apart from a file manager's litter."""
+    """A hash of the names and contents of all files under `root`, apart from those that file managers add."""
     hashed = hashlib.sha256()
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file()):
         leaf = name.rpartition("/")[2]

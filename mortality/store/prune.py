@@ -1,18 +1,18 @@
-"""Bounding a results folder's size. The latest run always stays, and so does anything that is not ours."""
+"""Bounding a results folder's size. Some runs always stay, and so does anything that is not ours."""
 
 import re
 import shutil
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mortality.errors import InputError
 from mortality.messages.advice import option
-from mortality.store.folder import ResultsFolder
-from mortality.store.results import read_manifest
+from mortality.store.folder import ResultsFolder, named
+from mortality.store.history import StoredRun, published_runs, read_history
 
-_RUN, _KEY = re.compile(r"\d{8}T\d{6}-\d{3}-[0-9a-f]{4}"), re.compile(r"[0-9a-f]{32}")
+_UNIT_KEY = re.compile(r"[0-9a-f]{32}")
 
 
 @dataclass(frozen=True)
@@ -31,24 +31,22 @@ def prune(
     max_bytes: int | None = None,
     on_wait: Callable[[], None] = lambda: None,
 ) -> Pruned:
-    """Keep the `keep` newest runs, and the finished fits that they or an interrupted run used.
+    """Keep the `keep` newest runs, the protected runs, and the finished fits that they or an interrupted run used.
 
-    To meet `max_bytes`, these go next, in turn: the fits of older runs, those runs from the oldest, the fits
-    of an interrupted run, and the fits of the latest.
+    To meet `max_bytes`, these go next, in turn: the fits of older runs, the unprotected runs from the oldest, the
+    fits of an interrupted run, and the fits of the latest.
     """
-    folder = ResultsFolder(path)
-    if not folder.latest() and not (folder.root / ".lock").is_file():
-        raise InputError(
-            f"{path} is not a results folder. Name the folder that a run was given as {option(out=...)}."
-        )
+    folder = ResultsFolder.existing(path)
     if keep is not None and keep < 1:
         raise InputError(f"{option(keep=...)} must be 1 or more: the latest run is never removed.")
     with folder.locked(on_wait), folder.writing():
-        runs, fits = _named(folder.runs, _RUN), _named(folder.cache, _KEY)
-        runs.sort(key=lambda run: run == folder.latest())
-        unwanted, dispensable = _ranked(runs, fits, keep or len(runs))
+        history = sorted(read_history(folder), key=lambda run: run.folder == folder.latest())
+        runs, fits = [run.folder for run in history], named(folder.cache, _UNIT_KEY)
+        protected = _protected(history) | {folder.latest()}
+        unwanted, dispensable = _ranked(history, protected, fits, keep or len(runs))
         usage = _Usage([*runs, *fits])
-        before, removed = usage.total, list[Path]()
+        before = usage.total
+        removed: list[Path] = []
         for each in [*unwanted, *dispensable]:
             if len(removed) >= len(unwanted) and (max_bytes is None or usage.total <= max_bytes):
                 break
@@ -63,27 +61,38 @@ def prune(
     return Pruned(gone, len(removed) - len(gone), before, usage.total)
 
 
-def _named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
-    return sorted(path for path in folder.glob("*") if pattern.fullmatch(path.name) and not path.is_symlink())
+def _protected(history: Sequence[StoredRun]) -> set[Path | None]:
+    """The runs that await a decision, and the last published runs that reruns must not displace.
+
+    Those are the last refresh, and the last run that no deployment started on demand.
+    """
+    published = published_runs(history)
+    last_refresh = next((run.folder for run in published if run.trigger == "refresh"), None)
+    last_full = next((run.folder for run in published if run.trigger in ("refresh", "run")), None)
+    return {last_refresh, last_full, *(run.folder for run in history if run.state == "held")}
 
 
-def _ranked(runs: list[Path], fits: list[Path], keep: int) -> tuple[list[Path], list[Path]]:
-    """What goes in any case, and what may go for space, in order. `runs` ends with the latest."""
-    old, kept = runs[:-keep], runs[-keep:]
-    last_user = {key: run for run in runs for key in _unit_keys(run)}
-    since = min((run.stat().st_mtime for run in kept), default=0.0)
+def _ranked(
+    history: Sequence[StoredRun], protected: set[Path | None], fits: list[Path], keep: int
+) -> tuple[list[Path], list[Path]]:
+    """What is removed in any case, and what may be removed for space, in order. `history` ends with the latest."""
+    runs = [run.folder for run in history]
+    old = [run for run in runs[:-keep] if run not in protected]
+    kept = [run for run in runs if run not in old]
+    unit_keys = {run.folder: run.manifest.get("unit_keys", ()) for run in history}
+    last_user = {key: run for run in [*old, *kept] for key in unit_keys[run]}
+    since = min((run.stat().st_mtime for run in runs[-keep:]), default=0.0)
     interrupted = [fit for fit in fits if fit.name not in last_user and fit.stat().st_mtime >= since]
-    older = [fit for run in kept[:-1] for fit in fits if last_user.get(fit.name) is run]
-    newest = [fit for run in kept[-1:] for fit in fits if last_user.get(fit.name) is run]
-    spared = {*interrupted, *older, *newest}
-    return [*old, *(fit for fit in fits if fit not in spared)], [*older, *kept[:-1], *interrupted, *newest]
-
-
-def _unit_keys(run: Path) -> list[str]:
-    try:
-        return read_manifest(run)["unit_keys"]
-    except InputError:  # a damaged run must not block the freeing of space
-        return []
+    of_older = [fit for run in kept[:-1] for fit in fits if last_user.get(fit.name) == run]
+    of_latest = [fit for run in kept[-1:] for fit in fits if last_user.get(fit.name) == run]
+    spared = {*interrupted, *of_older, *of_latest}
+    unprotected = [run for run in kept[:-1] if run not in protected]
+    return [*old, *(fit for fit in fits if fit not in spared)], [
+        *of_older,
+        *unprotected,
+        *interrupted,
+        *of_latest,
+    ]
 
 
 class _Usage:

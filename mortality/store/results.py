@@ -2,15 +2,29 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
+from mortality.arrays import Ints
 from mortality.errors import InputError
 from mortality.forecasting.long_term import LongTerm
+from mortality.lifetables.closing import OPEN_AGE
 from mortality.messages.advice import option
+from mortality.panel.population import Key
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
-from mortality.store.schema import FORMAT_VERSION
+from mortality.store.schema import COUNTRIES_PER_CHUNK, FORMAT_VERSION
+
+# The gate judges a run after its store is written, so its reasons are in the manifest, and are added on opening.
+HOLD_REASONS = "hold_reasons"
+
+
+class ObservedCoverage(NamedTuple):
+    """The first and last of a population's `ages`, and its `years` with data."""
+
+    ages: tuple[int, int]
+    years: Ints
 
 
 def open_results(path: str | Path, *, verify: bool = True) -> xr.DataTree:
@@ -53,7 +67,10 @@ def open_results(path: str | Path, *, verify: bool = True) -> xr.DataTree:
             f"{run / STORE} is damaged: its files differ from those written. Copy it again or rerun; "
             "`open_results(path, verify=False)` opens what is left."
         )
-    return xr.open_datatree(run / STORE, engine="zarr", chunks=None, decode_timedelta=False)
+    results = xr.open_datatree(run / STORE, engine="zarr", chunks=None, decode_timedelta=False)
+    if reasons := manifest.get("publication", {}).get("reasons"):
+        results.attrs[HOLD_REASONS] = json.dumps(reasons, ensure_ascii=False)
+    return results
 
 
 def as_results(source: object) -> xr.DataTree:
@@ -74,11 +91,34 @@ def assumptions(results: xr.DataTree) -> dict[str, LongTerm]:
     }
 
 
+def observed_coverage(results: xr.DataTree) -> dict[Key, ObservedCoverage]:
+    """What the data covers of each population that has any. Few countries' rates are in memory at a time."""
+    observed = results["observed"].dataset
+    countries, sexes = observed["country"].values.tolist(), observed["sex"].values.tolist()
+    ages, years = observed["age"].values, observed["year"].values
+    last_ages = np.minimum(ages + observed["age_width"].values - 1, OPEN_AGE)
+    coverage = {}
+    for first in range(0, len(countries), COUNTRIES_PER_CHUNK):
+        has_rate = np.isfinite(observed["rate"][first : first + COUNTRIES_PER_CHUNK].values)
+        for i, j in np.argwhere(has_rate.any(axis=(2, 3))).tolist():
+            youngest, oldest = np.flatnonzero(has_rate[i, j].any(axis=1))[[0, -1]]
+            span = int(ages[youngest]), int(last_ages[oldest])
+            coverage[countries[first + i], sexes[j]] = ObservedCoverage(
+                span, years[has_rate[i, j].any(axis=0)]
+            )
+    return coverage
+
+
 def find_run(path: str | Path) -> Path:
     """The folder of the run that `path` means: a results folder, a run's folder or its store."""
     path = Path(path).expanduser()
     run = path.parent if path.name == STORE else ResultsFolder(path).latest() or path
     if not (run / MANIFEST).is_file():
+        if ResultsFolder(path).run_folders() and not ResultsFolder(path).latest():
+            raise InputError(
+                f"{path} has no published run: each was held, or is a what-if. `mortality status` lists them. To "
+                "open one, name its folder in runs/."
+            )
         cause = "holds no complete run" if path.exists() else "does not exist"
         raise InputError(
             f"{path} {cause}. Name the folder that a run was given as {option(out=...)}, or a folder in its runs/."

@@ -7,6 +7,7 @@ from mortality.scores.metrics import CELL_METRICS, COUNTS, METRICS
 from mortality.scores.plausibility import RULE
 
 FORMAT_VERSION = 2
+COUNTRIES_PER_CHUNK = 25
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,9 @@ NODES = {
             "1",
             "bool",
         ),
-        "implausible": Variable(_CASE, f"whether {RULE}", "1", "bool"),
+        "implausible": Variable(
+            _CASE, f"whether {RULE}, or the forecast reaches an impossible level", "1", "bool"
+        ),
         "assumed": Variable(
             _CASE, "whether the forecast rests on a long-term rate that the user set", "1", "bool"
         ),

@@ -1,7 +1,7 @@
 """Writing results.zarr one block of countries at a time, so that no process holds a model's results."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,7 @@ from mortality.messages.finding import Finding
 from mortality.scores.league_findings import league_findings
 from mortality.store.findings import NODE as FINDINGS
 from mortality.store.findings import findings_node
-from mortality.store.schema import FORMAT_VERSION, NODES, Variable, parameter_node
-
-COUNTRIES_PER_CHUNK = 25
+from mortality.store.schema import COUNTRIES_PER_CHUNK, FORMAT_VERSION, NODES, Variable, parameter_node
 
 
 class StoreWriter:
@@ -62,7 +60,7 @@ class StoreWriter:
         if parameters is not None:
             self._write(parameter_node(model), parameters.assign_attrs(model=model))
 
-    def close(self, findings: Iterable[Finding]) -> None:
+    def close(self, findings: Iterable[Finding], pool_only: Sequence[str]) -> None:
         """Write the text variables, whose width depends on every model's text, and then the findings.
 
         The findings on the league table are added to those given, since they need all the stored scores.
@@ -76,7 +74,7 @@ class StoreWriter:
             self._path, engine="zarr", chunks=None, decode_timedelta=False, consolidated=False
         ) as results:
             on_league = list(league_findings(results))
-        self._write(FINDINGS, findings_node([*findings, *on_league]))
+        self._write(FINDINGS, findings_node([*findings, *on_league], pool_only))
         zarr.consolidate_metadata(self._path, zarr_format=2)
 
     def _write(self, node: str, data: xr.Dataset) -> None:

@@ -22,7 +22,7 @@ def seven():
 
 
 def blocks_of(monkeypatch, size):
-    for module in ("store.writer", "execution.graph"):
+    for module in ("store.writer", "store.results", "execution.graph"):
         monkeypatch.setattr(f"mortality.{module}.COUNTRIES_PER_CHUNK", size)
 
 
@@ -37,7 +37,7 @@ def assert_same(*outcomes):
 
 @pytest.mark.parametrize("choice", [{}, {"countries": "BRI,CAL,GAL", "pool": "all"}], ids=["all", "pool"])
 def test_neither_the_blocks_nor_the_cache_change_a_number(seven, run_here, monkeypatch, tmp_path, choice):
-    monkeypatch.setattr("mortality.calibration.sample._MOST_WITNESSES", 3)
+    monkeypatch.setattr("mortality.calibration.sample._MAX_SAMPLE_COUNTRIES", 3)
     whole = run_here(seven, **SETTINGS | choice)
     blocks_of(monkeypatch, 2)
     cut = run_here(seven, tmp_path, **SETTINGS | choice)
@@ -51,7 +51,7 @@ def test_neither_the_blocks_nor_the_cache_change_a_number(seven, run_here, monke
 
 
 def test_a_fit_in_python_learns_from_the_same_sample(seven, run_here, monkeypatch):
-    monkeypatch.setattr("mortality.calibration.sample._MOST_WITNESSES", 3)
+    monkeypatch.setattr("mortality.calibration.sample._MAX_SAMPLE_COUNTRIES", 3)
     blocks_of(monkeypatch, 2)
     results = mt.open_results(run_here(seven, **SETTINGS | {"models": "blend"}).folder)
     assert results["calibration"]["cases"].sel(model="blend").values[-1] == 2 * 3 * 2
@@ -61,7 +61,7 @@ def test_a_fit_in_python_learns_from_the_same_sample(seven, run_here, monkeypatc
 
 
 def test_the_driver_never_gets_more_than_a_block_at_once(seven, monkeypatch, tmp_path):
-    monkeypatch.setattr("mortality.calibration.sample._MOST_WITNESSES", 1)
+    monkeypatch.setattr("mortality.calibration.sample._MAX_SAMPLE_COUNTRIES", 1)
     blocks_of(monkeypatch, 2)
     seen = []
 

@@ -46,8 +46,10 @@ def test_a_gap_in_the_ages_is_refused_and_one_in_the_years_is_kept_as_missing(wo
     assert plan.inputs.filled(plan.data).panel.rate.sel(year=2005).isnull().all()
 
 
-def test_short_backtests_and_young_last_ages_get_a_note(world):
-    notes = " ".join(make_plan(load_settings(origins=[2007], ages="40-82"), world).notes)
+def test_short_backtests_and_young_last_ages_get_a_warning(world):
+    notes = " ".join(
+        each.text for each in make_plan(load_settings(origins=[2007], ages="40-82"), world).findings
+    )
     assert "backtests reach only 2 years" in notes and "The ages stop at 82" in notes
 
 

@@ -34,7 +34,7 @@ def test_the_pool_is_suggested_only_where_it_would_help(world, run_here):
     def notes(**given):
         return " ".join(run_here(world, origins="none", **given).manifest["notes"])
 
-    assert "1 country, of 3 in the data. --pool all" in notes(models="credibility", countries="AVE")
-    assert "--pool" not in notes(models="lc_svd", countries="AVE")
+    assert '1 country, of 3 in the data. pool="all"' in notes(models="credibility", countries="AVE")
+    assert "pool=" not in notes(models="lc_svd", countries="AVE")
     with pytest.raises(mt.InputError, match="Did you mean AVE"):
         notes(pool="AVX")

@@ -63,7 +63,10 @@ def test_default_origins_and_ragged_forecast_years(results):
 def test_a_late_starter_is_skipped_and_the_first_origin_is_uncalibrated(results):
     status = results["status"].ds.sel(model="lc_svd", sex="male")
     early = status.sel(origin=1993, country="CAL")
-    assert (early.state, early.reason) == ("skipped", "no data in the training years")
+    assert (early.state, early.reason) == (
+        "skipped",
+        "no data in the training years, which exclude the shock years",
+    )
     assert status.calibrated.sel(country="AVE").values.tolist() == [False, True, True, True]
 
 

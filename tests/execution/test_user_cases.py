@@ -72,11 +72,11 @@ def test_ages_60_to_89_give_life_expectancy_from_60_and_none_at_birth(world, run
     assert ((e60 > 15) & (e60 < 32)).all()
 
 
-def test_a_population_that_stops_younger_than_the_rest_gets_a_caveat(world, run_here):
+def test_a_population_that_stops_younger_than_the_rest_gets_a_warning(world, run_here):
     _, status = final(
         run_here(
             world.where((world.country != "BRI") | (world.age < 80)), models="lc_poisson", origins="none"
         )
     )
     reasons = status.reason.sel(model="lc_poisson", sex="male").values.tolist()
-    assert ["the ages stop at 79" in reason for reason in reasons] == [False, True, False]
+    assert ["The ages stop at 79" in reason for reason in reasons] == [False, True, False]

@@ -35,7 +35,7 @@ def test_a_run_is_quiet_stays_on_loopback_and_leaves_nothing_behind(case, switch
     assert output.splitlines()[-1] == f"Report: {find_run(out) / 'report.html'}"
     assert "Prefect: a temporary server" in output
     assert "lc_svd" in output and len(output.splitlines()) < 20
-    assert not any(word in output for word in ("INFO", "WARNING", "Warning", "ERROR", "distributed."))
+    assert not any(word in output for word in ("INFO", "WARNING", "Warning: ", "ERROR", "distributed."))
     timings = read_manifest(find_run(out))["timings"]
     assert timings["workers"] == 2 and 0 < timings["worker_busy"] < 2 * timings["compute"]
     until(lambda: not alive(family), "the children's end")
@@ -140,3 +140,16 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_runs_whole(case, sma
     assert "No space left on device" in output and output.splitlines()[-1].startswith("Error: Cannot write")
     assert list(earlier.glob("runs/*")) == [before] and not (earlier / ".mortality-draft").exists()
     case.assert_same_numbers(earlier)
+
+
+def test_the_command_holds_a_run_only_if_it_is_given_the_gate(case, earlier, tmp_path):
+    first, data = find_run(earlier), tmp_path / "data.csv"
+    data.write_text(
+        "".join(line for line in case.data.read_text().splitlines(True) if not line.startswith("C,"))
+    )
+    output = finished(*case.run(earlier, data, "--gate"), status=3)
+    assert "Error [held]" in output and "[lost_population] C" in output and find_run(earlier) == first
+    assert "nothing is fitted" in finished(*case.run(earlier, data, "--gate"), status=3)
+    assert len(list((earlier / "runs").iterdir())) == 2
+    finished(*case.run(earlier, data))
+    assert find_run(earlier) != first

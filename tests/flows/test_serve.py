@@ -1,6 +1,7 @@
 """`mortality serve`, driven through Prefect's REST API."""
 
 import json
+import re
 import shutil
 import signal
 from types import SimpleNamespace
@@ -113,7 +114,7 @@ def test_the_command_line_reports_to_a_named_server_given_its_password(service, 
     assert not (tmp_path / "out").exists()
     finished(*command, PREFECT_API_URL=api.url, PREFECT_API_AUTH_STRING=AUTH)
     (run,) = api("POST", "/flow_runs/filter", flow_runs={"deployment_id": {"is_null_": True}})
-    assert run["state_name"] == "Completed" and len(api.of_run("artifacts", run["id"])) == 3
+    assert run["state_name"] == "Completed" and len(api.of_run("artifacts", run["id"])) == 4
     assert AUTH not in json.dumps([run, read_manifest(find_run(tmp_path / "out"))])
 
 
@@ -194,3 +195,51 @@ def test_signals_stop_all_that_it_started_and_history_survives(case, switches, t
             started.process.send_signal(sent)
             started.ends(status)
             until(lambda family=family: not alive(family), "the children's end")
+
+
+def test_a_corrupt_refresh_is_held_until_it_is_promoted(case, tmp_path):
+    config, data, out = shutil.copy(case.config, tmp_path), tmp_path / "data.csv", tmp_path / "out"
+    table = pd.read_csv(case.data)
+    table[table.year < 2009].to_csv(data, index=False)
+    with serve(config, out, "--cron", NEVER, "--workers", "1") as started:
+        api = ready(started)
+
+        def run(deployment, **parameters):
+            return api.ended(api.trigger(deployment, **parameters))
+
+        assert run("refresh")["state_name"] == "Completed"
+        good = find_run(out)
+        table.loc[(table.country == "A") & (table.year == 2009), "exposure"] *= 10
+        table.to_csv(data, index=False)
+        held = run("refresh")
+        assert (held["state_name"], held["state_type"]) == ("Held", "FAILED") and find_run(out) == good
+        assert "exposure_jump" in held["state"]["message"]
+        artifacts = {each["key"]: each["data"] for each in api.of_run("artifacts", held["id"])}
+        assert (
+            json.loads(artifacts["what-moved"])[0]["country"] == "A" and "exposure_jump" in artifacts["held"]
+        )
+
+        def log():
+            return "\n".join(
+                each["message"]
+                for each in api("POST", "/logs/filter", logs={"flow_run_id": {"any_": [held["id"]]}})
+            )
+
+        until(lambda: "Report: " in log(), "the log")
+        assert all(
+            part in log() for part in ("countries 3", "Mean squared error", "[exposure_jump]", "units fitted")
+        )
+        again = run("refresh")
+        assert again["state_name"] == "Unchanged" and "still held" in again["state"]["message"]
+        forms = (api.deployment(name)["parameter_openapi_schema"] for name in ("rerun", "what-if"))
+        assert next(forms) == next(forms)
+        what_if = run("what-if", countries=["C"], interest=0.06)
+        assert what_if["state_name"] == "Completed" and find_run(out) == good
+        stored = mt.open_results(what_if["state"]["message"].removesuffix("report.html"))
+        assert stored["forecast"].attrs["interest"] == 0.06
+
+        listing = finished("status", out)
+        (name,) = re.findall(r"(\S+) is held", listing)
+        assert re.findall(r"^ *\d{8}T\S+ +(\S+)", listing, re.MULTILINE) == ["latest", "held", "what-if"]
+        assert "exposure_jump" in finished("promote", out, name) and find_run(out).name == name
+        assert run("refresh")["state_name"] == "Unchanged" and f"promoted {name}" in finished("status", out)

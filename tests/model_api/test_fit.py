@@ -85,7 +85,9 @@ def test_one_broken_population_is_reported_and_stops_no_other(world):
                 raise np.linalg.LinAlgError("Singular matrix")
             return super().estimate_one(population, seed)
 
-    with pytest.warns(mt.FitWarning, match="BRI female failed: LinAlgError: Singular matrix"):
+    with pytest.warns(
+        mt.FitWarning, match=r"Error \[fit_failed\] lc_svd in BRI: LinAlgError: Singular matrix"
+    ):
         fit = Fragile().fit(world)
     assert fit.status.state.sel(sex="male").values.tolist() == ["ok", "failed", "ok"]
     assert fit.forecast(1).rate.sel(year=2010).notnull().all(["sex", "age"]).values.tolist() == [
@@ -120,7 +122,7 @@ def test_a_forecast_that_runs_away_comes_with_a_warning(world):
     fit = mt.model("lc_svd").fit(
         one.assign(rate=one.rate * np.exp(0.2 * (one.year - 2009) * (one.age == 45)))
     )
-    with pytest.warns(mt.FitWarning, match=r"implausible.*at age 45 grows \d+-fold"):
+    with pytest.warns(mt.FitWarning, match=r"(?s)implausible.*\d+-fold at age 45"):
         fit.forecast(5)
     assert "implausible" in fit.status.reason.item()
 

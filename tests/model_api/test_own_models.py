@@ -106,7 +106,7 @@ def test_the_check_finds_what_one_fit_does_not_show(old, new, message):
     ("old", "new", "message"),
     [
         ('name = "parallel"', "", "needs a name"),
-        ('"parallel"', '"lc_svd"', "one of ours"),
+        ('"parallel"', '"lc_svd"', "that of a built-in model"),
         ("IndexModel, PopulationModel):", "IndexModel):", "needs a scope"),
         ("(IndexModel, PopulationModel)", "", "is a subclass of"),
     ],

@@ -57,7 +57,7 @@ def test_a_skipped_member_is_named_and_a_broken_one_fails_the_blend(long_world, 
         fit = mt.model("blend", members=["credibility", "lc_poisson"], backtests=0).fit(long_world[["rate"]])
     assert (fit.status.state == "ok").all()
     monkeypatch.setattr(Naive, "estimate_one", lambda *_: 1 / 0)
-    with pytest.warns(mt.FitWarning, match="naive has the state failed: ZeroDivisionError"):
+    with pytest.warns(mt.FitWarning, match="from member naive: ZeroDivisionError"):
         fit = mt.model("blend", backtests=0, **QUICK["blend"]).fit(long_world)
     assert (fit.status.state == "failed").all() and fit.forecast(1).rate.isnull().all()
 

@@ -27,6 +27,7 @@ def test_coverage_zeros_and_gaps():
     panel = steady().sel(sex=["female"])
     for name in panel:
         panel[name].loc[{"year": [2000, 2003]}] = np.nan
+    panel["exposure"].loc[{"age": 60, "year": 2007}] = 100
     for name in ("deaths", "rate"):
         panel[name].loc[{"age": 60, "year": 2007}] = 0
     (found,) = summarise(panel).populations
@@ -43,6 +44,14 @@ def test_a_slipped_digit_is_suspect():
     suspects = [(p.sex, s.count, s.age, s.year) for p in summarise(panel).populations for s in p.suspects]
     assert suspects == [("male", 1, 61, 2004), ("total", 1, 61, 2004)]
     assert "total deaths differ from female plus male. (1 cell, at age 61 in 2004)" in printed(panel)
+
+
+def test_a_slipped_digit_in_the_last_year_is_suspect_too():
+    panel = steady().sel(sex=["male"])
+    for name in ("deaths", "rate"):
+        panel[name].loc[{"age": 61, "year": 2007}] *= 10
+    (found,) = summarise(panel).populations
+    assert [(each.count, each.age, each.year) for each in found.suspects] == [(1, 61, 2007)]
 
 
 def test_deaths_alone_are_shown(tmp_path):

@@ -14,8 +14,8 @@ function improvementRates(row, years, skipped) {
 /** A Gaussian kernel smoother of the known cells, with a bandwidth that grows with their scatter. */
 function smoothedRates(improvements, ages, years) {
   const sizes = Float64Array.from(improvements.flat().filter(known), Math.abs).sort();
-  const { least, most, scatter } = run.smoothing;
-  const bandwidth = Math.min(least * Math.sqrt(Math.max(sizes[sizes.length >> 1] / scatter, 1)), most);
+  const { min, max, scatter } = run.smoothing;
+  const bandwidth = Math.min(min * Math.sqrt(Math.max(sizes[sizes.length >> 1] / scatter, 1)), max);
   const kernel = (points) => points.map((a) => points.map((b) => Math.exp(-0.5 * ((a - b) / bandwidth) ** 2)));
   const [byAge, byYear] = [kernel(ages), kernel(years)];
   const blur = (cells) => {

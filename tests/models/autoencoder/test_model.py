@@ -56,5 +56,5 @@ def test_the_jarque_bera_test_is_of_the_increments(fit):
 def test_a_saturated_band_is_reported():
     y = lee_carter(np.linspace(10.0, -10.0, YEARS.size))
     y[:10] = A[:10, None] + 0.3 * np.tanh(np.linspace(2.0, -2.0, YEARS.size))
-    with pytest.warns(FitWarning, match="saturates within 30 years.*ages 60-69"):
+    with pytest.warns(FitWarning, match="ages 60-69.*saturates within 30 years"):
         mt.model("autoencoder", factors=1).fit(panel_of(X=y))

@@ -1,0 +1,68 @@
+"""The commands on which run is published: status and promote."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mortality.messages.rendering import Extent
+from mortality_flows.cli.terminal import print_findings, print_table, say
+
+if TYPE_CHECKING:
+    from mortality.store.history import StoredRun
+
+Folder = Annotated[str, typer.Argument(metavar="DIR", help="A results folder.")]
+
+
+def status(folder: Folder) -> None:
+    """List the runs and their states, why any is held, and the promotions."""
+    import pandas as pd
+
+    from mortality.store.folder import ResultsFolder
+    from mortality.store.history import read_history, read_promotions
+
+    results = ResultsFolder.existing(folder)
+    history = read_history(results)
+    if history:
+        print_table(f"Runs in {results.root}, oldest first", pd.DataFrame(map(_row, history)))
+    if not any(run.state == "latest" for run in history):
+        say(
+            "No run is published." if results.latest() is None else "The latest run is missing or damaged.",
+            "red",
+        )
+    for promotion in read_promotions(results):
+        rolled_back = f", rolling back {', '.join(promotion.withdrawn)}" if promotion.withdrawn else ""
+        say(f"{promotion.time}: {promotion.user} promoted {promotion.run}{rolled_back}.")
+    for run in history:
+        if run.state == "held":
+            say(f"\n{run.id} is held, and awaits `mortality promote` or corrected data:", "bold")
+            print_findings(run.reasons, Extent())
+
+
+def promote(
+    folder: Folder,
+    run: Annotated[str, typer.Argument(metavar="RUN", help="A run's id, as `status` lists them.")],
+) -> None:
+    """Make a run the latest: release a held run, or roll back to an earlier one."""
+    from mortality.publication.promotion import promote
+
+    promotion = promote(folder, run, lambda: say(f"Waiting for a run in {folder} to end."))
+    if promotion is None:
+        say("That run is the latest already.")
+        return
+    say(f"{promotion.run} is now the latest run.", "bold")
+    if promotion.withdrawn:
+        say(f"Rolled back: {', '.join(promotion.withdrawn)}.")
+    if promotion.accepted:
+        say("You have accepted these, and they will not hold later runs:\n" + "\n".join(promotion.accepted))
+
+
+def _row(run: "StoredRun") -> dict[str, str]:
+    row = {"run": run.id, "state": run.state, "started by": "", "countries": "", "data": ""}
+    if run.manifest:
+        data = run.manifest["data"]
+        row["started by"] = run.trigger
+        row["countries"] = ", ".join(run.settings["countries"] or ["all"])
+        row["data"] = "simulated" if data["simulated"] else data["vintage"] or data["source"]
+        if "last_year" in data:
+            row["data"] = ", ".join(filter(None, [row["data"], f"to {data['last_year']}"]))
+    return row

@@ -1,0 +1,62 @@
+"""What becomes of a finished run: it is published, held by the gate, or kept as a what-if."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import xarray as xr
+
+from mortality.messages.finding import Finding, to_rows
+from mortality.publication.gate import LIMITS, judge
+from mortality.store.history import Promotion, StoredRun, Trigger
+
+# The manifest keeps all the moves beyond their limits among the reasons, and this many of the largest besides.
+_MAX_MOVES = 50
+
+
+def decide(
+    results: xr.DataTree,
+    manifest: Mapping[str, Any],
+    history: Sequence[StoredRun],
+    trigger: Trigger,
+    withdrawn: str | None,
+) -> dict[str, Any]:
+    """The manifest's entry `publication`. `withdrawn` is the id of a rolled-back run with the same results."""
+    if trigger == "what-if":
+        return {"state": "what-if", "trigger": trigger}
+    if not manifest["settings"]["gate"]:
+        return {"state": "published", "trigger": trigger}
+    verdict = judge(results, manifest, history)
+    reasons = list(verdict.reasons)
+    if withdrawn:
+        reasons.append(
+            Finding.warning("rolled_back", "These results were rolled back before.", detail=withdrawn)
+        )
+    return {
+        "state": "held" if reasons else "published",
+        "trigger": trigger,
+        "baseline": verdict.baseline,
+        "reasons": to_rows(reasons),
+        "moves": [asdict(move) for move in verdict.moves[:_MAX_MOVES]],
+    }
+
+
+def held_already(
+    signature: str, settings: Mapping[str, Any], history: Sequence[StoredRun]
+) -> StoredRun | None:
+    """The run with these results that the gate held at these limits, and that still awaits a decision."""
+    for run in reversed(history):
+        same_limits = all(run.settings.get(name) == settings[name] for name in LIMITS)
+        if run.state == "held" and run.manifest["signature"] == signature and same_limits:
+            return run
+    return None
+
+
+def rolled_back(signature: str, promotions: Sequence[Promotion]) -> str | None:
+    """The id of a run with these results that was rolled back, and has not been promoted since."""
+    withdrawn = None
+    for promotion in promotions:
+        if promotion.run == withdrawn:
+            withdrawn = None
+        withdrawn = next((run for run, each in promotion.withdrawn.items() if each == signature), withdrawn)
+    return withdrawn
