@@ -19,6 +19,7 @@ NAMES = (
     "pandemics",
     "scenarios",
     "book",
+    "gate",
 )
 
 chosen = sys.argv[1:] or NAMES

@@ -36,9 +36,8 @@ def log_rate_ratio(
     correction = 0.5 * np.where(weight > 0, weight / np.maximum(common.sum(axis=0), 1), np.nan)
     above = np.where(common, deaths * (1 - share), 0.0).sum(axis=0) + correction
     below = np.where(common, other_deaths * share, 0.0).sum(axis=0) + correction
-    # The variance if the rates are equal, which is the hypothesis that the checks test.
     information = np.where(common, (deaths + other_deaths) * share * (1 - share), 0.0).sum(axis=0)
-    return LogRatio(np.log(above / below), 1 / (information + correction))
+    return LogRatio(np.log(above / below), (information + correction) / (above * below))
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,8 @@ class Series:
     """(age, year) arrays over the years with data, which are 0 in cells without a rate.
 
     Where the data has rates alone, `exposure` is that which the rates' noise implies, and `has_exposure` is false.
+    Both arrays are divided by the dispersion of the deaths, so that deaths which are weighted by amounts have the
+    variance of counts too.
     """
 
     population: Population
@@ -59,7 +60,9 @@ class Series:
         exposure = population.effective_exposure
         has_exposure = np.isfinite(population.exposure) & np.isfinite(population.rate)
         is_shock = np.isin(population.years, list(shock_years))
-        return cls(population, np.nan_to_num(population.rate * exposure), exposure, has_exposure, is_shock)
+        deaths = np.nan_to_num(population.rate * exposure)
+        dispersion = _dispersion(deaths, exposure)
+        return cls(population, deaths / dispersion, exposure / dispersion, has_exposure, is_shock)
 
     @property
     def years(self) -> Ints:
@@ -82,10 +85,32 @@ class Series:
         return LogRatio(*(np.where(earlier >= 0, each, np.nan) for each in ratio))
 
 
+def _dispersion(deaths: Floats, exposure: Floats) -> float:
+    """The variance of a cell's deaths as a multiple of Poisson's, at least 1: the median over pairs of years.
+
+    Given the deaths of two years at an age, and the ratio of the two years' levels, those of the later are binomial.
+    """
+    later, earlier = np.s_[:, 1:], np.s_[:, :-1]
+    level = np.exp(log_rate_ratio(deaths[later], exposure[later], deaths[earlier], exposure[earlier]).value)
+    common = (exposure[later] > 0) & (exposure[earlier] > 0)
+    weighted = np.nan_to_num(level * exposure[later])
+    share = weighted / np.where(common, weighted + exposure[earlier], np.inf)
+    total = (deaths[later] + deaths[earlier]) * common
+    squares = ((deaths[later] * common - total * share) ** 2).sum(axis=0)
+    variance = (total * share * (1 - share)).sum(axis=0)
+    if not (known := variance > 0).any():
+        return 1.0
+    # A pair with one or two deaths fits perfectly, so pairs count by the ages at which they have any.
+    weights = (total > 0).sum(axis=0)[known]
+    return max(
+        float(np.quantile(squares[known] / variance[known], 0.5, weights=weights, method="inverted_cdf")), 1.0
+    )
+
+
 def overdispersion(ratio: LogRatio) -> float:
     """The variance of the changes from year to year as a multiple of Poisson's, which is at least 1.
 
-    It is robust to a few faults, and large for deaths that are weighted by amounts.
+    It is robust to a few faults, and is large where winters move the deaths more than chance does.
     """
     known = np.isfinite(ratio.value[0])
     if known.sum() < 3:

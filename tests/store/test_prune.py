@@ -36,7 +36,8 @@ class Shelf:
         else:
             (draft / "numbers").write_bytes(bytes(RUN))
         (draft / "manifest.json").write_text(json.dumps({"unit_keys": [letter * 32 for letter in letters]}))
-        self.runs.append(self.folder.publish(draft))
+        self.runs.append(self.folder.add(draft))
+        self.folder.point_at(self.runs[-1])
         self._stamp(self.runs[-1])
 
     def left(self):
