@@ -48,7 +48,8 @@ def judge(results: xr.DataTree, manifest: Mapping[str, Any], history: Sequence[S
         baseline = comparable[0] if comparable else None
         # What readers have now counts too, since a run of another selection would replace it.
         current = list({run.id: run for run in [*comparable[:1], *published[:1]]}.values())
-        models = _leading_models(results, opened(baseline.folder) if baseline else None)
+        same_models = baseline is not None and baseline.manifest["models"].keys() == manifest["models"].keys()
+        models = _leading_models(results, opened(baseline.folder) if baseline and same_models else None)
         accepted = {identity for run in current for identity in _errors(opened(run.folder))}
         reasons = [
             error

@@ -77,13 +77,14 @@ def test_a_failed_fit_of_the_leading_model_is_held_once_and_tried_again(folder, 
     def broken(self, population, seed):
         raise np.linalg.LinAlgError("Singular matrix")
 
+    assert not folder.reasons(data.sel(year=slice(2018)), models="lc_svd,naive")
     with monkeypatch.context() as patch:
         patch.setattr(LeeCarterSVD, "estimate_one", broken)
         # naive would lead now, but only because the model that led has failed.
-        assert folder.reasons(data, models="naive,lc_svd") == {"fit_failed"}
-        assert folder.reasons(data, models="naive,lc_svd") == {"fit_failed"}
-        assert folder.states == ["latest", "held"]
-    assert not folder.reasons(data, models="naive,lc_svd")
+        assert folder.reasons(data, models="lc_svd,naive") == {"fit_failed"}
+        assert folder.reasons(data, models="lc_svd,naive") == {"fit_failed"}
+        assert folder.states == ["published", "latest", "held"]
+    assert not folder.reasons(data, models="lc_svd,naive")
 
 
 def test_another_models_failure_does_not_hold_the_run(folder, data):
