@@ -17,7 +17,7 @@ def _flag(kind: Any, name: str, metavar: str | None, about: str, panel: str) -> 
     return Annotated[kind | None, option]
 
 
-def _group(panel: str, **flags: tuple[Any, str | None, str]) -> Flags:
+def flag_group(panel: str, **flags: tuple[Any, str | None, str]) -> Flags:
     return {
         name: _flag(kind, "--" + name.replace("_", "-"), metavar, about, panel)
         for name, (kind, metavar, about) in flags.items()
@@ -26,13 +26,13 @@ def _group(panel: str, **flags: tuple[Any, str | None, str]) -> Flags:
 
 def _settings(panel: str, **flags: tuple[Any, str]) -> Flags:
     """Flags for settings, from their types and metavars. Their help is the settings' one description."""
-    return _group(panel, **{name: (*flag, DESCRIPTIONS[name].text) for name, flag in flags.items()})
+    return flag_group(panel, **{name: (*flag, DESCRIPTIONS[name].text) for name, flag in flags.items()})
 
 
 _WHAT_TO_RUN = "What to run"
 
 SETTINGS = (
-    _group(
+    flag_group(
         _WHAT_TO_RUN,
         config=(str, "FILE.toml", "A settings file. Flags override it."),
         reference=(list[str], "PORTFOLIO=COUNTRY", f"{DESCRIPTIONS['references'].text} May be repeated."),
@@ -69,7 +69,7 @@ SETTINGS = (
 
 CLUSTER = _settings("Where to run", workers=(int, "N"), scheduler=(str, "ADDRESS"))
 
-READING = _group(
+READING = flag_group(
     "Read options, for tables that do not say what they hold",
     column=(list[str], "ROLE=NAME", "The column of country, sex, age, year or a quantity. May be repeated."),
     quantity=(
@@ -91,28 +91,6 @@ READING = _group(
     rates_per=(float, "N", "The unit of the given rates, such as 1000."),
     decimal=(str, "MARK", "The decimal mark: . or ,"),
     encoding=(str, "NAME", "The encoding of text files, such as cp1250."),
-)
-
-VALUING = _group(
-    "How to value",
-    interest=(
-        str,
-        "RATE|FILE",
-        "0.03 for 3%; a file of spot rates; or EIOPA's workbook. Default: the run's.",
-    ),
-    curve=(str, "NAME", "In EIOPA's workbook, such as Euro or 'Sweden with VA'."),
-    valuation_date=(str, "YYYY-MM-DD", "Default: 1 January of the run's valuation year."),
-    frequency=(int, "N", "Payments a year. Default: 1."),
-    timing=(str, "due|immediate", "In advance, the default, or in arrears."),
-    model=(str, "NAME", "Default: blend."),
-    paths=(int, "N", "The number of simulated paths. Default: 2000."),
-    seed=(int, "N", "The same seed gives the same paths."),
-) | _group(
-    "How to read the book",
-    dates=(str, "dmy|mdy", "The order in dates such as 03/04/1958."),
-    sheet=(str, "NAME", "The members' sheet, if several could be."),
-    decimal=(str, "MARK", "The decimal mark: . or ,"),
-    encoding=(str, "NAME", "The encoding of a text file, such as cp1250."),
 )
 
 SecretBlock = Annotated[
@@ -144,13 +122,11 @@ def as_settings(flags: Flags) -> Flags:
         given["references"] = given.pop("reference")
     read = {name.removeprefix("data_"): given.pop(name) for name in READING if name in given}
     if "column" in read:
-        if bare := [text for text in read["column"] if "=" not in text]:
-            raise InputError(f"--column {bare[0]} must be ROLE=NAME, as in --column deaths=claims.")
-        read["columns"] = _once("--column", [text.split("=", 1) for text in read.pop("column")])
+        read["columns"] = parse_columns(read.pop("column"), "deaths=claims")
     if "where" in read:
         read["where"] = _where(read["where"])
     if "label" in read:
-        read["labels"] = _labels(read.pop("label"))
+        read["labels"] = parse_labels(read.pop("label"))
     if "quantity" in read:
         pairs = [text.rsplit("=", 1) if "=" in text else ["*", text] for text in read["quantity"]]
         by_file = _once("--quantity", pairs)
@@ -172,7 +148,13 @@ def _where(texts: list[str]) -> dict[str, list[str]]:
     return where
 
 
-def _labels(texts: list[str]) -> dict[str, dict[str, str]]:
+def parse_columns(texts: list[str], example: str) -> dict[str, str]:
+    if bare := [text for text in texts if "=" not in text]:
+        raise InputError(f"--column {bare[0]} must be ROLE=NAME, as in --column {example}.")
+    return _once("--column", [text.split("=", 1) for text in texts])
+
+
+def parse_labels(texts: list[str]) -> dict[str, dict[str, str]]:
     pairs: dict[str, list[list[str]]] = {}
     for text in texts:
         role, _, pair = text.partition(":")

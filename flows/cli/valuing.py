@@ -7,9 +7,31 @@ import typer
 
 from mortality.errors import FitWarning, InputError
 from mortality.messages.attributes import attached_findings
-from mortality_flows.cli.flags import VALUING, with_flags
+from mortality_flows.cli.flags import flag_group, with_flags
 from mortality_flows.cli.results import Results
 from mortality_flows.cli.terminal import print_findings, print_table, say
+
+VALUING = flag_group(
+    "How to value",
+    interest=(
+        str,
+        "RATE|FILE",
+        "0.03 for 3%; a file of spot rates; or EIOPA's workbook. Default: the run's.",
+    ),
+    curve=(str, "NAME", "In EIOPA's workbook, such as Euro or 'Sweden with VA'."),
+    valuation_date=(str, "YYYY-MM-DD", "Default: 1 January of the run's valuation year."),
+    frequency=(int, "N", "Payments a year. Default: 1."),
+    timing=(str, "due|immediate", "In advance, the default, or in arrears."),
+    model=(str, "NAME", "Default: blend."),
+    paths=(int, "N", "The number of simulated paths. Default: 2000."),
+    seed=(int, "N", "The same seed gives the same paths."),
+) | flag_group(
+    "How to read the book",
+    dates=(str, "dmy|mdy", "The order in dates such as 03/04/1958."),
+    sheet=(str, "NAME", "The members' sheet, if several could be."),
+    decimal=(str, "MARK", "The decimal mark: . or ,"),
+    encoding=(str, "NAME", "The encoding of a text file, such as cp1250."),
+)
 
 
 @with_flags(VALUING)
