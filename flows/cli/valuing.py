@@ -7,7 +7,7 @@ import typer
 
 from mortality.errors import FitWarning, InputError
 from mortality.messages.attributes import attached_findings
-from mortality_flows.cli.flags import flag_group, with_flags
+from mortality_flows.cli.flags import flag_group, parse_columns, parse_labels, with_flags
 from mortality_flows.cli.results import Results
 from mortality_flows.cli.terminal import print_findings, print_table, say
 
@@ -16,7 +16,7 @@ VALUING = flag_group(
     interest=(
         str,
         "RATE|FILE",
-        "0.03 for 3%; a file of spot rates; or EIOPA's workbook. Default: the run's.",
+        "0.03 for 3%; a file with a curve; or EIOPA's workbook. Default: the run's.",
     ),
     curve=(str, "NAME", "In EIOPA's workbook, such as Euro or 'Sweden with VA'."),
     valuation_date=(str, "YYYY-MM-DD", "Default: 1 January of the run's valuation year."),
@@ -26,7 +26,18 @@ VALUING = flag_group(
     paths=(int, "N", "The number of simulated paths. Default: 2000."),
     seed=(int, "N", "The same seed gives the same paths."),
 ) | flag_group(
-    "How to read the book",
+    "How to read the book and the curve",
+    column=(
+        list[str],
+        "ROLE=NAME",
+        "The column with a role, such as pension, start_age or spot. May be repeated.",
+    ),
+    label=(
+        list[str],
+        "ROLE:TEXT=VALUE",
+        "What a label stands for, as in sex:V=female; or =skip. May be repeated.",
+    ),
+    ignore=(list[str], "NAME", "A column that does not bear on the value. May be repeated."),
     dates=(str, "dmy|mdy", "The order in dates such as 03/04/1958."),
     sheet=(str, "NAME", "The members' sheet, if several could be."),
     decimal=(str, "MARK", "The decimal mark: . or ,"),
@@ -53,6 +64,8 @@ def value(
     given = {name: each for name, each in flags.items() if each is not None}
     if "interest" in given:
         given["interest"] = _rate_or_file(given["interest"])
+    given["columns"] = parse_columns(given.pop("column", []), "pension=Amount")
+    given["labels"] = parse_labels(given.pop("label", []))
     results = open_results(folder)
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the findings are printed below
         valued = value(results, book, to=to, **given)

@@ -16,7 +16,7 @@ Interface = Literal["python", "settings", "shell"]
 
 _INTERFACE: ContextVar[Interface] = ContextVar("interface", default="python")
 # The flags that are not simply their keyword with hyphens.
-_FLAGS = {"references": "reference"}
+_FLAGS = {"references": "reference", "columns": "column", "labels": "label"}
 _READ_FLAGS = {
     "columns": "column",
     "labels": "label",
@@ -25,7 +25,7 @@ _READ_FLAGS = {
     "year": "data-year",
 }
 # Flags that are repeated for each value. Other lists are joined with commas.
-_REPEATED = ("sheet",)
+_REPEATED = ("sheet", "ignore")
 
 
 @contextmanager

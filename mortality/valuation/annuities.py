@@ -1,5 +1,6 @@
 """Life annuity factors: the present value of 1 a year, on one life or two."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import ceil, prod
@@ -13,9 +14,11 @@ from mortality.errors import InputError, unknown
 from mortality.lifetables.inputs import checked_integer, checked_number
 from mortality.lifetables.lazy import by_chunks
 from mortality.messages import rendering
+from mortality.valuation.inputs import curve_columns
+from mortality.valuation.inputs.controls import checked_controls
+from mortality.valuation.inputs.spot_rates import Interest, discount_curve
 from mortality.valuation.interest import DiscountCurve
 from mortality.valuation.lives import Life
-from mortality.valuation.spot_rates import Interest, discount_curve
 
 TIMINGS = ("due", "immediate")
 MAX_AGE = 150
@@ -56,6 +59,9 @@ def annuity(
     spouse_age: float | None = None,
     spouse_share: float = 1.0,
     member_share: float = 1.0,
+    columns: Mapping[str, str] | None = None,
+    labels: Mapping[str, Mapping[str, str]] | None = None,
+    ignore: Sequence[str] | None = None,
 ) -> xr.DataArray:
     """Compute a life annuity factor: the expected present value of 1 a year, paid while alive.
 
@@ -73,8 +79,8 @@ def annuity(
         The exact age now, which may be fractional. For a cohort, pass the table of the last birthday.
     interest : float, pandas.Series or path
         The effective yearly rate, such as 0.03 for 3%. Or yearly spot rates: a Series indexed by maturity in
-        years, a file with those two columns, or EIOPA's workbook of risk-free rates. The forward rate is
-        constant between maturities, and the last spot rate holds beyond them.
+        years, a file of terms and spot rates, forward rates or discount factors, or EIOPA's workbook of risk-free
+        rates. The forward rate is constant between maturities, and the last spot rate holds beyond them.
     timing : {"due", "immediate"}, default "due"
         Whether each payment is made at the start of its period or at the end.
     deferred : float, default 0
@@ -96,6 +102,13 @@ def annuity(
         The yearly payment while only the spouse is alive, from 0 to 1.
     member_share : float, default 1
         The yearly payment while only the member is alive, from 0 to 1.
+    columns : dict, optional
+        For a file of interest rates, the heading of the column with each role: "term", and "spot", "forward" or
+        "discount_factor". It confirms a heading that is not wholly understood.
+    labels : dict, optional
+        What a label among that file's terms stands for, as in ``{"term": {"Long": "50Y", "UFR": "skip"}}``.
+    ignore : list of str, optional
+        The headings of that file's columns that are not to be used.
 
     Returns
     -------
@@ -110,7 +123,8 @@ def annuity(
     Warns
     -----
     FitWarning
-        If the spot rates end well before the payments do, or EIOPA's workbook is given without `curve`.
+        If the spot rates end well before the payments do or are of an unlikely size, or if anything was
+        converted or assumed in reading them.
 
     See Also
     --------
@@ -152,12 +166,15 @@ def annuity(
         checked_number("member_share", member_share, 0, 1),
         checked_number("spouse_share", spouse_share, 0, 1),
     )
+    controls = checked_controls(columns, labels, ignore, curve_columns.MEANINGS, ["term"])
+    discounting, headings = discount_curve(interest, curve, controls)
+    controls.require_ignored_among(headings)
     schedule = _PaymentSchedule(
         deferred=checked_number("deferred", deferred, 0, 1000),
         years=np.inf if term is None else checked_integer("term", term),
         times=payment_times(frequency, timing),
         growth=1 + checked_number("escalation", escalation, -0.5, 0.5, ", such as 0.02 for 2%"),
-        interest=discount_curve(interest, curve),
+        interest=discounting,
     )
     last_material_payment = min(schedule.last_payment, _LAST_MATERIAL_AGE - min(ages))
     rendering.warn(schedule.interest.findings(last_material_payment), stacklevel=2)

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from mortality.arrays import Floats, Ints
-from mortality.valuation.book import Book
+from mortality.valuation.inputs.book import Book
 
 LIMITING_AGE = 130
 # Each member's younger and older cell of the grid, with the member's share in each.

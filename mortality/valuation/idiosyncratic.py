@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.valuation.book import Book
 from mortality.valuation.grid import AgeGrid, Placement, payment_factors, survival_at
+from mortality.valuation.inputs.book import Book
 
 SAMPLE_SIZE = 500
 

@@ -12,9 +12,9 @@ from mortality.panel.dataset import SEXES
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import generator
 from mortality.simulation.paths import PATHS_PER_GROUP
-from mortality.valuation.book import Book
 from mortality.valuation.grid import AgeGrid, Benefits
 from mortality.valuation.idiosyncratic import MemberSample
+from mortality.valuation.inputs.book import Book
 from mortality.valuation.interest import DiscountCurve
 
 LONGEVITY_SHOCK = 0.2  # Solvency II's permanent fall in q: Delegated Regulation 2015/35, article 138

@@ -1,6 +1,7 @@
 """`value`: the best estimate, cash flows, risk and capital of a book of members, from a stored run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -27,14 +28,16 @@ from mortality.store.findings import stored_extent
 from mortality.store.results import as_results
 from mortality.store.selection import ResultSelection
 from mortality.valuation.annuities import payment_times
-from mortality.valuation.book import Book, checked_book
 from mortality.valuation.capital import actual_to_expected, one_year_revision
-from mortality.valuation.dates import as_date, year_fraction
 from mortality.valuation.files import output_paths, write_valuation
 from mortality.valuation.idiosyncratic import sample_scales
-from mortality.valuation.member_table import member_table
+from mortality.valuation.inputs import book_roles, curve_columns
+from mortality.valuation.inputs.book import Book, read_book
+from mortality.valuation.inputs.controls import checked_controls
+from mortality.valuation.inputs.dates import as_date, year_fraction
+from mortality.valuation.inputs.member_table import book_grids
+from mortality.valuation.inputs.spot_rates import Interest, discount_curve
 from mortality.valuation.projection import LONGEVITY_SHOCK, CountryBook, ValuationTerms
-from mortality.valuation.spot_rates import Interest, discount_curve
 from mortality.valuation.summary import CountryValue, summary, years_of_payment
 
 # The forecast must follow every life to this age. If it ends at a later age, its last year's rates are kept.
@@ -58,6 +61,9 @@ def value(
     paths: int = 2000,
     seed: int = 0,
     to: str | Path | None = None,
+    columns: Mapping[str, str] | None = None,
+    labels: Mapping[str, Mapping[str, str]] | None = None,
+    ignore: Sequence[str] | None = None,
     dates: Literal["dmy", "mdy"] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -73,8 +79,9 @@ def value(
     results : xarray.DataTree or path
         What `run` or `open_results` returns, or a results folder.
     book : pandas.DataFrame or path
-        A row for each member, as a DataFrame or a CSV, xlsx, xls, ods or Parquet file. Titles may have any case
-        and spacing. Other columns are reported and not used. The required columns are:
+        A row for each member, as a DataFrame or a CSV, xlsx, xls, ods or Parquet file. Headings may have any
+        case and spacing, and a unit in one is applied. Any other column that may decide the value stops the
+        valuation until it is named in `columns` or `ignore`. The required columns are:
 
         - ``population``: a country or portfolio of the run, by code or name. A run with only one needs none.
         - ``sex``: F or M, or female or male.
@@ -84,7 +91,10 @@ def value(
 
         The optional columns, whose cells may be empty, are:
 
-        - ``start_age``: the age at which a deferred pension starts. If empty or past, it is in payment.
+        - ``start_age`` or ``start_date``: when a deferred pension starts. If empty or past, it is in payment.
+        - ``status`` and ``date_of_death``: in payment, deferred or deceased. The deceased are left out.
+        - ``frequency``: monthly, quarterly and so on, where ``pension`` is the amount of one payment.
+        - ``id``: an identifier. Repeated ones get a warning.
         - ``escalation``: the increase after each year of payment, such as 0.02 for 2%. If empty, there is none.
         - ``spouse_age`` or ``spouse_date_of_birth``: as for the member. Empty if there is no spouse.
         - ``spouse_share`` or ``spouse_pension``: the spouse's pension, as a share of the member's (0.5 for 50%)
@@ -93,7 +103,8 @@ def value(
         - ``spouse_sex``: by default the other sex. A spouse belongs to the member's population.
     interest : float, pandas.Series or path, optional
         The effective yearly rate, such as 0.03 for 3%. Or yearly spot rates: a Series indexed by maturity in
-        years, a file with those two columns, or EIOPA's workbook of risk-free rates. The default is the run's rate.
+        years, a file of terms and spot rates, forward rates or discount factors, or EIOPA's workbook of risk-free
+        rates. The default is the run's rate.
     model : str, optional
         The model whose forecast is used. The default is `blend`, or else `relational`, or else one of those
         under a second name, or else the run's only model.
@@ -112,8 +123,16 @@ def value(
         The random seed. The death rates in each path are those of `scenarios` with the same seed.
     to : path, optional
         An .xlsx file to write, with an .html page of the same name beside it. Older files are replaced.
+    columns : dict, optional
+        The heading of the column with each role, as in ``{"pension": "Jaarpensioen"}``. The book's roles are
+        listed above. Those of a file of interest rates are "term", "spot", "forward" and "discount_factor".
+    labels : dict, optional
+        By role, what each label stands for, as in ``{"sex": {"V": "female"}}``. "skip" leaves its rows out.
+        The roles are "population", "sex", "spouse_sex", "status", "frequency", "escalation" and "term".
+    ignore : list of str, optional
+        The headings of columns, in the book or the file of interest rates, that do not bear on the value.
     dates : {"dmy", "mdy"}, optional
-        The order of day and month in dates such as 03/04/1958, which are otherwise refused.
+        The order of day and month in dates such as 03/04/1958, if the other dates of the column leave it open.
     sheet : str, optional
         The sheet that holds the members, if several could.
     decimal : {".", ","}, optional
@@ -152,7 +171,8 @@ def value(
     ------
     InputError
         If an argument or a row of the book is wrong. The message gives the row's line, counting the header as
-        line 1. No member is ever dropped.
+        line 1. Also if a column that may decide the value has no role, or if a name in `columns`, `labels` or
+        `ignore` matches nothing.
 
     Warns
     -----
@@ -206,20 +226,27 @@ def value(
     run = ResultSelection.of(results, "", model=[chosen_model(results, model)], country=None, sex=None)
     defaults = results["forecast"].attrs
     today = date(defaults["valuation_year"], 1, 1) if valuation_date is None else as_date(valuation_date)
+    roles = [*book_roles.MEANINGS, *curve_columns.MEANINGS]
+    controls = checked_controls(columns, labels, ignore, roles, [*book_roles.LABELLED_ROLES, "term"])
+    discounting, curve_headings = discount_curve(
+        defaults["interest"] if interest is None else interest,
+        curve,
+        controls.for_roles(curve_columns.MEANINGS),
+    )
     terms = ValuationTerms(
         ages=results["observed"].coords["age"].values,
         widths=results["observed"].coords["age_width"].values,
         start=today.year + year_fraction(today),
         last_year=results.attrs["last_year"] + MAX_HORIZON,
         payment_times=payment_times(frequency, timing),
-        interest=discount_curve(defaults["interest"] if interest is None else interest, curve),
+        interest=discounting,
         paths=int(paths),
         seed=int(seed),
     )
-    table = member_table(book, sheet, decimal, encoding)
-    members = checked_book(table, _first_ages(run), today, dates)
-    book_findings = table.findings
-    del table  # the text of a large book takes most of the memory
+    book_controls = replace(controls.for_roles(book_roles.MEANINGS), dates=dates, decimal=decimal)
+    members, book_findings = read_book(
+        book_grids(book, encoding), sheet, book_controls, curve_headings, _first_ages(run), today
+    )
 
     populations = _populations(run, members)
     selection = run.narrowed(

@@ -146,11 +146,11 @@ def test_a_bad_table_is_refused(results, tmp_path, text, message):
 
 
 def test_what_is_left_out_or_assumed_is_a_note(results):
-    book = BOOK.assign(escalatoin=0.1, spouse_age=60, spouse_pension=100)
+    book = BOOK.assign(section="North", spouse_age=60, spouse_pension=100)
     attrs = mt.value(results, book, paths=20).attrs
     details = {each.code: each.detail for each in attached_findings(attrs) if each.severity == "note"}
-    assert details["unused_book_columns"] == "escalatoin" and details["assumed_spouse_sex"] == "2 of 2"
-    assert "escalatoin" in attrs["notes"] and "other sex" in attrs["notes"]
+    assert details["unused_book_columns"] == "section" and details["assumed_spouse_sex"] == "2 of 2"
+    assert "section" in attrs["notes"] and "other sex" in attrs["notes"]
 
 
 @pytest.mark.parametrize(("interface", "advice"), [("python", 'dates="dmy"'), ("shell", "--dates dmy")])

@@ -178,7 +178,9 @@ def test_a_valuation_has_the_findings_on_its_forecast_and_warns_once(results):
     ]
     results = results.copy()
     results["findings"] = findings_node([*relevant, *irrelevant])
-    book = pd.DataFrame({"population": ["FUND", "BRI"], "sex": ["M", "F"], "age": 70, "pension": 1, "id": 0})
+    book = pd.DataFrame(
+        {"population": ["FUND", "BRI"], "sex": ["M", "F"], "age": 70, "pension": 1, "plan": 0}
+    )
     with pytest.warns(mt.FitWarning) as caught:
         valued = mt.value(results, book, pd.Series({1: 0.03, 10: 0.03}), paths=20)
     codes = [each.code for each in attached_findings(valued.attrs)]
