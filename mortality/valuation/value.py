@@ -95,6 +95,7 @@ def value(
         - ``status`` and ``date_of_death``: in payment, deferred or deceased. The deceased are left out.
         - ``frequency``: monthly, quarterly and so on, where ``pension`` is the amount of one payment.
         - ``id``: an identifier. Repeated ones get a warning.
+        - ``as_at``: the date of the extract. One that is not the valuation date gets a warning.
         - ``escalation``: the increase after each year of payment, such as 0.02 for 2%. If empty, there is none.
         - ``spouse_age`` or ``spouse_date_of_birth``: as for the member. Empty if there is no spouse.
         - ``spouse_share`` or ``spouse_pension``: the spouse's pension, as a share of the member's (0.5 for 50%)

@@ -25,7 +25,9 @@ def saved(tmp_path):
 
 
 def with_column(heading, first, second):
-    return "".join(f"{line},{cell}\n" for line, cell in zip(PLAIN.split(), (heading, first, second), strict=True))
+    return "".join(
+        f"{line},{cell}\n" for line, cell in zip(PLAIN.split(), (heading, first, second), strict=True)
+    )
 
 
 @pytest.mark.parametrize(
@@ -38,6 +40,8 @@ def with_column(heading, first, second):
         ("Sex (M/F),DOB (dd/mm/yyyy),Pension p.a.\nM,27/03/1958,12000\nF,02/11/1950,8400\n", ""),
         ("sex,dob,pension\nM,21271,12000\nF,18569.5,8400\n", "serial_dates"),
         (f"{PLAIN}Total,,20400\n", "totals_row"),
+        (f"{PLAIN},,20400\n", "totals_row"),
+        (with_column("Valuation date", "2025-12-31", "2024-12-31"), "other_book_date"),
         (f"{PLAIN}Total,,30400\n", "totals_row total_disagrees"),
         ("Amounts in £000\nsex,dob,pension\nM,1958-03-27,12\nF,1950-11-02,8.4\n", "applied_unit"),
         ("Pensions (monthly)\nsex,dob,pension\nM,1958-03-27,1000\nF,1950-11-02,700\n", "applied_unit"),
@@ -49,6 +53,7 @@ def with_column(heading, first, second):
         (with_column("Surname", "Dead", "Young"), ""),
         (with_column("Policy number", "A1", "a1"), "repeated_members"),
         (with_column("Date joined", "1980-01-01", "1975-06-01"), "unused_book_columns"),
+        (with_column("Scheme ID", 7, 7), "unused_book_columns"),
         (with_column("Currency", "GBP", "GBP"), "unused_book_columns"),
         (with_column("Frequency", "Annual", "Yearly"), ""),
         (with_column("Date of death", "2026-02-01", "9999-12-31"), "later_deaths"),
@@ -156,10 +161,17 @@ def test_the_one_offer_gives_the_right_members(saved, text, same):
     [
         (PLAIN.replace("M,", "1,").replace("F,", "2,"), {}, "labels include '1', '2'"),
         (PLAIN.replace("F,", "H,"), {"labels": {"sex": {"H": "male"}}}, "so M may not"),
+        (f"{PLAIN},,500\n", {}, "line 4: the sex is missing"),
+        (with_column("DOD", "1900-01-01", ""), {}, "line 2: .* a century ago"),
+        (with_column("NRD", "1900-01-01", ""), {}, "line 2: the start_date is not at an age"),
         (PLAIN.replace("F,", "Secret,"), {}, "line 3: the sex"),
         (PLAIN.replace("8400", "Secret"), {}, "line 3: the pension is not a number"),
         (PLAIN.replace("12000", "£12000").replace("8400", "€8400"), {}, "line 3: .* another currency"),
-        (PLAIN.replace("pension", "pension (%)"), {"columns": {"pension": "pension (%)"}}, "cannot have the unit"),
+        (
+            PLAIN.replace("pension", "pension (%)"),
+            {"columns": {"pension": "pension (%)"}},
+            "cannot have the unit",
+        ),
         (PLAIN.replace("pension", "pension at leaving"), {}, "also says 'at leaving'"),
         (PLAIN.replace("pension", "final pension").replace("8400", "-1"), {}, "also says 'final'"),
         (PLAIN.replace("1958-03-27", "1958"), {}, "line 2: .* not a date"),
@@ -191,11 +203,16 @@ def test_a_refusal_names_the_cause_guesses_nothing_and_quotes_nobody(saved, text
         ("term,discount factor,spot\n0.5,1.00,0.01000\n1,0.98,0.02000\n10,0.74,0.03000001\n", {}),
         (f"t,rate (continuous)\n0.5,{np.log(1.01)}\n1,{np.log(1.02)}\n10,{np.log(1.03)}\n", {}),
         ("term,base,up\n0.5,0.01,1\n1,0.02,1\n10,0.03,1\n", {"columns": {"spot": "base"}, "ignore": ["up"]}),
-        ("term,rate\n0.5,0.01\n1,0.02\nLong,0.03\nUFR,0.04\n", {"labels": {"term": {"Long": "10Y", "UFR": "skip"}}}),
+        (
+            "term,rate\n0.5,0.01\n1,0.02\nLong,0.03\nUFR,0.04\n",
+            {"labels": {"term": {"Long": "10Y", "UFR": "skip"}}},
+        ),
     ],
 )
 def test_the_same_curve(saved, text, options):
-    np.testing.assert_allclose(reading.curve(saved(text), **options)[0], reading.curve(saved(SPOT))[0], rtol=1e-6)
+    np.testing.assert_allclose(
+        reading.curve(saved(text), **options)[0], reading.curve(saved(SPOT))[0], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -258,7 +275,8 @@ def test_the_options_serve_the_book_and_the_curve_together(results, saved):
 
 
 @pytest.mark.parametrize(
-    "name", ["currency", "dates_with_times", "serial_dates", "pension_pa", "amount_and_frequency", "sex_codes"]
+    "name",
+    ["currency", "dates_with_times", "serial_dates", "pension_pa", "amount_and_frequency", "sex_codes"],
 )
 def test_the_field_books_that_equal_the_clean_one(real_data, name):
     options = {

@@ -32,7 +32,9 @@ MONEY |= {"weekly": 1 / 52, "quarterly": 1 / 4, "p.a.": 1, "€": 1, "pence": 10
 TIME = {"months": 12, "in months": 12, "years": 1, "days": 365, "Monate": 12}
 FRACTION = {"%": 100, "per cent": 100, "bp": 1e4, "in basis points": 1e4}
 UNITS = dict.fromkeys(["Age", "Retirement age", "Spouse age", "Term", "Maturity", "Tenor"], TIME)
-UNITS |= dict.fromkeys(["Escalation", "Spouse share", "Spot rate", "Forward rate", "Discount factor"], FRACTION)
+UNITS |= dict.fromkeys(
+    ["Escalation", "Spouse share", "Spot rate", "Forward rate", "Discount factor"], FRACTION
+)
 UNITS |= {"Pension": MONEY}
 HARMLESS = ["final", "audited", "system", "revised", "brutto"]
 CHANGING = ["previous", "at entry", "net of tax", "par", "swap", "x12", "m", "lump sum", "maximum", "real"]

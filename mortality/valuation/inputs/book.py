@@ -72,6 +72,7 @@ def read_book(
         membership.leave_out_skipped(table)
         membership.leave_out_deceased(table, today)
         membership.warn_of_repeats(table)
+        membership.warn_of_other_date(table, today)
         return _checked_book(table, first_age, today), table.findings
 
     return with_tried_advice(read, controls)
@@ -176,7 +177,10 @@ def _deferments(table: MemberTable, age: Floats, today: date) -> Floats:
     start_age = book_numbers.ages(table, "start_age")
     _refuse_impossible_age(table, "start_age", start_age)
     by_date = years_until(table, "start_date", today)
-    table.refuse(age + by_date > MAX_AGE, f"the start_date is after the age of {MAX_AGE}")
+    table.refuse(
+        (age + by_date < 0) | (age + by_date > MAX_AGE),
+        f"the start_date is not at an age from 0 to {MAX_AGE}",
+    )
     table.refuse(
         (by_date > 0) & (abs(age + by_date - start_age) > 1), "the start_age and the start_date disagree"
     )

@@ -17,6 +17,7 @@ MEANINGS = {
     "escalation": "the yearly increase of the whole pension in payment",
     "status": "the member's status",
     "date_of_death": "the member's date of death",
+    "as_at": "the date on which the ages and amounts hold",
     "spouse_sex": "the spouse's sex",
     "spouse_age": "the spouse's exact age on the valuation date",
     "spouse_date_of_birth": "the spouse's date of birth",
@@ -28,7 +29,7 @@ LABELLED_ROLES = (*_TEXTS, "escalation")
 AMOUNTS = ("pension", "spouse_pension")
 AGES = ("age", "spouse_age", "start_age")
 SHARES = ("escalation", "spouse_share")
-DATES = ("date_of_birth", "spouse_date_of_birth", "start_date", "date_of_death")
+DATES = ("date_of_birth", "spouse_date_of_birth", "start_date", "date_of_death", "as_at")
 REQUIRED = (("sex",), ("age", "date_of_birth"), ("pension",))
 
 _BIRTH = "date of birth, birth date, birthdate, dateofbirth, dob, d o b, born, birthday"
@@ -54,6 +55,7 @@ _TITLES = {
     ),
     "status": "status, membership status, pension status",
     "date_of_death": "date of death, death date, dod, d o d",
+    "as_at": "as at, as of, as at date, as of date, valuation date",
     "spouse_sex": "spouse sex, spouse gender",
     "spouse_age": "spouse age",
     "spouse_date_of_birth": ", ".join(f"spouse {title}" for title in _BIRTH.split(", ")),

@@ -51,12 +51,13 @@ _RATE_WORDS = frozenset(
 )
 # These leave the meaning of a term or a rate as it is.
 _NEUTRAL = frozenset(
-    "to of in discount curve risk free effective compounded compounding gilt government bond aa corporate".split()  # noqa: SIM905
+    """to of in discount curve risk free effective compounded compounding gilt government bond aa corporate
+    sonia sofr estr eiopa no with without va decimal projection""".split()  # noqa: SIM905
 )
 # Rates of these kinds are not rates to discount at, or need a conversion that their heading does not settle.
 _OTHER_KINDS = re.compile(
     r"\b(?:par|swaps?|(?<!zero )coupon|inflation|[cr]pi|real|spread|instantaneous|simple|shock\w*|stress\w*|"
-    r"change|accumulation|cumulative|calendar|date|terme|termin\w+|m|y)\b"
+    r"change|accumulation|cumulative|calendar|date|terme|termin\w+|m)\b"
 )
 
 
@@ -92,7 +93,9 @@ def headed_columns(grid: Grid, top: int) -> tuple[list[Column], list[str], Ints]
     titles = [] if header is None else above[header]
     first = top if header is None else header + 1
     additions = {}
-    if first < top and all(map(is_unit, above[first])):
+    if first < top and all(
+        is_unit(cell) or set(parse_heading(cell).words) <= _NEUTRAL for cell in above[first]
+    ):
         additions = dict(enumerate(above[first]))
         first += 1
     rows = np.arange(first, len(grid))
@@ -107,8 +110,8 @@ def stated_role(heading: Heading) -> str | None:
 
 def _resembled_role(heading: Heading) -> tuple[str | None, list[str]]:
     """The role that the known words give, and the other words. A date among them only says which curve it is."""
-    words = re.sub(r"\bzero coupon\b", "zero", heading.phrase)
-    words = re.sub(r"\b(?:\d\d? \d\d? )?(?:19|20)\d\d(?: \d\d? \d\d?)?\b", "", words).split()
+    phrase = re.sub(r"\bzero coupon\b", "zero", heading.phrase)
+    words = re.sub(r"\b(?:\d\d? \d\d? )?(?:19|20)\d\d(?: \d\d? \d\d?)?\b", "", phrase).split()
     roles = {_ROLES[word] for word in words if word in _ROLES}
     has_rate = not _RATE_WORDS.isdisjoint(words)
     leftover = [word for word in words if word not in _ROLES.keys() | _RATE_WORDS | _NEUTRAL]

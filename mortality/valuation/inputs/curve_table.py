@@ -14,7 +14,6 @@ from mortality.messages.advice import option
 from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold
-from mortality.reading.tables.numbers import decimal_mark
 from mortality.valuation.inputs.columns import Column, cell_numbers, percent_cells, unit_note
 from mortality.valuation.inputs.controls import SKIP, Controls, NeedsOption, Offer
 from mortality.valuation.inputs.curve_columns import CurveColumns
@@ -29,7 +28,14 @@ _MAX_MATURITY = 200
 _LIKELY_RATES = 0.001, 0.15
 # Two forms of one curve may differ by this much in the spot rate, besides their rounding.
 _AGREEMENT = 0.0005
+_NOUNS = {
+    "term": "term",
+    "spot": "spot rate",
+    "forward": "forward rate",
+    "discount_factor": "discount factor",
+}
 _TENOR_PART = re.compile(r"(\d+(?:[.,]\d+)?)[ -]?([a-z]+)\.? ?")
+_THOUSANDS = re.compile(r"[1-9]\d?[,.\s]\d{3}")
 _TENOR_LETTERS = {"y": "year", "j": "year", "m": "month", "w": "week", "d": "day"}
 
 
@@ -60,7 +66,7 @@ def table_curve(grid: Grid, found: CurveColumns, controls: Controls, name: str) 
 def column_numbers(grid: Grid, rows: Ints, cells: pa.Array, role: str) -> Floats:
     # No rate is in the thousands, so a comma in one is a decimal mark.
     mark = "," if any("," in cell for cell in cells.to_pylist()) else "."
-    return cell_numbers(grid, rows, cells, role, mark, is_share=role != "term")
+    return cell_numbers(grid, rows, cells, _NOUNS[role], mark, is_share=role != "term")
 
 
 def _labelled_terms(grid: Grid, found: CurveColumns, controls: Controls) -> tuple[Ints, list[str]]:
@@ -79,6 +85,9 @@ def _labelled_terms(grid: Grid, found: CurveColumns, controls: Controls) -> tupl
 
 def _terms(grid: Grid, rows: Ints, column: Column, texts: list[str], findings: list[Finding]) -> Floats:
     """The terms in years. A tenor such as 6M has its own unit, and a plain number has the heading's."""
+    period = column.units.get("period")
+    if period == "day":  # only a number of days can be in the thousands, and it has no fraction
+        texts = [re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text for text in texts]
     tenors = np.array([_tenor(text) for text in texts])
     is_plain = np.isnan(tenors)
     for i, text in enumerate(texts):
@@ -89,13 +98,7 @@ def _terms(grid: Grid, rows: Ints, column: Column, texts: list[str], findings: l
                 f"or {SKIP}, with {option(labels=...)}.",
             )
     plain = pa.array([text if is_plain[i] else "" for i, text in enumerate(texts)], pa.large_string())
-    period = column.units.get("period")
-    if period == "day":  # only a number of days can be in the thousands
-        numbers = cell_numbers(
-            grid, rows, plain, "term", decimal_mark(grid, rows, [plain], []), is_share=False
-        )
-    else:
-        numbers = column_numbers(grid, rows, plain, "term")
+    numbers = column_numbers(grid, rows, plain, "term")
     if period not in (None, "year") and is_plain.any():
         findings.append(unit_note(grid.name, column.name, f"{PERIODS[period]} to a year"))
     if period is None and is_plain.all() and _look_like_months(numbers):

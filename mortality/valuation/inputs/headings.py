@@ -66,7 +66,7 @@ _UNITS = {
         "day": rf"{_PER}(?:days?|daily|tagen?|jours?|dagen|dias)",
         "year": (
             rf"{_PER}(?:year(?:ly|s)?|yrs?|annual(?:ly|i[sz]ed)?|annum|p[./]? ?a|jahr(?:en?|liche?)?|"
-            r"ja(?:ar|ren|arlijks)|ans|annees?|annuel(?:le)?|anual|anos?|anni)"
+            r"\(y\)|ja(?:ar|ren|arlijks)|ans|annees?|annuel(?:le)?|anual|anos?|anni)"
         ),
     },
 }

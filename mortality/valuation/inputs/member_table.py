@@ -38,7 +38,7 @@ _TOTAL = r"(?i)(?:grand |sub-? ?)?(?:totals?|totaal|totale|totalt|sum|summe|gesa
 class MemberTable:
     """The unparsed cells of a book. `rows` are the members' rows in the grid, and `columns` is keyed by role.
 
-    `totals` are the rows that are labelled as totals, and describe no member.
+    `totals` are the rows that hold totals, and describe no member.
     """
 
     grid: Grid
@@ -134,7 +134,7 @@ def member_table(
     found = book_columns(grid, header, columns, rows[~is_total] if not is_total.all() else rows, controls)
     table = MemberTable(grid, rows, rows[:0], found.by_role, found.identifiers, found.names, controls)
     if rows.size:
-        is_total &= _describes_nobody(table)
+        is_total = _rows_of_totals(table, is_total)
     table.rows, table.totals = rows[~is_total], rows[is_total]
     if not table.rows.size:
         raise InputError(f"{grid.name} has no members.")
@@ -155,20 +155,28 @@ def _labelled_as_total(grid: Grid, rows: Ints, width: int) -> Bools:
     return labelled
 
 
-def _describes_nobody(table: MemberTable) -> Bools:
-    """Rows with neither a sex nor an age. In the last row, a spreadsheet may have summed the ages as well."""
-    no_sex = matches(table.cells("sex"), f"|{_TOTAL}")
-    no_age = matches(table.cells("age"), f"|{_TOTAL}") & matches(table.cells("date_of_birth"), f"|{_TOTAL}")
-    if table.rows.size > 1 and not no_sex[:-1][~no_age[:-1]].any():
-        no_age[-1] |= (
-            table.cells("sex")[-1].as_py() == "" or "age" not in table.columns or _ages_are_summed(table)
-        )
-    return no_sex & no_age
+def _rows_of_totals(table: MemberTable, labelled: Bools) -> Bools:
+    """The labelled rows with neither a sex nor an age. The last may lack the label, or have the ages summed too."""
+    blank = f"|{_TOTAL}"
+    no_sex = matches(table.cells("sex"), blank)
+    no_age = matches(table.cells("age"), blank) & matches(table.cells("date_of_birth"), blank)
+    is_total = labelled & no_sex & no_age
+    # In a unisex book, "total" is the sex of every member.
+    if no_sex[-1] and not (no_sex & ~no_age)[:-1].any():
+        is_nobody = no_age[-1] or _ends_with_sum(table, "age")
+        is_total[-1] = is_nobody and (labelled[-1] or _ends_with_sum(table, "pension"))
+    return is_total
 
 
-def _ages_are_summed(table: MemberTable) -> bool:
-    ages = pd.to_numeric(table.cells("age").to_pandas().str.replace(",", "."), errors="coerce")
-    return bool(np.isclose(ages.iloc[:-1].sum(), ages.iloc[-1]))
+def _ends_with_sum(table: MemberTable, role: str) -> bool:
+    """Whether the last cell is the sum of the others, with either decimal mark, which is not yet known."""
+    texts = table.cells(role).to_pandas()
+    for mark in ".,":
+        digits = texts.str.replace(rf"[^\d{mark}e]", "", regex=True).str.replace(",", ".")
+        numbers = pd.to_numeric(digits, errors="coerce")
+        if len(numbers) > 1 and np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1]):
+            return True
+    return False
 
 
 def _find_members(grids: list[Grid], sheet: str | None, controls: Controls) -> tuple[Grid, int]:

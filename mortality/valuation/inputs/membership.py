@@ -19,6 +19,9 @@ from mortality.valuation.inputs.labels import STATUSES, parse_status
 from mortality.valuation.inputs.member_table import MemberTable
 
 _UNKNOWN = "unknown"
+_MAX_YEARS_APART = 1 / 12
+# Some systems write a day in 1899 or 1900 for a date that is empty.
+_MAX_YEARS_SINCE_DEATH = 100
 _NOTHING = r"(?i)|-|n/?a|0+(?:[.,]0*)? ?%?"
 
 
@@ -51,6 +54,9 @@ def leave_out_deceased(table: MemberTable, today: date) -> None:
     """Leave out those who had died by the valuation date. One who died later was alive on it."""
     status = statuses(table)
     until_death = years_until(table, "date_of_death", today)
+    table.refuse(
+        until_death < -_MAX_YEARS_SINCE_DEATH, "the date_of_death is a century ago. Empty it if it means none"
+    )
     deceased = np.where(np.isnan(until_death), status == "deceased", until_death <= 0)
     no_spouse = np.logical_and(
         *(matches(table.cells(role), _NOTHING) for role in ("spouse_share", "spouse_pension"))
@@ -64,6 +70,12 @@ def leave_out_deceased(table: MemberTable, today: date) -> None:
         text = "Members who died after the valuation date are valued as alive on it."
         table.findings.append(Finding.note("later_deaths", text, detail=f"line {table.lines(later)}"))
     table.leave_out(deceased, "deceased")
+
+
+def warn_of_other_date(table: MemberTable, today: date) -> None:
+    if (other := abs(years_until(table, "as_at", today)) > _MAX_YEARS_APART).any():
+        text = "The book is as at another date than the valuation, and its ages and amounts are not adjusted."
+        table.findings.append(Finding.warning("other_book_date", text, detail=f"line {table.lines(other)}"))
 
 
 def warn_of_repeats(table: MemberTable) -> None:

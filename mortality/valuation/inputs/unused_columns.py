@@ -16,7 +16,7 @@ _HOLDER = (
 )
 _NUMBER = r"id|identifier|no|nr|num|number|ref|reference|key"
 _IDENTIFIER = re.compile(
-    rf"(?:(?:unique|scheme) )?(?:(?:{_HOLDER}|ni|national insurance|social security) ?)?(?:(?:{_NUMBER}) ?)+|"
+    rf"(?:unique )?(?:(?:{_HOLDER}|scheme member|ni|national insurance|social security) ?)?(?:(?:{_NUMBER}) ?)+|"
     r"member|policy|nino|ssn|bsn|uid|uuid|matricule|"
     r"(?:deelnemers?|polis|personeels|personal|mitglieds|vertrags|versicherten|person)(?:nummer|nr)"
 )
@@ -28,6 +28,7 @@ _NAME = re.compile(
 _DESCRIPTIVE = re.compile(
     rf"(?:(?:pension )?(?:scheme|plan|fund|section|employer|company|department|branch|region|group|spouse|partner) )+"
     rf"(?:{_NUMBER}|code|name)|(?:scheme |plan )?section|scheme|plan|employer|department|region|row|line|index|"
+    r"(?:pension|age|amount) (?:band|group)|"
     r"unnamed \d+|(?:post|postal|zip|tax|sort) ?code|zip|plz|address(?: line)?(?: \d)?|marital status|"
     rf"(?:(?:tele)?phone|tel|mobile|(?:bank )?account)(?: (?:{_NUMBER}))?|iban|e ?mail(?: address)?|"
     r"(?:final |pensionable )*(?:salary|service)|date (?:of )?(?:join(?:ed|ing)|hired?|entry)(?: scheme| company)?|"
