@@ -27,9 +27,10 @@ from mortality.models.credibility.model import Credibility
 from mortality.panel.dataset import as_panel
 from mortality.planning import selection
 from mortality.planning.plan import make_plan
+from mortality.publication.gate import judge
 from mortality.settings import load_settings
 from mortality.store.folder import ResultsFolder
-from mortality.store.history import Trigger
+from mortality.store.history import Trigger, read_history
 from tests.corruptions import CORRUPTIONS, scaled
 
 # The gate looks at central forecasts, which need no backtests and few paths.
@@ -169,7 +170,7 @@ def levels(hmd: xr.Dataset, folder: Path) -> None:
 
 
 def cost(hmd: xr.Dataset, folder: Path) -> None:
-    """The default run in one process, twice, so that the second has a baseline. Only the first is fitted."""
+    """The default run in one process. The gate's time is that of judging the run against itself."""
     seconds: Counter[str] = Counter()
 
     def timed(module: Any, name: str) -> Any:
@@ -188,15 +189,15 @@ def cost(hmd: xr.Dataset, folder: Path) -> None:
     with timed(selection, "check_data"), timed(forecast_findings, "level_findings"):
         results = mt.run(hmd, out=folder / "default", progress=False)
     total = time.process_time() - started
-    again = refresh(
-        hmd, folder / "default", **load_settings().model_dump(include={"models", "paths"}), origins=None
-    )
-    seconds["gate"] = again.manifest["timings"]["gate"]
     parts = ", ".join(f"{name} {each:.2f} s" for name, each in seconds.items())
-    print(f"{parts}: {sum(seconds.values()) / total:.1%} of {total:.0f} s (mark: under 3%)")
+    print(f"{parts}: {sum(seconds.values()) / total:.1%} of {total:.0f} s of processor time (mark: under 3%)")
+    history = read_history(ResultsFolder(folder / "default"))
+    started = time.process_time()
+    judge(results, history[-1].manifest, history)
+    print(f"The gate, where it is on, adds {(time.process_time() - started) / total:.1%}")
     errors = mt.findings(results).query("severity == 'error'")
     print("Errors on the HMD, by model (mark: none on the data or blend):")
-    print(errors.groupby(["model", "code"]).size().to_string())
+    print(errors[["model", "country", "sex", "text"]].to_csv(index=False))
 
 
 def main() -> None:

@@ -38,15 +38,16 @@ class RunSettings(TypedDict, total=False):
         str | Path | None,
         Description(
             "path",
-            "The folder for runs and finished fits. Default: results.",
-            "Unless this is set, `run` keeps nothing on disk and writes no report.",
+            "The folder for runs and finished fits. The commands and flows use ./results by default.",
+            "By default `run` keeps nothing on disk, and writes no report.",
         ),
     ]
     models: Annotated[
         "ModelChoice | Collection[ModelChoice] | None",
         Description(
             "str, Model or list of them",
-            "The models to fit, or all. The recommended forecast is blend. Default: blend and nine others.",
+            "The models to fit, or 'all'. The recommended forecast is blend, whose members are fitted and stored too. "
+            "Default: blend and nine others.",
             "`help(mortality.model)` lists the names. Model objects and classes are accepted too.",
         ),
     ]
@@ -60,7 +61,7 @@ class RunSettings(TypedDict, total=False):
         Names | None,
         Description(
             _NAMES,
-            "The countries that multi-population models are fitted to, or all, which usually forecasts best. "
+            "The countries that multi-population models are fitted to, or 'all', which usually forecasts best. "
             "Default: the countries that are forecast.",
         ),
     ]
@@ -87,14 +88,14 @@ class RunSettings(TypedDict, total=False):
         Years | None,
         Description(
             _YEARS,
-            "The last training year of each backtest, or none. Backtests rank the models and calibrate the "
+            "The last training year of each backtest, or 'none'. Backtests rank the models and calibrate the "
             "prediction intervals. Default: three, ten years apart.",
         ),
     ]
     shock_years: Annotated[
         Years | None,
         Description(
-            _YEARS, "Years that are neither fitted as normal years nor scored, or none. Default: 2020-2022."
+            _YEARS, "Years that are neither fitted as normal years nor scored, or 'none'. Default: 2020-2022."
         ),
     ]
     impute: Annotated[
@@ -147,7 +148,7 @@ class RunSettings(TypedDict, total=False):
             "bool",
             "Hold a run that has a new error, has lost data, or has moved too far since the last published run: it "
             "is stored, but does not become the latest. Default: on in the service and in flows, and otherwise off.",
-            "It needs `out`.",
+            "It needs `out`. In a shell, `mortality status` lists the runs, and `mortality promote` releases one.",
         ),
     ]
     max_annuity_move: Annotated[
@@ -168,8 +169,8 @@ class RunSettings(TypedDict, total=False):
         int | None,
         Description(
             "int",
-            "The number of local Dask workers. Default: one for each core.",
-            "Unless this or `scheduler` is set, `run` works in the calling process.",
+            "The number of local Dask workers. The commands and flows start one for each core by default.",
+            "Without this or `scheduler`, `run` works in the calling process.",
         ),
     ]
     scheduler: Annotated[

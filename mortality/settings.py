@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 
 from mortality.constants import PANDEMIC_YEARS
 from mortality.errors import InputError, unknown, validation_message
+from mortality.messages.advice import in_shell, option
 from mortality.model_api.loading import resolved_reference
 from mortality.model_api.registry import DEFAULT_MODELS
 from mortality.reading.options import ReadOptions
@@ -19,6 +21,7 @@ from mortality.setting_descriptions import DATA_DESCRIPTION, DESCRIPTIONS
 _SPAN = re.compile(r"(\d{1,4})(?:\s*(-)\s*(\d{1,4})?)?")
 # Stands for the end of a range that has none, as in "1950-".
 _NO_LAST = 9999
+GATE_LIMITS = ("max_annuity_move", "max_e65_move")
 
 
 def _setting(name: str, default: Any, **limits: Any) -> Any:
@@ -129,6 +132,8 @@ def load_settings(config: str | Path | None = None, /, **given: Any) -> Settings
         given["read"] = {**values["read"], **given["read"]}
     values |= given
     for name in values:
+        if name in ReadOptions.model_fields:
+            raise InputError(f"Unknown setting {name!r}. {_read_option_hint(name)}")
         if name not in Settings.model_fields:
             raise unknown("setting", name, Settings.model_fields)
     try:
@@ -136,7 +141,16 @@ def load_settings(config: str | Path | None = None, /, **given: Any) -> Settings
     except ValidationError as error:
         first = error.errors()[0]
         name = ".".join(part for part in first["loc"] if isinstance(part, str))
-        raise InputError(f"Setting {name} = {first['input']!r}: {validation_message(first)}.") from None
+        is_flag = in_shell() and name in given and name in DESCRIPTIONS
+        setting = option(**{name: first["input"]}) if is_flag else f"Setting {name} = {first['input']!r}"
+        description = f" {DESCRIPTIONS[name].text}" if name in DESCRIPTIONS else ""
+        raise InputError(f"{setting}: {validation_message(first)}.{description}") from None
+
+
+def _read_option_hint(name: str) -> str:
+    similar = get_close_matches(name, Settings.model_fields, n=1, cutoff=0.75)
+    hint = f"Did you mean {similar[0]}? " if similar else ""
+    return f"{hint}To say how a table is read, give {name} under the setting read."
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

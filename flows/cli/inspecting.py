@@ -57,7 +57,10 @@ def check(
     ] = None,
     **flags: Any,
 ) -> None:
-    """Show what was read and what is missing, and check the data as a run does."""
+    """Show what was read and what is missing, and check the data as a run does.
+
+    The exit status is 0 whenever the data can be read, whatever the checks find.
+    """
     from mortality.reading.overview import print_check
     from mortality.reading.read import read
     from mortality.settings import load_settings

@@ -14,7 +14,11 @@ Folder = Annotated[str, typer.Argument(metavar="DIR", help="A results folder.")]
 
 
 def status(folder: Folder) -> None:
-    """List the runs and their states, why any is held, and the promotions."""
+    """List the runs and their states, why any is held, and the promotions.
+
+    A run is the latest; was published earlier; is held, and awaits `promote` or corrected data; was held and is
+    superseded by a newer publication; was rolled back by `promote`; or is a what-if.
+    """
     import pandas as pd
 
     from mortality.store.folder import ResultsFolder

@@ -61,11 +61,10 @@ def _country_findings(
 
 def _series_findings(series: Series, swaps: Sequence[Finding]) -> list[Finding]:
     """One fault shows in several checks, so a year that has an error gets no further finding on its jump."""
-    errors = [*swaps, *mismatch_findings(series.population)]
-    wrong_years = {finding.year for finding in errors}
+    mismatches = list(mismatch_findings(series.population))
+    wrong_years = {finding.year for finding in (*swaps, *mismatches)}
     breaks = [finding for finding in exposure_findings(series) if finding.year not in wrong_years]
     wrong_years |= {finding.year for finding in breaks if finding.severity == "error"}
-    findings = [*errors[len(swaps) :], *breaks, *death_findings(series, wrong_years)]
-    if not any(finding.severity == "error" for finding in findings):
-        findings += old_age_findings(series)
-    return findings
+    jumps = list(death_findings(series, wrong_years))
+    wrong_years |= {finding.year for finding in jumps if finding.severity == "error"}
+    return [*mismatches, *breaks, *jumps, *old_age_findings(series, wrong_years)]

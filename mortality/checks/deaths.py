@@ -122,7 +122,7 @@ def _uniform_rises(series: Series, bands: list[_Changes]) -> Iterator[Finding]:
     uniform = overall.exceeds(rise, limit)
     for changes in bands[1:]:
         uniform &= ~changes.exceeds(2 / 3 * limit - _median(changes.from_normal.value), 0.0)
-    # Only the first year of a lasting jump is reported.
+    # Only the first year of a permanent shift in level is reported.
     uniform &= ~(np.fmin.reduce(overall.from_normal.value) < limit / 2)
     for t in np.flatnonzero(uniform).tolist():
         year = int(series.years[t])
@@ -167,7 +167,9 @@ def _repeated_year(series: Series) -> Iterator[Finding]:
     values = np.nan_to_num(population.deaths if population.counted.any() else population.rate)
     repeats = (values[:, 1:] == values[:, :-1]).all(axis=0)
     varied = np.unique(values[:, -1]).size >= _MIN_DISTINCT_VALUES
-    if varied and repeats.size > 1 and repeats[-1] and not repeats[:-1].any():
+    # Copies only at the end of the series, and not all through it as in a table that is revised every few years.
+    only_at_the_end = repeats.size > 1 and not repeats[0] and (np.diff(repeats.astype(int)) >= 0).all()
+    if varied and only_at_the_end and repeats[-1]:
         year = int(series.years[-1])
         text = (
             "The last year is a copy of the year before. Replace it with the observed data, or leave it out."

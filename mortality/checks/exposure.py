@@ -12,11 +12,11 @@ from mortality.arrays import Floats
 from mortality.checks.series import SIGNIFICANCE, Series, overdispersion, robust_sd
 from mortality.messages.finding import Finding
 
-# In logs, beyond the population's usual growth. 99.9% of the HMD's yearly changes since 1950 are under 0.045.
+# In logs, beyond the population's median growth rate. 99.9% of the HMD's yearly changes since 1950 are under 0.045.
 _MIN_BREAK = 0.06
 # Where years are missing, the limit grows by this much for each.
 _DRIFT_PER_YEAR = 0.04
-# The usual growth and its spread are those of this many earlier changes.
+# The median growth rate and its standard deviation are those of this many earlier changes.
 _GROWTH_YEARS = 7
 _EARLIER_YEARS = 3
 # A break must be this many standard errors of the rates for the deaths to show whether it is real.
@@ -26,6 +26,8 @@ _MIN_EVIDENCE = 3.0
 _MIN_CERTAIN_ERROR = np.log(2)
 # The scatter of large populations is mostly that of winters, which is small beside a break.
 _MAX_OVERDISPERSION = 2.0
+# In logs, about the largest excess mortality of a year of the pandemic in the HMD.
+_MAX_SHOCK_EXCESS = 0.4
 
 
 def exposure_findings(series: Series) -> Iterator[Finding]:
@@ -50,8 +52,8 @@ def _log_changes(series: Series) -> Floats:
 
 
 def _unexpected_change(changes: Floats, gaps: Floats, t: int) -> float:
-    """The change of year t beyond the usual growth, or 0 if it is no break. The return from a spike is none."""
-    # Early in the series, the usual growth is taken from later years too.
+    """The change of year t beyond the median growth rate, or 0 if it is no break. The return from a spike is none."""
+    # Early in the series, the median growth rate is taken from later years too.
     first = max(t - _GROWTH_YEARS, 1)
     others = np.setdiff1d(np.arange(first, max(t, min(first + _GROWTH_YEARS, gaps.shape[1]))), t)
     yearly = changes[0, others] / gaps[0, others]
@@ -69,8 +71,9 @@ def _finding(series: Series, t: int, size: float, change: float) -> Finding:
     ratio = series.against(series.earlier(_EARLIER_YEARS), all_ages)
     rate_change = np.nanmedian(ratio.value[:, t])
     standard_error = np.sqrt(ratio.variance[0, t] * min(overdispersion(ratio), _MAX_OVERDISPERSION))
-    # A shock moves the deaths too, so they cannot confirm a break in a shock year.
-    confirmed = -rate_change / size < 0.5 and not series.is_shock[t]
+    deaths_follow = -rate_change / size < 0.5
+    # A shock raises the deaths too, so they confirm a rise in exposure only if it is beyond what a shock could match.
+    confirmed = deaths_follow and not (series.is_shock[t] and 0 < size < _MAX_SHOCK_EXCESS)
     follows_at_once = year - series.years[t - 1] == 1
     matters = (series.is_recent[t] and follows_at_once) or abs(size) > _MIN_CERTAIN_ERROR
     if not confirmed and matters and abs(size) > _MIN_EVIDENCE * standard_error:

@@ -1,10 +1,10 @@
 """Too few deaths at old ages, as where ages are overstated or the dead stay on a register."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from mortality.arrays import Bools
+from mortality.arrays import Bools, Ints
 from mortality.checks.records import lowest_rates
 from mortality.checks.series import Series
 from mortality.lifetables.closing import OLD_AGE, SPARSE_AGE, SPARSE_OPEN_AGE
@@ -17,7 +17,9 @@ _STANDARD_ERRORS = 3.0
 _YOUNGEST_OPEN_AGE = 60
 
 
-def old_age_findings(series: Series) -> Iterator[Finding]:
+def old_age_findings(series: Series, wrong_years: Collection[int | None]) -> Iterator[Finding]:
+    """The last three years are judged, without any `wrong_years`, which have an error already."""
+    years = np.flatnonzero([year not in wrong_years for year in series.years.tolist()])[-_LAST_YEARS:]
     population = series.population
     ages, is_open = population.ages, np.isinf(population.widths)
     open_group = is_open & population.has_age & (ages >= _YOUNGEST_OPEN_AGE) & (ages < SPARSE_AGE)
@@ -30,18 +32,18 @@ def old_age_findings(series: Series) -> Iterator[Finding]:
             )
             yield Finding.error("no_deaths_in_open_group", text, detail=label)
             return
-        yield from _below_record(series, open_group, label)
+        yield from _below_record(series, years, open_group, label)
     closed = ~is_open & population.has_age & (ages >= OLD_AGE) & (ages < SPARSE_AGE)
     if closed.any():
         last = ages[closed][-1] + population.widths[closed][-1] - 1
-        yield from _below_record(series, closed, f"{ages[closed][0]}-{last:.0f}")
+        yield from _below_record(series, years, closed, f"{ages[closed][0]}-{last:.0f}")
 
 
-def _below_record(series: Series, ages: Bools, label: str) -> Iterator[Finding]:
-    population, last = series.population, slice(-_LAST_YEARS, None)
-    record = lowest_rates(population.ages[ages], population.widths[ages], series.years[last])
-    expected = (series.exposure[ages, last] * record).sum()
-    actual = series.deaths[ages, last].sum()
+def _below_record(series: Series, years: Ints, ages: Bools, label: str) -> Iterator[Finding]:
+    population = series.population
+    record = lowest_rates(population.ages[ages], population.widths[ages], series.years[years])
+    expected = (series.exposure[ages][:, years] * record).sum()
+    actual = series.deaths[ages][:, years].sum()
     if actual < min(_MIN_SHARE_OF_RECORD * expected, expected - _STANDARD_ERRORS * np.sqrt(expected)):
         yield Finding.error(
             "too_few_old_age_deaths",

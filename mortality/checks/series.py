@@ -110,7 +110,7 @@ def _dispersion(deaths: Floats, exposure: Floats) -> float:
 def overdispersion(ratio: LogRatio) -> float:
     """The variance of the changes from year to year as a multiple of Poisson's, which is at least 1.
 
-    It is robust to a few faults, and is large where winters move the deaths more than chance does.
+    It is robust to a few faults, and is large where winters move the deaths more than Poisson noise does.
     """
     known = np.isfinite(ratio.value[0])
     if known.sum() < 3:

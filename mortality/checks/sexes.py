@@ -41,12 +41,14 @@ def sex_findings(female: Series, male: Series) -> Iterator[Finding]:
 def _reverses(gap: Floats, variance: Floats) -> bool:
     """Whether the last gap is far below the positive gaps of the years before it."""
     before = slice(-_EARLIER_YEARS - 1, -1)
-    usual = np.median(gap[before])
+    median_gap = np.median(gap[before])
     standard_error = np.sqrt(variance[-1] + np.mean(variance[before]) / gap[before].size)
     # After a war, men's excess ends, but it does not reverse.
-    mirrored = -gap[-1] > usual / 3
+    mirrored = -gap[-1] > median_gap / 3
     return bool(
-        usual > 0 and mirrored and usual - gap[-1] > max(_MIN_REVERSAL, SIGNIFICANCE * standard_error)
+        median_gap > 0
+        and mirrored
+        and median_gap - gap[-1] > max(_MIN_REVERSAL, SIGNIFICANCE * standard_error)
     )
 
 

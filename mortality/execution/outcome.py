@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
+import xarray as xr
 
 from mortality.messages.finding import Finding, distinct, from_rows
 from mortality.messages.rendering import Extent, lines, of_the_forecast
@@ -27,13 +28,11 @@ class Outcome:
     @classmethod
     def of(cls, run: Path) -> Self:
         with open_results(run, verify=False) as results:
-            return cls(
-                run,
-                league_table(results),
-                stored_findings(results),
-                stored_extent(results),
-                read_manifest(run),
-            )
+            return cls.of_results(results, run, read_manifest(run))
+
+    @classmethod
+    def of_results(cls, results: xr.DataTree, run: Path, manifest: Mapping[str, Any]) -> Self:
+        return cls(run, league_table(results), stored_findings(results), stored_extent(results), manifest)
 
     @property
     def report(self) -> Path:
@@ -58,7 +57,7 @@ class Outcome:
         if not self.hold_reasons:
             return None
         command = f"mortality promote {shlex.quote(str(self.folder.parents[1]))} {self.folder.name}"
-        text = f"The gate held this run, so it is stored but not published. If it is right, release it: {command}"
+        text = f"The gate held this run, so it is stored but not published. If it is right, run in a shell: {command}"
         return Finding.error("held", text)
 
     @property
@@ -71,4 +70,5 @@ class Outcome:
     def main_findings(self) -> tuple[Finding, ...]:
         """The findings for a brief account: any hold and its reasons, and then those on the forecast."""
         held = [self.hold_finding] if self.hold_finding else []
-        return distinct(held, self.hold_reasons, of_the_forecast(self.findings, self.extent))
+        others = [each for each in of_the_forecast(self.findings, self.extent) if each.code != "held"]
+        return distinct(held, self.hold_reasons, others)

@@ -13,21 +13,24 @@ Progress = Callable[[float, str], None]
 
 
 @contextmanager
-def progress_bar(first: str, console: Console | None = None, shown: bool = True) -> Iterator[Progress]:
+def progress_bar(
+    initial_label: str, console: Console | None = None, shown: bool = True
+) -> Iterator[Progress]:
     """Show progress, by default on standard error. A log file gets a line for each quarter of the work."""
     console = console or Console(stderr=True, highlight=False, quiet=not shown)
     label = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, max_width=36))
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), label
     live = shown and (console.is_terminal or console.is_jupyter)
     with Bar(*columns, console=console, transient=True, refresh_per_second=2, disable=not live) as bar:
-        task = bar.add_task(first, total=1.0)
+        task = bar.add_task(initial_label, total=1.0)
         quarters = 0
 
         def advance(share: float, name: str) -> None:
             nonlocal quarters
             bar.update(task, completed=share, description=name)
-            if not live and int(4 * share + 1e-9) > quarters:
-                quarters = int(4 * share + 1e-9)
+            quarters_done = int(4 * share + 1e-9)  # the sum of the shares may fall just short
+            if not live and quarters_done > quarters:
+                quarters = quarters_done
                 console.print(f"{share:.0%} done")
 
         yield advance

@@ -4,8 +4,9 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.execution.outcome import Outcome
 from mortality.execution.progress import Progress
 from mortality.execution.storing import ResultCollector
+from mortality.messages.finding import Finding, from_rows
 from mortality.outputs.manifest import manifest
 from mortality.planning.plan import Plan
 from mortality.planning.records import Records
@@ -53,7 +55,7 @@ class Run:
     held
         The run with these results that the gate held before, if it still awaits a decision.
     rolled_back
-        The id of a run with these results that was rolled back. The gate then keeps them from being published again.
+        The id of a run with this data or these results that was rolled back. The gate then holds the run.
     """
 
     def __init__(self, plan: Plan, folder: ResultsFolder, trigger: Trigger) -> None:
@@ -69,15 +71,15 @@ class Run:
         self.unchanged = not self._to_fit and self._has_these_results(self._latest)
         self.held: StoredRun | None = None
         self.rolled_back: str | None = None
-        # A run on demand is the owner's own decision, and so is one that refits everything.
-        if (
-            plan.settings.gate
-            and trigger in ("refresh", "run")
-            and not (plan.settings.fresh or self.unchanged)
-        ):
-            self.held = held_already(plan.signature, plan.settings.model_dump(), self._history)
-            if not self._latest or self._latest.manifest["signature"] != plan.signature:
-                self.rolled_back = rolled_back(plan.signature, read_promotions(folder))
+        if plan.settings.gate and not self.unchanged:
+            # A rerun is the owner's own choice of settings, so only its data can have been rolled back.
+            hashes = [plan.data_hash] if trigger == "rerun" else [plan.data_hash, plan.signature]
+            published = self._latest.hashes if self._latest else []
+            self.rolled_back = rolled_back(
+                [each for each in hashes if each not in published], read_promotions(folder)
+            )
+            if trigger in ("refresh", "run") and not plan.settings.fresh:
+                self.held = held_already(plan.signature, plan.settings.model_dump(), self._history)
         # Failed fits are tried again, since their cause may have passed.
         self._repeats_held = self._has_these_results(self.held)
 
@@ -146,11 +148,12 @@ class Run:
             store_sha256=digest,
         )
         _write_json(draft / MANIFEST, record)
-        started = time.perf_counter()
         with open_results(draft, verify=False) as results:
+            outcome = Outcome.of_results(results, self._folder.runs / draft.name, record)
             status = results["status"].dataset
             seconds = status["seconds"].sum(["origin", "country", "sex"]).to_series()
             record["failed_fits"] = int((status["state"] == "failed").sum())
+            started = time.perf_counter()
             record["publication"] = decide(results, record, self._history, self._trigger, self.rolled_back)
         timings["gate"] = time.perf_counter() - started
         if self.held and is_intact(self.held.folder) and _same_reasons(record, self.held.manifest):
@@ -168,11 +171,16 @@ class Run:
         run = self._folder.add(draft)
         if record["publication"]["state"] == "published":
             self._folder.point_at(run)
-        return Outcome.of(run)
+        return replace(outcome, manifest=record)
 
 
-def _same_reasons(one: Any, other: Any) -> bool:
-    return bool(one["publication"].get("reasons") == other["publication"]["reasons"])
+def _same_reasons(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """Whether two manifests have the same reasons for a hold. The text of an exception may vary, and is ignored."""
+
+    def reasons(manifest: Mapping[str, Any]) -> set[Finding]:
+        return {replace(each, text="") for each in from_rows(manifest["publication"].get("reasons", []))}
+
+    return reasons(one) == reasons(other)
 
 
 def _link_or_copy(source: str, target: str) -> None:

@@ -19,7 +19,6 @@ _IMPLAUSIBLE_CODES = (
     "implausible",
     "impossible_life_expectancy",
     "impossible_old_age_rate",
-    "impossible_interval",
     "impossible_sex_gap",
 )
 

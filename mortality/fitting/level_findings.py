@@ -50,10 +50,9 @@ class _Levels:
         positions = np.searchsorted(ages, EXPECTANCY_AGES)
         return cls(population, years, np.unique(ages[positions[positions < ages.size]]), rate)
 
-    def expectancy(self, rate: Floats | None = None) -> Floats:
-        """Period life expectancy by (age, year, ...), of the median rates or of those given."""
+    def expectancy(self, rate: Floats) -> Floats:
+        """Period life expectancy by (age, year, ...), from rates with the same dimensions."""
         population = self.population
-        rate = self.rate if rate is None else rate
         return period_expectancy(rate, population.ages, population.widths, population.sex, self.ages.tolist())
 
     def first(self, wrong: Bools, values: Floats, label: str) -> str:
@@ -66,24 +65,43 @@ class _Levels:
 def level_findings(fitted: OriginFit, key: Key, projection: Projection) -> Iterator[Finding]:
     """One finding on the level at most, since an impossible median has impossible bounds, and any on the sexes."""
     population = fitted.populations[key]
+    first = population.last_year + 1
     last = population.last_year + projection.log_rate.shape[1]
-    years = np.unique(
-        [population.last_year + 1, *range(population.last_year + _YEARS_APART, last, _YEARS_APART), last]
-    )
+    years = np.unique([first, *range(population.last_year + _YEARS_APART, last, _YEARS_APART), last])
     levels = _Levels.of(population, projection, years)
     if not levels.ages.size:
         if finding := _impossible_rate(levels):
             yield finding
         return
-    expectancy = levels.expectancy()
+    # One call makes all the life tables, which takes a third of the time of separate calls.
+    low_rate, high_rate = np.moveaxis(projection.quantiles(_BOUNDS)[:, years - first], -1, 0)
+    rates = np.stack([levels.rate, low_rate, high_rate, _other_sex_rates(levels, fitted)], axis=-1)
+    median, at_low_rates, at_high_rates, of_other_sex = np.moveaxis(levels.expectancy(rates), -1, 0)
     finding = (
-        _impossible_expectancy(levels, expectancy)
+        _impossible_expectancy(levels, median)
         or _impossible_rate(levels)
-        or _impossible_bound(levels, fitted, projection)
+        or _impossible_bound(levels, fitted, at_high_rates, at_low_rates)
     )
     if finding:
         yield finding
-    yield from _impossible_sex_gap(levels, expectancy, fitted)
+    gap = median - of_other_sex if population.sex == "female" else of_other_sex - median
+    yield from _impossible_sex_gap(levels, gap)
+
+
+def _other_sex_rates(levels: _Levels, fitted: OriginFit) -> Floats:
+    """The median rates of the country's other sex in the years that are judged, and NaN where it has none.
+
+    A portfolio's men and women can be unlike groups, such as members and their widows, so they are not compared.
+    """
+    rate = np.full(levels.rate.shape, np.nan)
+    key = levels.population.country, _OTHER_SEX.get(levels.population.sex, "")
+    if key in fitted.estimates and not levels.population.is_portfolio:
+        steps = levels.years - fitted.populations[key].last_year - 1
+        with suppress(*MODEL_FAULTS):  # the failure is reported with the other sex's own forecast
+            rate[:, steps >= 0] = np.exp(
+                fitted.projection(key, int(levels.years[-1])).log_rate[:, steps[steps >= 0]]
+            )
+    return rate
 
 
 def _impossible_expectancy(levels: _Levels, expectancy: Floats) -> Finding | None:
@@ -115,13 +133,12 @@ def _impossible_rate(levels: _Levels) -> Finding | None:
     )
 
 
-def _impossible_bound(levels: _Levels, fitted: OriginFit, projection: Projection) -> Finding | None:
+def _impossible_bound(levels: _Levels, fitted: OriginFit, lower: Floats, upper: Floats) -> Finding | None:
+    """`lower` and `upper` have every rate at its bound, so they overstate the interval. Paths confirm a breach."""
     population = levels.population
     steps = levels.years - population.last_year - 1
     lowest, highest = expectancy_limits(levels.ages, levels.years)
     highest = highest + INTERVAL_ALLOWANCE
-    # Life tables with every rate at its bound overstate the interval, so they clear most forecasts at little cost.
-    upper, lower = np.moveaxis(levels.expectancy(projection.quantiles(_BOUNDS)[:, steps]), -1, 0)
     if not ((lower < lowest) | (upper > highest)).any():
         return None
     paths = fitted.paths(population.key, int(levels.years[-1]), _PATHS, seed=0)[:, steps]
@@ -138,24 +155,7 @@ def _impossible_bound(levels: _Levels, fitted: OriginFit, projection: Projection
     )
 
 
-def _impossible_sex_gap(levels: _Levels, expectancy: Floats, fitted: OriginFit) -> Iterator[Finding]:
-    """A portfolio's men and women can be unlike groups, such as members and their widows, so it is not judged."""
-    population = levels.population
-    other_key = population.country, _OTHER_SEX.get(population.sex, "")
-    if population.is_portfolio or other_key not in fitted.estimates:
-        return
-    other = fitted.populations[other_key]
-    shared = levels.years > other.last_year
-    if not shared.any():
-        return
-    other_expectancy = np.full(expectancy.shape, np.nan)
-    with suppress(*MODEL_FAULTS):  # the failure is reported with the other sex's own forecast
-        log_rate = fitted.projection(other_key, int(levels.years[-1])).log_rate
-        rate = np.exp(log_rate[:, levels.years[shared] - other.last_year - 1])
-        other_expectancy[:, shared] = period_expectancy(
-            rate, other.ages, other.widths, other.sex, levels.ages.tolist()
-        )
-    gap = expectancy - other_expectancy if population.sex == "female" else other_expectancy - expectancy
+def _impossible_sex_gap(levels: _Levels, gap: Floats) -> Iterator[Finding]:
     lowest, highest = sex_gap_limits(levels.ages)
     if (wrong := (gap < lowest) | (gap > highest)).any():
         yield Finding.error(

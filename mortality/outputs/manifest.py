@@ -44,6 +44,7 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
         "data": {
             **_about_data(plan),
             "last_year": plan.inputs.final,
+            "sha256": plan.data_hash,
             "pool_only": plan.pool_only,
             "files": files,
         },

@@ -13,6 +13,7 @@ from mortality.messages.advice import option
 from mortality.messages.finding import Finding
 from mortality.model_api.arguments import pandemic_findings
 from mortality.planning.inputs import RunInputs
+from mortality.settings import GATE_LIMITS, Settings
 
 # The last age that a life table needs to be sound, and to be made at all.
 _SOUND_LAST_AGE = 89
@@ -30,6 +31,7 @@ def input_findings(inputs: RunInputs, panel: xr.Dataset) -> Iterator[Finding]:
             "their excess mortality forward; other models leave them out, and resume the earlier trend at once.",
         )
     yield from pandemic_findings(panel, settings.shock_years)
+    yield from _unused_limits(settings)
     ages, widths = panel["age"].values, panel["age_width"].values
     yield from last_age_findings(ages, widths)
     if np.isinf(widths[-1]) and ages[-1] < SPARSE_AGE:
@@ -60,6 +62,15 @@ def last_age_findings(ages: Ints, widths: Floats) -> Iterator[Finding]:
             f"The ages stop at {last_age:.0f}, so life expectancy and annuities rest on extrapolation, and can be "
             "years out.",
         )
+
+
+def _unused_limits(settings: Settings) -> Iterator[Finding]:
+    default = Settings()
+    if not settings.gate and any(getattr(settings, name) != getattr(default, name) for name in GATE_LIMITS):
+        text = (
+            f"A limit of the gate is set, but the gate is off, so no run is held. Give {option(gate=True)}."
+        )
+        yield Finding.warning("gate_off", text)
 
 
 def _backtest_findings(inputs: RunInputs, last_normal_year: int) -> Iterator[Finding]:

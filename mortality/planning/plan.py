@@ -57,6 +57,8 @@ class Plan:
         plan stays in memory for the whole run.
     world
         The countries and the sexes of `data`.
+    data_hash
+        A hash of the labels and numbers of `data` alone.
     imputed
         The rates that were replaced.
     origin_plans
@@ -70,6 +72,7 @@ class Plan:
     inputs: RunInputs
     data: Records
     world: tuple[list[str], list[str]]
+    data_hash: str
     imputed: xr.DataArray
     models: dict[str, Model]
     origin_plans: OriginPlans
@@ -109,7 +112,8 @@ class Plan:
             [*self.requests],
         ]
         hashed = hashlib.sha256(json.dumps(description, sort_keys=True, default=str).encode())
-        for record in (*self.data.values(), np.packbits(self.imputed.values).tobytes()):
+        hashed.update(np.packbits(self.imputed.values).tobytes())
+        for record in self.data.values():
             hashed.update(record)
         return hashed.hexdigest()
 
@@ -140,7 +144,10 @@ def make_plan(
     ]
     world = selection.world["country"].values.tolist(), selection.world["sex"].values.tolist()
     imputed = selection.panel["imputed"]
-    return Plan(inputs, data_records(uncut), world, imputed, models, origin_plans, requests, findings)
+    data_hash = hashlib.sha256("".join(population.digest for population in uncut).encode()).hexdigest()
+    return Plan(
+        inputs, data_records(uncut), world, data_hash, imputed, models, origin_plans, requests, findings
+    )
 
 
 def _check_out(out: Path) -> None:

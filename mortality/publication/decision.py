@@ -1,13 +1,14 @@
 """What becomes of a finished run: it is published, held by the gate, or kept as a what-if."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import xarray as xr
 
 from mortality.messages.finding import Finding, to_rows
-from mortality.publication.gate import LIMITS, judge
+from mortality.publication.gate import baseline_id, judge
+from mortality.settings import GATE_LIMITS
 from mortality.store.history import Promotion, StoredRun, Trigger
 
 # The manifest keeps all the moves beyond their limits among the reasons, and this many of the largest besides.
@@ -30,7 +31,9 @@ def decide(
     reasons = list(verdict.reasons)
     if withdrawn:
         reasons.append(
-            Finding.warning("rolled_back", "These results were rolled back before.", detail=withdrawn)
+            Finding.warning(
+                "rolled_back", "A run with the same data or results was rolled back.", detail=withdrawn
+            )
         )
     return {
         "state": "held" if reasons else "published",
@@ -44,19 +47,18 @@ def decide(
 def held_already(
     signature: str, settings: Mapping[str, Any], history: Sequence[StoredRun]
 ) -> StoredRun | None:
-    """The run with these results that the gate held at these limits, and that still awaits a decision."""
+    """The run with these results that the gate held, if the limits are the same and its baseline has not changed."""
     for run in reversed(history):
-        same_limits = all(run.settings.get(name) == settings[name] for name in LIMITS)
+        same_limits = all(run.settings.get(name) == settings[name] for name in GATE_LIMITS)
         if run.state == "held" and run.manifest["signature"] == signature and same_limits:
-            return run
+            return run if run.publication["baseline"] == baseline_id(settings, history) else None
     return None
 
 
-def rolled_back(signature: str, promotions: Sequence[Promotion]) -> str | None:
-    """The id of a run with these results that was rolled back, and has not been promoted since."""
-    withdrawn = None
+def rolled_back(hashes: Collection[str], promotions: Sequence[Promotion]) -> str | None:
+    """The id of a rolled-back run with any of these hashes, unless a run with that hash was promoted since."""
+    withdrawn: dict[str, str] = {}
     for promotion in promotions:
-        if promotion.run == withdrawn:
-            withdrawn = None
-        withdrawn = next((run for run, each in promotion.withdrawn.items() if each == signature), withdrawn)
-    return withdrawn
+        withdrawn = {each: run for each, run in withdrawn.items() if each not in promotion.hashes}
+        withdrawn |= {each: run for run, own in promotion.withdrawn.items() for each in own}
+    return next((withdrawn[each] for each in hashes if each in withdrawn), None)

@@ -13,14 +13,19 @@ from mortality.constants import RECOMMENDED_MODEL
 from mortality.errors import InputError
 from mortality.estimates.estimator import LONG_TERM_OPTIONS
 from mortality.messages.finding import Finding
-from mortality.publication.losses import coverage_losses, forecast_losses, pool_losses, source_losses
+from mortality.publication.losses import (
+    coverage_losses,
+    forecast_losses,
+    pool_losses,
+    source_losses,
+    year_losses,
+)
 from mortality.publication.moves import Move, annuity_moves, expectancy_moves, move_finding
 from mortality.store.findings import stored_findings
 from mortality.store.history import StoredRun, published_runs, same_settings
 from mortality.store.leading import leading_model
 from mortality.store.results import models_of_kind, open_results
 
-LIMITS = ("max_annuity_move", "max_e65_move")
 # A change in these settings is meant to move the forecast, so runs that differ in them are not compared.
 _FORECAST_BASIS = ("pool", "references", "shock_years", "impute", "regions", *LONG_TERM_OPTIONS)
 _ANNUITY_BASIS = ("annuity_age", "interest", "valuation_year")
@@ -42,7 +47,7 @@ class Verdict:
 def judge(results: xr.DataTree, manifest: Mapping[str, Any], history: Sequence[StoredRun]) -> Verdict:
     settings = manifest["settings"]
     published = published_runs(history)
-    comparable = [run for run in published if _same_selection(settings, run.settings)]
+    comparable = _of_the_same_selection(settings, history)
     with ExitStack() as stack:
         opened = cache(lambda folder: stack.enter_context(_open_published(folder)))
         baseline = comparable[0] if comparable else None
@@ -58,6 +63,7 @@ def judge(results: xr.DataTree, manifest: Mapping[str, Any], history: Sequence[S
         ]
         for run in current:
             reasons += source_losses(manifest["data"], run.manifest["data"])
+            reasons += year_losses(results, opened(run.folder), settings["years"])
         if baseline:
             reasons += coverage_losses(results, opened(baseline.folder))
             if same_settings(settings, baseline.settings, ["pool"]):
@@ -79,6 +85,14 @@ def judge(results: xr.DataTree, manifest: Mapping[str, Any], history: Sequence[S
     moves.sort(key=lambda move: -move.share_of_limit)
     reasons += [move_finding(move) for move in moves if move.share_of_limit > 1]
     return Verdict(baseline.id if baseline else None, list(dict.fromkeys(reasons)), moves)
+
+
+def baseline_id(settings: Mapping[str, Any], history: Sequence[StoredRun]) -> str | None:
+    return next((run.id for run in _of_the_same_selection(settings, history)), None)
+
+
+def _of_the_same_selection(settings: Mapping[str, Any], history: Sequence[StoredRun]) -> list[StoredRun]:
+    return [run for run in published_runs(history) if _same_selection(settings, run.settings)]
 
 
 def _open_published(folder: Path) -> xr.DataTree:

@@ -1,7 +1,7 @@
 """What a run lacks that a published run had: populations, years, ages, forecasts, or real and recent data."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,16 +41,25 @@ def pool_losses(data: Mapping[str, Any], published: Mapping[str, Any]) -> Iterat
         )
 
 
+def year_losses(results: xr.DataTree, published: xr.DataTree, asked_for: Sequence[int]) -> Iterator[Finding]:
+    """The years within the range `asked_for` that are lost, in the populations that both runs have."""
+    now = observed_coverage(results)
+    for key, before in observed_coverage(published).items():
+        if key in now:
+            lost = np.setdiff1d(before.years, now[key].years)
+            if years := lost[(lost >= asked_for[0]) & (lost <= asked_for[1])].tolist():
+                text = "The data lacks years that the run published before has."
+                yield _on(key, Finding.warning("lost_years", text, detail=spans(years)))
+
+
 def coverage_losses(results: xr.DataTree, published: xr.DataTree) -> Iterator[Finding]:
+    """The populations and ages that are lost since a run of the same selection."""
     now, before = observed_coverage(results), observed_coverage(published)
-    for key, (ages, years) in before.items():
+    for key, (ages, _) in before.items():
         if key not in now:
             text = "The data lacks a population that the run published before has."
             yield _on(key, Finding.warning("lost_population", text))
             continue
-        if lost := np.setdiff1d(years, now[key].years).tolist():
-            text = "The data lacks years that the run published before has."
-            yield _on(key, Finding.warning("lost_years", text, detail=spans(lost)))
         if now[key].ages[0] > ages[0] or now[key].ages[1] < ages[1]:
             text = "The data covers fewer ages than in the run published before."
             detail = "{}-{}, in place of {}-{}".format(*now[key].ages, *ages)

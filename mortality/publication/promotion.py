@@ -14,6 +14,7 @@ from mortality.store.history import (
     drop_unfinished_promotion,
     read_history,
     read_promotions,
+    same_settings,
     write_promotions,
 )
 from mortality.store.results import open_results
@@ -22,7 +23,7 @@ from mortality.store.results import open_results
 def promote(path: str | Path, run: str, on_wait: Callable[[], None] = lambda: None) -> Promotion | None:
     """Record the promotion and move `latest`. The result is None if the run is the latest already.
 
-    `run` is a run's id, the start of only one id, or the run's folder. Published runs that are newer than it are
+    `run` is a run's id, the start of only one id, or the run's folder. Runs that were published after it are
     rolled back, so that a refresh neither compares with them nor publishes their results again.
     """
     folder = ResultsFolder.existing(path)
@@ -41,16 +42,25 @@ def promote(path: str | Path, run: str, on_wait: Callable[[], None] = lambda: No
             user=_user(),
             replaced=latest.name if latest else None,
             accepted=lines(chosen.reasons),
-            withdrawn={
-                each.id: each.manifest["signature"]
-                for each in history
-                if each.is_published and each.id > chosen.id
-            },
+            hashes=chosen.hashes,
+            withdrawn=_withdrawn(chosen, history),
         )
         write_promotions(folder, [*read_promotions(folder), promotion])
         with folder.writing():
             folder.point_at(chosen.folder)
     return promotion
+
+
+def _withdrawn(chosen: StoredRun, history: list[StoredRun]) -> dict[str, list[str]]:
+    """The runs that were published after the chosen one was or, if it never was, after it was made."""
+    withdrawn = {}
+    for run in history:
+        is_later = run.published > chosen.published if chosen.published else run.id > chosen.id
+        if run.is_published and is_later:
+            # A run of another selection has other data in any case, so only its exact results are withdrawn.
+            hashes = run.hashes if same_settings(run.settings, chosen.settings) else run.hashes[:1]
+            withdrawn[run.id] = [each for each in hashes if each not in chosen.hashes]
+    return withdrawn
 
 
 def _find(history: list[StoredRun], name: str) -> StoredRun:

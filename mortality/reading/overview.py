@@ -103,8 +103,8 @@ def print_check(panel: xr.Dataset, console: Console, shock_years: Collection[int
     holes = [each for each in summary.populations if each.missing_years]
     for (country, years), group in groupby(holes, lambda each: (each.country, each.missing_years)):
         say(f"{country} ({', '.join(each.sex for each in group)}) lacks the years {spans(list(years))}.")
-    if not any(each.suspects for each in summary.populations):
-        say("No suspect cells.", "bold")
+    if all(finding.severity == "note" for finding in summary.findings):
+        say("No suspect cells, and no other fault was found.", "bold")
     for cause in causes(summary.findings):
         for text in full_lines(cause):
             say(text, STYLES[cause.severity] or "")

@@ -23,6 +23,10 @@ SIMULATED = Finding.note("simulated_data", "The data is simulated. No figure des
 UNCALIBRATED = Finding.warning(
     "uncalibrated", "The prediction intervals are not calibrated on backtests, and as a rule are too narrow."
 )
+_HELD = Finding.warning(
+    "held",
+    "The gate held this run when it was made. `mortality status` shows whether it has been promoted since.",
+)
 
 _MESSAGE_FIELDS = {
     "severity": "error, warning or note",
@@ -76,6 +80,8 @@ def stored_findings(
     else:
         found = list(_from_status(results))
     reasons = from_json(results.attrs.get(HOLD_REASONS, "[]"))
+    if reasons:
+        found.insert(0, _HELD)
     # A population that was lost is a reason, though it is not among the labels.
     for dim in ("country", "sex"):
         labels[dim] |= {getattr(each, dim) for each in reasons if each.code == "lost_population"}

@@ -39,8 +39,11 @@ class Promotion:
         The run that was the latest until then.
     accepted
         The reasons for which the gate had held the run, as text.
+    hashes
+        The run's signature, and the hash of its data.
     withdrawn
-        The signature of each run that was rolled back, by its id. It outlives a run that is pruned.
+        For each run that was rolled back, by its id, the hashes by which the same results are recognised later,
+        also after that run is pruned.
     """
 
     run: str
@@ -49,12 +52,13 @@ class Promotion:
     user: str
     replaced: str | None
     accepted: list[str]
-    withdrawn: dict[str, str]
+    hashes: list[str]
+    withdrawn: dict[str, list[str]]
 
 
 @dataclass(frozen=True)
 class StoredRun:
-    """`published` orders the runs that have been the latest, and is empty for others."""
+    """`published` is when the run last became the latest, in the form of an id. It is empty if it never did."""
 
     folder: Path
     manifest: Mapping[str, Any]
@@ -82,6 +86,11 @@ class StoredRun:
     def reasons(self) -> list[Finding]:
         """Why the gate held the run, if it did."""
         return from_rows(self.publication.get("reasons", []))
+
+    @property
+    def hashes(self) -> list[str]:
+        """The run's signature and, unless a release before 1.2 made it, the hash of its data."""
+        return list(filter(None, [self.manifest["signature"], self.manifest["data"].get("sha256")]))
 
     @property
     def is_published(self) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 from mortality.errors import InputError
 from mortality.messages.advice import option
 from mortality.store.folder import ResultsFolder, named
-from mortality.store.history import StoredRun, published_runs, read_history
+from mortality.store.history import StoredRun, published_runs, read_history, same_settings
 
 _UNIT_KEY = re.compile(r"[0-9a-f]{32}")
 
@@ -64,12 +64,17 @@ def prune(
 def _protected(history: Sequence[StoredRun]) -> set[Path | None]:
     """The runs that await a decision, and the last published runs that reruns must not displace.
 
-    Those are the last refresh, and the last run that no deployment started on demand.
+    Those are the last refresh of each selection, and the last run that no deployment started on demand.
     """
     published = published_runs(history)
-    last_refresh = next((run.folder for run in published if run.trigger == "refresh"), None)
+    last_refreshes: list[StoredRun] = []
+    for run in published:
+        if run.trigger == "refresh" and not any(
+            same_settings(run.settings, each.settings) for each in last_refreshes
+        ):
+            last_refreshes.append(run)
     last_full = next((run.folder for run in published if run.trigger in ("refresh", "run")), None)
-    return {last_refresh, last_full, *(run.folder for run in history if run.state == "held")}
+    return {last_full, *(run.folder for run in history if run.state == "held" or run in last_refreshes)}
 
 
 def _ranked(

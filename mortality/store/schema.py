@@ -115,7 +115,7 @@ NODES = {
             "bool",
         ),
         "implausible": Variable(
-            _CASE, f"whether {RULE}, or the forecast reaches an impossible level", "1", "bool"
+            _CASE, f"whether {RULE}, or the median forecast reaches an impossible level", "1", "bool"
         ),
         "assumed": Variable(
             _CASE, "whether the forecast rests on a long-term rate that the user set", "1", "bool"

@@ -70,10 +70,11 @@ class StoreWriter:
             texts = np.stack([self._tables[node, name][model] for model in self._models])
             dims = ("model", *variable.dims)
             self._write(node, self._labels[node].assign({name: (dims, texts, _attributes(variable))}))
-        with xr.open_datatree(
-            self._path, engine="zarr", chunks=None, decode_timedelta=False, consolidated=False
-        ) as results:
-            on_league = list(league_findings(results))
+        nodes = {
+            node: xr.open_zarr(self._path, node, chunks=None, decode_timedelta=False, consolidated=False)
+            for node in ("scores", "scores_by_age", "status")
+        }
+        on_league = list(league_findings(xr.DataTree.from_dict(nodes)))
         self._write(FINDINGS, findings_node([*findings, *on_league], pool_only))
         zarr.consolidate_metadata(self._path, zarr_format=2)
 

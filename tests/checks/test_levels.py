@@ -61,7 +61,7 @@ def test_each_impossible_level_is_an_error_in_a_fit_and_in_a_run(panel, options,
     results = mt.run(panel, models=model, origins=[], paths=100, progress=False)
     fit = model.fit(panel)
     assert error_codes(results) == error_codes(fit) == codes
-    assert results["status"]["implausible"].any() == bool(codes)
+    assert results["status"]["implausible"].any() == bool(codes - {"impossible_interval"})
     fit.forecast()
     assert fit.status["reason"].str.contains("implausible").any() == bool(codes)
 

@@ -137,6 +137,7 @@ def test_what_the_owner_changes_on_purpose_holds_neither_the_rerun_nor_the_next_
 def test_a_rerun_does_not_let_held_data_through(folder, data):
     assert "e65_moved" in folder.reasons(revised(data), trigger="rerun", interest=0.06)
     assert "exposure_jump" in folder.reasons(corrupted(data), trigger="rerun", countries="AVE")
+    assert "lost_years" in folder.reasons(data.sel(year=slice(2015)), trigger="rerun", countries="AVE")
     assert "simulated_replaces_real" in folder.reasons(data.assign_attrs(simulated=1), countries="AVE")
 
 
@@ -159,6 +160,9 @@ def test_python_publishes_as_before_unless_the_gate_is_asked_for(folder, data):
     assert folder.latest == first and held.attrs["last_year"] == 2019
     mt.run(corrupted(data), **settings | {"gate": None})
     assert folder.states == ["published", "superseded", "latest"]
+    assert "held" in set(mt.findings(held)["code"])
+    with pytest.warns(mt.FitWarning, match="gate_off"):
+        mt.run(data, **settings | {"gate": None, "max_e65_move": 0.1})
     with pytest.raises(mt.InputError, match="needs out="):
         mt.run(data, gate=True)
 

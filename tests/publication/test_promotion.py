@@ -40,7 +40,41 @@ def test_a_rolled_back_run_can_be_promoted_again(folder, data):
     first, second = folder.latest, folder.run(data).folder
     for run in (first, second):
         promote(folder.path, run.name)
-    assert folder.states == ["published", "latest"] and not folder.reasons(data)
+    assert folder.states == ["rolled back", "latest"] and not folder.reasons(data)
+
+
+def test_rolled_back_data_is_held_whatever_the_settings(folder, data):
+    first = folder.latest
+    folder.run(data)
+    promote(folder.path, first.name)
+    assert folder.reasons(data, seed=1) == folder.reasons(data, trigger="rerun") == {"rolled_back"}
+    assert not folder.reasons(data.assign(deaths=data.deaths * 1.001))
+
+
+def test_a_mistaken_promotion_can_be_taken_back(folder, data):
+    held = folder.run(revised(data)).folder
+    rerun = folder.run(data.sel(year=slice(2018)), "rerun", interest=0.05).folder
+    for run in (held, rerun):
+        promote(folder.path, run.name)
+    assert folder.states == ["published", "rolled back", "latest"] and "e65_moved" in folder.reasons(
+        revised(data)
+    )
+
+
+def test_a_rollback_over_a_copy_of_the_same_results_does_not_block_them(folder, data):
+    earlier, first = data.sel(year=slice(2018)), folder.latest
+    folder.run(earlier)
+    folder.run(data)
+    promote(folder.path, first.name)
+    folder.run(earlier, "rerun", countries="AVE")
+    assert not folder.reasons(earlier)
+
+
+def test_a_held_run_is_judged_again_once_its_reason_is_accepted(folder, data):
+    first = folder.run(revised(data).sel(year=slice(2018))).folder
+    assert folder.reasons(revised(data))
+    promote(folder.path, first.name)
+    assert not folder.reasons(revised(data))
 
 
 def test_an_unknown_or_damaged_run_is_refused(folder, data):
