@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mortality.arrays import Ints
+from mortality.arrays import Bools, Ints
 from mortality.errors import InputError
 from mortality.reading import limits
 from mortality.reading.errors import TableError
@@ -29,6 +29,7 @@ class Grid:
 
     Cell (i, j) is `cells[starts[i] + j * stride]`, if j is less than `lengths[i]`. `lines` are the rows' line numbers.
     `form` is the delimiter of a text file, or SHEET or TYPED. `ended` is false if the last line has no line break.
+    `percent` holds the (line, column) of each number that an xlsx sheet shows as a percentage.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Grid:
     stride: int = 1
     ended: bool = True
     sheet: str = ""
+    percent: frozenset[tuple[int, int]] = frozenset()
 
     def __len__(self) -> int:
         return self.starts.size
@@ -73,6 +75,10 @@ class Grid:
             if short.any()
             else self.cells.take(index)
         )
+
+    def shown_as_percent(self, j: int, rows: Ints) -> Bools:
+        """Which of these cells of column `j` are formatted as percent. Their text is the fraction: 0.5 for 50%."""
+        return np.isin(self.lines[rows], [line for line, column in self.percent if column == j])
 
     def distinct(self, j: int, start: int) -> list[str]:
         """The distinct texts of column `j`, from row `start` on."""

@@ -1,6 +1,7 @@
 """The sheets of xlsx, xls and ods workbooks. No formula or macro is ever run."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +15,8 @@ from mortality.reading.formats.sources import check_archive, is_ods
 
 _XLS = b"\xd0\xcf\x11\xe0"
 WORKBOOK_MARKS = (b"PK\x03\x04", _XLS)
+# The parts of a number format that are shown as they are. A percent sign among them scales nothing.
+_FORMAT_LITERALS = re.compile(r'"[^"]*"|[\\_*].')
 
 # Chooses the names of the sheets to read, given whether each sheet is visible.
 Wanted = Callable[[Mapping[str, bool]], list[str]]
@@ -34,7 +37,7 @@ def workbook_grids(name: str, data: bytes, wanted: Wanted = visible) -> list[Gri
                 raise zipfile.BadZipFile(f"bad checksum of {part}")
             return _other_sheets(name, data, wanted)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             return list(_xlsx_sheets(name, data, wanted))
     except InputError:
         raise
@@ -58,26 +61,39 @@ def _xlsx_sheets(name: str, data: bytes, wanted: Wanted) -> Iterator[Grid]:
     chosen = wanted({sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets})
     for sheet in (book[title] for title in chosen):
         label = f"{name} (sheet {sheet.title})"
-        rows = _sheet_rows(label, sheet)
+        rows, percent = _sheet_rows(label, sheet)
         if any(cell.startswith("=") for _, row in rows for cell in row):
             # A formula with no saved result keeps its text, and so is refused where a number is expected.
             saved = load_workbook(io.BytesIO(data), read_only=True, data_only=True)[sheet.title]
-            results = dict(_sheet_rows(label, saved))
+            results = dict(_sheet_rows(label, saved)[0])
             rows = [
                 (line, [new or old for old, new in zip(row, results.get(line, row), strict=True)])
                 for line, row in rows
             ]
-        yield from_rows(label, iter(rows), form=SHEET, sheet=sheet.title)
+        yield from_rows(label, iter(rows), form=SHEET, sheet=sheet.title, percent=frozenset(percent))
 
 
-def _sheet_rows(label: str, sheet: Any) -> list[tuple[int, list[str]]]:
+def _sheet_rows(label: str, sheet: Any) -> tuple[list[tuple[int, list[str]]], set[tuple[int, int]]]:
+    """The rows with their lines, and the (line, column) of the cells that are formatted as percent."""
     sheet.reset_dimensions()  # some programs record the wrong size
     rows = []
+    percent = set()
     count = 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        count += len(values) or 1
+    for line, cells in enumerate(sheet.iter_rows(), start=1):
+        count += len(cells) or 1
         limits.check_cells(label, limits.SHEET_CELLS, cells=count)
-        row = [cell_text(value) for value in values]
+        row = [cell_text(cell.value) for cell in cells]
         if "".join(row).strip():
             rows.append((line, row))
-    return rows
+            percent |= {(line, j) for j, cell in enumerate(cells) if _is_percent(cell)}
+    return rows, percent
+
+
+def _is_percent(cell: Any) -> bool:
+    if cell.value is None or cell.data_type not in ("n", "f"):
+        return False
+    try:
+        shown = cell.number_format
+    except IndexError:  # some programs refer to styles that they do not write
+        return False
+    return "%" in shown and "%" in _FORMAT_LITERALS.sub("", shown)
