@@ -71,7 +71,11 @@ CLUSTER = _settings("Where to run", workers=(int, "N"), scheduler=(str, "ADDRESS
 
 READING = _group(
     "Read options, for tables that do not say what they hold",
-    column=(list[str], "ROLE=NAME", "The column of country, sex, age, year or a quantity. May be repeated."),
+    column=(
+        list[str],
+        "ROLE=NAME",
+        "The column of country, sex, age, year or a quantity. May be repeated, also for one role.",
+    ),
     quantity=(
         list[str],
         "[FILE=]QUANTITY",
@@ -146,7 +150,8 @@ def as_settings(flags: Flags) -> Flags:
     if "column" in read:
         if bare := [text for text in read["column"] if "=" not in text]:
             raise InputError(f"--column {bare[0]} must be ROLE=NAME, as in --column deaths=claims.")
-        read["columns"] = _once("--column", [text.split("=", 1) for text in read.pop("column")])
+        by_role = _where(read.pop("column"))
+        read["columns"] = {role: each if len(each) > 1 else each[0] for role, each in by_role.items()}
     if "where" in read:
         read["where"] = _where(read["where"])
     if "label" in read:

@@ -12,8 +12,9 @@ from mortality.reading.places import Database
 class TableInfo:
     """The table that a block was read from.
 
-    `hint` is the country that the file's name suggests, and `unused` are the headings of columns not read.
-    `periods` maps the middle year of each multi-year period to its first and last year.
+    `hint` is the country that the file's name suggests. `overlooked` is the error on the unused columns of a table
+    of exposures, for use if no other table gives the deaths. `periods` maps the middle year of each multi-year
+    period to its first and last year.
     """
 
     name: str
@@ -22,7 +23,7 @@ class TableInfo:
     place: str = ""
     hint: str = ""
     sheet: str = ""
-    unused: tuple[str, ...] = ()
+    overlooked: TableError | None = None
     periods: Mapping[int, tuple[int, int]] = field(default_factory=dict)
     projected_from: int | None = None
 

@@ -8,6 +8,7 @@ import xarray as xr
 from mortality.errors import InputError
 from mortality.messages.advice import read_option
 from mortality.messages.finding import Finding
+from mortality.messages.lists import listed
 from mortality.reading.blocks import Block
 from mortality.reading.catalogue import Entry
 from mortality.reading.errors import NoTable, OtherTable
@@ -20,7 +21,6 @@ from mortality.reading.tables.table import open_table, table_blocks
 from mortality.reading.vocabulary import Meaning, text_meaning
 
 _PIVOT = re.compile(r"(?:sum of|summe von|somme de|suma de|somma di|som van) (.+)")
-_MAX_ADVISED_SHEETS = 6
 
 
 @dataclass
@@ -29,7 +29,8 @@ class Contents:
 
     The `tables` are read only by `finish`, because the options that apply to them depend on the other files.
     `table_names`, `sheets`, `columns` and `labels` are the names that options may refer to. `column_roles` pairs
-    each table's name with a description of the role of each column, which `mortality check` shows.
+    each table's name with a description of the role of each column, which `mortality check` shows. `sheet_of` maps
+    the name of each table that failed to its sheet.
     """
 
     name: str
@@ -43,6 +44,8 @@ class Contents:
     column_roles: list[tuple[str, str]] = field(default_factory=list)
     table_names: list[str] = field(default_factory=list)
     sheets: list[str] = field(default_factory=list)
+    sheet_of: dict[str, str] = field(default_factory=dict)
+    readable_sheets: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
     labels: set[tuple[str, str]] = field(default_factory=set)
     skipped: list[NoTable] = field(default_factory=list)
@@ -76,7 +79,6 @@ class Contents:
                 self.skipped.append(NoTable.stating(grid.name, "has no years, and names no quantity."))
 
     def finish(self, options: ReadOptions) -> None:
-        readable_sheets = []
         while self.tables:  # each table is released once it is read, to save memory
             table = self.tables.pop(0)
             grid = table.layout.grid
@@ -89,13 +91,12 @@ class Contents:
                 self.blocks += blocks
                 self.findings += findings
                 self.column_roles.append((grid.name, roles))
-                readable_sheets.append(grid.sheet)
+                if grid.sheet:
+                    self.readable_sheets.append(grid.sheet)
             self.labels |= table.options.used
-        if self.errors and any(readable_sheets):
-            advice = read_option(sheet=readable_sheets[:_MAX_ADVISED_SHEETS])
-            if len(readable_sheets) > _MAX_ADVISED_SHEETS:
-                advice += " and so on"
-            self.errors.append(InputError(f"To read only the other sheets of {self.name}, give {advice}."))
+        if self.errors and self.readable_sheets:
+            others = f"The other sheets of {self.name} are {listed(self.readable_sheets)}."
+            self.errors.append(InputError(f"{others} Choose among them with {read_option(sheet=...)}."))
         if self.required and not (self.blocks or self.errors or self.panel is not None):
             self.errors += self.skipped or [InputError(f"{self.name} is empty.")]
         if self.assumed_code_page:
@@ -108,6 +109,7 @@ class Contents:
             self.findings.append(Finding.note("assumed_encoding", text, source=self.name, detail=repr(name)))
 
     def _failed(self, grid: Grid, error: InputError) -> None:
+        self.sheet_of[grid.name] = grid.sheet
         if isinstance(error, OtherTable) or (
             isinstance(error, NoTable) and not text_meaning(grid.sheet).quantity
         ):

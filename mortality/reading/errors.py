@@ -2,16 +2,62 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import reduce
+from itertools import islice, product
 from types import TracebackType
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from mortality.errors import InputError
 from mortality.messages.lists import listed
+from mortality.reading import limits
 
 _MAX_SHOWN = 6
 
 
-class TableError(InputError):
+# Read options that may resolve an error, by their keywords.
+Remedy = dict[str, Any]
+# In a remedy, the year that only the user knows.
+ANY_YEAR = "YEAR"
+
+
+class ReadError(InputError):
+    """An error that read options may resolve. Its text recommends none of the `remedies`: `read` tries them first."""
+
+    remedies: Sequence[Remedy] = ()
+
+    def proposing(self, *remedies: Remedy) -> Self:
+        self.remedies = [*self.remedies, *remedies]
+        return self
+
+
+def joined(first: Remedy, second: Remedy) -> Remedy:
+    """The options of both. A role keeps the columns of both, and otherwise the second overrides the first."""
+    both = first | second
+    for keyword in first.keys() & second.keys():
+        old, new = first[keyword], second[keyword]
+        if keyword == "quantity" and old != new:
+            old, new = ({"*": each} if isinstance(each, str) else each for each in (old, new))
+        if keyword == "columns":
+            names = {role: [*dict.fromkeys(_listed(old, role) + _listed(new, role))] for role in old | new}
+            both[keyword] = {role: each if len(each) > 1 else each[0] for role, each in names.items()}
+        elif isinstance(old, dict) and isinstance(new, dict):
+            both[keyword] = joined(old, new) if keyword == "labels" else old | new
+    return both
+
+
+def _listed(columns: dict[str, Any], role: str) -> list[str]:
+    names = columns.get(role, [])
+    return [names] if isinstance(names, str) else names
+
+
+def _for_all(errors: Sequence[InputError]) -> list[Remedy]:
+    """The ways to take one remedy for each of the errors."""
+    choices = {repr(error.remedies): error.remedies for error in errors if isinstance(error, ReadError)}
+    ways = islice(product(*filter(None, choices.values())), limits.ADVICE_READS + 1)
+    return [reduce(joined, way) for way in ways if way]
+
+
+class TableError(ReadError):
     """A problem in one table, as in "a.csv, line 3: the age is empty." A `line` of 0 stands for the entire table."""
 
     def __init__(self, table: str, problem: str, line: int = 0, is_predicate: bool = False) -> None:
@@ -75,10 +121,11 @@ Kind = TypeVar("Kind", bound=TableError)
 def combined(kind: type[Kind], first: TableError, *others: InputError) -> Kind:
     """Several errors of one table as a single error, which names the table once."""
     problems = [error.without_name if isinstance(error, TableError) else str(error) for error in others]
-    return kind(first.table, "\nAlso: ".join([first.problem, *problems]), first.line, first.is_predicate)
+    error = kind(first.table, "\nAlso: ".join([first.problem, *problems]), first.line, first.is_predicate)
+    return error.proposing(*_for_all([first, *others]))
 
 
-def merged_error(errors: Sequence[InputError]) -> InputError:
+def merged_error(errors: Sequence[InputError]) -> ReadError:
     """The errors of several tables as a single error. A problem that several tables share is stated once."""
     places: dict[str, dict[str, None]] = defaultdict(dict)
     for error in errors:
@@ -91,4 +138,4 @@ def merged_error(errors: Sequence[InputError]) -> InputError:
     ]
     if len(lines) > _MAX_SHOWN:
         lines = [*lines[:_MAX_SHOWN], f"And {len(lines) - _MAX_SHOWN:,} more."]
-    return InputError("\n".join(lines))
+    return ReadError("\n".join(lines)).proposing(*_for_all(errors))

@@ -26,6 +26,8 @@ from mortality.reading.saved import NETCDF_MARKS, read_netcdf
 from mortality.reading.tables.context import apply_options, is_called
 from mortality.reading.tables.header_search import find_delimiter, no_header
 
+_HEAD_BYTES = 2**16
+
 
 def read_file(entry: Entry, options: ReadOptions) -> Contents:
     source = entry.source
@@ -89,7 +91,8 @@ def _grids(entry: Entry, data: bytes, options: ReadOptions, contents: Contents) 
     # The HMD's format is split at spaces, although its title line holds other delimiters.
     if entry.item and all(text[:1000].count(each.encode()) < 8 for each in DELIMITERS[:-1]):
         return [text_grid(name, text, " ")]
-    if delimiter := find_delimiter(text, options.chosen_columns()):
+    opening = text[:_HEAD_BYTES].decode(errors="ignore").casefold()
+    if delimiter := find_delimiter(text, options.chosen_columns(lambda name: name.casefold() in opening)):
         return [text_grid(name, text, delimiter)]
     delimiter = likeliest_delimiter(text)
     try:  # no header was found, but a named layout may still recognise the table

@@ -49,6 +49,8 @@ _UNKNOWN = re.compile(
     r"ignorad[oa]|non indicat[oa]|onbekend|okand|ukjent|uoplyst)\b|^u$"
 )
 _FOOTNOTE = re.compile(r"\s*(\*+|†|\[[^\]]*\]|\((?:provisional[^)]*|[a-z]|\d)\))$")
+# Words in square brackets, unlike a mark or a code, may change the meaning, as in "2030 [projected]".
+_QUALIFIER = re.compile(r"\[(?!(?i:note|footnote|provisional|revised))[^\]]*[a-z]{4}[^\]]*\]$")
 _AGE_FILLER = re.compile(
     r"(?<![a-z])(aged?|ages|alter|years?|yrs?|old|of|jahr(e|en|ige?r?)?|ans?|anos?|ann[oi]|jaar|ar|lata?|roku?|let|"
     r"vuotta|de|da|di|von|van|y|x)(?![a-z])"
@@ -120,6 +122,7 @@ def parse_sex(text: str) -> str | None:
 def parse_age(text: str) -> tuple[int, float] | None:
     """The group's first age and its width, which is infinite if open and BARE if not stated."""
     label = _cleaned(text).replace("_", " ").replace("-jahr", " jahr")
+    label = re.sub("[~\u301c]", "-", label)
     label = " ".join(_AGE_FILLER.sub(" ", _ONE.sub("1", label)).split())
     for form, group in _AGE_FORMS:
         if len(label) < 30 and (found := form.fullmatch(label)):
@@ -200,5 +203,7 @@ def _cleaned(text: str) -> str:
     """The folded label, without footnote marks."""
     if re.fullmatch(r"\d(\.\d+)?[eE]\+?0*[0-3]", text):  # as NumPy's savetxt writes whole numbers
         return f"{float(text):.12g}"
+    if _QUALIFIER.search(text):
+        return fold(text[:100])
     # Superscripts are footnote marks, and folding would make digits of them.
     return _FOOTNOTE.sub("", fold(re.sub("[¹²³\u2070-\u2079]", "", text[:100]))).removeprefix("'")

@@ -1,5 +1,6 @@
 """The read options, which supply what a file does not state."""
 
+from collections.abc import Callable
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -18,9 +19,10 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    columns: dict[Role, str] | None = Field(
+    columns: dict[Role, str | list[str]] | None = Field(
         None,
-        description="Column names by role: country, sex, age, year or a quantity, as in deaths=claims.",
+        description="Column names by role: country, sex, age, year or a quantity, as in deaths=claims. "
+        "A role may have several names, for different files or sheets.",
     )
     quantity: Quantity | dict[str, Quantity] | None = Field(
         None,
@@ -61,8 +63,15 @@ class ReadOptions(BaseModel):
         None, description="The encoding of text that is neither Unicode nor Western European, such as cp1250."
     )
 
-    def chosen_columns(self) -> dict[str, str]:
-        return {str(role): name for role, name in (self.columns or {}).items()}
+    def column_names(self) -> dict[str, list[str]]:
+        columns = (self.columns or {}).items()
+        return {role: [names] if isinstance(names, str) else names for role, names in columns if names}
+
+    def chosen_columns(self, is_present: Callable[[str], bool]) -> dict[str, str]:
+        """For each role, the first of its names that a table has, or else the first."""
+        return {
+            role: next(filter(is_present, names), names[0]) for role, names in self.column_names().items()
+        }
 
     def sheets(self) -> list[str]:
         return [self.sheet] if isinstance(self.sheet, str) else self.sheet or []

@@ -1,10 +1,12 @@
 """`read`, which turns files, folders and zips into the panel. docs/data.md lists the forms that it takes."""
 
 import os
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.reading.catalogue import Entry, catalogue
 from mortality.reading.contents import Contents
-from mortality.reading.errors import merged_error
+from mortality.reading.errors import ReadError, Remedy, merged_error
 from mortality.reading.files import read_file
 from mortality.reading.formats.sources import Source, find_sources
 from mortality.reading.formats.text import check_encoding
@@ -26,6 +28,7 @@ from mortality.reading.labels import fold
 from mortality.reading.memory import InMemory, read_object
 from mortality.reading.options import ReadOptions
 from mortality.reading.provenance import provenance
+from mortality.reading.remedies import with_advice
 from mortality.reading.result.assemble import assemble
 from mortality.reading.saved import is_store, panel_blocks, read_store
 from mortality.reading.tables.context import YearSource, apply_options, is_called
@@ -36,7 +39,7 @@ PathLike = str | os.PathLike[str]
 
 def read(
     *paths: PathLike | InMemory | Iterable[PathLike | InMemory],
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     quantity: str | Mapping[str, str] | None = None,
     country: str | None = None,
     sex: str | None = None,
@@ -57,7 +60,7 @@ def read(
     third, and probabilities of death (qx) or survivors (lx) are converted to central death rates.
 
     The options supply what a table does not state, and override what is detected from a title or a file's name.
-    Start without them: an error says which are needed.
+    Start without them: an error says which are needed, and offers values only after it has tried them.
 
     Parameters
     ----------
@@ -66,7 +69,8 @@ def read(
         saved as netCDF or Zarr; or stored results, which give their observed data. All are joined into one panel.
     columns : dict, optional
         Column names by role, as in ``{"deaths": "claims"}``. A role is "country", "sex", "age", "year", one of
-        the quantities below, or "quantity" for a column that names each row's quantity.
+        the quantities below, or "quantity" for a column that names each row's quantity. A list gives the names
+        that one role has in different files or sheets.
     quantity : str or dict, optional
         What the numbers are: "deaths", "exposure" (person-years), "rate" (central death rate), "qx", "lx",
         "population" (mid-year), "population_jan1" or "population_dec31". A dict gives one for each file or sheet,
@@ -136,7 +140,17 @@ def read(
         where=where,
         labels=labels,
     )
-    places, objects = _sources(paths)
+    read_with = partial(_read, *_sources(paths))
+    given = options.model_dump(exclude_none=True)
+    start = time.monotonic()
+    try:
+        return read_with(given)
+    except ReadError as error:
+        raise with_advice(error, given, read_with, time.monotonic() - start) from None
+
+
+def _read(places: Sequence[Path], objects: Sequence[InMemory], given: Remedy) -> xr.Dataset:
+    options = ReadOptions(**given)
     stores = [path for path in places if is_store(path)]
     findings: list[Finding] = []
     with ExitStack() as stack:
@@ -166,7 +180,8 @@ def to_panel(contents: Sequence[Contents], paths: Sequence[str], findings: list[
     contents = [each for each in contents if each.blocks or each.panel is not None]
     if not contents:
         reason = skipped[0] if skipped else "Give HMD files, or tables as CSV, xlsx or Parquet."
-        raise InputError(f"No mortality data in {listed(paths)}. {reason}")
+        remedies = skipped[0].remedies if skipped else ()
+        raise ReadError(f"No mortality data in {listed(paths)}. {reason}").proposing(*remedies)
     text = "A file or sheet without a usable table is skipped."
     for error in skipped:
         findings.append(Finding.note("skipped_table", text, source=error.table, detail=error.without_name))
@@ -237,7 +252,7 @@ def _read_files(entries: Sequence[Entry], options: ReadOptions) -> list[Contents
 
 def _finish(contents: Sequence[Contents], options: ReadOptions, findings: list[Finding]) -> None:
     """Apply the options to the tables and read them. One error reports all the tables that cannot be read."""
-    _check_names(options, contents)
+    _check_names(options, contents, findings)
     dated = any(each.blocks or any(table.header.has("year") for table in each.tables) for each in contents)
     if not (options.sheet or options.year):
         for each in contents:
@@ -253,7 +268,10 @@ def _finish(contents: Sequence[Contents], options: ReadOptions, findings: list[F
     for each in contents:
         each.finish(options)
     if errors := [error for each in contents for error in each.errors]:
-        raise merged_error(errors)
+        others = [
+            {"sheet": each.readable_sheets} for each in contents if each.errors and each.readable_sheets
+        ]
+        raise merged_error(errors).proposing(*others)
     matched = {label for each in contents for label in each.labels}
     for role, pairs in (options.labels or {}).items():
         if unused := [text for text in pairs if (role, fold(text)) not in matched]:
@@ -261,7 +279,7 @@ def _finish(contents: Sequence[Contents], options: ReadOptions, findings: list[F
             findings.append(Finding.note("unused_label", text, detail=f"{role} {listed(unused)}"))
 
 
-def _check_names(options: ReadOptions, contents: Sequence[Contents]) -> None:
+def _check_names(options: ReadOptions, contents: Sequence[Contents], findings: list[Finding]) -> None:
     """Refuse a mistyped name in an option, which would otherwise leave automatic detection in force."""
     sheets = [name for each in contents for name in each.sheets]
     for pattern in options.sheets():
@@ -269,13 +287,34 @@ def _check_names(options: ReadOptions, contents: Sequence[Contents]) -> None:
             raise unknown(f"sheet (given with {read_option(sheet=...)})", pattern, sheets)
     columns = [name for each in contents for name in each.columns if name]
     tables = [name for each in contents for name in each.table_names]
-    if not tables and any(each.errors or each.skipped for each in contents):  # those errors say more
+    # The name may be in a table that is refused, and that error gives the true cause.
+    if any(
+        each.errors or (each.skipped and (each.required or not tables) and not each.tables)
+        for each in contents
+    ):
         return
-    for keyword, names in (("columns", options.chosen_columns().values()), ("where", options.where or {})):
+    chosen = [name for names in options.column_names().values() for name in names]
+    for keyword, names in (("columns", chosen), ("where", options.where or {})):
         for name in names:
             if not named(name, columns):
                 raise unknown(f"column (given with {read_option(**{keyword: ...})})", name, columns)
     for pattern in options.quantities():
         if pattern != "*" and not is_called(pattern, tables):
-            files = {Path(name).name for name in tables}
-            raise unknown(f"file (given with {read_option(quantity=...)})", pattern, files)
+            raise _no_such_table(pattern, contents, findings)
+
+
+def _no_such_table(pattern: str, contents: Sequence[Contents], findings: list[Finding]) -> InputError:
+    """Why the file or sheet that the option `quantity` names is not among the tables."""
+
+    def is_meant(name: str) -> bool:
+        return is_called(pattern, [name, Path(name).name, Path(name).stem])
+
+    for each in contents:
+        for error in each.skipped:
+            if is_meant(each.name) or is_meant(each.sheet_of.get(error.table, "")):
+                return error
+    for finding in findings:
+        if finding.code == "skipped_file" and is_meant(finding.source):
+            return InputError(finding.message)
+    files = {Path(name).name for each in contents for name in each.table_names}
+    return unknown(f"file (given with {read_option(quantity=...)})", pattern, files)

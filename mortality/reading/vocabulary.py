@@ -40,7 +40,7 @@ _QUANTITIES = {
     r"quocientes? de mortalidade|dødshyppighed|dødssannsynlighet|dodsrisk(er)?",
     "rate": r"tasas? de mortalidad|tass[oi] di mortalita|taxas? de mortalidade|"
     r"((central|age specific) )?((death|mortality) ?)?rates?|n?m ?xt?|sterberaten?|sterbeziffern?|"
-    r"taux( de mortalite)?",
+    r"taux( de mortalite)?|haz(ards?)?( rates?)?",
     "lx": r"survivors|surviving|levenden|ue?berlebende|sopravviventi|supervivientes|sobreviventes|survivants|"
     r"overlevende|kvarlevande",
     "ex": r"life expectancy|expectation of life|lebenserwartung|speranza di vita|esperan(za|ca) de vida|"
@@ -57,7 +57,7 @@ _LIFE_TABLE = re.compile(
 # A life table's column by its symbol, alone or after words: "l(x)", "nqx", "Number of survivors (lx)", "m(x,n)".
 _SYMBOL = re.compile(r"n?([A-Za-z])[ _.]?(?:[xX]\.?|\( ?[xX](?:, ?(?:[nN]|x ?\+ ?[1n]))? ?\))")
 _WORDS_AND_SYMBOL = re.compile(
-    r".*\w (?:\(n?([a-zLT])x\)|- n?([a-zLT])x|\[?([a-zLT])\(x(?:, ?n)?\)\]?)|n?([a-zLT]|(?<=n)M)x - .*"
+    r".*\w (?:\(n?([a-zLT](?=x)|[QE](?=X))[xX]\)|- n?([a-zLT])x|\[?([a-zLT])\(x(?:, ?n)?\)\]?)|n?([a-zLT]|(?<=n)M)x - .*"
 )
 # What such a heading adds about the age and the radix, as folded words.
 _OF_THE_AGE = re.compile(
@@ -79,7 +79,28 @@ _PER = re.compile(
 # In brackets, or a legend of codes such as "1=male 2=female".
 _ASIDE = re.compile(r"\(.*\)|\[.*\]|\s\d ?[-=] ?[^\W\d][\s\S]*\d ?[-=][\s\S]*")
 _FOOTNOTE_MARK = re.compile(r"(?i)[\[(]notes? [^\])]*[\])]|[¹²³\u2074-\u2079]")
-_THOUSANDS = re.compile(r"\b(in )?(thousands|tausend)\b|\bin 1 ?000\b( s\b)?|(?<!\d )\b000( s)?\b")
+MONTH = 1 / 12
+_SCALES = {
+    1e3: re.compile(
+        r"\b(in )?(thousands|tausend)\b|\b(in|x) 1 ?000\b(?! 000)( s\b)?|(?<!\d )\b000( s)?\b|\b1000 s\b"
+    ),
+    1e6: re.compile(r"\b(in )?millions\b"),
+    MONTH: re.compile(r"\b((?<!age )(?<!ages )in|(?<=person)|(?<=life)|(?<=exposure)|^) ?months\b"),
+}
+# What a heading of labels may add without changing their meaning.
+_KEY_FILLER = {
+    "age": "x n in years year yrs completed last birthday single group groups at death exact jahre jahren ans annees "
+    "anos anni jaar jaren ar en de revolus cumplidos compiuti vollendeten alb months to and from interval band",
+    "year": "t yyyy calendar of death code",
+    "sex": "code or",
+}
+# What a heading or a title of numbers may add without changing their meaning.
+_PLAIN = frozenset(
+    words(
+        "data table tables sheet x by and age ages sex year years mortality death central life period the in for per "
+        "between to from group groups single specific"
+    )
+)
 _FILLER = frozenset(
     words(
         "number numbers num no n nb of count counts anzahl aantal antal value values obs observed actual on at"
@@ -120,6 +141,35 @@ def key_role(name: str) -> tuple[str, int] | None:
     roles = {_KEY_OF.get(word, ("",))[0] for word in name_words}
     twice = (roles.pop(), len(_KEY_OF)) if roles in ({"age"}, {"sex"}) else None
     return _KEY_OF.get(" ".join(name_words), twice)
+
+
+def unknown_key_words(name: str, role: str) -> list[str]:
+    """The words that a heading of ages, years or sexes adds in brackets, and that may change their meaning."""
+    aside = _ASIDE.search(_FOOTNOTE_MARK.sub(" ", _unbracketed(name)))
+    if not aside or aside[0][0] not in "([":  # a legend of codes says what the labels mean
+        return []
+    known = {"see", "note", *_KEY_FILLER[role].split(), *(SEX_WORDS if role == "sex" else ())}
+    return [
+        word
+        for word in words(aside[0])
+        if word not in known and len(word) > 1 and not word.isdigit() and _KEY_OF.get(word, ("",))[0] != role
+    ]
+
+
+def unknown_words(name: str, *, free_text: bool = False) -> list[str]:
+    """The words that are not understood in a title or a name, or beside a symbol, as "lapse" in "Lapse rate (qx)"."""
+    if not free_text and not _WORDS_AND_SYMBOL.fullmatch(" ".join(name.split())):
+        return []
+    rest = _OF_THE_AGE.sub(" ", " " + " ".join(_scan(name)[2])).split()
+    known = {*_PLAIN, *_FILLER, *SEX_WORDS, *SEX_FILLER}
+    return [word for word in rest if word not in known and len(word) > 2 and not word.isdigit()]
+
+
+def unit_fits(unit: float, quantity: str | None) -> bool:
+    """Whether the quantity can be in that unit: rates per some number, exposure in months, and counts in thousands."""
+    if unit == MONTH:
+        return quantity == "exposure"
+    return (unit < 1) == (quantity in RATES)
 
 
 def symbol(name: str) -> str:
@@ -187,8 +237,10 @@ def column_meaning(name: str) -> Meaning | None:
     if (letter := symbol(name)) in ("l", "q", "Q", "m"):
         return Meaning(_SYMBOLS[letter.lower()])
     quantities, unit, rest = _scan(name)
+    if unit and not all(unit_fits(unit, quantity) or quantity == "lx" for quantity in quantities):
+        return None
     if found := _WORDS_AND_SYMBOL.fullmatch(" ".join(name.split())):
-        letter = "".join(found.groups("")).replace("M", "m")
+        letter = "".join(found.groups("")).translate(str.maketrans("MQE", "mqe"))
         quantity = None if _ABOUT_ERROR.search(fold(name)) else _SYMBOLS.get(letter)
         # "Deaths (dx)" and "Exposure (ex)" are counts, unless a life table beside them shows otherwise.
         if quantity not in ("dx", "ex") or rest or "ex" in quantities:
@@ -271,8 +323,8 @@ def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
         ).replace(" ", "")
         unit = 1 / (int(base) * (1000 if per[2] else 1))
         rest = re.sub(r"\bdeaths\b", "rate", _PER.sub(" ", rest)).replace("population", " ")
-    elif _THOUSANDS.search(rest):
-        unit, rest = 1000.0, _THOUSANDS.sub(" ", rest)
+    elif unit := next((scale for scale, pattern in _SCALES.items() if pattern.search(rest)), None):
+        rest = _SCALES[unit].sub(" years " if unit == MONTH else " ", rest)
     found = set()
     for quantity, pattern in _PATTERNS.items():
         rest, count = pattern.subn(" ", rest)

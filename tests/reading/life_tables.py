@@ -46,8 +46,31 @@ def save_workbook(path, sheets):
     return path
 
 
+def offered(error, year=2019):
+    """The sets of options that a message offers. Each is read as it would be pasted."""
+    lines = [line.strip() for line in str(error).splitlines() if re.match(r"  \S", line)]
+    lines = [line.replace('"YEAR"', "YEAR").replace("YEAR", str(year)) for line in lines]
+    if not in_shell():
+        calls = (ast.parse(f"read({line})", mode="eval").body for line in lines)
+        return [{each.arg: ast.literal_eval(each.value) for each in call.keywords} for call in calls]
+    return [_as_options(zip(words[::2], words[1::2], strict=True)) for words in map(shlex.split, lines)]
+
+
+def _as_options(pairs):
+    flags = {}
+    for flag, text in pairs:
+        name = flag.removeprefix("--")
+        if name in ("column", "quantity", "where", "label", "sheet"):
+            flags.setdefault(name, []).append(text)
+        else:
+            flags[name.replace("-", "_")] = text
+    return as_settings(flags)["read"]
+
+
 def advised(error, **blanks):
-    """The options that a message advises first, with the blanks that only the user can fill."""
+    """The first offer of a message, or else its options with the blanks that only the user can fill."""
+    if offers := offered(error, blanks.get("YEAR")):
+        return offers[0]
     return (_advised_flags if in_shell() else _advised_keywords)(error, blanks)
 
 
@@ -69,7 +92,7 @@ def _advised_keywords(error, blanks):
 
 
 def _advised_flags(error, blanks):
-    flags = {}
+    pairs = []
     value = r"'[^']*'|[^\s,;]+"
     for problem in str(error).split("\nAlso: "):
         found = re.findall(rf"--([a-z-]+) ({value})", problem)
@@ -77,12 +100,8 @@ def _advised_flags(error, blanks):
         for blank, filling in blanks.items():
             found = [(name, text.replace(blank, str(filling))) for name, text in found]
         found = [(name, text) for name, text in found if not re.search("NAME|QUANTITY", text)]
-        for name, text in [each for each in found if each[0] in ("label", "sheet")] or found[:1]:
-            if name in ("column", "quantity", "where", "label", "sheet"):
-                flags.setdefault(name, []).append(text)
-            else:
-                flags[name.replace("-", "_")] = text
-    return as_settings(flags)["read"]
+        pairs += [each for each in found if each[0] in ("label", "sheet")] or found[:1]
+    return _as_options(pairs)
 
 
 def reported(panel, code):

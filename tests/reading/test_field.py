@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mortality as mt
-from tests.reading.life_tables import advised
+from tests.reading.life_tables import offered
 from tests.reading.test_properties import damaged
 
 # File: whether it needs advice, the cell, and what its publisher gives there.
@@ -39,7 +39,15 @@ def options_for(path):
         return {}
     with pytest.raises(mt.InputError) as caught:
         mt.read(path)
-    return advised(caught.value, YEAR=2014, smooth="raw")
+    if (
+        path.name == "ons_pop_pivot_sheets.xlsx"
+    ):  # populations alone are no evidence of which code is which sex
+        assert not offered(caught.value)
+        return {"labels": {"sex": {"1": "male", "2": "female"}}}
+    # The insured lives have two columns of q, the smooth and then the raw.
+    *others, last = offered(caught.value, year=2014)
+    assert len(others) == (path.name == "avoe_insured_no_year.csv")
+    return last
 
 
 @pytest.mark.filterwarnings("ignore::mortality.FitWarning")
@@ -57,6 +65,61 @@ def test_each_file_gives_its_value(real_data, name):
             table = mt.life_table(cells["rate"], close="constant")
             scale = 1e5 / table["lx"][0] if quantity == "lx" else 1
             assert (scale * table[quantity]).sel(age=int(age)).item() == pytest.approx(value, rel=1e-5)
+
+
+# File: whether it needs advice, the sex and the year, and by age the life expectancy that its publisher gives.
+EXPECTANCIES = [
+    ("statbel_2019.csv", True, "female", 2019, {0: (84.01, 0.02)}),
+    ("statbel_2019.csv", True, "male", 2019, {0: (79.59, 0.02)}),
+    ("who_global_2019_female.csv", False, "female", 2019, {65: (18.71, 0.05), 85: (6.15, 0.005)}),
+]
+
+
+def read_as_advised(path, needs_advice):
+    if not needs_advice:
+        return mt.read(path).squeeze("country")
+    with pytest.raises(mt.InputError) as caught:
+        mt.read(path)
+    [options] = offered(caught.value)
+    return mt.read(path, **options).squeeze("country")
+
+
+@pytest.mark.parametrize(("name", "needs_advice", "sex", "year", "expected"), EXPECTANCIES)
+def test_life_expectancies_are_the_publishers(real_data, name, needs_advice, sex, year, expected):
+    rate = read_as_advised(real_data / "field" / name, needs_advice)["rate"].sel(sex=sex, year=year)
+    for age, (years, tolerance) in expected.items():
+        assert mt.life_table(rate)["ex"].sel(age=age).item() == pytest.approx(years, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("name", "needs_advice", "cell", "variable", "value"),
+    [
+        ("rounded_m_peru.csv", False, ("female", 5, 2027), "rate", 1.6e-4),
+        ("sex_codes_0_1.csv", True, ("male", 0, 2013), "rate", 0.001932),
+        ("strict_ooxml.xlsx", False, ("total", 60, 2019), "rate", 0.0082),
+        ("tilde_ages_japan.csv", True, ("male", 65, 2009), "rate", 0.01425),
+        ("years_over_sexes.csv", False, ("female", 65, 2019), "deaths", 1362),
+        ("soa_layout.csv", True, ("female", 1, 2019), "rate", 0.00042),
+    ],
+)
+@pytest.mark.usefixtures("either_interface")
+def test_the_only_offer_gives_the_right_value(real_data, name, needs_advice, cell, variable, value):
+    panel = read_as_advised(real_data / "field" / name, needs_advice)
+    assert panel[variable].transpose("sex", "age", "year").loc[cell].item() == pytest.approx(value, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("age_reached_insee.csv", "age reached in the year"),
+        ("cbs_sterftekans.csv", "age reached in the year"),
+        ("fertility_rate.csv", "'fertility' is not understood"),
+    ],
+)
+def test_refusals_give_the_true_cause_and_no_offer(real_data, name, cause):
+    with pytest.raises(mt.InputError, match=cause) as caught:
+        mt.read(real_data / "field" / name)
+    assert not offered(caught.value)
 
 
 def test_ssa_has_its_life_expectancy_and_no_counts_whatever_the_flags(real_data):

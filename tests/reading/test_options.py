@@ -34,8 +34,8 @@ PER_MILLE = [[age, f"{1000 * RATE[age]:.6f}"] for age in range(101)]
         (
             text_of(
                 "sex,plan,age,rate",
-                *([1, "A", *row] for row in PER_MILLE),
-                *([1, "B", age, 2 * float(rate)] for age, rate in PER_MILLE),
+                *(["M", "A", *row] for row in PER_MILLE),
+                *(["M", "B", age, 2 * float(rate)] for age, rate in PER_MILLE),
             ),
             {"YEAR": 2019},
         ),
@@ -71,13 +71,13 @@ def test_an_option_overrides_every_sheet_unless_one_needs_it(tmp_path):
 
 @pytest.mark.usefixtures("either_interface")
 def test_sheets_by_name_or_pattern(tmp_path):
-    sheets = {title: [["age", "mx"], [60, rate]] for title, rate in (("2018", 0.01), ("2019", 0.02))}
+    sheets = {title: [["age", "mx"], [60, rate]] for title, rate in (("2018", 0.01), ("2019", 0.0099))}
     path = save_workbook(tmp_path / "a.xlsx", sheets | {"Draft": [["year", "age", "mx"], [2019, 60, "?"]]})
     with pytest.raises(mt.InputError, match="sheet Draft") as caught:
         mt.read(path)
     for options in (advised(caught.value), {"sheet": "20*"}):
-        assert mt.read(path, **options)["rate"].values.ravel().tolist() == [0.01, 0.02]
-    assert mt.read(path, sheet=2019, year=2020)["rate"].sel(year=2020).item() == 0.02
+        assert mt.read(path, **options)["rate"].values.ravel().tolist() == [0.01, 0.0099]
+    assert mt.read(path, sheet=2019, year=2020)["rate"].sel(year=2020).item() == 0.0099
     with pytest.raises(mt.InputError, match="Did you mean 2019"):
         mt.read(path, sheet="2019b")
 
@@ -183,7 +183,7 @@ def test_the_header_is_the_row_with_the_chosen_ages(read_text):
 @pytest.mark.usefixtures("shell")
 def test_fractions_under_the_word_death_are_not_advised_as_deaths_nor_taken_for_them(read_text):
     text = text_of("year,age,death chance", *([2019, *row] for row in rows_of("m")))
-    with pytest.raises(mt.InputError, match="as in --column 'rate=death chance'"):
+    with pytest.raises(mt.InputError, match="\n  --column 'rate=death chance'"):
         read_text(text)
     with pytest.raises(mt.InputError, match="count no people"):
         read_text(text, columns={"deaths": "death chance"})

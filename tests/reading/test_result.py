@@ -51,7 +51,7 @@ def test_one_wrong_cell_of_a_life_table_is_refused(read_text, column):
 def test_a_rate_that_its_counts_contradict(read_text):
     text = dated("deaths,exposure,rate", [[60, 100, 10_000, 0.01], [61, 110, 10_000, 0.014]])
     with pytest.raises(
-        mt.InputError, match=r"line 3: rate disagrees with deaths.*--label quantity:rate=skip"
+        mt.InputError, match=r"(?s)line 3: rate disagrees with deaths.*--label quantity:rate=skip"
     ):
         read_text(text)
     assert read_text(text, labels={"quantity": {"rate": "skip"}})["rate"].values.ravel().tolist() == [
@@ -70,7 +70,7 @@ def test_rounding_is_no_disagreement(read_text, places):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (dated("lx", [[60, 500], [61, 520], [62, 400]]), "lx rises after age 60.*--column exposure=lx"),
+        (dated("lx", [[60, 500], [61, 520], [62, 400]]), "lx rises after age 60.*--column exposure=NAME"),
         (dated("lx,deaths", [[60, 500, 3], [61, 420, 4], [62, 400, 2]]), "lx disagrees with deaths"),
     ],
 )

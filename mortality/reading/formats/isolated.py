@@ -21,7 +21,6 @@ def unpacked(name: str, data: bytes, kind: Literal["workbook", "R file"]) -> Any
     bounds = (limits.ISOLATED_CELLS, limits.ISOLATED_BYTES, limits.SMALL_BYTES, limits.PACKING_RATIO)
     # -P keeps modules that lie beside the script off the path.
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpacker.py")), kind, *map(str, bounds)]
-    advice = "It is damaged, or too large: save the table as CSV."
     try:
         done = subprocess.run(
             command,
@@ -33,14 +32,16 @@ def unpacked(name: str, data: bytes, kind: Literal["workbook", "R file"]) -> Any
         )
     except subprocess.TimeoutExpired:
         raise InputError(
-            f"{name} did not open within the limit of {limits.ISOLATED_SECONDS} seconds. {advice}"
+            f"{name} did not open within the limit of {limits.ISOLATED_SECONDS} seconds. The machine may be busy: "
+            "try again, or save the table as CSV."
         ) from None
     if done.returncode == 0:
         return json.loads(done.stdout)
     if done.returncode < 0 or done.returncode == OVER_LIMIT_STATUS:
         raise InputError(
             f"{name} does not open within the limits of {limits.ISOLATED_CELLS:,} cells, "
-            f"{limits.ISOLATED_BYTES / 2**20:,.0f} MiB and {limits.PACKING_RATIO} times its size. {advice}"
+            f"{limits.ISOLATED_BYTES / 2**20:,.0f} MiB and {limits.PACKING_RATIO} times its size. "
+            "It is damaged, or too large: save the table as CSV."
         )
     cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
     raise InputError(

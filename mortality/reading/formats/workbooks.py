@@ -17,6 +17,9 @@ _XLS = b"\xd0\xcf\x11\xe0"
 WORKBOOK_MARKS = (b"PK\x03\x04", _XLS)
 # The parts of a number format that are shown as they are. A percent sign among them scales nothing.
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|[\\_*].')
+# Strict Open XML differs from the usual, transitional form in its namespaces.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 # Chooses the names of the sheets to read, given whether each sheet is visible.
 Wanted = Callable[[Mapping[str, bool]], list[str]]
@@ -38,11 +41,23 @@ def workbook_grids(name: str, data: bytes, wanted: Wanted = visible) -> list[Gri
             return _other_sheets(name, data, wanted)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            return list(_xlsx_sheets(name, data, wanted))
+            return list(_xlsx_sheets(name, _as_transitional(archive) or data, wanted))
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever the broken part happens to cause
         raise InputError(f"{name} is not a valid workbook: it is damaged or cut off ({error}).") from error
+
+
+def _as_transitional(archive: zipfile.ZipFile) -> bytes | None:
+    """A Strict Open XML workbook in the form that openpyxl reads, or None for any other workbook."""
+    books = (part for part in archive.namelist() if part.endswith("workbook.xml"))
+    if not any(_STRICT.search(archive.read(part)) for part in books):
+        return None
+    converted = io.BytesIO()
+    with zipfile.ZipFile(converted, "w") as target:
+        for part in dict.fromkeys(archive.namelist()):
+            target.writestr(part, _STRICT.sub(_TRANSITIONAL, archive.read(part)))
+    return converted.getvalue()
 
 
 def _other_sheets(name: str, data: bytes, wanted: Wanted) -> list[Grid]:

@@ -1,4 +1,4 @@
-"""Check that a table's redundant columns agree, such as m, q and l, and keep only the most direct one."""
+"""Check that a table's redundant columns agree, such as m, q and l, and keep only the most direct or precise one."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from mortality.reading.blocks import Block
 from mortality.reading.errors import TableError
 from mortality.reading.labels import age_label
 from mortality.reading.result.life_table_functions import reclassified
-from mortality.reading.result.plausible import other_scale
+from mortality.reading.result.plausible import other_scale, units_near
 from mortality.reading.result.rounding import (
     INFANT_TOLERANCE,
     TOLERANCE,
@@ -23,6 +23,12 @@ from mortality.reading.result.rounding import (
     expectancy_from,
 )
 from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, family
+
+# A column is coarse if its last digit is over a fifth of the value in a tenth of its cells. Another form then
+# replaces it, if that is at least three times as precise.
+_COARSE = 0.2
+_COARSE_SHARE = 0.1
+_GAIN = 3
 
 
 def reconciled(blocks: Sequence[Block], checked: list[str], findings: list[Finding]) -> list[Block]:
@@ -50,20 +56,74 @@ def _population(blocks: list[Block], checked: list[str], findings: list[Finding]
     source = next((name for name in direct if name in parts), None)
     if source == "lx" and "deaths" in parts:  # they would give another q, unless both are a life table's
         parts["dx"] = parts.pop("deaths")
-    if source and not parts[source].has_conflicts():  # those are refused as duplicates
+    kept = [b for b in blocks if b.quantity in parts and family(b.quantity) in ("deaths", "exposure")]
+    if source is None:
+        return kept
+    rates = [b for b in blocks if b.quantity == source]
+    precise = source if kept or len(rates) > 1 else _most_precise(parts, source)
+    if precise != source:  # coarse figures are often rounded twice, as 0.00047 to 0.0005 and then to 0.001
+        parts[source] = replace(parts[source], reach=1.0)
+    if not parts[source].has_conflicts():  # those are refused as duplicates
         with np.errstate(divide="ignore", invalid="ignore"):
             faults = _faults(parts[source], parts)
-        _refuse(
-            parts[source], {parts[name].block.column or name: wrong for name, wrong in faults.items()}, parts
-        )
+        by_column = {parts[name].block.column or name: wrong for name, wrong in faults.items()}
+        _refuse(parts[source], by_column, parts, is_coarse=precise != source)
         checked += [parts[name].block.column for name in faults if name != "deaths"]
-    kept = [b for b in blocks if b.quantity in parts and family(b.quantity) in ("deaths", "exposure")]
-    rates = (
-        [_q_of_survivors(parts, findings)] if source == "lx" else [b for b in blocks if b.quantity == source]
-    )
-    if source != "rate" and "ex" in parts:
-        rates = [part for q in rates for part in _with_open_rate(q, parts["ex"])]
+    if precise == "lx":
+        derived = _q_of_survivors(parts, findings)
+        rates = [derived] if source == "lx" else _instead_of(rates[0], derived, findings)
+    elif precise != source:
+        rates = _instead_of(rates[0], parts[precise].block, findings)
+    if "ex" in parts and source == "rate" and not kept:
+        rates = [_with_open_expectancy(block, parts, findings) for block in rates]
+    elif "ex" in parts and source != "rate":
+        rates = [*rates[:-1], *_with_open_rate(rates[-1], parts["ex"])]
     return kept + rates
+
+
+def _most_precise(parts: dict[str, RoundedColumn], source: str) -> str:
+    """The source, unless its rounding is coarse and q or l gives the same cells much more precisely."""
+    cells = parts[source].block
+    if source == "lx" or cells.table.database or parts[source].has_conflicts():
+        return source
+    # The rounding error of each form, as an error in q.
+    errors = {source: parts[source].rounding * (cells.width if source == "rate" else 1)}
+    coarse = (parts[source].rounding > _COARSE * cells.value) & np.isfinite(cells.width)
+    for name in {"qx", "lx"} & parts.keys() - {source}:
+        low, high = parts[name].bounds_at(cells)
+        if np.isfinite(high[np.isfinite(cells.value)]).all() and not parts[name].has_conflicts():
+            errors[name] = _GAIN * (high - low) / (high if name == "lx" else 1)
+    if coarse.mean() < _COARSE_SHARE:
+        return source
+    return min(errors, key=lambda name: (np.median(errors[name][coarse]), name != source, name))
+
+
+def _instead_of(rounded: Block, q: Block, findings: list[Finding]) -> list[Block]:
+    """The precise q, except at the last age, where q is 1 or unknown."""
+    text = "The table gives its mortality in several forms, and the one with the least rounding is read."
+    detail = f"{q.column} instead of {rounded.column}"
+    findings.append(Finding.note("more_precise_column", text, source=q.table.name, detail=detail))
+    last = rounded.age.max()
+    return [q.take(q.age < last), rounded.take(rounded.age == last)]
+
+
+def _with_open_expectancy(block: Block, parts: dict[str, RoundedColumn], findings: list[Finding]) -> Block:
+    """In an open group, a life table has e = 1 / m. A crude m differs, as it depends on the ages within the group."""
+    if block.quantity != "rate":
+        return block
+    low, high = parts["ex"].bounds_at(block)
+    # An e under one year is only a convention for closing the table.
+    differs = np.isinf(block.width) & (low > 1)
+    with np.errstate(divide="ignore"):
+        differs &= disagree(parts["rate"].bounds_at(block), (1 / high, 1 / low), TOLERANCE)
+        value = np.where(differs, 1 / parts["ex"].at(block), block.value)
+    if differs.any():
+        text = "The open age group's rate disagrees with its life expectancy, so 1 / e is read as the rate."
+        detail = f"age {block.age[differs].min()}+"
+        findings.append(
+            Finding.note("open_rate_from_expectancy", text, source=block.table.name, detail=detail)
+        )
+    return replace(block, value=value)
 
 
 def _with_open_rate(q: Block, expectancy: RoundedColumn) -> list[Block]:
@@ -126,7 +186,9 @@ def _lives(parts: dict[str, RoundedColumn]) -> RoundedColumn | None:
     return parts.get("exposure") or parts.get("population")
 
 
-def _refuse(source: RoundedColumn, faults: dict[str, Bools], parts: dict[str, RoundedColumn]) -> None:
+def _refuse(
+    source: RoundedColumn, faults: dict[str, Bools], parts: dict[str, RoundedColumn], *, is_coarse: bool
+) -> None:
     if not (names := [name for name, wrong in faults.items() if wrong.any()]):
         return
     cells = source.block
@@ -142,11 +204,19 @@ def _refuse(source: RoundedColumn, faults: dict[str, Bools], parts: dict[str, Ro
     if lives and "deaths" in parts and (parts["deaths"].block.column or "deaths") in names:
         counts = np.nansum(parts["deaths"].block.value), np.nansum(cells.value * lives.at(cells))
         if min(counts) > 0 and not 0.5 < counts[1] / counts[0] < 2:
-            raise cells.error(i, other_scale(counts[1] / counts[0]))
-        advice = read_option(labels={"quantity": {column: "skip"}})
-        raise cells.error(i, f"{problem} Correct it; or to use the counts, give {advice}.")
-    advice = read_option(labels={"quantity": dict.fromkeys(names, "skip")})
-    raise cells.error(i, f"{problem} Correct the table; or to use {column} alone, give {advice}.")
+            ratio = counts[1] / counts[0]
+            raise cells.error(i, other_scale(ratio)).proposing(*units_near(ratio))
+        suspects = [[column]]
+    elif is_coarse:
+        suspects = [[column]]
+    elif len(names) < len(faults):  # another column agrees with the source
+        suspects = [names]
+    else:
+        suspects = [[column]] if len(names) > 1 else [names, [column]]
+    advice = read_option(labels={"quantity": {"NAME": "skip"}})
+    raise cells.error(i, f"{problem} Correct the table, or leave a column out with {advice}.").proposing(
+        *({"labels": {"quantity": dict.fromkeys(each, "skip")}} for each in suspects)
+    )
 
 
 def _q_of_survivors(parts: dict[str, RoundedColumn], findings: list[Finding]) -> Block:
@@ -158,8 +228,8 @@ def _q_of_survivors(parts: dict[str, RoundedColumn], findings: list[Finding]) ->
         raise cells.error(
             i,
             f"{cells.column or 'lx'} rises after age {cells.age[i]}, so it is not a life table's survivors. If it "
-            f"counts lives, give {read_option(columns={'exposure': cells.column or 'NAME'})}.",
-        )
+            f"counts lives, give {read_option(columns={'exposure': 'NAME'})}.",
+        ).proposing({"columns": {"exposure": cells.column}})
     text = "q is computed from the survivors (lx), whose rounding makes it imprecise at the oldest ages."
     findings.append(Finding.note("q_from_survivors", text, source=cells.table.name))
     q = 1 - after / np.where(cells.value > 0, cells.value, np.nan)

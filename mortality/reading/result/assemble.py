@@ -15,6 +15,7 @@ from mortality.messages.lists import listed, spans
 from mortality.panel.dataset import SEXES, VARIABLES, make_panel
 from mortality.reading import limits
 from mortality.reading.blocks import Block
+from mortality.reading.errors import ReadError
 from mortality.reading.labels import age_label
 from mortality.reading.places import STATCAN, UN, WONDER
 from mortality.reading.result.ages import common_ages
@@ -87,11 +88,13 @@ def _as_exposure(blocks: list[Block], findings: list[Finding]) -> list[Block]:
     """Treat a mid-year population as the exposure; and, if there are no deaths or rates, a population of any date."""
     alone = all(family(block.quantity) == "exposure" for block in blocks)
     if alone and all(block.quantity == "exposure" for block in blocks):
-        advice = "Add the deaths or the rates"
-        if unused := ", ".join(blocks[0].table.unused):
-            choices = " or ".join(read_option(columns={role: "NAME"}) for role in ("deaths", "rate"))
-            advice += f", or name their column among {unused}, with {choices}"
-        raise InputError(f"{blocks[0].table.name} holds exposures alone. {advice}.")
+        table = blocks[0].table
+        problem = f"{table.name} holds exposures alone. Add the deaths or the rates."
+        if table.overlooked:
+            raise ReadError(f"{problem} It has {table.overlooked.problem}").proposing(
+                *table.overlooked.remedies
+            )
+        raise InputError(problem)
     changed = []
     for block in blocks:
         name = block.table.name
@@ -234,9 +237,10 @@ def _place(array: Floats, blocks: list[Block], axes: Axes) -> bool:
     first, i = places[0]
     second, j = next((block, j) for block, j in places if block.value[j] != first.value[i])
     sheets = first.table.sheet and second.table.sheet and first.table is not second.table
-    raise InputError(
+    error = ReadError(
         f"Duplicate cells disagree: {first.quantity} for {first.country} {first.sex}, age "
         f"{age_label(first.age[i], first.width[i])}, year {first.year[i]} is {first.value[i]:.10g} "
         f"({first.where(i)}) and {second.value[j]:.10g} ({second.where(j)}). Keep one, or sum them."
-        + (f" To read one sheet, give {read_option(sheet=first.table.sheet)}." if sheets else "")
+        + (f" Or choose a sheet with {read_option(sheet=...)}." if sheets else "")
     )
+    raise error.proposing(*({"sheet": block.table.sheet} for block in (first, second) if sheets))

@@ -9,6 +9,7 @@ from mortality.errors import InputError
 from mortality.messages.advice import read_option
 from mortality.messages.finding import Finding
 from mortality.reading.blocks import Block
+from mortality.reading.errors import ReadError, Remedy
 from mortality.reading.vocabulary import RATES
 
 # First age, last age, and the lowest mean and highest median of the rates in one year. The HMD's extremes, wars and
@@ -17,6 +18,8 @@ HUMAN_RATES = ((5, 39, 5e-6, 0.1), (40, 59, 2e-5, 0.5), (60, 79, 2e-4, 1.0), (80
 # A band is judged where it has numbers for this many years of age.
 MIN_AGES = 10
 _UNITS = (100, 1000, 10_000, 100_000)
+# First age, last age, and the bounds on the slope of the log rate.
+_GOMPERTZ_SLOPES = ((35, 84, 0.03, 0.2), (75, 95, 0.03, 0.25))
 
 
 def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
@@ -41,27 +44,43 @@ def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
     block = max(blocks, key=lambda block: np.nanmax(block.value, initial=0))
     i = int((block.value > 1).argmax() if (block.value > 1).any() else np.nanargmax(block.value))
     found = f"{'q' if quantity == 'qx' else 'the rate'} is {block.value[i]:g} at age {block.age[i]}"
-    if unit := _likely_unit(age, value):
-        raise block.error(
-            i, f"{found}, which looks like a rate per {unit:,}. If so, give {read_option(rates_per=unit)}."
-        )
-    if high:
+    if (remedies := _likely_units(age, value)) or high:
         raise block.error(
             i,
-            f"{found}, and no human population has such rates, in any unit. See which column holds them "
-            f"({read_option(columns=...)}), and what it is ({read_option(quantity=...)}, {read_option(where=...)}).",
-        )
+            f"{found}, and no human population has such rates per person. See their unit "
+            f"({read_option(rates_per=...)}), which column holds them ({read_option(columns=...)}), and what it is "
+            f"({read_option(quantity=...)}, {read_option(where=...)}).",
+        ).proposing(*remedies)
 
 
-def _likely_unit(age: Ints, value: Floats) -> int | None:
+def _likely_units(age: Ints, value: Floats) -> list[Remedy]:
     """The unit that brings the values nearest to a typical Makeham schedule, if they differ from it only in scale."""
     usable = value > 0
     usable &= (age >= 50) & (age < 90) if (usable & (age >= 50) & (age < 90)).any() else True
     excess = np.log10(value[usable] / np.minimum(4e-4 + 3e-5 * np.exp(0.095 * age[usable]), 0.7))
     typical = np.median(excess)
     if np.ptp(np.quantile(excess, [0.1, 0.9])) > 1 or typical < 1:
-        return None
-    return min(_UNITS, key=lambda unit: abs(np.log10(unit) - typical) + 0.2 * (unit == 10_000))
+        return []
+    return [
+        {"rates_per": min(_UNITS, key=lambda unit: abs(np.log10(unit) - typical) + 0.2 * (unit == 10_000))}
+    ]
+
+
+def rises_like_mortality(ages: Ints, rates: Floats) -> bool | None:
+    """Whether adult rates rise with age at about Gompertz's slope, up to the oldest. None if there are too few ages.
+
+    Fertility, lapses and counts of deaths do not. The rates of a single cause of death may.
+    """
+    known = np.isfinite(rates)
+    mean = np.bincount(ages[known], rates[known]) / np.maximum(np.bincount(ages[known]), 1)
+    verdict = None
+    for first, last, lowest, highest in _GOMPERTZ_SLOPES:
+        band = first + np.flatnonzero(mean[first : last + 1] > 0)
+        if band.size > 2 and np.ptp(band) >= MIN_AGES:
+            if not lowest < np.polyfit(band, np.log(mean[band]), 1)[0] < highest:
+                return False
+            verdict = True
+    return verdict
 
 
 def refuse_implausible_rates(
@@ -92,6 +111,13 @@ def refuse_implausible_rates(
         # A band with zeros has few deaths, so its mean is mostly Poisson noise.
         means.append(np.where((rate[band] == 0).any(axis=0), np.nan, mean))
     refuse(means[3] < means[1] / 3, "the rates at ages 80-99 are under a third of those at 40-59")
+    young, middle = (rate[(ages >= first) & (ages <= last)] for first, last in ((25, 34), (45, 49)))
+    if young.size and middle.size:
+        # In a small population, the rate at 45-49 is often 0 by chance.
+        fertile = (young.min(axis=0) > 0.02) & (middle.max(axis=0) < young.min(axis=0) / 5)
+        refuse(
+            fertile & (middle.max(axis=0) > 0), "the rates fall from ages 25-34 to 45-49 as fertility does"
+        )
 
 
 def check_against_counts(population: str, files: str, ages: Ints, cells: dict[str, Floats]) -> list[Finding]:
@@ -100,10 +126,10 @@ def check_against_counts(population: str, files: str, ages: Ints, cells: dict[st
     counted = (deaths >= 0) & (exposure > 0)
     young = counted & (ages < 90)[:, None]
     if (deaths > exposure)[young].sum() > max(young.sum() / 2, 2):
-        advice = read_option(labels={"quantity": {"COLUMN": "exposure in thousands"}})
+        advice = read_option(labels={"quantity": {"COLUMN": "exposure in UNIT"}})
         raise InputError(
             f"{files}: for {population}, deaths exceed the exposure in most cells. The columns may be swapped, or the "
-            f"exposure may be in thousands; if so, give {advice}."
+            f"exposure may be in thousands or millions; if so, give {advice}."
         )
     all_three = counted & (deaths > 0) & (rate > 0)
     if not all_three.any():
@@ -112,17 +138,16 @@ def check_against_counts(population: str, files: str, ages: Ints, cells: dict[st
     if (np.abs(ratio - 1) < 0.05).mean() > 0.5:
         return []
     if not 0.5 < (typical := float(np.median(ratio))) < 2:
-        raise InputError(
+        raise ReadError(
             f"{files}: for {population}, {other_scale(typical)} Otherwise the files do not belong together."
-        )
+        ).proposing(*units_near(typical))
     text = "The given rates mostly differ from deaths over exposure by over 5%, and are kept as given."
     return [Finding.warning("inconsistent_rates", text)]
 
 
 def other_scale(ratio: float) -> str:
-    units = [unit for unit in _UNITS if 0.5 < ratio / unit < 2]
-    return f"the rates are about {ratio:,.3g} times deaths over exposure. " + (
-        f"If they are per {units[0]:,}, give {read_option(rates_per=units[0])}."
-        if units
-        else f"See their unit ({read_option(rates_per=...)})."
-    )
+    return f"the rates are about {ratio:,.3g} times deaths over exposure. See their unit ({read_option(rates_per=...)})."
+
+
+def units_near(ratio: float) -> list[Remedy]:
+    return [{"rates_per": unit} for unit in _UNITS if 0.5 < ratio / unit < 2]

@@ -24,7 +24,7 @@ def without_projections(blocks: Sequence[Block], findings: list[Finding]) -> lis
                 text = "The publisher's projections are left out."
             detail = f"years from {block.year[ahead].min()}"
             findings.append(Finding.note("projected_years", text, source=name, detail=detail))
-        elif block.year.max() > date.today().year + 1:
+        elif block.year.max() > date.today().year:
             text = (
                 f"The table has future years, which a run would take as observed (see {option(years=...)})."
             )

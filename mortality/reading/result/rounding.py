@@ -19,9 +19,10 @@ Bounds = tuple[Floats, Floats]
 
 @dataclass(frozen=True)
 class RoundedColumn:
-    """One block, with look-up by age and year."""
+    """One block, with look-up by age and year. A value may be off by `reach` units of its last digit."""
 
     block: Block
+    reach: float = 0.5
 
     @cached_property
     def rounding(self) -> Floats:
@@ -57,8 +58,9 @@ class RoundedColumn:
     def bounds_at(self, cells: Block, *, following: bool = False) -> Bounds:
         """The lowest and highest that each value of `at` could have been before rounding."""
         index, found = self._find(cells, following)
-        value, half = np.where(found, self.block.value[index], np.nan), self.rounding[index] / 2
-        return np.maximum(value - half, 0), value + half
+        value = np.where(found, self.block.value[index], np.nan)
+        error = self.rounding[index] * self.reach
+        return np.maximum(value - error, 0), value + error
 
 
 def disagree(first: Bounds, second: Bounds, tolerance: float | Floats) -> Bools:

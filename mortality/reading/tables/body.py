@@ -1,6 +1,8 @@
 """The rows under a header: separate the data from totals and footnotes, and read its labels."""
 
+import re
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -15,9 +17,11 @@ from mortality.reading.labels import (
     is_total,
     is_unknown,
     label_problem,
+    parse_age,
     parse_sex,
     parse_year,
     part_of_year,
+    words,
 )
 from mortality.reading.tables.columns import Labels, read_labels
 from mortality.reading.tables.header import Header
@@ -26,7 +30,7 @@ from mortality.reading.tables.numbers import matches
 from mortality.reading.tables.table_options import MAX_LABELS, SKIP, TableOptions, named
 
 _NO_ROWS = "the header has no rows of data under it. The file may be cut off."
-_SEX_CODES = {"1": "male", "2": "female"}  # ISO/IEC 5218
+_SEXES = ("male", "female", "total")
 _MAX_FOOTNOTE_ROWS = 300
 
 
@@ -52,6 +56,10 @@ def read_body(
         for j in named(name, header.names)[:1]:
             rows = _where(grid, header, rows, j, values)
     labels = {role: read_labels(grid, j, rows, role, options) for role, j in header.keys.items()}
+    if "age" in labels and _has_ages_in_months(header):
+        labels["age"] = _in_years(labels["age"])
+        text = "The numbers are converted from the unit that the table gives."
+        findings.append(Finding.note("converted_unit", text, source=grid.name, detail="age in months"))
     valid = np.logical_and.reduce([np.ones(rows.size, bool), *(column.valid for column in labels.values())])
     if not valid.all():
         valid = _data_rows(grid, header, rows, labels, collector, findings)
@@ -219,10 +227,28 @@ def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bo
     texts = [column.texts[code] for code in column.among(wrong)]
     problem = label_problem(role, texts[0])
     if texts[0] and texts[0].isprintable() and not part_of_year(texts[0]):
-        coded = role == "sex" and set(_SEX_CODES) & set(texts)
-        codes = _SEX_CODES if coded else {}
-        meanings = {text[:60]: codes.get(text, role.upper()) for text in sorted(texts)[:MAX_LABELS] if text}
+        meanings = {text[:60]: role.upper() for text in sorted(texts)[:MAX_LABELS] if text}
         more = f", and {len(texts) - MAX_LABELS:,} more" if texts[MAX_LABELS:] else ""
-        lead = "If the codes are the standard ones, give" if coded else f"Say what it is, or {SKIP} it, with"
-        problem += f" {lead} {read_option(labels={role: meanings})}{more}."
-    return grid.error(rows[wrong.argmax()], problem)
+        problem += f" Say what it is, or {SKIP} it, with {read_option(labels={role: meanings})}{more}."
+    error = grid.error(rows[wrong.argmax()], problem)
+    if role == "sex" and len(texts) in (2, 3):
+        for sexes in permutations(_SEXES[: len(texts)]):
+            error.proposing({"labels": {"sex": dict(zip(sorted(texts), sexes, strict=True))}})
+    return error
+
+
+def _has_ages_in_months(header: Header) -> bool:
+    titled = re.search(r"\bages? in months\b", " ".join(words(" ".join(header.title))))
+    return bool(titled) or "months" in words(header.names[header.keys["age"]])
+
+
+def _in_years(months: Labels) -> Labels:
+    """Ages in months as ages in years. Any that is not a whole number of years is left as an unknown label."""
+    texts = list(months.texts)
+    for i, text in enumerate(texts):
+        if found := re.fullmatch(r"(\d+)(\+?)", text):
+            years, rest = divmod(int(found[1]), 12)
+            texts[i] = f"{text} months" if rest else f"{years}{found[2]}"
+        elif parse_age(text):
+            texts[i] = f"{text} months"
+    return Labels(months.codes, texts, [*map(parse_age, texts)])

@@ -9,6 +9,7 @@ from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.reading.blocks import Block
 from mortality.reading.tables.context import InputTable, YearSource
+from mortality.reading.vocabulary import RATES
 
 
 class ColumnUsage:
@@ -25,12 +26,12 @@ class ColumnUsage:
         self.rows_read: list[str] = []
 
     def no_quantity(self, row: int) -> InputError:
-        advice = read_option(labels={"quantity": {self.rows_skipped[0]: "deaths"}})
+        advice = read_option(labels={"quantity": {"TEXT": "QUANTITY"}})
         return self.table.layout.grid.error(
             row,
-            f"none of {listed(self.rows_skipped, 12)} is known as deaths, exposure or a rate. Say which is, as "
-            f"in {advice}, or likewise exposure, rate, qx or lx.",
-        )
+            f"none of {listed(self.rows_skipped, 12)} is known as deaths, exposure or a rate. Say which is, with "
+            f"{advice}.",
+        ).proposing(*({"labels": {"quantity": {text: each}}} for text in self.rows_skipped for each in RATES))
 
     def describe(self, blocks: Sequence[Block], findings: list[Finding]) -> str:
         """The columns by role, as in "age = Age; deaths = claims". Unused columns and an assumed year are findings."""

@@ -21,7 +21,7 @@ from mortality.reading.places import NAMES, code_of
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.header_search import cohort_data
 from mortality.reading.tables.table_options import TableOptions
-from mortality.reading.vocabulary import RATES, Meaning, family, other_words, text_meaning
+from mortality.reading.vocabulary import RATES, Meaning, family, other_words, text_meaning, unit_fits
 
 _COHORT = re.compile(
     r"(?i)\b(cohort (\d+x\d+|life|data|death|rate|mortality|[qm]x)|by (birth )?cohort|year of birth)"
@@ -45,7 +45,8 @@ class InputTable:
     """A grid with its header, and the `default` meaning of its numbers where the columns give none.
 
     `titled` is whether the default quantity comes from the title. `quantity` and `rate_unit` come from the read
-    options, and override the headings. `ambiguity` explains why no default could be detected.
+    options, and override the headings. `ambiguity` explains why no default could be detected. `quantity_text`
+    is the name, or the line of the title, that gives the default quantity.
     """
 
     source: Source
@@ -55,6 +56,7 @@ class InputTable:
     default: Meaning
     country: str
     titled: bool = False
+    quantity_text: str = ""
     ambiguity: str = ""
     year_source: YearSource | None = None
     quantity: str | None = None
@@ -97,6 +99,8 @@ def with_defaults(source: Source, layout: Layout, header: Header, options: Table
     if default.quantity == "population" and dated:
         default = replace(default, quantity="population_dec31")
     table.default = default
+    texts = (sheet, *header.title, source.path.stem)
+    table.quantity_text = next((text for text in texts if text_meaning(text).quantity), "")
     table.titled = bool((layout.meaning | by_title).quantity)
     if not header.has("year"):
         _detect_year(table, title)
@@ -184,7 +188,9 @@ def _distance(table: InputTable, given: str) -> int | None:
 
 def _rate_unit(table: InputTable) -> float | None:
     units = [meaning.unit for meaning in (*table.header.values.values(), table.default)]
-    return next((unit for unit in units if unit and unit < 1), 1.0 if table.layout.database else None)
+    return next(
+        (unit for unit in units if unit and unit_fits(unit, "rate")), 1.0 if table.layout.database else None
+    )
 
 
 def _stated_year(table: InputTable) -> int | None:

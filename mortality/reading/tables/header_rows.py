@@ -1,16 +1,18 @@
-"""Headers of several rows. A band is a row of merged cells that gives the sex or quantity of the columns below."""
+"""Headers of several rows. A band is a row of merged cells that gives the sex, year or quantity of the columns below."""
 
 import re
 from itertools import zip_longest
 
+from mortality.messages.advice import read_option
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import fold, parse_age, parse_sex, parse_year, words
+from mortality.reading.labels import fold, label_problem, parse_age, parse_sex, parse_year, words
 from mortality.reading.tables.header import repeats
-from mortality.reading.tables.table_options import TableOptions
+from mortality.reading.tables.table_options import SKIP, TableOptions
 from mortality.reading.vocabulary import Meaning, column_meaning, key_role, text_meaning
 
 # How far above the header a band may be, with rows of explanation between.
 _REACH = 6
+_SKIPPED = Meaning()
 
 
 def joined_names(grid: Grid, row: int) -> tuple[int, list[str]]:
@@ -24,7 +26,8 @@ def joined_names(grid: Grid, row: int) -> tuple[int, list[str]]:
     cells = [cell for j, cell in enumerate(below) if cell and j not in keys]
     # A row of units may say "rate" too.
     known = [cell for cell in cells if (m := column_meaning(cell)) and (m.sex or m.quantity)]
-    goes_on = keys and not any("".join(below[j : j + 1]) for j in keys) and not any(map(_is_number, cells))
+    unlabelled = not any("".join(below[j : j + 1]) for j in keys or [0])
+    goes_on = (keys or any(map(parse_year, names))) and unlabelled and not any(map(_is_number, cells))
     if goes_on and len(known) >= len(cells) / 3 and {*map(fold, known)} - {"rate"}:
         return row + 1, [lower or upper for upper, lower in zip_longest(names, below, fillvalue="")]
     above = grid.row(row - 1) if row else []
@@ -50,19 +53,35 @@ def with_other_rows(
             "" if j not in values and [cell] == names[j : j + 1] else cell for j, cell in enumerate(title[i])
         ]
         # A lone cell is a band only just above the numbers' headings. Elsewhere it is part of the title.
-        lone = sum(bool(column_meaning(cell)) for cell in cells) < 2
+        cells = [options.relabelled("year", options.relabelled("sex", cell)) for cell in cells]
+        lone = sum(cell == SKIP or bool(column_meaning(cell)) for cell in cells) < 2
         if lone and (i < row - 1 or any(column_meaning(cells[j]) for j in labels if j < len(cells))):
             continue
+        if repeats(values):
+            _refuse_unknown_cells(grid, i, [cell for j, cell in enumerate(cells) if j not in labels], options)
         band = _band(cells, labels, len(names), options, needed=repeats(values))
         if band and not (dated and any(meaning and meaning.year for meaning in band.values())):
             # Under a band that is not a known quantity, a column is dropped unless it names a quantity itself.
-            kept = (j for j, meaning in values.items() if band.get(j, meaning) or meaning.quantity)
+            kept = [j for j, meaning in values.items() if band.get(j, meaning) or meaning.quantity]
+            kept = [j for j in kept if band.get(j) is not _SKIPPED]
             values = {j: values[j] | (band.get(j) or Meaning()) for j in kept}
             del title[i]
     if units := _units_row(grid, row + 1, keys):
         row += 1
         values = {j: meaning | Meaning(unit=units.get(j)) for j, meaning in values.items()}
     return row, values, [" ".join(filter(None, cells)) for cells in title]
+
+
+def _refuse_unknown_cells(grid: Grid, row: int, cells: list[str], options: TableOptions) -> None:
+    """Refuse a band of sexes or years that has some other cell, whose columns could not be told from the rest."""
+    unknown = [cell for cell in cells if cell and cell != SKIP and not options.meaning(cell)]
+    for role, parse in (("sex", parse_sex), ("year", parse_year)):
+        if unknown and len({*map(parse, cells)} - {None}) >= max(len({*unknown}), 2):
+            advice = read_option(labels={role: dict.fromkeys(unknown, role.upper())})
+            raise grid.error(
+                row,
+                f"{label_problem(role, unknown[0])} Say what it is, or {SKIP} its columns, with {advice}.",
+            ).proposing({"labels": {role: dict.fromkeys(unknown, SKIP)}})
 
 
 def _band(
@@ -77,7 +96,7 @@ def _band(
     for j, cell in enumerate([*cells, *[""] * width][:width]):
         if j in labels and any(map(key_role, words(cell))):
             continue
-        meaning = options.meaning(cell)
+        meaning = _SKIPPED if cell == SKIP else options.meaning(cell)
         if cell and ((meaning and meaning.age) or (j in labels and not (meaning and meaning.sex))):
             return {}
         if cell or j - 1 in band:

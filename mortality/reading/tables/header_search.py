@@ -1,6 +1,6 @@
 """Search for a table's header row, and for the delimiter that gives a text file a header."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from mortality.errors import InputError
@@ -11,6 +11,7 @@ from mortality.reading.labels import fold, not_yearly, parse_age, part_of_year
 from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, key_role
 
 Rows = Sequence[list[str]]
+_MIN_RUN = 10
 
 
 def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
@@ -44,7 +45,9 @@ def find_header(rows: Rows, chosen: Mapping[str, str]) -> int | None:
 
 def no_header(name: str, rows: Rows) -> InputError:
     """An error that says what the row most like a header lacks."""
-    best = max(rows, key=lambda row: sum(bool(key_role(cell)) for cell in row), default=[])
+    best = max(
+        filter(_may_be_header, rows), key=lambda row: sum(bool(key_role(cell)) for cell in row), default=[]
+    )
     if kind := next(filter(None, map(part_of_year, best)), None):
         return TableError(name, not_yearly(kind))
     if not any(map(key_role, best)):
@@ -52,7 +55,7 @@ def no_header(name: str, rows: Rows) -> InputError:
             name,
             f"holds no mortality data: no header in its first {HEAD_ROWS} rows names an age and a year. "
             f"If the columns have unusual names, give {read_option(columns={'age': 'NAME', 'year': 'NAME'})}.",
-        )
+        ).proposing(*({"columns": {"age": name}} for name in _above_rising_ages(rows)))
     if any(map(is_cohort, best)):
         return cohort_data(name)
     absent = "year" if "age" in {_role(cell, {}) for cell in best} else "age"
@@ -67,8 +70,21 @@ def cohort_data(name: str) -> InputError:
     return OtherTable.stating(name, "holds cohort data, by year of birth. Forecasts need calendar years.")
 
 
+def one_line(name: str) -> str:
+    return " ".join(name.split())
+
+
 def shown(names: Sequence[str]) -> str:
-    return ", ".join(" ".join(name.split())[:30] for name in names[:20] if name)
+    return ", ".join([*dict.fromkeys(one_line(name)[:40] for name in names if name)][:20])
+
+
+def _above_rising_ages(rows: Rows) -> Iterator[str]:
+    """The first cells that have a run of rising ages under them."""
+    ages = [parse_age(row[0]) for row in rows]
+    for i, row in enumerate(rows[:-_MIN_RUN]):
+        run = [age[0] for age in ages[i + 1 : i + 1 + _MIN_RUN] if age]
+        if row[0] and not ages[i] and len(run) == _MIN_RUN and run == sorted(set(run)):
+            yield one_line(row[0])
 
 
 def _role(name: str, chosen: Mapping[str, str]) -> str | None:
@@ -85,6 +101,8 @@ def _across(row: list[str]) -> tuple[list[str], int, int]:
 
 def _may_be_header(row: list[str]) -> bool:
     """Whether the row is not a title or a quoted row split at its spaces, which can also hold "age" and "year"."""
+    if row[0].endswith(":") and sum(map(bool, row)) == 2:  # a line of metadata, such as "Axis:,Age"
+        return False
     return len(row) > 1 and not {"by", "and"} & {*map(fold, row)} and not any('","' in cell for cell in row)
 
 

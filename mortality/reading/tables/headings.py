@@ -7,7 +7,16 @@ import numpy as np
 
 from mortality.messages.advice import in_shell, read_option
 from mortality.reading.formats.grid import Grid
-from mortality.reading.labels import fold, is_total, is_unknown, label_problem, parse_year, words, years_in
+from mortality.reading.labels import (
+    fold,
+    is_total,
+    is_unknown,
+    label_problem,
+    parse_sex,
+    parse_year,
+    words,
+    years_in,
+)
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.header_rows import joined_names, with_other_rows
 from mortality.reading.tables.keys import add_keys_from_content, named_keys
@@ -24,6 +33,9 @@ from mortality.reading.vocabulary import (
     text_meaning,
 )
 
+# A heading may explain its codes, as in "Sex (1=male, 2=female)".
+_LEGEND = re.compile(r"(\d) ?[-=:] ?([^\W\d]+)")
+
 
 def read_header(grid: Grid, row: int, options: TableOptions, given: set[str]) -> Header:
     """Parse the header that starts at `row`. `given` are the roles for which the read options give a value."""
@@ -33,6 +45,10 @@ def read_header(grid: Grid, row: int, options: TableOptions, given: set[str]) ->
     if grid.form == " " and below.size and (below == len(names) + 1).all():
         names.insert(0, "")  # R's write.table gives the row names no heading
     keys = named_keys(grid, row, names, options, given)
+    if "sex" in keys:
+        for code, word in _LEGEND.findall(names[keys["sex"]]):
+            if parse_sex(word):
+                options.labels.setdefault(("sex", code), word)
     header = Header(row, names, keys, _values(grid, row, names, keys, options), [])
     # Where a column names each row's quantity, the numbers come last, under any name.
     if provisional := not header.values and len(names) - 1 in header.unused:
@@ -44,6 +60,8 @@ def read_header(grid: Grid, row: int, options: TableOptions, given: set[str]) ->
     row, values, title = with_other_rows(grid, row, names, keys, header.values, options)
     first = [cell for cells in grid.rows(row + 1, row + 2) for cell in cells if cell]
     header = Header(row, names, keys, values, title, len(first) == 1 and bool(parse_year(first[0])))
+    if not header.has("age") and header.has("year"):  # the years may be known only now, from a band
+        add_keys_from_content(grid, header, options)
     return replace(header, values=_tidy(grid, header, options, dated - set(values)))
 
 

@@ -1,18 +1,15 @@
 """Errors for what a table does not state, each with the read option that would supply it."""
 
-import re
 from collections.abc import Iterator
+from itertools import permutations
 
 from mortality.messages.advice import read_option
-from mortality.reading.errors import NoTable, TableError, combined
+from mortality.reading.errors import ANY_YEAR, NoTable, Remedy, TableError, combined
 from mortality.reading.labels import parse_age, parse_year
-from mortality.reading.result.life_table_functions import RADIX
 from mortality.reading.tables.context import InputTable, YearSource
 from mortality.reading.tables.header import repeats
-from mortality.reading.tables.header_search import cohort_data, shown
-from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table, text_meaning
-
-_MAX_RATE = 0.8  # a column with a higher median may hold survival probabilities
+from mortality.reading.tables.header_search import cohort_data, one_line, shown
+from mortality.reading.vocabulary import RATES, family, is_cohort, is_life_table, text_meaning, unknown_words
 
 
 def check_is_table(table: InputTable) -> None:
@@ -53,25 +50,16 @@ def missing_roles(table: InputTable) -> Iterator[TableError]:
     if "quantity" in header.keys and header.values:
         return
     if not table.stated_quantities:
-        yield grid.error(
-            header.row,
-            f"no column of deaths, exposure or rate among {shown(header.names)}. {_column_advice(table)}",
-        )
+        yield _no_quantity(table, "deaths, exposure or rate")
     elif None in table.stated_quantities and not table.quantity:
-        yield grid.error(
-            header.row,
-            f"nothing says whether the numbers are deaths, exposure or rates.{table.ambiguity} "
-            f"{_quantity_advice(table)}",
-        )
+        yield _unnamed_numbers(table)
 
 
 def overlooked_columns(table: InputTable) -> TableError | None:
-    """Advice on the columns that may hold deaths or rates, for a table of exposures that has other errors anyway."""
+    """An error on the columns that may hold deaths or rates, for a table of exposures alone."""
     if {family(quantity) for quantity in table.stated_quantities} != {"exposure"} or not _numeric(table):
         return None
-    return table.layout.grid.error(
-        table.header.row, f"no column of deaths or rates is known. {_column_advice(table)}"
-    )
+    return _no_quantity(table, "deaths or rates")
 
 
 def _may_have_years(table: InputTable) -> bool:
@@ -89,13 +77,13 @@ def _looking_like(table: InputTable, role: str) -> list[str]:
 def _no_column(table: InputTable, role: str) -> TableError:
     advice = f"Name it with {read_option(columns={role: 'NAME'})}"
     ambiguity = ""
-    if found := _looking_like(table, role):
-        advice += f", as in {read_option(columns={role: found[0]})}"
-    elif role == "year":
-        advice = f"Give its calendar year with {read_option(year='YEAR')}"
+    remedies: list[Remedy] = [{"columns": {role: one_line(name)}} for name in _looking_like(table, role)[:2]]
+    if role == "year" and not remedies:
+        advice = f"Give its calendar year with {read_option(year=ANY_YEAR)}"
         ambiguity = table.ambiguity
+        remedies = [{"year": ANY_YEAR}]
     problem = f"has no {role} column among {shown(table.header.names)}.{ambiguity} {advice}."
-    return TableError.stating(table.layout.grid.name, problem)
+    return TableError.stating(table.layout.grid.name, problem).proposing(*remedies)
 
 
 def _numbers(table: InputTable, j: int) -> list[float]:
@@ -117,52 +105,66 @@ def _numeric(table: InputTable) -> list[int]:
     return [j for j in table.header.unused if table.header.names[j] not in labels and _numbers(table, j)]
 
 
-def _column_advice(table: InputTable) -> str:
-    guesses = ((_likely_quantity(table, j), table.header.names[j]) for j in _numeric(table))
-    choices = [read_option(columns={quantity: name}) for quantity, name in guesses if quantity][:6]
-    examples = f", as in {' or '.join(choices)}" if choices else ""
-    return f"Name it with {read_option(columns={'deaths': 'NAME'})}, or likewise exposure, rate, qx or lx{examples}."
+def _column_remedies(table: InputTable) -> list[Remedy]:
+    """The ways in which the unused columns could give rates: by themselves, or as deaths and exposure."""
+    names = {j: one_line(table.header.names[j]) for j in _numeric(table)}
+    if sum(name.isdigit() for name in names.values()) > 1:  # such as the durations of a select table
+        return []
+    possible = {name: _possible(name, _numbers(table, j)) for j, name in names.items()}
+    alone = ("deaths", *RATES) if table.stated_quantities else (*RATES, "lx")
+    remedies = [{quantity: name} for name in possible for quantity in alone if quantity in possible[name]]
+    for first, second in permutations(() if table.stated_quantities else possible, 2):
+        if "deaths" in possible[first]:
+            remedies += [
+                {"deaths": first, each: second} for each in possible[second] if family(each) == "exposure"
+            ][:1]
+    return [{"columns": columns} for columns in remedies]
 
 
-def _likely_quantity(table: InputTable, j: int) -> str | None:
-    """The column's likely quantity, from a word of its heading or else its numbers. A life table has no deaths."""
-    header, grid = table.header, table.layout.grid
-    numbers = _numbers(table, j)
-    median = sorted(numbers)[len(numbers) // 2]
-    stated = text_meaning(header.names[j]).quantity
-    # The deaths of a small fund are mostly 0, but a fraction under that word is a rate.
-    if stated and not (stated == "deaths" and 0 < median < 1):
-        return stated
-    around = " ".join([*header.title, *header.names, *grid.row(min(header.row + 1, len(grid) - 1))])
-    of_q = is_life_table(around) or bool(re.search("(?i)qx|prob", around))
-    if _MAX_RATE < median < 1:
-        return None
-    if median < 1:
-        return "qx" if of_q else "rate"
-    if numbers[0] == RADIX:
-        return "lx"
-    return None if of_q else "deaths"
+def _possible(name: str, numbers: list[float]) -> list[str]:
+    """The quantities that neither the heading nor the numbers rule out. Only q ends at exactly 1."""
+    stated = text_meaning(name).quantity
+    fractions = max(numbers, default=0) <= 1 and any(0 < number < 1 for number in numbers)
+    if stated and stated != "rate" and not (fractions and stated == "deaths"):
+        return [stated]
+    if fractions and numbers[-1] == 1:
+        return ["qx"]
+    return [*RATES] if fractions or stated else [*RATES, "deaths", "exposure", "lx"]
 
 
-def _quantity_advice(table: InputTable) -> str:
+def _no_quantity(table: InputTable, wanted: str) -> TableError:
     header = table.header
-    above = table.layout.grid.row(header.row - 1) if header.row else []
+    partly_known = [header.names[j] for j in _numeric(table) if text_meaning(header.names[j]).quantity]
+    doubts = "".join(
+        f" In {one_line(name)!r}, {' '.join(unknown)!r} is not understood, and may change the meaning."
+        for name in [*dict.fromkeys(partly_known)][:3]
+        if (unknown := unknown_words(name, free_text=True))
+    )
+    return table.layout.grid.error(
+        header.row,
+        f"no column of {wanted} among {shown(header.names)}.{doubts} Name it with "
+        f"{read_option(columns={'deaths': 'NAME'})}, or likewise exposure, rate, qx or lx.",
+    ).proposing(*_column_remedies(table))
+
+
+def _unnamed_numbers(table: InputTable) -> TableError:
+    header, grid = table.header, table.layout.grid
+    problem = f"nothing says whether the numbers are deaths, exposure or rates.{table.ambiguity}"
+    above = grid.row(header.row - 1) if header.row else []
     band = [cell for j, cell in enumerate(above) if cell and j in header.values]
     if len(band) > 1 and repeats(header.values):
-        example = read_option(labels={"quantity": {band[0]: "QUANTITY"}})
-        return f"Say which of {shown(band)} is deaths, exposure, rate, qx or lx, as in {example}."
-    found = sorted(number for j in list(table.header.values)[:5] for number in _numbers(table, j))
-    in_life_table = is_life_table(" ".join([*table.header.title, table.source.path.stem]))
-    if found and found[len(found) // 2] < 1:
-        first, second = RATES[::-1] if in_life_table else RATES
-        choices = (
-            f"{read_option(quantity=first)}, or else {second} "
-            "(qx is the probability of death, and rate the central rate)"
+        advice = read_option(labels={"quantity": {band[0]: "QUANTITY"}})
+        return grid.error(
+            header.row,
+            f"{problem} Say which of {shown(band)} is deaths, exposure, rate, qx or lx, as in {advice}.",
         )
-    else:
-        choices = (
-            f"{read_option(quantity='deaths')}, or else exposure, population, population_jan1, lx or rate"
-        )
-    return (
-        f"Say which with {choices}. Among several files, write {read_option(quantity={'FILE': 'QUANTITY'})}."
-    )
+    file = table.source.path.name or table.source.name
+    possible = _possible("", _numbers(table, min(header.values)))
+    if is_life_table(" ".join([*header.title, table.source.path.stem])):
+        possible = [quantity for quantity in possible if quantity in ("qx", "lx")]
+    return grid.error(
+        header.row,
+        f"{problem} Say which with {read_option(quantity='QUANTITY')}: deaths, exposure, population, "
+        "population_jan1, rate (the central rate), qx (the probability of death) or lx. Among several files, "
+        f"write {read_option(quantity={'FILE': 'QUANTITY'})}.",
+    ).proposing(*({"quantity": {file: quantity}} for quantity in possible))

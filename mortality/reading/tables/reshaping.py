@@ -14,9 +14,10 @@ from mortality.reading.labels import YearLabel, words
 from mortality.reading.tables.body import Body
 from mortality.reading.tables.context import InputTable, YearSource, country_hint
 from mortality.reading.tables.groups import resolved_groups
+from mortality.reading.tables.missing import overlooked_columns
 from mortality.reading.tables.numbers import matches
 from mortality.reading.tables.splits import Numbers
-from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, Meaning
+from mortality.reading.vocabulary import LIFE_TABLE_PARTS, MONTH, RATES, Meaning
 
 # A placeholder, so that reading can go on to find any further errors in a table without years.
 _ANY_YEAR = YearLabel(2000)
@@ -34,7 +35,6 @@ def reshaped(
         whens += [body.labels["year"].meanings[code] for code in body.labels["year"].among()]
     periods = {when.year: when.period for when in whens if when and when.period}
     hint = "" if layout.is_hmd_format else country_hint(table)
-    unused = tuple(table.header.names[j] for j in table.header.unused)
     if table.year_source is YearSource.OPTION:
         periods = {}
     info = TableInfo(
@@ -44,7 +44,7 @@ def reshaped(
         layout.place,
         hint,
         grid.sheet,
-        unused,
+        overlooked_columns(table),
         periods,
         layout.projected_from,
     )
@@ -109,6 +109,8 @@ def _unit(table: InputTable, quantity: str, stated: float | None, findings: list
     unit = stated or (table.layout.counts_in if quantity not in (*RATES, *LIFE_TABLE_PARTS) else None)
     if unit:
         scale = f"per {1 / unit:,.0f}" if unit < 1 else f"in units of {unit:,.0f}"
+        if unit == MONTH:
+            scale = "in months"
         text = "The numbers are converted from the unit that the table gives."
         findings.append(
             Finding.note("converted_unit", text, source=table.layout.grid.name, detail=f"{quantity} {scale}")

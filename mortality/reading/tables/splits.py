@@ -128,12 +128,9 @@ def _several_tables(grid: Grid, header: Header, row: int, name: str, texts: list
     )
     if all(map(parse_year, texts)) and not header.has("year"):
         return grid.error(
-            row, problem + f"If these are calendar years, give {read_option(columns={'year': name})}."
+            row, f"{problem}If these are calendar years, name it with {read_option(columns=...)}."
         )
-    if set(texts) == {"1", "2"} and not header.has("sex"):
-        advice = read_option(columns={"sex": name}, labels={"sex": {"1": "male", "2": "female"}})
-        problem += f"If these are the standard codes of the sexes, give {advice}. "
-    problem += f"Choose one, as in {read_option(where={name: texts[0]})}"
+    problem += f"Choose one with {read_option(where={name: 'VALUE'})}"
     if "country" not in header.keys:
         problem += f"; or read each as a population, with {read_option(columns={'country': 'NAME'})}"
-    return grid.error(row, f"{problem}.")
+    return grid.error(row, f"{problem}.").proposing(*({"where": {name: text}} for text in texts if text))

@@ -22,6 +22,7 @@ from mortality.reading.tables.groups import with_open_ages
 from mortality.reading.tables.header_search import find_header, no_header
 from mortality.reading.tables.headings import read_header
 from mortality.reading.tables.missing import check_is_table, missing_roles, overlooked_columns
+from mortality.reading.tables.qualifiers import refuse_age_reached, unconfirmed_keys, unconfirmed_quantities
 from mortality.reading.tables.reshaping import reshaped
 from mortality.reading.tables.splits import one_row_a_cell, refuse_parts_of_years
 from mortality.reading.tables.table_options import TableOptions
@@ -44,14 +45,16 @@ def table_blocks(table: InputTable, options: ReadOptions, findings: list[Finding
     """The table's blocks, and a description of the role of each column."""
     grid, header = table.layout.grid, table.header
     refuse_parts_of_years(grid, header, table.options.where)
+    refuse_age_reached(table)
     check_is_table(table)
     with ErrorCollector() as collector:
-        collector.errors += missing_roles(table)
+        collector.errors += [*missing_roles(table), *unconfirmed_keys(table)]
         body = read_body(grid, header, table.options, collector, findings)
         usage = ColumnUsage(table)
         blocks = _read(
             table, _with_known_quantity(body, table.quantity, usage), options, collector, usage, findings
         )
+        collector.errors += unconfirmed_quantities(table, blocks, usage.checked, findings)
         if collector.errors and (advice := overlooked_columns(table)):
             collector.add(advice)
     findings += [finding.scoped(source=grid.name) for finding in table.layout.findings]
@@ -90,7 +93,7 @@ def _read(
     ):
         body, numbers = body.take(keep), {j: values[keep] for j, values in numbers.items()}
     blocks = with_open_ages(list(reshaped(table, body, meanings, numbers, findings)), findings)
-    blocks = [_tidied(block, table.layout) for block in blocks]
+    blocks = [_tidied(block, table.layout, table.source.name) for block in blocks]
     refuse_wrong_unit(blocks)
     return reconciled(blocks, usage.checked, findings)
 
@@ -109,10 +112,10 @@ def _with_known_quantity(body: Body, given: str | None, usage: ColumnUsage) -> B
     return body.take(known)
 
 
-def _tidied(block: Block, layout: Layout) -> Block:
+def _tidied(block: Block, layout: Layout, file: str) -> Block:
     if block.quantity != "population_jan1" and block.side.any():
         raise block.error(
             int(np.flatnonzero(block.side)[0]),
-            f"a + or - after the year belongs to 1 January populations ({read_option(quantity='population_jan1')}).",
-        )
+            f"a + or - after the year belongs to 1 January populations (see {read_option(quantity=...)}).",
+        ).proposing({"quantity": {file: "population_jan1"}})
     return block.take(np.isfinite(block.value)) if layout.sparse else block

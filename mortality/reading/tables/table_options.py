@@ -7,7 +7,7 @@ from mortality.errors import InputError
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
 from mortality.reading.layouts.layout import Layout
 from mortality.reading.options import ReadOptions
-from mortality.reading.vocabulary import Meaning, column_meaning, quantity_meaning
+from mortality.reading.vocabulary import Meaning, column_meaning, quantity_meaning, text_meaning
 
 SKIP = "skip"
 MAX_LABELS = 8  # the number of labels that one error gives advice on
@@ -24,20 +24,25 @@ class TableOptions:
     """One table's options. `labels` and the values of `where` are folded. `used` collects the labels that matched."""
 
     columns: Mapping[str, str]
-    labels: Mapping[tuple[str, str], str]
+    labels: dict[tuple[str, str], str]
     where: Mapping[str, list[str]]
     used: set[tuple[str, str]] = field(default_factory=set)
 
     @classmethod
-    def of(cls, options: ReadOptions, layout: Layout | None = None) -> "TableOptions":
-        chosen = options.chosen_columns()
+    def of(cls, options: ReadOptions, layout: Layout) -> "TableOptions":
+        grid = layout.grid
+        for role, names in options.column_names().items():
+            for i, row in enumerate(grid.head if len(names) > 1 else []):
+                if len(found := [name for name in names if named(name, row)]) > 1:
+                    raise grid.error(
+                        i, f"{' and '.join(found)} are both given as the column of {role}. Give one."
+                    )
+        chosen = options.chosen_columns(lambda name: any(named(name, row) for row in grid.head))
         taken = {fold(name) for name in chosen.values()}
-        preset = (
-            {role: name for role, name in layout.columns.items() if fold(name) not in taken} if layout else {}
-        )
+        preset = {role: name for role, name in layout.columns.items() if fold(name) not in taken}
         labels = {
             (str(role), fold(text)): value
-            for source in (layout.labels if layout else {}, options.labels or {})
+            for source in (layout.labels, options.labels or {})
             for role, pairs in source.items()
             for text, value in pairs.items()
         }
@@ -57,7 +62,8 @@ class TableOptions:
         """The quantity that the options give this heading or label, if any. An empty meaning says to skip it."""
         if ("quantity", fold(text)) not in self.labels:
             return None
-        return quantity_meaning(self.relabelled("quantity", text)) or Meaning()
+        meaning = quantity_meaning(self.relabelled("quantity", text))
+        return meaning | Meaning(unit=text_meaning(text).unit) if meaning else Meaning()
 
     def meaning(self, text: str) -> Meaning | None:
         """The meaning of a heading or label, from the options or else from its words."""

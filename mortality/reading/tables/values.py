@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mortality.arrays import Floats
 from mortality.messages.finding import Finding
 from mortality.reading.errors import TableError
 from mortality.reading.layouts.layout import Layout
@@ -12,8 +14,9 @@ from mortality.reading.tables.body import Body
 from mortality.reading.tables.context import InputTable
 from mortality.reading.tables.numbers import DASHES, decimal_mark, matches, parse_numbers
 from mortality.reading.tables.splits import Numbers
-from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, Meaning
+from mortality.reading.vocabulary import LIFE_TABLE_PARTS, MONTH, RATES, Meaning, family, unit_fits
 
+_PERCENT = 1 / 100
 # For each quantity, the quantities that make it redundant.
 _REDUNDANT_BESIDE = {
     "qx": {"rate"},
@@ -37,7 +40,7 @@ def column_meanings(table: InputTable) -> dict[int, Meaning]:
         if given and (same_kind or (alone and meaning.quantity in header.quantities)):
             quantity = given
         # A title's unit is "per 1,000" for rates, or "in thousands" for people but not their deaths.
-        fits = default.unit and (default.unit < 1) == (quantity in RATES) and (quantity != "deaths" or alone)
+        fits = default.unit and unit_fits(default.unit, quantity) and (quantity != "deaths" or alone)
         unit = meaning.unit or (default.unit if fits and quantity not in LIFE_TABLE_PARTS else None)
         meanings[j] = replace(meaning, quantity=quantity, unit=unit)
     return meanings
@@ -61,6 +64,7 @@ def column_numbers(
             column = cells[j] if machine_written else _without_dashes(table.layout, body, cells[j], meaning)
             is_rate = meaning.quantity in RATES
             numbers[j] = parse_numbers(grid, body.rows, column, names[j], mark or ".", is_rate=is_rate)
+            numbers[j] = _in_stated_unit(table, body, j, meaning, numbers[j])
         except TableError as error:
             held = {each.quantity for each in meanings.values()}
             # Only the survivors can show that the deaths beside them are a life table's, and not counts.
@@ -72,6 +76,24 @@ def column_numbers(
                 Finding.note("unchecked_column", text, source=grid.name, detail=error.without_name)
             )
     return numbers
+
+
+def _in_stated_unit(table: InputTable, body: Body, j: int, meaning: Meaning, values: Floats) -> Floats:
+    """A cell that is shown in percent is a fraction already, so a heading's "%" must not divide it again."""
+    grid = table.layout.grid
+    name = table.header.names[j]
+    percent = grid.shown_as_percent(j, body.rows)
+    is_count = family(meaning.quantity) in ("deaths", "exposure")
+    if is_count and (percent.any() or (meaning.unit and not unit_fits(meaning.unit, meaning.quantity))):
+        problem = (
+            f"the format or the unit of the column {name!r} is not that of a count of {meaning.quantity}."
+        )
+        raise grid.error(body.rows[percent.argmax()], problem)
+    if meaning.unit == MONTH and meaning.quantity in RATES:
+        raise grid.error(table.header.row, f"the column {name!r} is in months, and rates must be yearly.")
+    if (table.rate_unit or meaning.unit) != _PERCENT:
+        return values
+    return np.where(percent | matches(grid.column(j, body.rows), ".*%"), values / _PERCENT, values)
 
 
 def _without_dashes(layout: Layout, body: Body, cells: pa.Array, meaning: Meaning) -> pa.Array:
