@@ -20,7 +20,7 @@ _KEY_NAMES = {
     "prefecture, region, area, land, pays, pais, population name, regione, provincia, territorio",
     "sex": "sex, gender, sexe, sexo, sesso, geschlecht, geslacht, kon, sex code, gender code, kjønn, køn, plec",
     "age": "age, ages, age group, agegroup, age groups, age band, age class, age grp, age x, age years, "
-    "age in years, attained age, age last birthday, age at death, single year ages, five year age groups, "
+    "age in years, age in months, age months, attained age, age last birthday, age at death, single year ages, five year age groups, "
     "ten year age groups, alter, altersjahr, altersjahre, altersgruppe, edad, eta, leeftijd, alder, x, "
     "exact age, vollendetes alter, age revolu, idade, wiek, vek, ika, edad simple, age exact, "
     "age at time of death, groupe d age, idades exatas, eta e classi di eta",
@@ -57,7 +57,8 @@ _LIFE_TABLE = re.compile(
 # A life table's column by its symbol, alone or after words: "l(x)", "nqx", "Number of survivors (lx)", "m(x,n)".
 _SYMBOL = re.compile(r"n?([A-Za-z])[ _.]?(?:[xX]\.?|\( ?[xX](?:, ?(?:[nN]|x ?\+ ?[1n]))? ?\))")
 _WORDS_AND_SYMBOL = re.compile(
-    r".*\w (?:\(n?([a-zLT](?=x)|[QE](?=X))[xX]\)|- n?([a-zLT])x|\[?([a-zLT])\(x(?:, ?n)?\)\]?)|n?([a-zLT]|(?<=n)M)x - .*"
+    r".*\w (?:\(n?([a-zLT](?=x)|[QE](?=X))[xX]\)|- n?([a-zLT])x|\[?([a-zLT])\(x(?:, ?n)?\)\]?)"
+    r"|n?([a-zLT]|(?<=n)M)x - .*"
 )
 # What such a heading adds about the age and the radix, as folded words.
 _OF_THE_AGE = re.compile(

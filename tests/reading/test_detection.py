@@ -230,12 +230,15 @@ def test_symbols_in_brackets_or_with_spaces_and_ages_named_twice(read_text, head
 
 @pytest.mark.parametrize("heading", ["Płeć 1-mężcz. 2-kobiety", "Sex 1=M 2=F"])
 @pytest.mark.usefixtures("shell")
-def test_a_legend_of_codes_does_not_give_the_table_a_sex(read_text, heading):
+def test_a_legend_gives_the_sex_of_each_code_and_not_of_the_table(read_text, heading):
     rows = ([1, *row] for row in rows_of("qLT"))
     text = text_of(f"{heading},Wiek,Prawdopodobieństwo zgonu,Ludność stacjonarna,", ",x,qx,Lx,Tx", *rows)
-    with pytest.raises(mt.InputError, match="sex:1=male"):
-        read_text(text, "table_2019.csv")
-    found = read_text(text, "table_2019.csv", labels={"sex": {"1": "male"}})
+    labels = None
+    if "1=M" not in heading:  # the legend's word for men is cut short
+        with pytest.raises(mt.InputError, match="sex:1=SEX"):
+            read_text(text, "table_2019.csv")
+        labels = {"sex": {"1": "male"}}
+    found = read_text(text, "table_2019.csv", labels=labels)
     assert q_of(found, sex="male") == pytest.approx(life_table()["q"][65], rel=1e-4)
 
 

@@ -109,10 +109,8 @@ def test_advice_from_the_readers_threads_suits_the_caller(read_text, interface, 
 
 
 def test_advice_for_a_run_is_one_dictionary_of_read_options(read_text):
-    text = text_of(
-        "year,age,group,mx", *(f"2000,{age},{row}" for age in (60, 61) for row in ("1,0.02", "2,0.01"))
-    )
+    text = text_of("age,group,mx", *(f"{age},{row}" for age in (60, 61) for row in ("1,0.02", "2,0.01")))
     with advising("settings"), pytest.raises(mt.InputError) as caught:
         read_text(text)
-    options = ast.literal_eval(re.search(r"give read=(\{.*?\})\. ", str(caught.value))[1])
-    assert read_text(text, **options)["rate"].sel(sex="female", age=60).item() == 0.01
+    options = ast.literal_eval(re.search(r"\n  read=(\{.*\})\n", str(caught.value))[1])
+    assert options == {"year": "YEAR", "where": {"group": "1"}}

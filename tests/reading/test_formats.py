@@ -83,7 +83,7 @@ def test_a_workspace_with_stmomo_data_a_frame_and_other_things(tmp_path):
         "frame": pd.DataFrame({"year": [2000], "age": [200], "mx": [0.01]}),
     }
     rdata.write_rda(tmp_path / "a.rda", objects, compression="bzip2")
-    with pytest.raises(mt.InputError, match=r"(?s)object frame.*--sheet men"):
+    with pytest.raises(mt.InputError, match=r"(?s)object frame.*are men. .*--sheet"):
         mt.read(tmp_path / "a.rda")
     found = mt.read(tmp_path / "a.rda", sheet=["men", "births"])
     np.testing.assert_allclose(found["exposure"].sel(country="Utopia", sex="male"), exposure)

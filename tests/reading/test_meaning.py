@@ -124,7 +124,8 @@ def test_advice_gives_the_right_value(read_text, seed):
         read_text(text)
     offers = offered(caught.value)
     if len(offers) > 1:
-        assert "kordaja" in text and len(offers) == 2 and "cannot tell" in str(caught.value)
+        assert "rate" in columns or "qx" in columns, caught.value
+        assert len(offers) == 2 and "cannot tell" in str(caught.value)
         offers = [
             options for options in offers if options["columns"].keys() & columns.keys() & {"rate", "qx"}
         ]

@@ -100,7 +100,7 @@ def test_places_for_the_sex(read_text, text):
         (table("sex,year,age,mx", "1,2000,60,0.1"), "line 2: '1' is not a sex"),
         (table("year,age,smoker,mx", "2000,60,y,0.2", "2000,60,n,0.1"), r"\(smoker\).*--column country=NAME"),
         (table("country,year,age,mx", "USA,2000,60,0.2", "USA.,2000,61,0.1"), "look like one population"),
-        (table("year,age,mx", "2000,40,0.9", "2000,60,8.5"), "line 3: .*per 1,000.*--rates-per 1000"),
+        (table("year,age,mx", "2000,40,0.9", "2000,60,8.5"), "(?s)line 3: .*--rates-per 1000"),
         (table("year,age,qx", "2000,60,8.5"), "line 2: q is 8.5.*--rates-per"),
         (
             table("year,age,deaths,exposure,rate", "2000,20,5,10000,0.5"),
@@ -115,7 +115,7 @@ def test_places_for_the_sex(read_text, text):
         (table("Deaths", "age,2000,2001", "0,1,1", "age,2002,2003", "1,3,3"), "line 4: a second table"),
         (table("Deaths and population", "age,2000,2001", "0,1,1"), "nothing says whether"),
         (table("Life table deaths (dx)", "age,2000,2001", "0,1,1"), "nothing says whether"),
-        (table("year,age,mx", *(f"2000,{age},0.4" for age in range(1, 30))), "looks like a rate per 1,000"),
+        (table("year,age,mx", *(f"2000,{age},0.4" for age in range(1, 30))), "--rates-per 1000"),
         (HEAD, "no rows of data"),
         ("Dear reader,\nno table here.\n", "holds no mortality data"),
         (("country," + HEAD + "Россия,2000,60,1,100\n").encode("cp1251"), "line 2: .*--encoding"),

@@ -146,7 +146,8 @@ def check_against_counts(population: str, files: str, ages: Ints, cells: dict[st
 
 
 def other_scale(ratio: float) -> str:
-    return f"the rates are about {ratio:,.3g} times deaths over exposure. See their unit ({read_option(rates_per=...)})."
+    advice = f"See their unit ({read_option(rates_per=...)})."
+    return f"the rates are about {ratio:,.3g} times deaths over exposure. {advice}"
 
 
 def units_near(ratio: float) -> list[Remedy]:

@@ -1,4 +1,4 @@
-"""Headers of several rows. A band is a row of merged cells that gives the sex, year or quantity of the columns below."""
+"""Headers of several rows. A band is a row of merged cells with the sex, year or quantity of the columns below."""
 
 import re
 from itertools import zip_longest

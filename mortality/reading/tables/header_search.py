@@ -24,8 +24,11 @@ def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
     likeliest = likeliest_delimiter(text)
     if _above_ages(tried[likeliest], chosen) is not None:
         return likeliest
-    if _complete_header(tried[" "], chosen) is not None:
-        return " "
+    if (row := _complete_header(tried[" "], chosen)) is not None:
+        # More words than cells under them show that some headings have several words.
+        header, below = tried[" "][row], tried[" "][row + 1 : row + 2]
+        if likeliest == " " or not below or len(header) - header.count("#") <= len(below[0]):
+            return " "
     if likeliest == "\t":  # cells may hold commas, but hardly ever tabs
         return likeliest
     return next((each for each, rows in tried.items() if find_header(rows, chosen) is not None), None)

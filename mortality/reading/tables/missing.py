@@ -42,7 +42,7 @@ def _no_table(table: InputTable) -> NoTable:
 
 def missing_roles(table: InputTable) -> Iterator[TableError]:
     """An error for each of the age, the year and the quantity that the table does not give."""
-    grid, header = table.layout.grid, table.header
+    header = table.header
     if not header.has("age"):
         yield _no_column(table, "age")
     if not header.has("year") and (not table.default.year or _may_have_years(table)):
@@ -125,11 +125,11 @@ def _possible(name: str, numbers: list[float]) -> list[str]:
     """The quantities that neither the heading nor the numbers rule out. Only q ends at exactly 1."""
     stated = text_meaning(name).quantity
     fractions = max(numbers, default=0) <= 1 and any(0 < number < 1 for number in numbers)
-    if stated and stated != "rate" and not (fractions and stated == "deaths"):
-        return [stated]
-    if fractions and numbers[-1] == 1:
+    if fractions and numbers[-1] == 1 and stated in (None, "deaths", *RATES):
         return ["qx"]
-    return [*RATES] if fractions or stated else [*RATES, "deaths", "exposure", "lx"]
+    if stated and not (fractions and stated == "deaths"):
+        return [stated]
+    return [*RATES] if fractions else [*RATES, "deaths", "exposure", "lx"]
 
 
 def _no_quantity(table: InputTable, wanted: str) -> TableError:
