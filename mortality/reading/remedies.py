@@ -68,12 +68,7 @@ def with_advice(error: ReadError, given: Remedy, read: Reader, seconds_a_read: f
             panel = read(options | ({"year": _STAND_IN_YEAR} if options.get("year") == ANY_YEAR else {}))
         except InputError as further:
             if isinstance(further, ReadError) and steps < _MAX_STEPS:
-                # A column that contradicts a guess is evidence against the guess, and must not be skipped for it.
-                kept = [
-                    each
-                    for each in further.remedies
-                    if not (_names_quantity(remedy) and "skip" in _labelled(each, "quantity"))
-                ]
+                kept = [each for each in further.remedies if not _undoes(each, remedy)]
                 following = (joined(remedy, _simplified(each, options)) for each in reversed(kept))
                 waiting.extendleft((each, steps + 1) for each in following)
             continue
@@ -94,6 +89,14 @@ def _advice(offers: Sequence[Offer], unfinished: bool) -> Iterator[str]:
     yield from map(str, offers)
     if unfinished:
         yield "Not all the possible options were tried."
+
+
+def _undoes(further: Remedy, remedy: Remedy) -> bool:
+    """Whether the further remedy gives a column a second role, or skips a column that contradicts the first remedy."""
+    taken = [*remedy.get("columns", {}).values()]
+    if any(name in taken for name in further.get("columns", {}).values()):
+        return True
+    return _names_quantity(remedy) and "skip" in _labelled(further, "quantity")
 
 
 def _simplified(remedy: Remedy, given: Remedy) -> Remedy:

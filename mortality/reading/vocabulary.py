@@ -316,6 +316,7 @@ def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     """The quantities named, their unit, and the words left over."""
     text = _FOOTNOTE_MARK.sub(" ", text)
     rest = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
+    rest = re.sub(r"\b(in )?(percent|prozent)\b|\bin per cent\b", "per cent", rest)
     rest = re.sub(r"\b(nombre|numero) d[ei]?\b", " ", rest)
     unit = None
     if per := _PER.search(rest):

@@ -129,7 +129,7 @@ def test_advice_gives_the_right_value(read_text, seed):
         offers = [
             options for options in offers if options["columns"].keys() & columns.keys() & {"rate", "qx"}
         ]
-    assert offers or {"age", "year", "names"} <= {*faults}
+    assert offers or {"age", "year", "names"} <= {*faults}  # then nothing marks the header
     for options in offers:
         assert_right(read_text(text, **options), rate)
         assert "gives a life expectancy at age 0" in str(caught.value)
@@ -158,6 +158,19 @@ def test_age_nearest_birthday_is_not_offered_as_age_last_birthday(read_text):
     with pytest.raises(mt.InputError, match="'nearest' is not understood") as caught:
         read_text(dated("year,Age (nearest birthday),mx", RATE))
     assert not offered(caught.value)
+
+
+def test_what_stands_above_the_headings_is_reported(read_text):
+    panel = read_text("By age nearest birthday\n,,Smokers\n" + dated("year,age,mx", RATE))
+    assert reported(panel, "other_age_definition") and "(Smokers)" in reported(panel, "unread_heading")
+
+
+def test_an_unstated_unit_of_exposure_is_offered(read_text):
+    text = dated("year,age,deaths,exposure", 7000 * RATE, 7 + 0 * RATE)
+    with pytest.raises(mt.InputError, match="deaths exceed the exposure") as caught:
+        read_text(text)
+    [options] = offered(caught.value)
+    np.testing.assert_allclose(read_text(text, **options)["rate"].values.ravel(), RATE)
 
 
 def test_ages_in_months_must_be_whole_years(read_text):

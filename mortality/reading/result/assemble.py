@@ -162,7 +162,7 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[Fin
             text = "The exposure is the mean of the populations at the start and the end of each year."
             findings.append(Finding.note("exposure_from_populations", text))
     deaths, exposure, rate = (cells[name] for name in ("deaths", "exposure", "rate"))
-    findings += check_against_counts(population, files, axes.ages, cells)
+    findings += check_against_counts(population, files, axes.ages, cells, blocks)
     if "rate" not in given:
         findings += _alignment(population, files, cells, axes, bool(given - {"deaths"}))
     if _complete(deaths, rate * exposure):

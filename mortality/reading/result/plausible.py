@@ -120,17 +120,21 @@ def refuse_implausible_rates(
         )
 
 
-def check_against_counts(population: str, files: str, ages: Ints, cells: dict[str, Floats]) -> list[Finding]:
+def check_against_counts(
+    population: str, files: str, ages: Ints, cells: dict[str, Floats], blocks: Sequence[Block]
+) -> list[Finding]:
     """Refuse impossible counts, and rates on another scale than the counts. A smaller mismatch gives a finding."""
     deaths, exposure, rate = cells["deaths"], cells["exposure"], cells["rate"]
     counted = (deaths >= 0) & (exposure > 0)
     young = counted & (ages < 90)[:, None]
     if (deaths > exposure)[young].sum() > max(young.sum() / 2, 2):
-        advice = read_option(labels={"quantity": {"COLUMN": "exposure in UNIT"}})
-        raise InputError(
+        advice = read_option(labels={"quantity": {"COLUMN": "QUANTITY in UNIT"}})
+        columns = {block.column for block in blocks if block.quantity == "exposure"} - {""}
+        scaled = (dict.fromkeys(sorted(columns), f"exposure in {unit}") for unit in ("thousands", "millions"))
+        raise ReadError(
             f"{files}: for {population}, deaths exceed the exposure in most cells. The columns may be swapped, or the "
             f"exposure may be in thousands or millions; if so, give {advice}."
-        )
+        ).proposing(*({"labels": {"quantity": labels}} for labels in scaled if labels))
     all_three = counted & (deaths > 0) & (rate > 0)
     if not all_three.any():
         return []

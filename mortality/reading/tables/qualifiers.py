@@ -7,6 +7,7 @@ import numpy as np
 
 from mortality.messages.advice import read_option
 from mortality.messages.finding import Finding
+from mortality.messages.lists import listed
 from mortality.reading.blocks import Block
 from mortality.reading.errors import OtherTable, TableError
 from mortality.reading.labels import fold, words
@@ -54,6 +55,26 @@ def refuse_age_reached(table: InputTable) -> None:
                 "age last birthday, it would overstate life expectancy by about half a year. Use the publisher's "
                 "table by age last birthday (completed years).",
             )
+
+
+def passed_over(table: InputTable) -> Iterator[Finding]:
+    """Findings on what stands above the headings, and may change their meaning."""
+    grid, header = table.layout.grid, table.header
+    if table.layout.database:
+        return
+    if any(re.search(r"\b(nearest|next) birthday\b", fold(text)) for text in (*header.title, *header.names)):
+        text = (
+            "The table is by age nearest or next birthday, and is read as by age last birthday. That overstates "
+            "life expectancy by up to half a year, or up to a year."
+        )
+        yield Finding.warning("other_age_definition", text, source=grid.name)
+    above = grid.row(header.row - 1) if header.row and grid.form != " " else []
+    cells = [
+        cell for j, cell in enumerate(above) if j and j in header.values and cell in "\n".join(header.title)
+    ]
+    if unknown := [one_line(cell) for cell in cells if unknown_words(cell, free_text=True)]:
+        text = "Words above the headings are not understood. Check that they do not change the meaning."
+        yield Finding.note("unread_heading", text, source=grid.name, detail=listed([*dict.fromkeys(unknown)]))
 
 
 def unconfirmed_keys(table: InputTable) -> Iterator[TableError]:

@@ -22,7 +22,12 @@ from mortality.reading.tables.groups import with_open_ages
 from mortality.reading.tables.header_search import find_header, no_header
 from mortality.reading.tables.headings import read_header
 from mortality.reading.tables.missing import check_is_table, missing_roles, overlooked_columns
-from mortality.reading.tables.qualifiers import refuse_age_reached, unconfirmed_keys, unconfirmed_quantities
+from mortality.reading.tables.qualifiers import (
+    passed_over,
+    refuse_age_reached,
+    unconfirmed_keys,
+    unconfirmed_quantities,
+)
 from mortality.reading.tables.reshaping import reshaped
 from mortality.reading.tables.splits import one_row_a_cell, refuse_parts_of_years
 from mortality.reading.tables.table_options import TableOptions
@@ -58,6 +63,7 @@ def table_blocks(table: InputTable, options: ReadOptions, findings: list[Finding
         if collector.errors and (advice := overlooked_columns(table)):
             collector.add(advice)
     findings += [finding.scoped(source=grid.name) for finding in table.layout.findings]
+    findings += passed_over(table)
     return blocks, usage.describe(blocks, findings)
 
 

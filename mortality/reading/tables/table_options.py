@@ -63,7 +63,8 @@ class TableOptions:
         if ("quantity", fold(text)) not in self.labels:
             return None
         meaning = quantity_meaning(self.relabelled("quantity", text))
-        return meaning | Meaning(unit=text_meaning(text).unit) if meaning else Meaning()
+        stated = text_meaning(text)
+        return meaning | Meaning(sex=stated.sex, unit=stated.unit) if meaning else Meaning()
 
     def meaning(self, text: str) -> Meaning | None:
         """The meaning of a heading or label, from the options or else from its words."""
