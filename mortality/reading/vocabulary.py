@@ -20,7 +20,8 @@ _KEY_NAMES = {
     "prefecture, region, area, land, pays, pais, population name, regione, provincia, territorio",
     "sex": "sex, gender, sexe, sexo, sesso, geschlecht, geslacht, kon, sex code, gender code, kjønn, køn, plec",
     "age": "age, ages, age group, agegroup, age groups, age band, age class, age grp, age x, age years, "
-    "age in years, age in months, age months, attained age, age last birthday, age at death, single year ages, five year age groups, "
+    "age in years, age in months, age months, "
+    "attained age, age last birthday, age at death, single year ages, five year age groups, "
     "ten year age groups, alter, altersjahr, altersjahre, altersgruppe, edad, eta, leeftijd, alder, x, "
     "exact age, vollendetes alter, age revolu, idade, wiek, vek, ika, edad simple, age exact, "
     "age at time of death, groupe d age, idades exatas, eta e classi di eta",
@@ -80,6 +81,8 @@ _PER = re.compile(
 # In brackets, or a legend of codes such as "1=male 2=female".
 _ASIDE = re.compile(r"\(.*\)|\[.*\]|\s\d ?[-=] ?[^\W\d][\s\S]*\d ?[-=][\s\S]*")
 _FOOTNOTE_MARK = re.compile(r"(?i)[\[(]notes? [^\])]*[\])]|[¹²³\u2074-\u2079]")
+# A figure such as "at 3% interest" is not the unit of the table.
+_PERCENTAGE = re.compile(r"(?i)\b\d\d?([.,]\d+)? ?(%|per ?cent\b)")
 MONTH = 1 / 12
 _SCALES = {
     1e3: re.compile(
@@ -314,7 +317,7 @@ def _unbracketed(name: str) -> str:
 
 def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     """The quantities named, their unit, and the words left over."""
-    text = _FOOTNOTE_MARK.sub(" ", text)
+    text = _PERCENTAGE.sub(" percentage ", _FOOTNOTE_MARK.sub(" ", text))
     rest = " ".join(words(text.replace("‰", " per mille ").replace("%", " per cent ")))
     rest = re.sub(r"\b(in )?(percent|prozent)\b|\bin per cent\b", "per cent", rest)
     rest = re.sub(r"\b(nombre|numero) d[ei]?\b", " ", rest)

@@ -265,6 +265,11 @@ def test_percent_in_both_heading_and_cell_is_applied_once(tmp_path, read_text):
         mt.read(percent_workbook(tmp_path / "b.xlsx", "deaths"))
 
 
+@pytest.mark.parametrize("title", ["Functions at 2.5 percent interest", "Valued at 3%"])
+def test_a_percentage_in_a_title_is_not_a_unit(read_text, title):
+    assert read_text(f"{title}\nyear,age,mx\n2019,60,0.01\n")["rate"].item() == 0.01
+
+
 def test_strict_open_xml(tmp_path):
     usual = percent_workbook(tmp_path / "a.xlsx", "rate (%)").read_bytes()
     with zipfile.ZipFile(io.BytesIO(usual)) as source, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as strict:
