@@ -74,7 +74,11 @@ CLUSTER = _settings("Where to run", workers=(int, "N"), scheduler=(str, "ADDRESS
 
 READING = flag_group(
     "Read options, for tables that do not say what they hold",
-    column=(list[str], "ROLE=NAME", "The column of country, sex, age, year or a quantity. May be repeated."),
+    column=(
+        list[str],
+        "ROLE=NAME",
+        "The column of country, sex, age, year or a quantity. May be repeated, also for one role.",
+    ),
     quantity=(
         list[str],
         "[FILE=]QUANTITY",
@@ -125,7 +129,8 @@ def as_settings(flags: Flags) -> Flags:
         given["references"] = given.pop("reference")
     read = {name.removeprefix("data_"): given.pop(name) for name in READING if name in given}
     if "column" in read:
-        read["columns"] = parse_columns(read.pop("column"), "deaths=claims")
+        by_role = _by_name(_column_pairs(read.pop("column"), "deaths=claims"))
+        read["columns"] = {role: each if len(each) > 1 else each[0] for role, each in by_role.items()}
     if "where" in read:
         read["where"] = _where(read["where"])
     if "label" in read:
@@ -142,19 +147,27 @@ def names(text: str | None) -> list[str] | None:
 
 
 def _where(texts: list[str]) -> dict[str, list[str]]:
-    where: dict[str, list[str]] = {}
-    for text in texts:
-        column, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"--where {text} must be COLUMN=VALUE, as in --where cause=All.")
-        where.setdefault(column, []).append(value)
-    return where
+    if bare := [text for text in texts if "=" not in text]:
+        raise InputError(f"--where {bare[0]} must be COLUMN=VALUE, as in --where cause=All.")
+    return _by_name([text.split("=", 1) for text in texts])
+
+
+def _by_name(pairs: list[list[str]]) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for name, value in pairs:
+        values.setdefault(name, []).append(value)
+    return values
+
+
+def _column_pairs(texts: list[str], example: str) -> list[list[str]]:
+    if bare := [text for text in texts if "=" not in text]:
+        raise InputError(f"--column {bare[0]} must be ROLE=NAME, as in --column {example}.")
+    return [text.split("=", 1) for text in texts]
 
 
 def parse_columns(texts: list[str], example: str) -> dict[str, str]:
-    if bare := [text for text in texts if "=" not in text]:
-        raise InputError(f"--column {bare[0]} must be ROLE=NAME, as in --column {example}.")
-    return _once("--column", [text.split("=", 1) for text in texts])
+    """One column for each role."""
+    return _once("--column", _column_pairs(texts, example))
 
 
 def parse_labels(texts: list[str]) -> dict[str, dict[str, str]]:
