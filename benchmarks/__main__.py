@@ -20,6 +20,7 @@ NAMES = (
     "scenarios",
     "book",
     "gate",
+    "remote",
 )
 
 chosen = sys.argv[1:] or NAMES

@@ -11,6 +11,7 @@ from mortality.errors import InputError, StorageError
 from mortality.execution.jobs import Runner
 from mortality.execution.outcome import Outcome
 from mortality.execution.run import Run, open_run
+from mortality.messages.finding import Finding
 from mortality.planning.plan import make_plan
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
@@ -42,17 +43,23 @@ def run_in_flow(settings: Settings, trigger: Trigger) -> State:
         plan, lambda: log.info("Waiting for another run in %s to end.", settings.out), trigger
     ) as run:
         if trigger == "refresh" and run.unchanged:
-            return _unchanged(settings, "The data and the settings are those of the latest run.")
+            return _unchanged(
+                settings, "The data and the settings are those of the latest run.", run.copy_latest()
+            )
         if trigger == "refresh" and run.rolled_back:
             return _unchanged(
-                settings, f"The data and the settings are those of {run.rolled_back}, which was rolled back."
+                settings,
+                f"The data and the settings are those of {run.rolled_back}, which was rolled back.",
+                run.copy_latest(),
             )
         with _runner(run) as runner:
             outcome = run.execute(runner)
     if trigger == "refresh" and run.held and outcome.folder == run.held.folder:
         log.warning(outcome.hold_message)
         return _unchanged(
-            settings, f"The data and the settings are those of {run.held.id}, which is still held."
+            settings,
+            f"The data and the settings are those of {run.held.id}, which is still held.",
+            outcome.copy_failure,
         )
     create_artifacts(outcome)
     _log(outcome)
@@ -68,7 +75,10 @@ def final_state(outcome: Outcome) -> State:
     return Completed(message=str(outcome.report), data=str(outcome.folder))
 
 
-def _unchanged(settings: Settings, message: str) -> State:
+def _unchanged(settings: Settings, message: str, copy_failure: Finding | None) -> State:
+    if copy_failure:
+        get_run_logger().error(copy_failure.text)
+        return Failed(message=f"{message} {copy_failure.text}")
     latest = ResultsFolder(settings.out).latest()
     if latest is None:
         return Failed(name="Unchanged", message=f"{message} No run has been published.")

@@ -164,6 +164,14 @@ class RunSettings(TypedDict, total=False):
             "The gate's limit on the move of any forecast life expectancy at 65, in years. Default: 0.8.",
         ),
     ]
+    publish_to: Annotated[
+        str | Path | None,
+        Description(
+            "URL or path",
+            "Copy each published run to this fsspec URL, such as s3://bucket/mortality. "
+            "Credentials come from the environment.",
+        ),
+    ]
     workers: Annotated[
         int | None,
         Description(

@@ -15,6 +15,7 @@ from mortality.model_api.loading import resolved_reference
 from mortality.model_api.registry import DEFAULT_MODELS
 from mortality.reading.options import ReadOptions
 from mortality.setting_descriptions import DATA_DESCRIPTION, DESCRIPTIONS
+from mortality.store.urls import checked_target, is_url, refuse_url
 
 _SPAN = re.compile(r"(\d{1,4})(?:\s*(-)\s*(\d{1,4})?)?")
 # Stands for the end of a range that has none, as in "1950-".
@@ -28,7 +29,8 @@ def _setting(name: str, default: Any, **limits: Any) -> Any:
 class Settings(BaseModel):
     """What to run. Lists and ranges may also be given as text, as on the command line."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    # A URL that is refused may hold a password, which pydantic's errors would quote.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
 
     data: list[str] = Field([], description=DATA_DESCRIPTION)
     out: str = _setting("out", "results", min_length=1)
@@ -54,6 +56,7 @@ class Settings(BaseModel):
     gate: bool | None = _setting("gate", None)
     max_annuity_move: float = _setting("max_annuity_move", 0.05, gt=0, le=1)
     max_e65_move: float = _setting("max_e65_move", 0.8, gt=0)
+    publish_to: str | None = _setting("publish_to", None, min_length=1)
     workers: int | None = _setting("workers", None, ge=1)
     scheduler: str | None = _setting("scheduler", None)
     fresh: bool = _setting("fresh", False)
@@ -71,6 +74,17 @@ class Settings(BaseModel):
         if isinstance(value, Iterable) and not isinstance(value, Mapping | bytes):
             return [os.fspath(each) if isinstance(each, os.PathLike) else each for each in value]
         return value
+
+    @field_validator("out")
+    @classmethod
+    def _local(cls, value: str) -> str:
+        refuse_url(value)
+        return value
+
+    @field_validator("publish_to", mode="before")
+    @classmethod
+    def _target(cls, value: Any) -> Any:
+        return checked_target(str(value)) if value and isinstance(value, str | os.PathLike) else value
 
     @field_validator("models", "countries", "pool", "sexes", mode="before")
     @classmethod
@@ -136,7 +150,10 @@ def load_settings(config: str | Path | None = None, /, **given: Any) -> Settings
     except ValidationError as error:
         first = error.errors()[0]
         name = ".".join(part for part in first["loc"] if isinstance(part, str))
-        raise InputError(f"Setting {name} = {first['input']!r}: {validation_message(first)}.") from None
+        setting = f"{name} = {first['input']!r}"
+        if name in ("out", "publish_to") and first["type"] != "string_too_short":
+            setting = name  # the value may hold a password
+        raise InputError(f"Setting {setting}: {validation_message(first)}.") from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -149,12 +166,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
     def anchored(value: Any) -> Any:
         if isinstance(value, list):
             return [anchored(each) for each in value]
-        return str(path.parent / Path(value).expanduser()) if isinstance(value, str) else value
+        is_path = isinstance(value, str) and not is_url(value)
+        return str(path.parent / Path(value).expanduser()) if is_path else value
 
     if isinstance(values.get("options"), dict):
         for options in values["options"].values():
             if isinstance(options, dict) and isinstance(options.get("model"), str):
                 options["model"] = resolved_reference(options["model"], path.parent)
+    if values.get("publish_to"):  # an empty one is refused later, and must not become the file's folder
+        values["publish_to"] = anchored(values["publish_to"])
     return values | {name: anchored(values[name]) for name in ("data", "out") if name in values}
 
 

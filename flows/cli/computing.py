@@ -56,7 +56,7 @@ def run(
     print_outcome(outcome)
     if outcome.hold_reasons:
         raise typer.Exit(_HELD)
-    raise typer.Exit(1 if outcome.failures else 0)
+    raise typer.Exit(1 if outcome.failure_message else 0)
 
 
 @with_flags(SETTINGS, CLUSTER, READING)

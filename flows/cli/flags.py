@@ -67,7 +67,12 @@ SETTINGS = (
         paths=(int, "N"),
     )
     | {"gate": _flag(bool, "--gate/--no-gate", None, DESCRIPTIONS["gate"].text, _PUBLICATION)}
-    | _settings(_PUBLICATION, max_annuity_move=(float, "SHARE"), max_e65_move=(float, "YEARS"))
+    | _settings(
+        _PUBLICATION,
+        max_annuity_move=(float, "SHARE"),
+        max_e65_move=(float, "YEARS"),
+        publish_to=(str, "URL"),
+    )
 )
 
 CLUSTER = _settings("Where to run", workers=(int, "N"), scheduler=(str, "ADDRESS"))

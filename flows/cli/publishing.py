@@ -8,7 +8,7 @@ from mortality.messages.rendering import Extent
 from mortality_flows.cli.terminal import print_findings, print_table, say
 
 if TYPE_CHECKING:
-    from mortality.store.history import StoredRun
+    from mortality.store.history import Promotion, StoredRun
 
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="A results folder.")]
 
@@ -41,11 +41,32 @@ def status(folder: Folder) -> None:
 def promote(
     folder: Folder,
     run: Annotated[str, typer.Argument(metavar="RUN", help="A run's id, as `status` lists them.")],
+    publish_to: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Copy the run here. Default: where it or the run it replaces went."),
+    ] = None,
 ) -> None:
     """Make a run the latest: release a held run, or roll back to an earlier one."""
+    from mortality.publication.copying import copy_latest, recorded_target
     from mortality.publication.promotion import promote
+    from mortality.settings import load_settings
+    from mortality.store.folder import ResultsFolder
 
-    promotion = promote(folder, run, lambda: say(f"Waiting for a run in {folder} to end."))
+    def on_wait() -> None:
+        say(f"Waiting for a run in {folder} to end.")
+
+    target = load_settings(publish_to=publish_to).publish_to
+    _print_promotion(promote(folder, run, on_wait))
+    results = ResultsFolder(folder)
+    target = target or recorded_target(results)
+    if failure := copy_latest(results, target, on_wait):
+        print_findings([failure], Extent())
+        raise typer.Exit(1)
+    if target:
+        say(f"It is the latest run at {target} too.")
+
+
+def _print_promotion(promotion: "Promotion | None") -> None:
     if promotion is None:
         say("That run is the latest already.")
         return

@@ -12,11 +12,14 @@ from mortality.messages.attributes import attached_findings
 from mortality_flows.cli.flags import names
 from mortality_flows.cli.terminal import print_findings, say
 
-Results = Annotated[str, typer.Argument(metavar="DIR", help="A results folder, or one run's folder.")]
+Results = Annotated[
+    str, typer.Argument(metavar="DIR", help="A results folder, one run's folder, or the URL of either.")
+]
+LocalResults = Annotated[str, typer.Argument(metavar="DIR", help="A results folder, or one run's folder.")]
 Choice = Annotated[str | None, typer.Option(metavar="A,B", help="Default: all in the run.")]
 
 
-def report(folder: Results) -> None:
+def report(folder: LocalResults) -> None:
     """Draw a run's report again, from its stored results."""
     from mortality.report import redraw
 

@@ -29,8 +29,8 @@ def findings(source: xr.DataTree | Fit | xr.Dataset | xr.DataArray | str | Path)
     Parameters
     ----------
     source : xarray.DataTree, path, Fit, xarray.Dataset or xarray.DataArray
-        A run's results or their folder; a fit or its forecast; a panel of data; a scenario set; or a valuation.
-        A panel is checked as a run would check it, with 2020-2022 as shock years.
+        A run's results, their folder or its URL; a fit or its forecast; a panel of data; a scenario set; or a
+        valuation. A panel is checked as a run would check it, with 2020-2022 as shock years.
 
     Returns
     -------

@@ -130,6 +130,8 @@ def run(
         raise InputError(
             f"The gate compares with the runs in a results folder, so it needs {option(out=...)}."
         )
+    if chosen.publish_to and not kept:
+        raise InputError(f"Runs are copied from a results folder, so publishing needs {option(out=...)}.")
     with ExitStack() as stack:
         if not kept:
             temporary = stack.enter_context(TemporaryDirectory(prefix="mortality-"))
@@ -158,8 +160,8 @@ def league(
 
     Parameters
     ----------
-    results : xarray.DataTree or path
-        A run's results, or their folder.
+    results : xarray.DataTree, path or URL
+        A run's results, or their folder or its URL.
     metric : str, default "mse_log"
         The score to rank by: any variable of ``results["scores"]``, such as "mse_log" (the mean squared error of
         log rates), "e65_error" (the absolute error of life expectancy at 65) or "coverage_95".

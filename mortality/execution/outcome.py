@@ -23,6 +23,7 @@ class Outcome:
     findings: list[Finding]
     extent: Extent
     manifest: Mapping[str, Any]
+    copy_failure: Finding | None = None
 
     @classmethod
     def of(cls, run: Path) -> Self:
@@ -45,7 +46,10 @@ class Outcome:
 
     @property
     def failure_message(self) -> str | None:
-        return f"{len(self.failures)} fits failed; the rest is stored." if self.failures else None
+        messages = [f"{len(self.failures)} fits failed; the rest is stored."] if self.failures else []
+        if self.copy_failure:
+            messages.append(self.copy_failure.text)
+        return "\n".join(messages) or None
 
     @property
     def hold_reasons(self) -> list[Finding]:
@@ -65,10 +69,11 @@ class Outcome:
     def hold_message(self) -> str | None:
         if not self.hold_finding:
             return None
-        return "\n".join([self.hold_finding.text, *lines(self.hold_reasons, self.extent)])
+        not_copied = [self.copy_failure.text] if self.copy_failure else []
+        return "\n".join([self.hold_finding.text, *lines(self.hold_reasons, self.extent), *not_copied])
 
     @property
     def main_findings(self) -> tuple[Finding, ...]:
-        """The findings for a brief account: any hold and its reasons, and then those on the forecast."""
-        held = [self.hold_finding] if self.hold_finding else []
-        return distinct(held, self.hold_reasons, of_the_forecast(self.findings, self.extent))
+        """The findings for a brief account: any hold or failed copy, the hold's reasons, and those on the forecast."""
+        first = [each for each in (self.hold_finding, self.copy_failure) if each]
+        return distinct(first, self.hold_reasons, of_the_forecast(self.findings, self.extent))

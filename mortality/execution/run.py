@@ -6,6 +6,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,14 @@ from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.execution.outcome import Outcome
 from mortality.execution.progress import Progress
 from mortality.execution.storing import ResultCollector
+from mortality.messages.finding import Finding
 from mortality.outputs.manifest import manifest
 from mortality.planning.plan import Plan
 from mortality.planning.records import Records
+from mortality.publication.copying import copy_while_locked
 from mortality.publication.decision import decide, held_already, rolled_back
 from mortality.report import write_report
-from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
+from mortality.store.folder import MANIFEST, STORE, ResultsFolder, combined_digest, file_checksums
 from mortality.store.history import (
     StoredRun,
     Trigger,
@@ -93,7 +96,17 @@ class Run:
     def execute(
         self, runner: Runner | None = None, progress: Progress = lambda *_: None, report: bool = True
     ) -> Outcome:
-        """Make and store the run. Results that the gate has held already give that earlier run's outcome."""
+        """Make, store and copy the run. Results that the gate has held already give that earlier run's outcome."""
+        outcome = self._make(runner, progress, report)
+        return replace(outcome, copy_failure=self.copy_latest())
+
+    def copy_latest(self) -> Finding | None:
+        """Bring `publish_to` up to the latest published run, which also repeats a copy that failed earlier."""
+        if self._trigger == "what-if":
+            return None
+        return copy_while_locked(self._folder, self.plan.settings.publish_to)
+
+    def _make(self, runner: Runner | None, progress: Progress, report: bool) -> Outcome:
         if self.held and self._repeats_held:
             return Outcome.of(self.held.folder)
         with self._folder.writing():
@@ -102,14 +115,13 @@ class Run:
         if self.unchanged and self._latest:
             with self._folder.writing():
                 shutil.copytree(self._latest.folder / STORE, draft / STORE, copy_function=_link_or_copy)
-            digest = self._latest.manifest["store_sha256"]  # it was checked a moment ago
         else:
             self._compute(draft / STORE, runner or SerialRunner(), progress)
-            digest = tree_digest(draft / STORE)
+        checksums = file_checksums(draft / STORE)
         timings = {"start": waited - self._started, "compute": time.perf_counter() - waited}
         timings |= runner.usage() if runner else {}
         with self._folder.writing():
-            return self._finish(draft, digest, timings, report)
+            return self._finish(draft, checksums, timings, report)
 
     def _has_these_results(self, run: StoredRun | None) -> bool:
         if run is None or run.manifest["signature"] != self.plan.signature:
@@ -132,7 +144,9 @@ class Run:
         with self._folder.writing():
             collector.close()
 
-    def _finish(self, draft: Path, digest: str, timings: dict[str, float], report: bool) -> Outcome:
+    def _finish(
+        self, draft: Path, checksums: dict[str, str], timings: dict[str, float], report: bool
+    ) -> Outcome:
         fitted = len(self._to_fit)
         record = manifest(
             self.plan,
@@ -143,8 +157,9 @@ class Run:
                 "reused": len(self.plan.requests) - fitted,
                 "failed": len(self._cache.failed),
             },
-            store_sha256=digest,
+            store_sha256=combined_digest(checksums),
         )
+        record["store_files"] = checksums
         _write_json(draft / MANIFEST, record)
         started = time.perf_counter()
         with open_results(draft, verify=False) as results:

@@ -6,7 +6,7 @@ from mortality.errors import InputError, unknown
 from mortality.export.tables import TABLES, about_items
 from mortality.messages.advice import option
 from mortality.store.atomic import check_place, replacing
-from mortality.store.results import find_run, open_results
+from mortality.store.results import locate_run, open_run_results
 from mortality.store.selection import Names, ResultSelection
 
 FORMATS = {
@@ -31,12 +31,13 @@ def export(
 ) -> list[Path]:
     """Write the latest run of a results folder, or the run named, to the file `to`, and return its path.
 
+    `dir` may be a URL, as for `open_results`.
     CSV and Parquet hold one `table`, by default the rates. A workbook holds every table unless one is named.
     """
     target = Path(to).expanduser()
     form = _format(target, table)
-    run = find_run(dir)
-    with open_results(run) as results:
+    run = locate_run(dir)
+    with open_run_results(run) as results:
         selection = ResultSelection.of(results, run.name, model=models, country=countries, sex=sexes)
         if table == "scores" and not results["scores"].sizes["origin"]:
             raise InputError(

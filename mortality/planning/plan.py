@@ -33,6 +33,7 @@ from mortality.store.findings import SIMULATED
 _EXECUTION_SETTINGS = {
     "data",
     "out",
+    "publish_to",
     "workers",
     "scheduler",
     "fresh",

@@ -50,7 +50,7 @@ def scenarios(
     Parameters
     ----------
     results : xarray.DataTree or path
-        What `run` or `open_results` returns, or a results folder.
+        What `run` or `open_results` returns, or a results folder or its URL.
     model : str, optional
         The model to simulate. The default is `blend`, or else `relational`, or else one of those under a second
         name, or else the run's only model.

@@ -13,7 +13,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -24,17 +24,22 @@ from filelock import FileLock, Timeout
 
 from mortality.errors import InputError, StorageError
 from mortality.messages.advice import option
+from mortality.store.urls import refuse_url
 
 STORE, REPORT, MANIFEST = "results.zarr", "report.html", "manifest.json"
-_RUN_ID = re.compile(r"\d{8}T\d{6}-\d{3}-[0-9a-f]{4}")
+# Stands in at a URL for the entry `store_files`, which the manifests of earlier releases lack.
+CHECKSUMS = "checksums.json"
+RUNS, LATEST = "runs", "latest"
+RUN_ID = re.compile(r"\d{8}T\d{6}-\d{3}-[0-9a-f]{4}")
 
 
 class ResultsFolder:
     def __init__(self, root: str | Path) -> None:
+        refuse_url(root)
         self.root = Path(root).expanduser().absolute()
-        self.runs, self.cache = self.root / "runs", self.root / "cache"
+        self.runs, self.cache = self.root / RUNS, self.root / "cache"
         self.partial = self.root / ".mortality-draft"
-        self._pointer = self.root / "latest"
+        self._pointer = self.root / LATEST
 
     @classmethod
     def existing(cls, path: str | Path) -> Self:
@@ -47,7 +52,7 @@ class ResultsFolder:
 
     def run_folders(self) -> list[Path]:
         """The finished runs, oldest first."""
-        return named(self.runs, _RUN_ID)
+        return named(self.runs, RUN_ID)
 
     def latest(self) -> Path | None:
         if not self._pointer.is_file():
@@ -129,11 +134,23 @@ def named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
 
 def tree_digest(root: Path) -> str:
     """A hash of the names and contents of all files under `root`, apart from those that file managers add."""
-    hashed = hashlib.sha256()
+    return combined_digest(file_checksums(root))
+
+
+def file_checksums(root: Path) -> dict[str, str]:
+    """The SHA-256 of each file that `tree_digest` covers, by its path below `root`."""
+    checksums = {}
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file()):
         leaf = name.rpartition("/")[2]
         if leaf not in (".DS_Store", "Thumbs.db", "desktop.ini") and not leaf.startswith("._"):
-            hashed.update(name.encode() + hashlib.sha256((root / name).read_bytes()).digest())
+            checksums[name] = hashlib.sha256((root / name).read_bytes()).hexdigest()
+    return checksums
+
+
+def combined_digest(checksums: Mapping[str, str]) -> str:
+    hashed = hashlib.sha256()
+    for name in sorted(checksums):
+        hashed.update(name.encode() + bytes.fromhex(checksums[name]))
     return hashed.hexdigest()
 
 

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,10 @@ from mortality.messages.advice import option
 from mortality.panel.population import Key
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
 from mortality.store.schema import COUNTRIES_PER_CHUNK, FORMAT_VERSION
+from mortality.store.urls import is_url, refuse_url
+
+if TYPE_CHECKING:
+    from mortality.store.remote_run import RemoteRun
 
 # The gate judges a run after its store is written, so its reasons are in the manifest, and are added on opening.
 HOLD_REASONS = "hold_reasons"
@@ -32,11 +36,14 @@ def open_results(path: str | Path, *, verify: bool = True) -> xr.DataTree:
 
     Parameters
     ----------
-    path : path
-        A results folder, which gives its latest run, or the folder of one run in its `runs`.
+    path : path or URL
+        A results folder, which gives its latest run, or the folder of one run in its `runs`. Either may be at a
+        URL: that of `mortality serve`, as in "http://user:password@host:port", or any that fsspec reads, such
+        as "s3://bucket/mortality". Only the files that are used are fetched.
     verify : bool, default True
         Whether to check the files against the manifest's hash first. Zarr reads a missing file as NaN, so a
-        run that was only partly copied would otherwise look complete.
+        run that was only partly copied would otherwise look complete. At a URL, each file is checked when it is
+        read.
 
     Returns
     -------
@@ -47,6 +54,7 @@ def open_results(path: str | Path, *, verify: bool = True) -> xr.DataTree:
     ------
     InputError
         If the folder holds no complete run, the run is damaged, or its format is newer than this version reads.
+        Also if a URL cannot be reached, or refuses the login.
 
     Examples
     --------
@@ -55,26 +63,44 @@ def open_results(path: str | Path, *, verify: bool = True) -> xr.DataTree:
     >>> mt.open_results("results")["forecast"]["annuity_factor"].dims
     ('model', 'country', 'sex')
     """
-    run = find_run(path)
-    manifest = read_manifest(run)
+    return open_run_results(locate_run(path), verify=verify)
+
+
+def locate_run(path: str | Path) -> "Path | RemoteRun":
+    """The run that a path or a URL means."""
+    if not is_url(path):
+        return find_run(path)
+    # Imported here, so that local results load no network library.
+    from mortality.store.remote_run import RemoteRun
+
+    return RemoteRun.find(str(path))
+
+
+def open_run_results(run: "Path | RemoteRun", *, verify: bool = True) -> xr.DataTree:
+    manifest = read_manifest(run) if isinstance(run, Path) else run.manifest
     if manifest["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{run} has format {manifest['format_version']}, and this version of mortality reads up to "
             f"{FORMAT_VERSION}. Upgrade the package."
         )
-    if verify and not is_intact(run):
+    store: dict[str, Any]
+    if not isinstance(run, Path):
+        store = {"filename_or_obj": run.store(verify), "consolidated": True, "zarr_format": 2}
+    elif not verify or is_intact(run):
+        store = {"filename_or_obj": run / STORE}
+    else:
         raise InputError(
             f"{run / STORE} is damaged: its files differ from those written. Copy it again or rerun; "
             "`open_results(path, verify=False)` opens what is left."
         )
-    results = xr.open_datatree(run / STORE, engine="zarr", chunks=None, decode_timedelta=False)
+    results = xr.open_datatree(**store, engine="zarr", chunks=None, decode_timedelta=False)
     if reasons := manifest.get("publication", {}).get("reasons"):
         results.attrs[HOLD_REASONS] = json.dumps(reasons, ensure_ascii=False)
     return results
 
 
 def as_results(source: object) -> xr.DataTree:
-    """Stored results, given open or by their folder."""
+    """Stored results, given open or by their folder or its URL."""
     results = open_results(source) if isinstance(source, str | Path) else source
     if not isinstance(results, xr.DataTree) or "format_version" not in results.attrs:
         raise InputError(f"Expected stored results or their folder; got {type(source).__name__}.")
@@ -111,6 +137,7 @@ def observed_coverage(results: xr.DataTree) -> dict[Key, ObservedCoverage]:
 
 def find_run(path: str | Path) -> Path:
     """The folder of the run that `path` means: a results folder, a run's folder or its store."""
+    refuse_url(path)
     path = Path(path).expanduser()
     run = path.parent if path.name == STORE else ResultsFolder(path).latest() or path
     if not (run / MANIFEST).is_file():

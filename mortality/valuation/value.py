@@ -77,7 +77,7 @@ def value(
     Parameters
     ----------
     results : xarray.DataTree or path
-        What `run` or `open_results` returns, or a results folder.
+        What `run` or `open_results` returns, or a results folder or its URL.
     book : pandas.DataFrame or path
         A row for each member, as a DataFrame or a CSV, xlsx, xls, ods or Parquet file. Headings may have any
         case and spacing, and a unit in one is applied. Any other column that may decide the value stops the
