@@ -48,11 +48,13 @@ def results_app(folder: ResultsFolder, password: str | None) -> Starlette:
         Route("/runs/{run}/tables/{table}.csv", pages.table),
         Route("/runs/{run}/{name:path}", pages.file),
     ]
-    return Starlette(
+    app = Starlette(
         routes=routes,
         middleware=[] if password is None else [Middleware(_BasicAuthentication, password)],
         exception_handlers={InputError: pages.refusal},
     )
+    app.router.redirect_slashes = False
+    return app
 
 
 @contextmanager

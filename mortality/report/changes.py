@@ -16,7 +16,7 @@ from mortality.store.results import open_results, read_manifest
 
 _MAX_MOVES = 10
 # These change no number, or are compared through what they select.
-_UNCOMPARED = {"data", "out", "workers", "scheduler", "fresh", "models", "options", "countries"}
+_UNCOMPARED = {"data", "out", "publish_to", "workers", "scheduler", "fresh", "models", "options", "countries"}
 
 
 @dataclass(frozen=True)
