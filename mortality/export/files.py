@@ -31,8 +31,8 @@ def export(
 ) -> list[Path]:
     """Write the latest run of a results folder, or the run named, to the file `to`, and return its path.
 
-    `dir` may be a URL, as for `open_results`.
     CSV and Parquet hold one `table`, by default the rates. A workbook holds every table unless one is named.
+    `dir` may be a URL, as for `open_results`.
     """
     target = Path(to).expanduser()
     form = _format(target, table)

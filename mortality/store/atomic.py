@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mortality.errors import InputError, StorageError
 from mortality.store.folder import MANIFEST, STORE
+from mortality.store.urls import starts_with_scheme
 
 
 def refuse_finished_run(path: Path) -> None:
@@ -19,6 +20,8 @@ def refuse_finished_run(path: Path) -> None:
 
 def check_place(path: Path) -> Path:
     """The nearest folder above `path` that exists, if anything may be written there."""
+    if starts_with_scheme(path):
+        raise InputError("A file cannot be written to a URL. Name a local file, and upload it afterward.")
     above = next(folder for folder in path.absolute().parents if folder.exists())
     if not above.is_dir():
         raise InputError(f"{path} lies under a file. Name a place in a folder.")

@@ -34,9 +34,13 @@ def without_secrets(url: str) -> str:
     return split_login(url)[0].partition("?")[0]
 
 
+def starts_with_scheme(path: str | os.PathLike[str]) -> bool:
+    """Whether a path was meant as a URL. One slash is enough, since `Path` drops the second."""
+    return bool(re.match(_SCHEME + "/", os.fspath(path)))
+
+
 def refuse_url(folder: str | os.PathLike[str]) -> None:
-    # One slash is enough, since `Path` drops the second.
-    if re.match(_SCHEME + "/", os.fspath(folder)):
+    if starts_with_scheme(folder):
         raise InputError(
             "This needs a results folder on a local disk, and was given a URL. To put results at a URL, name "
             f"a local folder as {option(out=...)} and the URL as {option(publish_to=...)}"
@@ -46,7 +50,7 @@ def refuse_url(folder: str | os.PathLike[str]) -> None:
 def checked_target(target: str) -> str:
     """A URL or a folder that runs can be copied to. A folder is made absolute, as manifests record it."""
     if not is_url(target):
-        if re.match(_SCHEME + "/", target):
+        if starts_with_scheme(target):
             raise InputError("A URL has two slashes after its scheme, as in s3://bucket/mortality")
         return str(Path(target).expanduser().absolute())
     if without_secrets(target) != target:

@@ -57,6 +57,8 @@ def test_every_reader_gives_from_the_url_what_it_gives_from_the_folder(folder, u
     xr.testing.assert_equal(*(mt.value(each, book, model="lc_svd", paths=200) for each in both))
     remote, local = (export(each, tmp_path / "about.csv", table="about")[0].read_text() for each in both)
     assert remote == local
+    with pytest.raises(mt.InputError, match="cannot be written to a URL"):
+        export(url, f"{url}/about.csv")
 
 
 @pytest.mark.parametrize("fault", ["is missing", "differs"])
