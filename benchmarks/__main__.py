@@ -20,6 +20,7 @@ NAMES = (
     "scenarios",
     "book",
     "gate",
+    "lasting",
 )
 
 chosen = sys.argv[1:] or NAMES

@@ -28,6 +28,7 @@ def start_cluster(
     dashboard: str = f"{LOOPBACK}:8787",
     max_workers: int | None = None,
     worker_imports: Sequence[str] = (),
+    log: Path | None = None,
 ) -> Child:
     """Start `workers`, by default one for each core but no more than `max_workers`. `worker_imports` are preloaded.
 
@@ -40,7 +41,7 @@ def start_cluster(
         "imports": list(worker_imports),
     }
     return Child(
-        "The local Dask cluster", __name__, {**_KEEP_MEMORY, **os.environ, **ONE_THREAD}, **arguments
+        "The local Dask cluster", __name__, {**_KEEP_MEMORY, **os.environ, **ONE_THREAD}, log, **arguments
     )
 
 

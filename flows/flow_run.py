@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from prefect import State, get_run_logger
+from prefect.settings import PREFECT_API_URL
 from prefect.states import Completed, Failed
 
 from mortality.errors import InputError, StorageError
@@ -99,4 +100,6 @@ def _runner(run: Run) -> Iterator[Runner | None]:
             local = stack.enter_context(start_workers(settings.workers, max_workers=run.max_parallel_jobs))
         address, dashboard = locate(local, settings.scheduler)
         get_run_logger().info("Dask dashboard: %s", dashboard)
-        yield stack.enter_context(dask_runner(address, local=bool(local)))
+        yield stack.enter_context(
+            dask_runner(address, local=bool(local), temporary_server=not PREFECT_API_URL.value())
+        )

@@ -78,7 +78,7 @@ def run_flow(
 
         def body() -> Any:
             try:
-                with dask_runner(address, local=bool(local)) as runner:
+                with dask_runner(address, local=bool(local), temporary_server=bool(server)) as runner:
                     results.append(work(runner))
             except Exception as error:
                 errors.append(error)

@@ -3,32 +3,37 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from hashlib import sha256
 
 from distributed import Client
 from prefect.context import get_run_context, get_settings_context, serialize_context
-from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_KEY, PREFECT_API_URL, temporary_settings
 
 from mortality.execution.jobs import Job
 from mortality.execution.on_cluster import DaskRunner, Work
 from mortality_cluster.connection import connected
 from mortality_cluster.workers import some_workers
-from mortality_flows.tasks import TASKS, as_task_run, flush_on_worker
+from mortality_flows.tasks import TASKS, as_task_run, flush_on_worker, report_to
 from mortality_flows.vetting import required_software, vet_reach
 
 
 @contextmanager
-def dask_runner(address: str, local: bool) -> Iterator["PrefectRunner"]:
-    """Connect a runner, inside a flow. `local` is true if this run started the cluster, which then needs no checks."""
+def dask_runner(address: str, local: bool, temporary_server: bool) -> Iterator["PrefectRunner"]:
+    """Connect a runner, inside a flow. `local` is true if this run started the cluster, which then needs no checks.
+
+    The run waits for the workers' records only if the workers or the server end with it.
+    """
     # Where Prefect started a temporary server by itself, each worker would start another.
     api = PREFECT_API_URL.value() or str(get_run_context().client.api_url)
     with temporary_settings({PREFECT_API_URL: api}), connected(address) as client:
         if not local:
-            # After a killed run, a persistent worker would go on reporting to that run's server.
+            server = sha256(f"{api} {PREFECT_API_AUTH_STRING.value()} {PREFECT_API_KEY.value()}".encode())
             with some_workers(client) as workers:
                 checked = required_software().vet_workers(client, workers)
-                client.run(flush_on_worker, 0, workers=checked, on_error="ignore")
+                client.run(report_to, server.hexdigest(), workers=checked, on_error="ignore")
         yield PrefectRunner(client, local)
-        client.run(flush_on_worker, on_error="ignore")
+        if local or temporary_server:
+            client.run(flush_on_worker, on_error="ignore")
 
 
 class PrefectRunner(DaskRunner):

@@ -34,10 +34,12 @@ def serve(service: Service, cron: str, host: str, ports: tuple[int, int], say: C
         home = stack.enter_context(_locked_service_folder(ResultsFolder(settings.out)))
         server = local = None
         if not external_api():
-            server = stack.enter_context(start_server(home, host, ports[0]))
+            server = stack.enter_context(start_server(home, host, ports[0], vacuum=bool(service.keep)))
             stack.callback(server.ask_to_stop, 5)
         if not settings.scheduler:
-            local = stack.enter_context(start_workers(settings.workers, f"{host}:{ports[1]}"))
+            local = stack.enter_context(
+                start_workers(settings.workers, f"{host}:{ports[1]}", log=home / "logs" / "dask.log")
+            )
         address, dashboard = locate(local, settings.scheduler)
         api = stack.enter_context(using(server))
         if settings.scheduler:

@@ -9,6 +9,7 @@ from prefect import State, get_run_logger
 
 from mortality.reading.fetch import fetch
 from mortality.store.history import Trigger
+from mortality.store.prune import prune
 from mortality_flows.credentials import from_block
 from mortality_flows.flow_run import run_in_flow, without_traceback
 from mortality_flows.service import Service
@@ -24,7 +25,10 @@ def _run(service: Service, changes: dict[str, Any], trigger: Trigger) -> State:
     if service.source and (trigger == "refresh" or not service.download(settings).exists()):
         get_run_logger().info("Fetching %s.", service.source)
         _fetch(service, service.source)
-    return run_in_flow(settings, trigger)
+    state = run_in_flow(settings, trigger)
+    if service.keep and (removed := prune(settings.out, service.keep).runs):
+        get_run_logger().info("Removed the old runs %s.", ", ".join(removed))
+    return state
 
 
 def _fetch(service: Service, source: str) -> None:

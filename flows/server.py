@@ -76,11 +76,22 @@ def prefect_environment(console_level: str = "CRITICAL") -> Iterator[None]:
         yield
 
 
-def start_server(home: Path | None = None, host: str = LOOPBACK, port: int = 0) -> Child:
-    """Start a server, which announces its `url`. With a `home` it is persistent and has a UI; otherwise temporary."""
-    folder = str(home) if home else None
+def start_server(
+    home: Path | None = None, host: str = LOOPBACK, port: int = 0, vacuum: bool = False
+) -> Child:
+    """Start a server, which announces its `url`. With a `home` it is persistent and has a UI; otherwise temporary.
+
+    With `vacuum`, it deletes old flow runs with their logs and artifacts, and not only old events.
+    """
+    defaults = {"PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs"} if vacuum else {}
     return Child(
-        "The Prefect server", "mortality_flows.server_process", os.environ, home=folder, host=host, port=port
+        "The Prefect server",
+        "mortality_flows.server_process",
+        {**defaults, **os.environ},
+        home / "logs" / "prefect.log" if home else None,
+        home=str(home) if home else None,
+        host=host,
+        port=port,
     )
 
 

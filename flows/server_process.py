@@ -21,7 +21,7 @@ def main(folder: Path, home: str | None, host: str, port: int) -> None:
         PREFECT_SERVER_DATABASE_MIGRATE_ON_START=persistent,
         PREFECT_SERVER_REGISTER_BLOCKS_ON_START=persistent,
         PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION="false",
-        PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
+        PREFECT_SERVER_UI_STATIC_DIRECTORY=str(root / "ui"),
         PREFECT_SERVER_UI_API_URL="/api",
         PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
         PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="WARNING",

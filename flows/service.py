@@ -18,6 +18,7 @@ class Service(BaseModel):
     flags: dict[str, Any]
     source: str | None
     secret_block: str | None
+    keep: int | None = None
 
     def settings(self, **changes: Any) -> Settings:
         """The settings file is read afresh each time. A fetched database joins the data."""

@@ -19,6 +19,8 @@ from mortality_cluster.attempts import Attempt
 
 # Prefect would search, hash and retain a task's parameters and result, so the job is passed in a context variable.
 _BODY: ContextVar[Callable[[], None]] = ContextVar("body")
+# On a worker, the server to which it last reported.
+_servers: list[str] = []
 
 
 def _job(label: str) -> None:
@@ -67,7 +69,10 @@ def _close_lost(run_id: UUID) -> None:
 
 
 def flush_records(seconds: float = 10) -> None:
-    """Deliver the task states and logs that Prefect sends in the background."""
+    """Deliver the task states and logs that Prefect sends in the background, by stopping the threads that send them.
+
+    Prefect has no public way to do so, and it never frees a stopped sender. A lasting worker must do this rarely.
+    """
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
@@ -77,3 +82,10 @@ def flush_records(seconds: float = 10) -> None:
 
 async def flush_on_worker(seconds: float = 10) -> None:
     await asyncio.to_thread(flush_records, seconds)  # the worker's event loop must stay free
+
+
+async def report_to(server: str) -> None:
+    """Drop a worker's connections to any other server than this one, such as that of a killed run."""
+    if _servers != [server]:
+        await flush_on_worker(0)
+        _servers[:] = [server]

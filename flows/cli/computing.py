@@ -70,6 +70,9 @@ def serve(
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where the two UIs listen.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="Prefect's port.")] = 4200,
     dashboard_port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="Dask's port.")] = 8787,
+    keep: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="After each run, prune to the N newest runs.")
+    ] = None,
     **flags: Any,
 ) -> None:
     """Keep Prefect and Dask running, with the deployments refresh (scheduled), rerun and what-if."""
@@ -78,7 +81,7 @@ def serve(
 
     config = flags.pop("config")
     given = as_settings({**flags, "data": data})
-    service = Service(config=config, flags=given, source=fetch, secret_block=secret_block)
+    service = Service(config=config, flags=given, source=fetch, secret_block=secret_block, keep=keep)
     with suppress(KeyboardInterrupt):
         serve(service, cron, host, (port, dashboard_port), say)
     say("Stopped.")
