@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from distributed import Client, Worker
-from distributed.utils import sync
+from distributed import Client
 
 from mortality_cluster.errors import WorkerDied
 
@@ -25,12 +24,12 @@ class Attempt:
     `number` counts the attempts from 0. `follows_death` is true if the worker died during the previous one.
     """
 
-    def __init__(self, worker: Worker, run: str, task: str) -> None:
-        self._worker = worker
+    def __init__(self, client: Client, run: str, task: str) -> None:
+        self._client = client
         self._keys = [_METADATA_KEY, run, task]
         self.id = f"{run} {task}"
         empty = {"number": -1, "running": "", "deaths": {}, "seconds": 0.0}
-        self._record = sync(worker.loop, worker.scheduler.get_metadata, keys=self._keys, default=empty)
+        self._record = client.get_metadata(self._keys, empty)
         self.number = self._record["number"] + 1
         interrupted = self._record["running"]
         self.follows_death = bool(interrupted)
@@ -66,7 +65,7 @@ class Attempt:
 
     def _write(self, **changes: Any) -> None:
         self._record |= changes
-        sync(self._worker.loop, self._worker.scheduler.set_metadata, keys=self._keys, value=self._record)
+        self._client.set_metadata(self._keys, self._record)
 
 
 def attempt_records(client: Client, run: str) -> dict[str, dict[str, Any]]:

@@ -29,8 +29,7 @@ def without_graph_size_warning() -> dask.config.set:
 @contextmanager
 def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
     """Connect a client of the class `kind`. TLS certificates come from Dask's configuration or security loader."""
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # failures are raised as exceptions
-    with without_graph_size_warning():
+    with _without_logs(), without_graph_size_warning():
         try:
             security = _security(address)
             asyncio.run(_probe(address, security))
@@ -45,6 +44,18 @@ def connected(address: str, kind: type[Client] = Client) -> Iterator[Client]:
             ) from error
         with client:
             yield client
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """Failures are raised as exceptions. The caller's own level returns afterwards."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _security(address: str) -> Security:

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from distributed import Reschedule, get_worker
-from distributed.worker import thread_state
+from distributed import Reschedule, get_client, get_worker
 from threadpoolctl import threadpool_limits
 
 from mortality_cluster.attempts import Attempt
@@ -19,6 +18,7 @@ from mortality_cluster.local import ONE_THREAD
 from mortality_cluster.pickled import Pickled
 
 _POLL_SECONDS = 0.2
+_GRACE_SECONDS = 30
 # One task runs at a time: a model need not be thread-safe, and a worker's death must be traceable to one task.
 _TASK_LOCK = threading.Lock()
 _thread = threading.local()
@@ -37,7 +37,7 @@ def perform(header: Pickled, work: Pickled, *inputs: Any) -> Any:
     if software:
         software.require(f"Worker {get_worker().address}")
     with _TASK_LOCK:
-        attempt = Attempt(get_worker(), run, task)
+        attempt = Attempt(get_client(), run, task)
         started = time.perf_counter()
         try:
             _limit_to_one_thread()
@@ -52,8 +52,13 @@ def perform(header: Pickled, work: Pickled, *inputs: Any) -> Any:
 
 @contextmanager
 def until_cancelled() -> Iterator[None]:
-    """Interrupt the block if the task is cancelled. Dask itself would let it run to its end."""
-    task = get_worker().state.tasks[thread_state.key]
+    """Interrupt the block if the task is cancelled. Dask itself would let it run to its end.
+
+    Compiled code cannot be interrupted. If the block does not end, the worker exits, provided that it has a nanny
+    to restart it; otherwise one hung fit would block every later run.
+    """
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]  # Dask has no public way to ask for the task's state
     thread = threading.get_ident()
     ended = threading.Event()
     interrupt_lock = threading.Lock()
@@ -65,7 +70,9 @@ def until_cancelled() -> Iterator[None]:
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(
                         ctypes.c_ulong(thread), ctypes.py_object(Cancelled)
                     )
-                    return
+                    break
+        if not ended.wait(_GRACE_SECONDS) and worker.nanny:
+            os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
     try:

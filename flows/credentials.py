@@ -1,5 +1,7 @@
 """A login for a data site, kept in a Prefect Secret block."""
 
+from typing import cast
+
 from prefect.blocks.system import Secret
 
 from mortality.errors import InputError
@@ -10,7 +12,7 @@ def from_block(name: str) -> Credentials:
     """Load the login from the Secret block of this name. No error message quotes the block's value."""
     form = '{"username": "...", "password": "..."}'
     try:
-        value = Secret.load(name, _sync=True).get()  # type: ignore[call-arg, union-attr]
+        value = cast(Secret, Secret.load(name)).get()  # only an async caller would get a coroutine
     except ValueError:
         raise InputError(f"Prefect has no Secret block named {name!r}. Add one that holds {form}.") from None
     try:

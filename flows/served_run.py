@@ -25,7 +25,7 @@ def _run(service: Service, changes: dict[str, Any], trigger: Trigger) -> State:
     if service.source and (trigger == "refresh" or not service.download(settings).exists()):
         get_run_logger().info("Fetching %s.", service.source)
         _fetch(service, service.source)
-    state = run_in_flow(settings, trigger)
+    state = run_in_flow(settings, trigger, service.links)
     if service.keep and (removed := prune(settings.out, service.keep).runs):
         get_run_logger().info("Removed the old runs %s.", ", ".join(removed))
     return state

@@ -32,7 +32,11 @@ def server_in_use() -> str:
     if not (url := external_api()):
         return "a temporary server; PREFECT_PROFILE or PREFECT_API_URL can name a persistent one"
     profile = os.environ.get("PREFECT_PROFILE")
-    return re.sub(r"//[^/]*@", "//", url) + (f" (profile {profile})" if profile else "")
+    return without_login(url) + (f" (profile {profile})" if profile else "")
+
+
+def without_login(url: str) -> str:
+    return re.sub(r"//[^/]*@", "//", url)
 
 
 def _api_of_profile(name: str) -> str:

@@ -4,6 +4,8 @@ import asyncio
 import errno
 import os
 import socket
+import subprocess
+import sys
 from pathlib import Path
 
 from mortality_cluster.child import announce, loading
@@ -14,10 +16,11 @@ def main(folder: Path, home: str | None, host: str, port: int) -> None:
     listener = _listen(host, port)
     announce(folder, url=f"http://{LOOPBACK if host == '0.0.0.0' else host}:{listener.getsockname()[1]}")
     root = Path(home or folder)
+    database = root / "prefect.db"
     persistent = str(home is not None)
     os.environ.update(
         PREFECT_HOME=str(root),
-        PREFECT_SERVER_DATABASE_CONNECTION_URL=f"sqlite+aiosqlite:///{root / 'prefect.db'}",
+        PREFECT_SERVER_DATABASE_CONNECTION_URL=f"sqlite+aiosqlite:///{database}",
         PREFECT_SERVER_DATABASE_MIGRATE_ON_START=persistent,
         PREFECT_SERVER_REGISTER_BLOCKS_ON_START=persistent,
         PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION="false",
@@ -34,13 +37,10 @@ def main(folder: Path, home: str | None, host: str, port: int) -> None:
 
         app = create_app(ephemeral=home is None)
 
-    async def serve() -> None:
-        if home is None:
-            await _create_tables()
-        config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=2)
-        await uvicorn.Server(config).serve([listener])
-
-    asyncio.run(serve())
+    if home is None:
+        _create_database(database)
+    config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=2)
+    asyncio.run(uvicorn.Server(config).serve([listener]))
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -53,13 +53,26 @@ def _listen(host: str, port: int) -> socket.socket:
         return socket.create_server((host, 0))
 
 
-async def _create_tables() -> None:
-    """Create a temporary database's tables directly. It is never upgraded, and the migrations are slow."""
-    from prefect.server.database import provide_database_interface
+def _create_database(path: Path) -> None:
+    """Create a temporary database. Prefect's migrations are slow, so they are run only if the shortcut fails."""
+    draft = path.with_suffix(".draft")
+    try:
+        _create_tables(draft)
+    except Exception as error:  # the shortcut relies on Prefect's internals, which any release may change
+        print(f"Cannot create Prefect's tables directly ({error!r}), so its migrations run.", flush=True)
+        subprocess.run([sys.executable, "-m", "prefect", "server", "database", "upgrade", "-y"], check=True)
+    else:
+        draft.replace(path)
 
-    database = provide_database_interface()
-    for table in database.Base.metadata.tables.values():
+
+def _create_tables(path: Path) -> None:
+    from prefect.server.database import provide_database_interface
+    from sqlalchemy import NullPool, create_engine
+
+    metadata = provide_database_interface().Base.metadata
+    for table in metadata.tables.values():
         # Some indexes are declared twice.
         table.indexes = set({index.name: index for index in table.indexes}.values())
-    async with (await database.engine()).begin() as connection:
-        await connection.run_sync(database.Base.metadata.create_all)
+    with create_engine(f"sqlite:///{path}", poolclass=NullPool).begin() as connection:
+        connection.exec_driver_sql("PRAGMA synchronous = OFF")
+        metadata.create_all(connection)

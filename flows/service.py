@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from mortality.settings import Settings, load_settings
+from mortality_flows.links import Links
 
 _VARIABLE = "MORTALITY_SERVICE"
 
@@ -19,6 +20,7 @@ class Service(BaseModel):
     source: str | None
     secret_block: str | None
     keep: int | None = None
+    links: Links | None = None
 
     def settings(self, **changes: Any) -> Settings:
         """The settings file is read afresh each time. A fetched database joins the data."""

@@ -1,5 +1,6 @@
 """The commands that fit models: run, reproduce and serve."""
 
+import os
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +9,15 @@ import typer
 
 from mortality.setting_descriptions import DATA_DESCRIPTION, DESCRIPTIONS
 from mortality_flows.account import introduction
-from mortality_flows.cli.flags import CLUSTER, READING, SETTINGS, SecretBlock, as_settings, with_flags
+from mortality_flows.cli.flags import (
+    CLUSTER,
+    READING,
+    SETTINGS,
+    SecretBlock,
+    as_settings,
+    parse_duration,
+    with_flags,
+)
 from mortality_flows.cli.terminal import print_outcome, print_table, progress_bar, say
 
 if TYPE_CHECKING:
@@ -20,6 +29,7 @@ if TYPE_CHECKING:
 
 # The exit status of a run that the gate held.
 _HELD = 3
+_NOTIFY = "MORTALITY_NOTIFY"
 
 Data = Annotated[
     list[str] | None,
@@ -67,23 +77,48 @@ def serve(
         str | None, typer.Option(metavar="SOURCE", help="Download hmd, jmd or chmd at each refresh.")
     ] = None,
     secret_block: SecretBlock = None,
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where the two UIs listen.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where the UIs and the results listen.")
+    ] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="Prefect's port.")] = 4200,
     dashboard_port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="Dask's port.")] = 8787,
+    results_port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="The results' port.")
+    ] = 8000,
+    results_url: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            envvar="MORTALITY_RESULTS_URL",
+            help="The results' address in links, behind a proxy or in a container.",
+        ),
+    ] = None,
+    notify: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="URL", envvar=_NOTIFY, help="A webhook, or any Apprise URL, for alerts. May be repeated."
+        ),
+    ] = None,
+    timeout: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="End a run that takes longer, such as 2h.")
+    ] = None,
     keep: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="After each run, prune to the N newest runs.")
     ] = None,
     **flags: Any,
 ) -> None:
     """Keep Prefect and Dask running, with the deployments refresh (scheduled), rerun and what-if."""
-    from mortality_flows.serve import serve
+    from mortality_flows.serve import Listening, serve
     from mortality_flows.service import Service
 
     config = flags.pop("config")
     given = as_settings({**flags, "data": data})
     service = Service(config=config, flags=given, source=fetch, secret_block=secret_block, keep=keep)
+    seconds = None if timeout is None else parse_duration("--timeout", timeout).total_seconds()
+    where = Listening(host, port, dashboard_port, results_port, results_url)
+    os.environ.pop(_NOTIFY, None)  # no process that the service starts needs the secret
     with suppress(KeyboardInterrupt):
-        serve(service, cron, host, (port, dashboard_port), say)
+        serve(service, cron, seconds, notify or [], where, say)
     say("Stopped.")
 
 

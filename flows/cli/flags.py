@@ -1,7 +1,9 @@
 """The flags that several commands share. `mortality.settings` validates their values."""
 
 import inspect
+import re
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Annotated, Any
 
 import typer
@@ -10,6 +12,8 @@ from mortality.errors import InputError
 from mortality.setting_descriptions import DESCRIPTIONS
 
 Flags = dict[str, Any]
+
+_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
 def _flag(kind: Any, name: str, metavar: str | None, about: str, panel: str) -> Any:
@@ -139,6 +143,17 @@ def as_settings(flags: Flags) -> Flags:
 
 def names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def parse_duration(flag: str, text: str) -> timedelta:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text.strip())
+    seconds = float(found[1]) * _UNIT_SECONDS[found[2]] if found else 0
+    if not 0 < seconds <= 100 * 365 * _UNIT_SECONDS["d"]:
+        raise InputError(
+            f"{flag} {text!r} must be a positive number with the unit s, m, h, d or w, such as 2h or 8d, "
+            "and at most a century."
+        )
+    return timedelta(seconds=seconds)
 
 
 def _where(texts: list[str]) -> dict[str, list[str]]:

@@ -1,11 +1,13 @@
 """The commands on which run is published: status and promote."""
 
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mortality.messages.rendering import Extent
-from mortality_flows.cli.terminal import print_findings, print_table, say
+from mortality_flows.cli.flags import parse_duration
+from mortality_flows.cli.terminal import complain, print_findings, print_table, say
 
 if TYPE_CHECKING:
     from mortality.store.history import StoredRun
@@ -13,13 +15,23 @@ if TYPE_CHECKING:
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="A results folder.")]
 
 
-def status(folder: Folder) -> None:
+def status(
+    folder: Folder,
+    max_age: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION", help="Exit with status 1 if the last good refresh is older, such as 8d."
+        ),
+    ] = None,
+) -> None:
     """List the runs and their states, why any is held, and the promotions."""
     import pandas as pd
 
     from mortality.store.folder import ResultsFolder
+    from mortality.store.freshness import last_good_refresh
     from mortality.store.history import read_history, read_promotions
 
+    limit = None if max_age is None else parse_duration("--max-age", max_age)
     results = ResultsFolder.existing(folder)
     history = read_history(results)
     if history:
@@ -36,6 +48,11 @@ def status(folder: Folder) -> None:
         if run.state == "held":
             say(f"\n{run.id} is held, and awaits `mortality promote` or corrected data:", "bold")
             print_findings(run.reasons, Extent())
+    refreshed = last_good_refresh(results)
+    say(f"Last good refresh: {refreshed:%Y-%m-%d %H:%M:%S} UTC." if refreshed else "Last good refresh: none.")
+    if limit and (refreshed is None or datetime.now(UTC) - refreshed > limit):
+        complain(f"There has been no good refresh in the last {max_age}.")
+        raise typer.Exit(1)
 
 
 def promote(
