@@ -75,7 +75,7 @@ def set_alerts(
             client.delete_block_document(block.id)
     if not blocks:
         return
-    for name, (trigger, subject, body) in _alerts(deployments, _longest_interval(cron), links).items():
+    for name, (trigger, subject, body) in _alerts(deployments, longest_interval(cron), links).items():
         actions = [SendNotification(block_document_id=each, subject=subject, body=body) for each in blocks]
         client.create_automation(AutomationCore(name=_PREFIX + name, trigger=trigger, actions=[*actions]))
     time.sleep(2)  # the server loads new automations in the background, and does not say when it has
@@ -125,7 +125,7 @@ def _save(url: SecretStr, name: str) -> UUID:
     return saved
 
 
-def _longest_interval(cron: str) -> timedelta:
+def longest_interval(cron: str) -> timedelta:
     from prefect.server.schemas.schedules import CronSchedule
 
     now = datetime.now(UTC)

@@ -108,13 +108,13 @@ def serve(
     **flags: Any,
 ) -> None:
     """Keep Prefect and Dask running, with the deployments refresh (scheduled), rerun and what-if."""
+    seconds = None if timeout is None else parse_duration("--timeout", timeout).total_seconds()
     from mortality_flows.serve import Listening, serve
     from mortality_flows.service import Service
 
     config = flags.pop("config")
     given = as_settings({**flags, "data": data})
     service = Service(config=config, flags=given, source=fetch, secret_block=secret_block, keep=keep)
-    seconds = None if timeout is None else parse_duration("--timeout", timeout).total_seconds()
     where = Listening(host, port, dashboard_port, results_port, results_url)
     os.environ.pop(_NOTIFY, None)  # no process that the service starts needs the secret
     with suppress(KeyboardInterrupt):

@@ -1,9 +1,11 @@
+import logging
 import os
 import threading
 import time
 from dataclasses import replace
 
 import dask
+import psutil
 import pytest
 
 from mortality_cluster.attempts import TRIES
@@ -187,3 +189,25 @@ def test_a_lost_scheduler_is_an_error_and_not_a_failed_piece_of_work():
         hasty = dask.config.set({"distributed.comm.timeouts.connect": "2s"})
         with hasty, pytest.raises(ClusterError), results(client, [task(lambda: time.sleep(600))]) as ended:
             list(ended)
+
+
+@pytest.mark.slow
+def test_a_worker_that_hangs_in_a_cancelled_task_is_replaced(client, tmp_path):
+    def hang():
+        (tmp_path / "draft").write_text(str(os.getpid()))
+        (tmp_path / "draft").rename(tmp_path / "pid")
+        time.sleep(3600)  # like compiled code, this reaches no next line of Python
+
+    with results(client, [task(hang), task(waiting_for(tmp_path / "pid"))]) as ended:
+        next(ended)
+    eventually(lambda: not psutil.pid_exists(int((tmp_path / "pid").read_text())))
+    eventually(lambda: len(client.nthreads()) == 2)
+    with results(client, [task(lambda: 1)]) as ended:
+        assert [result for _, result in ended] == [[1]]
+
+
+def test_a_connection_leaves_the_callers_log_level(client, caplog):
+    with caplog.at_level(logging.INFO, "distributed"):
+        with connected(client.scheduler.address):
+            pass
+        assert logging.getLogger("distributed").level == logging.INFO

@@ -12,6 +12,8 @@ import typer
 
 import mortality as mt
 from mortality.model_api.registry import REGISTRY
+from mortality.store.folder import ResultsFolder
+from mortality.store.freshness import record_good_refresh, start_record
 from mortality.store.results import find_run
 from mortality_cluster.child import Child
 from mortality_flows.cli import app, main
@@ -167,3 +169,27 @@ def test_a_book_is_valued_and_a_bad_one_leaves_nothing(cli, run_here, tmp_path):
         words in said for words in (f"{best:,.0f}", "Solvency II", "uncalibrated", "too few", "out.html")
     )
     assert sorted(path.name for path in tmp_path.glob("out.*")) == ["out.html", "out.xlsx"]
+
+
+def test_max_age_goes_by_the_last_publication_in_a_folder_without_a_service(cli, earlier):
+    assert "Last good refresh: 20" in cli("status", earlier, "--max-age", "1d")
+    assert "no good refresh in the last 0.001s" in cli("status", earlier, "--max-age=0.001s", status=1)
+    shutil.rmtree(find_run(earlier))
+    assert "Last good refresh: none" in cli("status", earlier, "--max-age", "1d", status=1)
+
+
+def test_max_age_goes_by_the_record_of_refreshes(cli, earlier):
+    old = find_run(earlier).rename(earlier / "runs" / "20200101T000000-000-abcd")
+    (earlier / "latest").write_text(old.name)
+    start_record(ResultsFolder(earlier))
+    assert "2020-01-01 00:00:00 UTC" in cli("status", earlier, "--max-age", "8d", status=1)
+    record_good_refresh(ResultsFolder(earlier))
+    cli("status", earlier, "--max-age", "1h")
+    (earlier / "refreshed.json").write_text("{")
+    assert "refreshed.json" in cli("status", earlier, "--max-age", "1h", status=2)
+
+
+@pytest.mark.parametrize("duration", ["8", "0d", "-1d", "soon", "", "1M", "nand", "9" * 400 + "w"])
+def test_a_bad_duration_is_an_input_error(cli, earlier, duration):
+    assert "such as 2h or 8d" in cli("status", earlier, f"--max-age={duration}", status=2)
+    assert "--timeout" in cli("serve", f"--timeout={duration}", status=2)
