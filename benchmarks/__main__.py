@@ -21,6 +21,7 @@ NAMES = (
     "book",
     "gate",
     "lasting",
+    "remote",
 )
 
 chosen = sys.argv[1:] or NAMES
