@@ -32,7 +32,7 @@ def start_service(folder: Path) -> tuple[psutil.Popen, str]:
     table.to_csv(folder / "data.csv")
     flags = "--models=naive --origins=none --horizon=5 --paths=100 --workers=1 --keep=3 --no-gate"
     command = [sys.executable, "-u", "-m", "flows", "serve", folder / "data.csv", "--out", folder / "out"]
-    command += [*flags.split(), "--port=0", "--dashboard-port=0", "--cron=0 3 29 2 *"]
+    command += [*flags.split(), "--port=0", "--dashboard-port=0", "--results-port=0", "--cron=0 3 29 2 *"]
     log = folder / "serve.log"
     with log.open("w") as output:
         service = psutil.Popen(

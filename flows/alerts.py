@@ -10,7 +10,6 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 from uuid import UUID
 
-from apprise import Apprise
 from prefect import runtime
 from prefect.automations import AutomationCore, EventTrigger, Posture, SendNotification
 from prefect.blocks.notifications import SlackWebhook
@@ -42,6 +41,8 @@ def apprise_urls(urls: Sequence[str]) -> list[SecretStr]:
 
 
 def _apprise_url(url: str, number: int) -> str:
+    from apprise import Apprise  # slow, and a flow run does not need it
+
     try:
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.port != 0 and not Apprise.instantiate(url):

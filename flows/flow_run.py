@@ -16,10 +16,13 @@ from mortality.messages.finding import Finding
 from mortality.planning.plan import make_plan
 from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
+from mortality.store.freshness import record_good_refresh, start_record
 from mortality.store.history import Trigger
 from mortality_cluster.errors import ClusterError
 from mortality_flows import account
+from mortality_flows.alerts import announce_publication
 from mortality_flows.artifacts import create_artifacts
+from mortality_flows.links import Links
 from mortality_flows.on_demand import locate, start_workers
 from mortality_flows.runner import dask_runner
 from mortality_flows.vetting import vet_cluster
@@ -35,17 +38,25 @@ def without_traceback(body: Callable[[], State]) -> State:
         return Failed(message=str(error), data=error)
 
 
-def run_in_flow(settings: Settings, trigger: Trigger) -> State:
-    """The gate is on unless the settings turn it off. A refresh does nothing if its results are stored already."""
+def run_in_flow(settings: Settings, trigger: Trigger, links: Links | None = None) -> State:
+    """The gate is on unless the settings turn it off. A refresh does nothing if its results are stored already.
+
+    `links` are the addresses of the service, if one started this run.
+    """
     log = get_run_logger()
     plan = make_plan(settings.model_copy(update={"gate": settings.gate is not False}))
     log.info(account.introduction(plan))
+    folder = ResultsFolder(settings.out)
     with open_run(
         plan, lambda: log.info("Waiting for another run in %s to end.", settings.out), trigger
     ) as run:
+        if trigger == "refresh":
+            start_record(folder)
         if trigger == "refresh" and run.unchanged:
+            if not (copy_failure := run.copy_latest()):
+                record_good_refresh(folder)
             return _unchanged(
-                settings, "The data and the settings are those of the latest run.", run.copy_latest()
+                settings, "The data and the settings are those of the latest run.", copy_failure
             )
         if trigger == "refresh" and run.rolled_back:
             return _unchanged(
@@ -55,6 +66,9 @@ def run_in_flow(settings: Settings, trigger: Trigger) -> State:
             )
         with _runner(run) as runner:
             outcome = run.execute(runner)
+        published = outcome.folder == folder.latest()
+        if trigger == "refresh" and published and not outcome.copy_failure:
+            record_good_refresh(folder)
     if trigger == "refresh" and run.held and outcome.folder == run.held.folder:
         log.warning(outcome.hold_message)
         return _unchanged(
@@ -62,17 +76,21 @@ def run_in_flow(settings: Settings, trigger: Trigger) -> State:
             f"The data and the settings are those of {run.held.id}, which is still held.",
             outcome.copy_failure,
         )
-    create_artifacts(outcome)
+    url = links.report(outcome.folder.name) if links else None
+    if published:
+        announce_publication(outcome, url or str(outcome.report))
+    create_artifacts(outcome, url)
     _log(outcome)
-    return final_state(outcome)
+    return final_state(outcome, url)
 
 
-def final_state(outcome: Outcome) -> State:
+def final_state(outcome: Outcome, report_url: str | None = None) -> State:
     """A held run's state has the type Failed, so that it is not shown as a success nor taken for one by a caller."""
+    link = f"\nReport: {report_url}" if report_url else ""
     if outcome.hold_message:
-        return Failed(name="Held", message=outcome.hold_message)
+        return Failed(name="Held", message=outcome.hold_message + link)
     if outcome.failure_message:
-        return Failed(message=outcome.failure_message)
+        return Failed(message=outcome.failure_message + link)
     return Completed(message=str(outcome.report), data=str(outcome.folder))
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import signal
 import socket
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +21,6 @@ from mortality.settings import Settings
 from mortality.store.folder import ResultsFolder
 from mortality.store.freshness import has_record, start_record
 from mortality_cluster.child import Child
-from mortality_cluster.local import LOOPBACK
 from mortality_flows.links import Links
 from mortality_flows.on_demand import checked_services, locate, start_workers
 from mortality_flows.results_server import serving_results
@@ -126,7 +126,7 @@ def _links(api: str, results: str, where: Listening) -> Links:
     from prefect.settings import PREFECT_UI_URL
 
     def for_others(url: str) -> str:
-        return url.replace(LOOPBACK, socket.gethostname(), 1) if where.host == "0.0.0.0" else url
+        return re.sub(r"//[\d.]+", f"//{socket.gethostname()}", url) if where.host == "0.0.0.0" else url
 
     if external_api():
         ui = PREFECT_UI_URL.value()

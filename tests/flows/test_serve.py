@@ -22,7 +22,16 @@ FIT = "fit naive A female to C male"
 
 def serve(config, out, *flags, **env):
     return mortality(
-        "serve", "--config", config, "--out", out, "--port=0", "--dashboard-port=0", *flags, **env
+        "serve",
+        "--config",
+        config,
+        "--out",
+        out,
+        "--port=0",
+        "--dashboard-port=0",
+        "--results-port=0",
+        *flags,
+        **env,
     )
 
 
