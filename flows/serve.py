@@ -24,7 +24,7 @@ from mortality_cluster.child import Child
 from mortality_flows.links import Links
 from mortality_flows.on_demand import checked_services, locate, start_workers
 from mortality_flows.results_server import serving_results
-from mortality_flows.server import external_api, start_server, using, without_login
+from mortality_flows.server import external_api, login_pages, start_server, using, without_login
 from mortality_flows.service import Service
 
 if TYPE_CHECKING:
@@ -133,7 +133,9 @@ def _links(api: str, results: str, where: Listening) -> Links:
     else:
         ui = os.environ.get("PREFECT_UI_URL") or for_others(api.removesuffix("/api"))
     return Links(
-        ui=without_login(ui).rstrip("/"), results=(where.results_url or for_others(results)).rstrip("/")
+        ui=without_login(ui).rstrip("/"),
+        pages=login_pages(api),
+        results=(where.results_url or for_others(results)).rstrip("/"),
     )
 
 

@@ -123,6 +123,23 @@ def using(server: Child | None) -> Iterator[str]:
         yield url
 
 
+def login_pages(api: str) -> str:
+    """The path of Prefect's newer UI if the server has a password, and otherwise "".
+
+    A link without it opens the older UI, which shows "Page not found" where the newer one asks for the password.
+    """
+    import httpx
+    from prefect.settings import PREFECT_API_AUTH_STRING
+
+    if not PREFECT_API_AUTH_STRING.value():
+        return ""
+    try:
+        path = httpx.get(f"{api.removesuffix('/api')}/ui-settings", timeout=30).json().get("v2_base_url")
+    except (httpx.HTTPError, ValueError):  # a server of the user's need not have a UI at this address
+        return ""
+    return "/v2" if path and path.endswith("/v2") else ""
+
+
 def api_problem() -> str | None:
     """The reason that the configured API cannot be used from this process, or None if it can."""
     import httpx

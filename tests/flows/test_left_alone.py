@@ -29,14 +29,14 @@ def link(label, text):
     return re.search(rf"^{label}: (\S+)$", text, re.MULTILINE)[1]
 
 
-def report_opened_from_the_ui(chromium, flow_run_url):  # noqa: F811
+def report_opened_from_the_ui(chromium, flow_run_url, results):  # noqa: F811
     """Log in to Prefect's UI, and follow the link in the flow run's artifact."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=chromium, args=["--disable-background-networking"]
         )
         context = browser.new_context(
-            http_credentials=dict(zip(("username", "password"), LOGIN, strict=True))
+            http_credentials={"username": LOGIN[0], "password": LOGIN[1], "origin": results}
         )
         context.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
         context.set_default_timeout(90_000)
@@ -47,13 +47,9 @@ def report_opened_from_the_ui(chromium, flow_run_url):  # noqa: F811
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("Where the report and the results are.").click()
         page.get_by_role("link", name="Open the report").click()
-        report = until(lambda: page.wait_for_timeout(100) or opened(context), "the report's page")
-        report.wait_for_selector("main[aria-busy=false]")
-        return report.url
-
-
-def opened(context):
-    return next((page for page in context.pages if "report.html" in page.url), None)
+        page.wait_for_url(f"{results}/**")
+        page.wait_for_selector("main[aria-busy=false]")
+        return page.url
 
 
 def test_a_publication_a_held_update_a_crash_and_a_restart(case, switches, chromium, monkeypatch, tmp_path):  # noqa: F811
@@ -90,7 +86,7 @@ def test_a_publication_a_held_update_a_crash_and_a_restart(case, switches, chrom
             alert = hook.alert("published", good, first["id"])
             assert link("Report", alert) == f"{results}/runs/{good}/report.html"
             assert httpx.get(link("Report", alert)).status_code == 401
-            assert report_opened_from_the_ui(chromium, link("Flow run", alert)).startswith(
+            assert report_opened_from_the_ui(chromium, link("Flow run", alert), results).startswith(
                 link("Report", alert)
             )
 
