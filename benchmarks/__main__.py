@@ -20,6 +20,7 @@ NAMES = (
     "scenarios",
     "book",
     "gate",
+    "lasting",
     "remote",
 )
 

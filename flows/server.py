@@ -32,7 +32,11 @@ def server_in_use() -> str:
     if not (url := external_api()):
         return "a temporary server; PREFECT_PROFILE or PREFECT_API_URL can name a persistent one"
     profile = os.environ.get("PREFECT_PROFILE")
-    return re.sub(r"//[^/]*@", "//", url) + (f" (profile {profile})" if profile else "")
+    return without_login(url) + (f" (profile {profile})" if profile else "")
+
+
+def without_login(url: str) -> str:
+    return re.sub(r"//[^/]*@", "//", url)
 
 
 def _api_of_profile(name: str) -> str:
@@ -76,11 +80,22 @@ def prefect_environment(console_level: str = "CRITICAL") -> Iterator[None]:
         yield
 
 
-def start_server(home: Path | None = None, host: str = LOOPBACK, port: int = 0) -> Child:
-    """Start a server, which announces its `url`. With a `home` it is persistent and has a UI; otherwise temporary."""
-    folder = str(home) if home else None
+def start_server(
+    home: Path | None = None, host: str = LOOPBACK, port: int = 0, vacuum: bool = False
+) -> Child:
+    """Start a server, which announces its `url`. With a `home` it is persistent and has a UI; otherwise temporary.
+
+    With `vacuum`, it deletes old flow runs with their logs and artifacts, and not only old events.
+    """
+    defaults = {"PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs"} if vacuum else {}
     return Child(
-        "The Prefect server", "mortality_flows.server_process", os.environ, home=folder, host=host, port=port
+        "The Prefect server",
+        "mortality_flows.server_process",
+        {**defaults, **os.environ},
+        home / "logs" / "prefect.log" if home else None,
+        home=str(home) if home else None,
+        host=host,
+        port=port,
     )
 
 
@@ -106,6 +121,23 @@ def using(server: Child | None) -> Iterator[str]:
                 "and PREFECT_API_AUTH_STRING; or unset it and PREFECT_PROFILE to have a server started for you."
             )
         yield url
+
+
+def login_pages(api: str) -> str:
+    """The path of Prefect's newer UI if the server has a password, and otherwise "".
+
+    A link without it opens the older UI, which shows "Page not found" where the newer one asks for the password.
+    """
+    import httpx
+    from prefect.settings import PREFECT_API_AUTH_STRING
+
+    if not PREFECT_API_AUTH_STRING.value():
+        return ""
+    try:
+        path = httpx.get(f"{api.removesuffix('/api')}/ui-settings", timeout=30).json().get("v2_base_url")
+    except (httpx.HTTPError, ValueError):  # a server of the user's need not have a UI at this address
+        return ""
+    return "/v2" if path and path.endswith("/v2") else ""
 
 
 def api_problem() -> str | None:
