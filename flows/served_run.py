@@ -7,6 +7,9 @@ from typing import Any
 
 from prefect import State, get_run_logger
 
+from mortality.messages.advice import advising
+from mortality.messages.finding import Finding
+from mortality.messages.rendering import causes, full_lines
 from mortality.reading.fetch import fetch
 from mortality.store.history import Trigger
 from mortality_flows.credentials import from_block
@@ -32,7 +35,14 @@ def _fetch(service: Service, source: str) -> None:
     # Beside other data, the chosen countries need not all be the site's.
     countries = settings.countries if len(settings.data) == 1 else None
     credentials = from_block(service.secret_block) if service.secret_block else None
-    fetch(source, service.download(settings).parent, countries=countries, credentials=credentials)
+    findings: list[Finding] = []
+    with advising("shell"):  # the remedies are flags of `mortality fetch`
+        folder = service.download(settings).parent
+        fetch(source, folder, countries=countries, credentials=credentials, on_finding=findings.append)
+    logger = get_run_logger()
+    for cause in causes(findings):
+        log = logger.info if cause.severity == "note" else logger.warning
+        log("\n".join(full_lines(cause)))
 
 
 def _follow_service() -> None:

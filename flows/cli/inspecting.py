@@ -8,6 +8,8 @@ from rich.padding import Padding
 from rich.table import Table
 
 from mortality.errors import InputError
+from mortality.messages.finding import Finding
+from mortality.messages.rendering import STYLES, causes, full_lines
 from mortality.setting_descriptions import DESCRIPTIONS
 from mortality_flows.cli.flags import READING, SecretBlock, as_settings, names, with_flags
 from mortality_flows.cli.terminal import complain, console, progress_bar, say
@@ -71,9 +73,12 @@ def fetch(
     to: Annotated[str, typer.Option(metavar="DIR", help="The folder to download to.")],
     countries: Annotated[str | None, typer.Option(metavar="A,B", help="Default: all.")] = None,
     secret_block: SecretBlock = None,
+    accept_older: Annotated[
+        bool, typer.Option("--accept-older", help="Take the site's data even if it is older than yours.")
+    ] = False,
 ) -> None:
     """Download a database. The HMD needs HMD_USERNAME and HMD_PASSWORD, or --secret-block."""
-    from mortality.reading.fetch import fetch
+    from mortality.reading.fetch import NOT_FETCHED, fetch
     from mortality_flows.server import external_api, prefect_environment, using
 
     credentials = None
@@ -87,6 +92,7 @@ def fetch(
                 from mortality_flows.credentials import from_block
 
                 credentials = from_block(secret_block)
+    findings: list[Finding] = []
     with progress_bar("connecting") as advance:
         folder = fetch(
             source,
@@ -94,5 +100,12 @@ def fetch(
             countries=names(countries),
             credentials=credentials,
             progress=lambda done, total, label: advance(done / total, label),
+            accept_older=accept_older,
+            on_finding=findings.append,
         )
+    for cause in causes(findings):
+        say("\n".join(full_lines(cause)), STYLES[cause.severity])
+    if missed := sum(finding.code in NOT_FETCHED for finding in findings):
+        complain(f"{missed} of the populations could not be brought up to date in {folder}.")
+        raise typer.Exit(1)
     say(f"Fetched. Next: mortality run {folder}")

@@ -1,49 +1,51 @@
-"""The HTTP client for one data site: time-outs, bounded retries, and a login that is never sent to another host."""
+"""The HTTP client for one data site: time-outs, bounded retries and conditional requests, within one host."""
 
-import os
 import time
-from dataclasses import dataclass
-from html.parser import HTMLParser
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 
 import httpx
-from pydantic import BaseModel, ConfigDict, SecretStr
 
 from mortality.errors import InputError
 
 TIMEOUT = httpx.Timeout(60.0, connect=15.0)
 # Seconds to wait before each further try.
 BACK_OFF = (1.0, 3.0, 9.0)
+# The most seconds to wait at the site's request, at one time and in one fetch.
+MAX_WAIT = 300.0
+MAX_TOTAL_WAIT = 1800.0
 MAX_BYTES = 64 * 2**20
 MAX_SECONDS = 600.0
 MAX_REDIRECTS = 5
+# A site that leaves this many addresses in a row unanswered is taken to be down.
+MAX_UNANSWERED = 3
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+# Each validator of a response, and the header of a conditional request that sends it back.
+_CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+_MAX_VALIDATOR_LENGTH = 1000
 
 
 class FetchError(InputError):
     """A site could not be reached, or did not give valid data. Earlier downloads are intact."""
 
 
-class Credentials(BaseModel):
-    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
+@dataclass(frozen=True)
+class File:
+    """A downloaded file. `conditions` are the headers that ask `url` for it only if it has changed."""
 
-    username: SecretStr
-    password: SecretStr
-
-    @classmethod
-    def from_environment(cls) -> "Credentials":
-        username, password = (os.environ.get(name, "") for name in ("HMD_USERNAME", "HMD_PASSWORD"))
-        if not username or not password:
-            raise InputError(
-                "The HMD needs a login. Register at www.mortality.org (it is free), "
-                "and set HMD_USERNAME (your e-mail address) and HMD_PASSWORD."
-            )
-        return cls(username=SecretStr(username), password=SecretStr(password))
+    content: bytes
+    url: str = ""
+    conditions: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Response:
+    url: httpx.URL
     status: int
+    headers: httpx.Headers
     content: bytes
     location: str
 
@@ -57,45 +59,34 @@ class Site:
         # The address is not repeated here, in case it holds a password.
         if self.base.scheme not in ("http", "https") or not self.base.host or self.base.userinfo:
             raise InputError("The site's address must look like https://host/path, with no login in it.")
-        self.client = httpx.Client(timeout=TIMEOUT, trust_env=self.base.host not in _LOOPBACK)
+        self.client = httpx.Client(timeout=TIMEOUT, trust_env=self.base.host not in LOOPBACK)
+        # The wait that the site has asked for applies to the next request, whichever file that is for.
+        self._wait = 0.0
+        self._waited = 0.0
+        self._unanswered = 0
 
     def close(self) -> None:
         self.client.close()
 
-    def log_in(self, credentials: Credentials) -> None:
-        if self.base.scheme != "https" and self.base.host not in _LOOPBACK:
-            raise InputError(f"A password is not sent to {self.base} without encryption. Use https.")
-        form = _LoginForm()
-        form.feed((self.get("Account/Login") or b"").decode(errors="replace"))
-        if not form.token:
-            raise FetchError(
-                f"{self.base} shows no login form that is known here. Download the data by hand."
-            )
-        fields = {
-            "Email": credentials.username.get_secret_value(),
-            "Password": credentials.password.get_secret_value(),
-            _LoginForm.TOKEN: form.token,
-        }
-        answer = self._follow(self.base.join("Account/Login"), fields)
-        # A wrong password is answered with 200 and the form again.
-        if answer.status != 200 or b"logout" not in answer.content.lower().replace(b" ", b""):
-            raise FetchError(
-                f"{self.base.host} refused the login. Check HMD_USERNAME and HMD_PASSWORD; "
-                "accounts from before July 2022 must register again."
-            )
-
-    def get(self, path: str) -> bytes | None:
-        """The file's content, or None if the site has no such file."""
+    def get(self, path: str, earlier: File | None = None) -> File | None:
+        """The file, or None if the site has no such file. It is `earlier` if the site says that is current."""
         url = self.base.join(path)
-        answer = self._follow(url)
-        if answer.status not in (200, 404, 410):
-            raise FetchError(f"{url} answered with status {answer.status}.")
-        return answer.content if answer.status == 200 else None
+        conditions = earlier.conditions if earlier and earlier.url == str(url) else {}
+        answer = self.request(url, headers=conditions)
+        if answer.status == 304 and conditions:
+            return earlier
+        if answer.status in (404, 410):
+            return None
+        if answer.status != 200:
+            raise status_error(url, answer.status)
+        return File(answer.content, str(url), _conditions(answer.headers))
 
-    def _follow(self, url: httpx.URL, form: dict[str, str] | None = None) -> Response:
+    def request(
+        self, url: httpx.URL, form: Mapping[str, str] | None = None, headers: Mapping[str, str] | None = None
+    ) -> Response:
         """Follow redirects within the site. A form is posted to the first address only."""
         for _ in range(MAX_REDIRECTS + 1):
-            answer = self._with_retries(url, form)
+            answer = self._with_retries(url, form, headers)
             if not answer.location:
                 return answer
             target = url.join(answer.location)
@@ -108,24 +99,48 @@ class Site:
             url, form = target, None
         raise FetchError(f"{self.base} redirects in a loop.")
 
-    def _with_retries(self, url: httpx.URL, form: dict[str, str] | None) -> Response:
-        for wait in (0.0, *BACK_OFF):
-            time.sleep(wait)
+    def _with_retries(
+        self, url: httpx.URL, form: Mapping[str, str] | None, headers: Mapping[str, str] | None
+    ) -> Response:
+        if self._unanswered >= MAX_UNANSWERED:
+            raise FetchError(f"{self.base} has stopped answering. Fetch again later.")
+        answered = False
+        for back_off in (0.0, *BACK_OFF):
+            self._pause(back_off)
             try:
-                answer = self._request(url, form)
+                answer = self._send(url, form, headers)
             except httpx.RequestError as error:
                 # Only the text is kept: the error holds the request, and so the password.
                 cut = isinstance(error, httpx.RemoteProtocolError | httpx.ReadError | httpx.DecodingError)
                 cause = f"{'the download was cut off' if cut else type(error).__name__}: {error}"
+                answered = answered or cut
                 continue
+            answered = True
+            self._unanswered = 0
             if answer.status not in _TRANSIENT_STATUSES:
                 return answer
+            self._wait = _retry_after(answer.headers)
             cause = f"status {answer.status}"
+        if not answered:
+            self._unanswered += 1
         raise FetchError(f"Could not get {url.copy_with(query=None)} in {len(BACK_OFF) + 1} tries ({cause}).")
 
-    def _request(self, url: httpx.URL, form: dict[str, str] | None) -> Response:
+    def _pause(self, back_off: float) -> None:
+        """Wait as long as the site has asked. If that is too long, no further request is sent to it."""
+        if self._wait > MAX_WAIT or self._waited + self._wait > MAX_TOTAL_WAIT:
+            raise FetchError(
+                f"{self.base} asks for a wait of {self._wait:,.0f} s (Retry-After), and a fetch waits at most "
+                f"{MAX_WAIT:,.0f} s at a time and {MAX_TOTAL_WAIT:,.0f} s in all. Fetch again later."
+            )
+        time.sleep(max(back_off, self._wait))
+        self._waited += self._wait
+        self._wait = 0.0
+
+    def _send(
+        self, url: httpx.URL, form: Mapping[str, str] | None, headers: Mapping[str, str] | None
+    ) -> Response:
         deadline, content = time.monotonic() + MAX_SECONDS, bytearray()
-        with self.client.stream("POST" if form else "GET", url, data=form) as response:
+        with self.client.stream("POST" if form else "GET", url, data=form, headers=headers) as response:
             for chunk in response.iter_bytes():
                 content += chunk
                 if len(content) > MAX_BYTES:
@@ -135,13 +150,42 @@ class Site:
                 if time.monotonic() > deadline:
                     raise httpx.ReadTimeout(f"not complete after {MAX_SECONDS:g} s")
             location = response.headers["location"] if response.has_redirect_location else ""
-            return Response(response.status_code, bytes(content), location)
+            return Response(url, response.status_code, response.headers, bytes(content), location)
 
 
-class _LoginForm(HTMLParser):
-    TOKEN = "__RequestVerificationToken"
-    token = ""
+def status_error(url: httpx.URL, status: int) -> FetchError:
+    if status == 403:
+        return FetchError(
+            f"{url} answered with status 403 (forbidden). The site, or a proxy on the way, may block this machine "
+            "or automated downloads. Try the address in a browser, or download the data by hand."
+        )
+    return FetchError(f"{url} answered with status {status}.")
 
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        if tag == "input" and dict(attrs).get("name") == self.TOKEN:
-            self.token = dict(attrs).get("value") or ""
+
+def _conditions(headers: httpx.Headers) -> dict[str, str]:
+    values = {condition: headers.get(validator, "") for validator, condition in _CONDITIONS.items()}
+    return {
+        condition: value
+        for condition, value in values.items()
+        if value.isascii() and 0 < len(value) <= _MAX_VALIDATOR_LENGTH
+    }
+
+
+def _retry_after(headers: httpx.Headers) -> float:
+    """The seconds that the site asks for, or 0. A date is compared with the site's own clock, if it gives one."""
+    value = headers.get("Retry-After", "").strip()
+    if value.replace(".", "", 1).isdecimal():
+        return float(value)
+    until = _http_date(value)
+    if until is None:
+        return 0.0
+    now = _http_date(headers.get("Date", "")) or datetime.now(UTC)
+    return max((until - now).total_seconds(), 0.0)
+
+
+def _http_date(text: str) -> datetime | None:
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

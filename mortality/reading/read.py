@@ -19,6 +19,7 @@ from mortality.messages.lists import listed
 from mortality.reading.catalogue import Entry, catalogue
 from mortality.reading.contents import Contents
 from mortality.reading.errors import merged_error
+from mortality.reading.fetch_archive import fetch_findings
 from mortality.reading.files import read_file
 from mortality.reading.formats.sources import Source, find_sources
 from mortality.reading.formats.text import check_encoding
@@ -141,6 +142,7 @@ def read(
     findings: list[Finding] = []
     with ExitStack() as stack:
         sources = [source for path in places if path not in stores for source in find_sources(path, stack)]
+        findings += fetch_findings(sources)
         contents = read_contents(sources, objects, options, findings)
     for path in stores:
         stored, digest = read_store(path)
