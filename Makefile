@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 # Quoted if it is one path, so that a name with spaces works; several paths pass as they are.
 DATA_PATHS = $(if $(DATA),$(shell test -e "$(DATA)" && echo '"$(DATA)"' || echo '$(DATA)'))
 
-.PHONY: run test test-all test-lowest lint wheel-check bench
+.PHONY: run test test-all test-lowest test-newest lint wheel-check bench
 
 run: $(VENV)/installed
 	@$(BIN)/mortality run $(DATA_PATHS) --out "$(OUT)" $(ARGS)
@@ -20,8 +20,8 @@ test: $(VENV)/installed-dev
 test-all:
 	$(MAKE) test MARKS=""
 
-test-lowest:
-	PYTHON="$(PYTHON)" bash .ci/check-lowest $(VENV)-lowest $(ARGS)
+test-lowest test-newest: test-%:
+	PYTHON="$(PYTHON)" bash .ci/check-versions $* $(VENV)-$* $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,10 @@
 #   docker compose -f docker/compose.yaml up --build --scale worker=4
 name: mortality
 
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 10m, max-file: "5"}
+
 # No image name: each service gets its own tag, since several builds of one tag race. The layers are shared.
 x-image: &image
   build:
@@ -9,6 +13,7 @@ x-image: &image
     dockerfile: docker/Dockerfile
   init: true
   restart: unless-stopped
+  logging: *logging
 
 x-timing: &timing
   interval: 10s
@@ -20,6 +25,8 @@ services:
   postgres:
     image: postgres:17
     restart: unless-stopped
+    logging: *logging
+    mem_limit: 1g
     command: [postgres, -p, "5432"]
     environment:
       POSTGRES_USER: prefect
@@ -33,6 +40,7 @@ services:
 
   prefect:
     <<: *image
+    mem_limit: 2g
     command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD}@postgres:5432/prefect
@@ -50,6 +58,7 @@ services:
 
   scheduler:
     <<: *image
+    mem_limit: 2g
     # Whoever reaches port 8786 can run code on the workers, so only the dashboard is published.
     command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --dashboard-address, "0.0.0.0:8787"]
     ports:
@@ -61,6 +70,7 @@ services:
   # No volumes: work carries its data, and the Prefect API's address and password, with it.
   worker:
     <<: *image
+    mem_limit: ${MORTALITY_WORKER_MEMORY:-4g}
     command:
       - dask
       - worker
@@ -80,6 +90,7 @@ services:
 
   runner:
     <<: *image
+    mem_limit: ${MORTALITY_RUNNER_MEMORY:-6g}
     command:
       - mortality
       - serve

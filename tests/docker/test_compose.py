@@ -1,8 +1,9 @@
-"""The compose file's own commands, environment and health checks, run as local processes.
+"""The compose file, as Docker Compose reads it, and its commands and health checks, run as local processes.
 
 Only what a container would supply is replaced: host names, ports and mounted folders. The image is not built.
 """
 
+import json
 import os
 import re
 import shutil
@@ -23,6 +24,59 @@ from tests.flows.processes import ROOT, Api, Started, environment, free_port
 
 SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
 DOT_ENV = {"POSTGRES_PASSWORD": "letters4digits", "PREFECT_AUTH": "admin:hush-hush"}
+
+
+@pytest.fixture(scope="module")
+def compose():
+    """The command of Docker Compose 2 or later."""
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if shutil.which(command[0]):
+            version = subprocess.run([*command, "version"], capture_output=True, text=True).stdout
+            if version.startswith("Docker Compose version"):
+                return command
+    reason = "Docker Compose 2 or later is not installed"
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def compose_config(compose, folder, dot_env):
+    """`docker compose config` needs no engine. The developer's own variables and .env file are kept out."""
+    (folder / ".env").write_text("".join(f"{name}={value}\n" for name, value in dot_env.items()))
+    files = ["--file", ROOT / "docker" / "compose.yaml", "--env-file", folder / ".env"]
+    env = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
+    return subprocess.run(
+        [*compose, *files, "config", "--format", "json"], env=env, capture_output=True, text=True
+    )
+
+
+def test_compose_accepts_the_file_and_every_service_has_limits(compose, tmp_path):
+    done = compose_config(compose, tmp_path, DOT_ENV | {"MORTALITY_WORKER_MEMORY": "3g"})
+    assert (done.returncode, done.stderr) == (0, "")
+    services = json.loads(done.stdout)["services"]
+    assert services.keys() == SERVICES.keys()
+    for service in services.values():
+        assert service["logging"]["options"].keys() == {"max-size", "max-file"}
+        assert int(service["mem_limit"]) >= 2**30
+    assert int(services["worker"]["mem_limit"]) == 3 * 2**30
+    assert "--cron=0 3 * * *" in services["runner"]["command"]
+
+
+@pytest.mark.parametrize("missing", DOT_ENV)
+def test_compose_refuses_to_start_without_a_password(compose, tmp_path, missing):
+    done = compose_config(compose, tmp_path, DOT_ENV | {missing: ""})
+    assert done.returncode != 0 and missing in done.stderr
+
+
+def test_the_image_installs_the_dependencies_before_it_gets_the_source(tmp_path):
+    image = (ROOT / "docker" / "Dockerfile").read_text().replace("\\\n", "").rpartition("\nFROM ")[2]
+    before = image[: image.index("--requirement requirements.txt")]
+    assert re.findall(r"(?m)^COPY (.+) \.$", before) == ["constraints.txt", "pyproject.toml"]
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    listing = re.search(r"(?m)^RUN (.+ > requirements.txt)$", before)[1]
+    subprocess.run(listing, shell=True, cwd=tmp_path, env=environment(), check=True)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert (tmp_path / "requirements.txt").read_text().splitlines() == project["dependencies"]
 
 
 def test_only_the_two_uis_are_published_and_only_on_loopback():
