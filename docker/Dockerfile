@@ -16,7 +16,7 @@ RUN python -m venv /opt/venv \
     && pip install --constraint constraints.txt --no-deps --index-url https://download.pytorch.org/whl/cpu torch
 COPY pyproject.toml .
 RUN python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-print(*project['dependencies'], sep='\n')" > requirements.txt
+print(*project['dependencies'], *project['optional-dependencies']['s3'], sep='\n')" > requirements.txt
 RUN pip install --constraint constraints.txt --requirement requirements.txt
 COPY --from=wheel /wheel .
 RUN pip install --no-deps ./*.whl

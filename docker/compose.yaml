@@ -97,6 +97,8 @@ services:
       - --config=/config/mortality.toml
       - --out=/results
       - --scheduler=tcp://scheduler:8786
+      - --host=0.0.0.0
+      - --results-port=8000
       - --cron=${MORTALITY_CRON:-0 3 * * *}
     environment:
       PREFECT_API_URL: http://prefect:4200/api
@@ -105,19 +107,38 @@ services:
       PREFECT_RUNNER_SERVER_HOST: 127.0.0.1
       PREFECT_RUNNER_SERVER_PORT: "8080"
       PREFECT_RUNNER_SERVER_MISSED_POLLS_TOLERANCE: "30"
+      # The addresses in alerts and artifacts are for a browser, which is outside the containers' network.
+      PREFECT_UI_URL: ${PREFECT_UI_URL:-http://127.0.0.1:4200}
+      MORTALITY_RESULTS_URL: ${MORTALITY_RESULTS_URL:-http://127.0.0.1:8000}
+      MORTALITY_NOTIFY: ${MORTALITY_NOTIFY:-}
       HMD_USERNAME: ${HMD_USERNAME:-}
       HMD_PASSWORD: ${HMD_PASSWORD:-}
     volumes:
       - ./config:/config:ro
       - ${MORTALITY_DATA:-./data}:/data:ro
       - results:/results
+    ports:
+      - 127.0.0.1:8000:8000
     stop_grace_period: 60s
     depends_on:
       prefect: {condition: service_healthy}
       worker: {condition: service_healthy}
     healthcheck:
       <<: *timing
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/health')"]
+      interval: 60s
+      timeout: 60s
+      retries: 3
+      # A new service has no refresh yet, so its age is checked in place of that. A restart does not renew it.
+      test:
+        - CMD
+        - sh
+        - -ec
+        - |
+          python -c "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/health')"
+          cd /results/service
+          test -e first-health-check || touch first-health-check
+          find first-health-check -mtime -${MORTALITY_MAX_AGE_DAYS:-8} | grep -q . ||
+            mortality status /results --max-age ${MORTALITY_MAX_AGE_DAYS:-8}d
 
 volumes:
   database:

@@ -51,7 +51,8 @@ def compose_config(compose, folder, dot_env):
 
 
 def test_compose_accepts_the_file_and_every_service_has_limits(compose, tmp_path):
-    done = compose_config(compose, tmp_path, DOT_ENV | {"MORTALITY_WORKER_MEMORY": "3g"})
+    chosen = {"MORTALITY_WORKER_MEMORY": "3g", "MORTALITY_NOTIFY": "http://127.0.0.1/hook"}
+    done = compose_config(compose, tmp_path, DOT_ENV | chosen)
     assert (done.returncode, done.stderr) == (0, "")
     services = json.loads(done.stdout)["services"]
     assert services.keys() == SERVICES.keys()
@@ -59,6 +60,7 @@ def test_compose_accepts_the_file_and_every_service_has_limits(compose, tmp_path
         assert service["logging"]["options"].keys() == {"max-size", "max-file"}
         assert int(service["mem_limit"]) >= 2**30
     assert int(services["worker"]["mem_limit"]) == 3 * 2**30
+    assert services["runner"]["environment"]["MORTALITY_NOTIFY"] == chosen["MORTALITY_NOTIFY"]
     assert "--cron=0 3 * * *" in services["runner"]["command"]
 
 
@@ -76,12 +78,13 @@ def test_the_image_installs_the_dependencies_before_it_gets_the_source(tmp_path)
     listing = re.search(r"(?m)^RUN (.+ > requirements.txt)$", before)[1]
     subprocess.run(listing, shell=True, cwd=tmp_path, env=environment(), check=True)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert (tmp_path / "requirements.txt").read_text().splitlines() == project["dependencies"]
+    expected = project["dependencies"] + project["optional-dependencies"]["s3"]
+    assert (tmp_path / "requirements.txt").read_text().splitlines() == expected
 
 
-def test_only_the_two_uis_are_published_and_only_on_loopback():
+def test_only_the_uis_and_the_results_are_published_and_only_on_loopback():
     published = [port for service in SERVICES.values() for port in service.get("ports", [])]
-    assert published == ["127.0.0.1:4200:4200", "127.0.0.1:8787:8787"]
+    assert published == ["127.0.0.1:4200:4200", "127.0.0.1:8787:8787", "127.0.0.1:8000:8000"]
 
 
 def test_no_two_services_build_one_tag():
@@ -149,9 +152,9 @@ def as_postgres_image(container, stack):
 def test_the_stack_comes_up_healthy_and_completes_a_run(tmp_path):
     mounts = {"/config": tmp_path, "/results": tmp_path / "results"}
     (tmp_path / "mortality.toml").write_text(
-        'ages = "60-79"\nyears = "2000-2019"\norigins = [2012]\npaths = 100\n'
+        'ages = "60-79"\nyears = "2000-2019"\norigins = [2012]\npaths = 100\nmodels = ["naive"]\ngate = false\n'
     )
-    ports = {port: free_port() for port in ("5432", "4200", "8786", "8787", "8080")}
+    ports = {port: free_port() for port in ("5432", "4200", "8786", "8787", "8080", "8000")}
     containers = {}
     with ExitStack() as stack:
 
@@ -181,6 +184,15 @@ def test_the_stack_comes_up_healthy_and_completes_a_run(tmp_path):
         assert httpx.get(f"http://127.0.0.1:{ports['8787']}/status", timeout=60).status_code == 200
         assert not list(tmp_path.rglob("prefect.db")), "the server must use PostgreSQL"
         ((runner, started),) = containers["runner"]
+        assert runner.healthy(), "a new service needs no refresh yet"
+        os.utime(mounts["/results"] / "service" / "first-health-check", (0, 0))
+        assert not runner.healthy(), "an old service does"
+        assert api.ended(api.trigger("refresh"))["state_name"] == "Completed"
+        assert runner.healthy()
+        report = f"http://127.0.0.1:{ports['8000']}/runs/latest/report.html"
+        login = tuple(DOT_ENV["PREFECT_AUTH"].split(":"))
+        assert httpx.get(report).status_code == 401
+        assert httpx.get(report, auth=login, follow_redirects=True, timeout=60).status_code == 200
         started.process.send_signal(signal.SIGTERM)
         started.ends()
         assert not runner.healthy()
