@@ -1,8 +1,9 @@
-"""The compose file's own commands, environment and health checks, run as local processes.
+"""The compose file, as Docker Compose reads it, and its commands and health checks, run as local processes.
 
 Only what a container would supply is replaced: host names, ports and mounted folders. The image is not built.
 """
 
+import json
 import os
 import re
 import shutil
@@ -25,9 +26,65 @@ SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["servi
 DOT_ENV = {"POSTGRES_PASSWORD": "letters4digits", "PREFECT_AUTH": "admin:hush-hush"}
 
 
-def test_only_the_two_uis_are_published_and_only_on_loopback():
+@pytest.fixture(scope="module")
+def compose():
+    """The command of Docker Compose 2 or later."""
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if shutil.which(command[0]):
+            version = subprocess.run([*command, "version"], capture_output=True, text=True).stdout
+            if version.startswith("Docker Compose version"):
+                return command
+    reason = "Docker Compose 2 or later is not installed"
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def compose_config(compose, folder, dot_env):
+    """`docker compose config` needs no engine. The developer's own variables and .env file are kept out."""
+    (folder / ".env").write_text("".join(f"{name}={value}\n" for name, value in dot_env.items()))
+    files = ["--file", ROOT / "docker" / "compose.yaml", "--env-file", folder / ".env"]
+    env = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
+    return subprocess.run(
+        [*compose, *files, "config", "--format", "json"], env=env, capture_output=True, text=True
+    )
+
+
+def test_compose_accepts_the_file_and_every_service_has_limits(compose, tmp_path):
+    chosen = {"MORTALITY_WORKER_MEMORY": "3g", "MORTALITY_NOTIFY": "http://127.0.0.1/hook"}
+    done = compose_config(compose, tmp_path, DOT_ENV | chosen)
+    assert (done.returncode, done.stderr) == (0, "")
+    services = json.loads(done.stdout)["services"]
+    assert services.keys() == SERVICES.keys()
+    for service in services.values():
+        assert service["logging"]["options"].keys() == {"max-size", "max-file"}
+        assert int(service["mem_limit"]) >= 2**30
+    assert int(services["worker"]["mem_limit"]) == 3 * 2**30
+    assert services["runner"]["environment"]["MORTALITY_NOTIFY"] == chosen["MORTALITY_NOTIFY"]
+    assert "--cron=0 3 * * *" in services["runner"]["command"]
+
+
+@pytest.mark.parametrize("missing", DOT_ENV)
+def test_compose_refuses_to_start_without_a_password(compose, tmp_path, missing):
+    done = compose_config(compose, tmp_path, DOT_ENV | {missing: ""})
+    assert done.returncode != 0 and missing in done.stderr
+
+
+def test_the_image_installs_the_dependencies_before_it_gets_the_source(tmp_path):
+    image = (ROOT / "docker" / "Dockerfile").read_text().replace("\\\n", "").rpartition("\nFROM ")[2]
+    before = image[: image.index("--requirement requirements.txt")]
+    assert re.findall(r"(?m)^COPY (.+) \.$", before) == ["constraints.txt", "pyproject.toml"]
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    listing = re.search(r"(?m)^RUN (.+ > requirements.txt)$", before)[1]
+    subprocess.run(listing, shell=True, cwd=tmp_path, env=environment(), check=True)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    expected = project["dependencies"] + project["optional-dependencies"]["s3"]
+    assert (tmp_path / "requirements.txt").read_text().splitlines() == expected
+
+
+def test_only_the_uis_and_the_results_are_published_and_only_on_loopback():
     published = [port for service in SERVICES.values() for port in service.get("ports", [])]
-    assert published == ["127.0.0.1:4200:4200", "127.0.0.1:8787:8787"]
+    assert published == ["127.0.0.1:4200:4200", "127.0.0.1:8787:8787", "127.0.0.1:8000:8000"]
 
 
 def test_no_two_services_build_one_tag():
@@ -95,9 +152,9 @@ def as_postgres_image(container, stack):
 def test_the_stack_comes_up_healthy_and_completes_a_run(tmp_path):
     mounts = {"/config": tmp_path, "/results": tmp_path / "results"}
     (tmp_path / "mortality.toml").write_text(
-        'ages = "60-79"\nyears = "2000-2019"\norigins = [2012]\npaths = 100\n'
+        'ages = "60-79"\nyears = "2000-2019"\norigins = [2012]\npaths = 100\nmodels = ["naive"]\ngate = false\n'
     )
-    ports = {port: free_port() for port in ("5432", "4200", "8786", "8787", "8080")}
+    ports = {port: free_port() for port in ("5432", "4200", "8786", "8787", "8080", "8000")}
     containers = {}
     with ExitStack() as stack:
 
@@ -127,6 +184,15 @@ def test_the_stack_comes_up_healthy_and_completes_a_run(tmp_path):
         assert httpx.get(f"http://127.0.0.1:{ports['8787']}/status", timeout=60).status_code == 200
         assert not list(tmp_path.rglob("prefect.db")), "the server must use PostgreSQL"
         ((runner, started),) = containers["runner"]
+        assert runner.healthy(), "a new service needs no refresh yet"
+        os.utime(mounts["/results"] / "service" / "first-health-check", (0, 0))
+        assert not runner.healthy(), "an old service does"
+        assert api.ended(api.trigger("refresh"))["state_name"] == "Completed"
+        assert runner.healthy()
+        report = f"http://127.0.0.1:{ports['8000']}/runs/latest/report.html"
+        login = tuple(DOT_ENV["PREFECT_AUTH"].split(":"))
+        assert httpx.get(report).status_code == 401
+        assert httpx.get(report, auth=login, follow_redirects=True, timeout=60).status_code == 200
         started.process.send_signal(signal.SIGTERM)
         started.ends()
         assert not runner.healthy()
