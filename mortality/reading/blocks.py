@@ -32,6 +32,7 @@ class TableInfo:
 class Block:
     """One quantity for one population, from one table. The country is empty if the table names none.
 
+    The arrays have an entry for each number. `age` and `width` give its age group, and `line` its line in the file.
     `side` is +1 or -1 for a population counted after or before a change of territory, and otherwise 0.
     `column` is the heading or label that gave the quantity.
     """

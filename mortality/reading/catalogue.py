@@ -16,7 +16,6 @@ from mortality.reading.layouts.r import R_SUFFIXES
 from mortality.reading.vocabulary import text_meaning
 
 _SUFFIXES = (
-    "",
     ".txt",
     ".csv",
     ".tsv",
@@ -35,7 +34,11 @@ _DOCUMENT = re.compile(r"read.?me|licen[cs]e|copying|notes?\b|citation|makefile"
 
 @dataclass(frozen=True)
 class Entry:
-    """A file to read. A file that is not `required` is skipped if it holds no table of ages and years."""
+    """A file to read.
+
+    `item` describes a file in the HMD's format, and is None for any other. A file that is not `required` is skipped
+    if it holds no table of ages and years.
+    """
 
     source: Source
     item: hmd.Item | None
@@ -79,8 +82,10 @@ def catalogue(sources: Sequence[Source], encoding: str | None, findings: list[Fi
 def _candidates(sources: Sequence[Source], findings: list[Finding]) -> Iterator[Source]:
     """The files that the user named, and the files in folders and zips whose names suggest a table."""
     # Beside other tables, an R file is as likely to hold somebody's results as data.
-    r_alone = not any(_has_table_name(source, _SUFFIXES[1:]) for source in sources if source.within)
-    suffixes = (*_SUFFIXES, *R_SUFFIXES) if r_alone else _SUFFIXES
+    no_other_tables = not any(_has_table_name(source, _SUFFIXES) for source in sources if source.within)
+    suffixes = ["", *_SUFFIXES]
+    if no_other_tables:
+        suffixes += R_SUFFIXES
     for source in {source.path: source for source in sources}.values():
         if not source.within or _has_table_name(source, suffixes):
             yield source

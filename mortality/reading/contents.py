@@ -1,4 +1,7 @@
-"""The contents of one file: its tables, and the blocks, findings and errors from reading them."""
+"""The contents of one file: its tables, and the blocks, findings and errors from reading them.
+
+A grid is a sheet or a text file as rows of text cells. A block is one quantity for one population, from one table.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -21,6 +24,7 @@ from mortality.reading.tables.table import open_table, table_blocks
 from mortality.reading.vocabulary import Meaning, text_meaning
 
 _PIVOT = re.compile(r"(?:sum of|summe von|somme de|suma de|somma di|som van) (.+)")
+_PIVOT_ROWS = 8  # the rows that are searched for a pivot table's headings
 
 
 @dataclass
@@ -122,10 +126,14 @@ def _without_pivots(grids: list[Grid], findings: list[Finding]) -> list[Grid]:
     """The sheets without the pivot tables, which only sum a column of another sheet."""
     kept = []
     for grid in grids:
-        cells = (fold(cell) for row in grid.head[:8] for cell in row) if grid.sheet else ()
+        cells = (fold(cell) for row in grid.head[:_PIVOT_ROWS] for cell in row) if grid.sheet else ()
         summed = {found[1] for cell in cells if (found := _PIVOT.fullmatch(cell))}
         headings = (
-            fold(cell) for other in grids if other is not grid for row in other.head[:8] for cell in row
+            fold(cell)
+            for other in grids
+            if other is not grid
+            for row in other.head[:_PIVOT_ROWS]
+            for cell in row
         )
         if summed and not summed.isdisjoint(headings):
             text = (

@@ -31,7 +31,7 @@ class ReadError(InputError):
 
 
 def joined(first: Remedy, second: Remedy) -> Remedy:
-    """The options of both. A role keeps the columns of both, and otherwise the second overrides the first."""
+    """The options of both. Column names are pooled, and otherwise the second overrides the first."""
     both = first | second
     for keyword in first.keys() & second.keys():
         old, new = first[keyword], second[keyword]

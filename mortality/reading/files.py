@@ -1,4 +1,4 @@
-"""Open the tables of one file, in the format that its first bytes show."""
+"""Open the tables of one file as grids of text cells, in the format that its first bytes show."""
 
 import hashlib
 import re
@@ -11,6 +11,7 @@ from mortality.reading.contents import Contents
 from mortality.reading.errors import NoTable
 from mortality.reading.formats.grid import (
     DELIMITERS,
+    PARQUET_MARK,
     Grid,
     first_rows,
     likeliest_delimiter,
@@ -27,6 +28,7 @@ from mortality.reading.tables.context import apply_options, is_called
 from mortality.reading.tables.header_search import find_delimiter, no_header
 
 _HEAD_BYTES = 2**16
+_PDF_AND_PNG_MARKS = (b"%PDF", b"\x89PNG")
 
 
 def read_file(entry: Entry, options: ReadOptions) -> Contents:
@@ -46,7 +48,7 @@ def read_file(entry: Entry, options: ReadOptions) -> Contents:
 
 
 def _finish_database_file(contents: Contents, item: Item, options: ReadOptions) -> None:
-    """Read a file of the HMD's family at once, or a whole download's grids would fill the memory.
+    """Read a file in the HMD's format at once, or a whole download's grids would fill the memory.
 
     It need not wait for the other files, because it takes only the options that name it or that supply what it lacks.
     """
@@ -79,9 +81,10 @@ def _grids(entry: Entry, data: bytes, options: ReadOptions, contents: Contents) 
                 name, "holds no data frame, nor observed mortality as demogdata or StMoMoData."
             )
         return grids
-    if data.startswith(b"PAR1"):
+    if data.startswith(PARQUET_MARK):
         return [parquet_grid(name, data)]
-    if b"\0\0\0\0" in data[:1024] or data.startswith((b"%PDF", b"\x89PNG")):
+    is_binary = b"\0\0\0\0" in data[:1024]
+    if is_binary or data.startswith(_PDF_AND_PNG_MARKS):
         raise NoTable.stating(
             name, "holds no mortality data: it is damaged, or a binary file of an unknown kind."
         )
@@ -89,7 +92,7 @@ def _grids(entry: Entry, data: bytes, options: ReadOptions, contents: Contents) 
     if not re.search(rb"\S", text):
         raise NoTable.stating(name, "is empty.")
     # The HMD's format is split at spaces, although its title line holds other delimiters.
-    if entry.item and all(text[:1000].count(each.encode()) < 8 for each in DELIMITERS[:-1]):
+    if entry.item and all(text[:1000].count(each.encode()) < 8 for each in DELIMITERS if each != " "):
         return [text_grid(name, text, " ")]
     opening = text[:_HEAD_BYTES].decode(errors="ignore").casefold()
     if delimiter := find_delimiter(text, options.chosen_columns(lambda name: name.casefold() in opening)):

@@ -15,7 +15,10 @@ UNSTATED = -1
 
 
 class YearLabel(NamedTuple):
-    """A year, or the middle of a period. `side` is the HMD's mark of a change of territory."""
+    """A year, or the middle year of a period.
+
+    `side` is +1 or -1 for the HMD's labels such as 1959+ and 1959-, which are after and before a change of territory.
+    """
 
     year: int
     side: int = 0
@@ -62,8 +65,10 @@ _OPEN = (
     r"|und|oder"  # what is left of "und älter"
 )
 _UNDER = r"<|under|less than|unter|moins(?: d')?|lt|menor(?:es)?|menos|meno|jonger dan|onder|ponizej|alle"
+_BARE_AGE = re.compile(r"(\d+)(?:[.,]0+)?")
+# Each form of label, with a function from its numbers to the group's first age and width.
 _AGE_FORMS = (
-    (re.compile(r"(\d+)(?:[.,]0+)?"), lambda a: (a, BARE)),
+    (_BARE_AGE, lambda a: (a, BARE)),
     (re.compile(rf"(\d+) ?(?:{_OPEN})"), lambda a: (a, inf)),
     (re.compile(r"(?:>=|≥|ge|ab) ?(\d+)"), lambda a: (a, inf)),
     (re.compile(r"open(?:[ -]ended)?(?: class| group)?"), lambda: (UNSTATED, inf)),
@@ -127,7 +132,7 @@ def parse_age(text: str) -> tuple[int, float] | None:
     for form, group in _AGE_FORMS:
         if len(label) < 30 and (found := form.fullmatch(label)):
             age, width = group(*map(int, found.groups()))
-            stated = width > 0 or form is _AGE_FORMS[0][0]
+            stated = width > 0 or form is _BARE_AGE
             if stated and age <= limits.LAST_AGE and (width == inf or age + width <= limits.LAST_AGE + 1):
                 return age, float(width)
     return None
@@ -176,11 +181,15 @@ def not_yearly(kind: str) -> str:
 
 
 def age_label(age: float, width: float) -> str:
-    return f"{age:.0f}" + ("+" if width == inf else f"-{age + width - 1:.0f}" if width > 1 else "")
+    if width == inf:
+        return f"{age:.0f}+"
+    if width > 1:
+        return f"{age:.0f}-{age + width - 1:.0f}"
+    return f"{age:.0f}"
 
 
 def label_problem(role: str, text: str) -> str:
-    """Why a label could not be read, and what to do."""
+    """Why a label could not be read in its `role` of country, sex, year or age, and what to do."""
     if not text:
         return f"the {role} is empty. Fill it in, or delete the row."
     shown = repr(text[:60])

@@ -26,9 +26,9 @@ from mortality.reading.saved import observed_panel
 InMemory: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray | xr.DataTree
 
 
-def read_object(data: InMemory, number: int, options: ReadOptions, alone: bool) -> Contents:
+def read_object(data: InMemory, number: int, options: ReadOptions, is_only_input: bool) -> Contents:
     """The object's contents. Its name is its type, followed by its position if there are several: "DataFrame 2"."""
-    name = type(data).__name__ + ("" if alone else f" {number}")
+    name = type(data).__name__ + ("" if is_only_input else f" {number}")
     if isinstance(data, xr.DataTree) or (
         _is_panel(data) and not (options.columns or options.rates_per or options.where or options.labels)
     ):

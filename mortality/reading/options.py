@@ -11,6 +11,7 @@ Quantity = Literal[
     "deaths", "exposure", "rate", "qx", "lx", "population", "population_jan1", "population_dec31"
 ]
 Key = Literal["country", "sex", "age", "year", "quantity"]
+# What a column is used for: to label the rows (a key), or to give the numbers of one quantity.
 Role = Key | Quantity
 
 

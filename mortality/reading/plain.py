@@ -1,10 +1,10 @@
-"""The grids of a file that is not mortality data, such as a list of members or a yield curve."""
+"""Open a file that is not mortality data, such as a list of members or a yield curve, as grids of text cells."""
 
 from contextlib import ExitStack
 from pathlib import Path
 
 from mortality.errors import InputError
-from mortality.reading.formats.grid import Grid, likeliest_delimiter, parquet_grid, text_grid
+from mortality.reading.formats.grid import PARQUET_MARK, Grid, likeliest_delimiter, parquet_grid, text_grid
 from mortality.reading.formats.sources import find_sources
 from mortality.reading.formats.text import check_encoding, to_utf8
 from mortality.reading.formats.workbooks import WORKBOOK_MARKS, workbook_grids
@@ -20,7 +20,7 @@ def file_grids(path: str | Path, encoding: str | None = None) -> list[Grid]:
         name, data = sources[0].name, sources[0].content()
     if data.startswith(WORKBOOK_MARKS):
         grids = workbook_grids(name, data)
-    elif data.startswith(b"PAR1"):
+    elif data.startswith(PARQUET_MARK):
         grids = [parquet_grid(name, data)]
     else:
         text = to_utf8(name, data, encoding)[0]

@@ -167,9 +167,9 @@ def read_contents(
 ) -> list[Contents]:
     """The contents of the files and objects, with every table read into blocks."""
     entries = catalogue(sources, options.encoding, findings)
-    alone = len(entries) + len(objects) == 1
+    is_only_input = len(entries) + len(objects) == 1
     contents = _read_files(entries, options)
-    contents += [read_object(data, i + 1, options, alone) for i, data in enumerate(objects)]
+    contents += [read_object(data, i + 1, options, is_only_input) for i, data in enumerate(objects)]
     _finish(contents, options, findings)
     return contents
 

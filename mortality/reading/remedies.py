@@ -1,4 +1,4 @@
-"""Try the remedies that an error proposes, and offer only those that give sound data."""
+"""Try the remedies (sets of read options) that an error proposes, and offer only those that give sound data."""
 
 import time
 from collections import deque
@@ -109,7 +109,7 @@ def _simplified(remedy: Remedy, given: Remedy) -> Remedy:
 
 def _is_sound(panel: xr.Dataset, remedy: Remedy) -> bool:
     """Whether the data passes the checks, and bears out what the remedy says of the quantities and the sexes."""
-    if _names_sexes(remedy) and not _men_die_sooner(panel):
+    if _names_sexes(remedy) and not _male_rates_are_higher(panel):
         return False
     if _names_quantity(remedy):
         # Rows that are chosen by the label "qx" do not hold central rates.
@@ -140,7 +140,7 @@ def _names_quantity(remedy: Remedy) -> bool:
     )
 
 
-def _men_die_sooner(panel: xr.Dataset) -> bool:
+def _male_rates_are_higher(panel: xr.Dataset) -> bool:
     """Whether men's adult rates are clearly above women's, with any total between the two."""
     if not {"female", "male"} <= set(panel["sex"].values):
         return False

@@ -17,6 +17,7 @@ from mortality.reading.blocks import Block, TableInfo
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
 from mortality.store.results import find_run, open_results, read_manifest
 
+# The first bytes of a netCDF-4 (HDF5) file, and of the two classic formats.
 NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 TEXT_ATTRS = ("source", "vintage", "credit")
 
@@ -48,7 +49,7 @@ def read_netcdf(name: str, data: bytes) -> xr.Dataset:
 
 
 def panel_blocks(name: str, panel: xr.Dataset) -> list[Block]:
-    """A saved panel as blocks, to be read together with other files."""
+    """A saved panel as a block for each population and quantity, to be read together with other files."""
     age, year = (axis.ravel() for axis in np.meshgrid(panel["age"], panel["year"], indexing="ij"))
     width = np.repeat(panel["age_width"].values, panel.sizes["year"])
     zeros = np.zeros(age.size, np.int8)

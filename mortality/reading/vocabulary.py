@@ -1,4 +1,8 @@
-"""The vocabulary of headings, titles and file names, and what each says about the numbers."""
+"""The vocabulary of headings, titles and file names, and what each says about the numbers.
+
+A column of labels (a key) has a role: country, sex, age, year or quantity. A column of numbers has a `Meaning`. Words
+are matched after `fold`, which removes letter case and accents.
+"""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +16,8 @@ KEYS = ("country", "sex", "age", "year", "quantity")
 RATES = ("rate", "qx")
 # A life table's survivors, deaths and expectancy, which its rates are checked against.
 LIFE_TABLE_PARTS = ("lx", "dx", "ex")
+# Rates are never derived from these.
+CHECK_ONLY_PARTS = ("dx", "ex")
 
 # Where a table has several columns for one role, the earliest name here wins.
 _KEY_NAMES = {
@@ -78,12 +84,13 @@ _DATED = {
 _PER = re.compile(
     r"\b(?:per|pr|je|pro|pour|por) (10?0?(?: ?000)*|thousand|mille|mil|cent)\b( k\b)?(?: surviv(?:ants|ors)\b)?"
 )
+_NUMBER_WORDS = {"thousand": 1000, "mille": 1000, "mil": 1000, "cent": 100}
 # In brackets, or a legend of codes such as "1=male 2=female".
 _ASIDE = re.compile(r"\(.*\)|\[.*\]|\s\d ?[-=] ?[^\W\d][\s\S]*\d ?[-=][\s\S]*")
 _FOOTNOTE_MARK = re.compile(r"(?i)[\[(]notes? [^\])]*[\])]|[¹²³\u2074-\u2079]")
 # A figure such as "at 3% interest" is not the unit of the table.
 _PERCENTAGE = re.compile(r"(?i)\b\d\d?([.,]\d+)? ?(%|per ?cent\b)")
-MONTH = 1 / 12
+MONTH = 1 / 12  # the unit of person-months, in years
 _SCALES = {
     1e3: re.compile(
         r"\b(in )?(thousands|tausend)\b|\b(in|x) 1 ?000\b(?! 000)( s\b)?|(?<!\d )\b000( s)?\b|\b1000 s\b"
@@ -99,7 +106,7 @@ _KEY_FILLER = {
     "sex": "code or",
 }
 # What a heading or a title of numbers may add without changing their meaning.
-_PLAIN = frozenset(
+_NEUTRAL = frozenset(
     words(
         "data table tables sheet x by and age ages sex year years mortality death central life period the in for per "
         "between to from group groups single specific"
@@ -142,9 +149,15 @@ def key_role(name: str) -> tuple[str, int] | None:
         return None
     name_words = words(_ASIDE.sub(" ", _unbracketed(name)))
     # "Età x" and "Kön / Sex" say one thing twice.
-    roles = {_KEY_OF.get(word, ("",))[0] for word in name_words}
+    roles = {_role_of_word(word) for word in name_words}
     twice = (roles.pop(), len(_KEY_OF)) if roles in ({"age"}, {"sex"}) else None
     return _KEY_OF.get(" ".join(name_words), twice)
+
+
+def role_of(name: str) -> str | None:
+    """The role of a column of labels with this heading, or None if the heading names none."""
+    found = key_role(name)
+    return found[0] if found else None
 
 
 def unknown_key_words(name: str, role: str) -> list[str]:
@@ -156,7 +169,7 @@ def unknown_key_words(name: str, role: str) -> list[str]:
     return [
         word
         for word in words(aside[0])
-        if word not in known and len(word) > 1 and not word.isdigit() and _KEY_OF.get(word, ("",))[0] != role
+        if word not in known and len(word) > 1 and not word.isdigit() and _role_of_word(word) != role
     ]
 
 
@@ -164,8 +177,9 @@ def unknown_words(name: str, *, free_text: bool = False) -> list[str]:
     """The words that are not understood in a title or a name, or beside a symbol, as "lapse" in "Lapse rate (qx)"."""
     if not free_text and not _WORDS_AND_SYMBOL.fullmatch(" ".join(name.split())):
         return []
-    rest = _OF_THE_AGE.sub(" ", " " + " ".join(_scan(name)[2])).split()
-    known = {*_PLAIN, *_FILLER, *SEX_WORDS, *SEX_FILLER}
+    _, _, leftover = _scan(name)
+    rest = _OF_THE_AGE.sub(" ", " " + " ".join(leftover)).split()
+    known = {*_NEUTRAL, *_FILLER, *SEX_WORDS, *SEX_FILLER}
     return [word for word in rest if word not in known and len(word) > 2 and not word.isdigit()]
 
 
@@ -173,7 +187,9 @@ def unit_fits(unit: float, quantity: str | None) -> bool:
     """Whether the quantity can be in that unit: rates per some number, exposure in months, and counts in thousands."""
     if unit == MONTH:
         return quantity == "exposure"
-    return (unit < 1) == (quantity in RATES)
+    if quantity in RATES:
+        return unit < 1
+    return unit >= 1
 
 
 def symbol(name: str) -> str:
@@ -187,6 +203,11 @@ def family(quantity: str | None) -> str | None:
     if quantity and quantity.startswith("population"):
         return "exposure"
     return "rate" if quantity == "qx" else quantity
+
+
+def undated(quantity: str) -> str:
+    """The quantity without its date: "population" for "population_jan1"."""
+    return quantity.partition("_")[0]
 
 
 def meanings_together(names: Sequence[str]) -> list[Meaning | None]:
@@ -260,7 +281,10 @@ def column_meaning(name: str) -> Meaning | None:
     if known < len(rest) or max(len(quantities), len(sexes), len(years)) > 1 or not (quantities or known):
         return None
     return Meaning(
-        min(quantities, default=None), min(sexes, default=None), min(years, default=None), None, unit
+        quantity=min(quantities, default=None),
+        sex=min(sexes, default=None),
+        year=min(years, default=None),
+        unit=unit,
     )
 
 
@@ -308,7 +332,12 @@ def other_words(text: str) -> list[str]:
         "year",
         "mortality",
     }
-    return [word for word in _scan(text)[2] if word not in generic and not word.isdigit()]
+    _, _, leftover = _scan(text)
+    return [word for word in leftover if word not in generic and not word.isdigit()]
+
+
+def _role_of_word(word: str) -> str:
+    return _KEY_OF[word][0] if word in _KEY_OF else ""
 
 
 def _unbracketed(name: str) -> str:
@@ -323,10 +352,9 @@ def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
     rest = re.sub(r"\b(nombre|numero) d[ei]?\b", " ", rest)
     unit = None
     if per := _PER.search(rest):
-        base = {"thousand": "1000", "mille": "1000", "mil": "1000", "cent": "100"}.get(
-            per[1], per[1]
-        ).replace(" ", "")
-        unit = 1 / (int(base) * (1000 if per[2] else 1))
+        number, k_suffix = per.groups()  # as in "per 100k"
+        base = _NUMBER_WORDS.get(number) or int(number.replace(" ", ""))
+        unit = 1 / (base * (1000 if k_suffix else 1))
         rest = re.sub(r"\bdeaths\b", "rate", _PER.sub(" ", rest)).replace("population", " ")
     elif unit := next((scale for scale, pattern in _SCALES.items() if pattern.search(rest)), None):
         rest = _SCALES[unit].sub(" years " if unit == MONTH else " ", rest)
@@ -343,5 +371,6 @@ def _scan(text: str) -> tuple[set[str], float | None, list[str]]:
         found.discard("population")
     for quantity, pattern in _DATED.items():
         if "population" in found and pattern.search(rest):
-            found, rest = found - {"population"} | {quantity}, pattern.sub(" ", rest)
+            found = (found - {"population"}) | {quantity}
+            rest = pattern.sub(" ", rest)
     return found, unit, fold(rest).split()

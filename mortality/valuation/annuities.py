@@ -166,9 +166,9 @@ def annuity(
         checked_number("member_share", member_share, 0, 1),
         checked_number("spouse_share", spouse_share, 0, 1),
     )
-    controls = checked_controls(columns, labels, ignore, curve_columns.MEANINGS, ["term"])
-    discounting, headings = discount_curve(interest, curve, controls)
-    controls.require_ignored_among(headings)
+    options = checked_controls(columns, labels, ignore, curve_columns.MEANINGS, ["term"])
+    discounting, headings = discount_curve(interest, curve, options)
+    options.require_ignored_among(headings)
     schedule = _PaymentSchedule(
         deferred=checked_number("deferred", deferred, 0, 1000),
         years=np.inf if term is None else checked_integer("term", term),

@@ -114,7 +114,7 @@ class Benefits:
         return cls(single_life + joint_life.sum(axis=1), joint_life)
 
     def expected(self, survival: Floats, moments: Floats) -> Floats:
-        """The expected yearly rate of payment at these moments of each year, by (year, moment, path)."""
+        """The expected yearly rate of payment at these moments (fractions) of each year, by (year, moment, path)."""
         paid = np.empty((len(self.single_life), moments.size, survival.shape[2]))
         for year, (m, moment) in product(range(len(paid)), enumerate(moments)):
             alive = survival_at(survival, year, moment).astype(float)

@@ -26,7 +26,8 @@ def sample_scales(book: Book) -> Floats:
         inclusion = np.minimum(size / _certainty_threshold(size), 1.0)
     # Systematic sampling from a list sorted by the members' traits gives the sample the book's mix.
     order = np.lexsort((book.age, book.sex, book.spouse_pension > 0, book.escalation.round(2), book.country))
-    sampled = order[np.diff(np.floor(np.cumsum(inclusion[order]) + 0.5), prepend=0) > 0]
+    number_sampled = np.floor(np.cumsum(inclusion[order]) + 0.5)
+    sampled = order[np.diff(number_sampled, prepend=0) > 0]
     scales = np.zeros(size.size)
     scales[sampled] = inclusion[sampled] ** -0.5
     return scales
@@ -35,7 +36,10 @@ def sample_scales(book: Book) -> Floats:
 def _certainty_threshold(size: Floats) -> float:
     """The size above which a member is always sampled, so that the probabilities sum to the sample size."""
     descending = np.sort(size)[::-1]
-    thresholds = np.cumsum(descending[::-1])[::-1][:SAMPLE_SIZE] / np.arange(SAMPLE_SIZE, 0, -1)
+    # If the k largest are certain, the others share the remaining places in proportion to their size.
+    remaining_size = np.cumsum(descending[::-1])[::-1][:SAMPLE_SIZE]
+    remaining_places = np.arange(SAMPLE_SIZE, 0, -1)
+    thresholds = remaining_size / remaining_places
     return thresholds[np.argmax(descending[:SAMPLE_SIZE] <= thresholds * (1 + 1e-12))]
 
 
@@ -46,7 +50,7 @@ class IdiosyncraticDeviation:
     Attributes
     ----------
     run_off
-        The deviation of the yearly rate of payment, by (year, moment, path).
+        The deviation of the yearly rate of payment, by (year, moment, path). A moment is a fraction of the year.
     one_year
         The expectation of `run_off`, given who survives the first year.
     surviving_pensions
@@ -60,7 +64,7 @@ class IdiosyncraticDeviation:
 
 @dataclass(frozen=True)
 class MemberSample:
-    """The members whose lifetimes are simulated. `first_year_survival` is by cell of the grid."""
+    """The members whose lifetimes are simulated. `first_year_survival` is by cell (sex and age) of the grid."""
 
     members: Book
     scale: Floats
@@ -79,6 +83,7 @@ class MemberSample:
             survival,
             rng,
         )
+        # The third axis is that of `states`: expected, realised, and expected given the first year.
         payments = np.zeros((self.grid.years, moments.size, 3, survival.shape[2]))
         for year, factor in enumerate(payment_factors(book, self.grid.years)):
             pension = (self.scale * factor * book.pension).astype(np.float32)

@@ -76,7 +76,8 @@ def _distribution(valued: xr.Dataset) -> go.Figure:
 
 def _cash_flows(valued: xr.Dataset) -> go.Figure:
     cash = valued["cash_flow"].values
-    shown = valued.isel(year=slice(np.searchsorted(cash.cumsum(), _SHARE_SHOWN * cash.sum()) + 1))
+    last_shown = np.searchsorted(cash.cumsum(), _SHARE_SHOWN * cash.sum())
+    shown = valued.isel(year=slice(last_shown + 1))
     years = shown["year"].values
     bounds = shown["cash_flow_quantile"].values.T
     traces = [

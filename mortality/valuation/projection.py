@@ -153,7 +153,8 @@ class CountryBook:
         year_fraction = terms.start % 1
 
         def one_year_survival(sex: int, ages: range) -> Floats:
-            rate = rates[sex][:, int(terms.start) - self._last_year - 1 :]
+            years_from_start = self._last_year - int(terms.start) + 1
+            rate = rates[sex][:, -years_from_start:]
             if year_fraction:  # each year from the valuation date spans two calendar years
                 rate = rate[:, :-1] + year_fraction * np.diff(rate, axis=1)
             p = survival_by_single_age(rate, terms.ages, terms.widths, SEXES[sex], ages)

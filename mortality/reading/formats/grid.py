@@ -20,7 +20,10 @@ from mortality.reading.errors import TableError
 
 HEAD_ROWS = 100
 DELIMITERS = ("\t", ";", ",", "|", " ")
+# The forms of a grid that has no delimiter: a workbook's sheet, and the typed columns of Parquet or a DataFrame.
 SHEET, TYPED = "sheet", "typed"
+PARQUET_MARK = b"PAR1"
+_BATCH_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,14 @@ class Grid:
 
     def __len__(self) -> int:
         return self.starts.size
+
+    @property
+    def is_text_file(self) -> bool:
+        return self.form in DELIMITERS
+
+    @property
+    def is_space_delimited(self) -> bool:
+        return self.form == " "
 
     def row(self, i: int) -> list[str]:
         return list(self.cells.take(self.starts[i] + self.stride * np.arange(self.lengths[i])).to_pylist())
@@ -137,6 +148,7 @@ def parquet_grid(name: str, data: bytes) -> Grid:
 
 
 def typed_grid(name: str, table: pa.Table) -> Grid:
+    """The grid of an Arrow table, with the column names as its first row. Nested columns are left out."""
     parts = []
     for title, column in zip(table.column_names, table.columns, strict=True):
         if not pa.types.is_nested(column.type):
@@ -144,7 +156,8 @@ def typed_grid(name: str, table: pa.Table) -> Grid:
             parts += [pa.array([title], pa.large_string()), *text.chunks]
     cells = pa.concat_arrays(parts)
     rows = np.arange(table.num_rows + 1)
-    return Grid(name, cells, rows, np.full(rows.size, len(cells) // rows.size), rows + 1, TYPED, rows.size)
+    lengths = np.full(rows.size, len(cells) // rows.size)
+    return Grid(name, cells, starts=rows, lengths=lengths, lines=rows + 1, form=TYPED, stride=rows.size)
 
 
 def _csv_rows(name: str, lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -173,10 +186,12 @@ def _holds_other_rows(row: list[str], delimiter: str) -> bool:
 
 
 def from_rows(name: str, rows: Iterator[tuple[int, Sequence[str]]], **about: Any) -> Grid:
+    """The grid of rows that each come with their line number. `about` gives the grid's other fields."""
     cells = [pa.array([], pa.large_string())]
-    lengths, lines = [], []
+    lengths = []
+    lines = []
     count = 0
-    while batch := list(islice(rows, 2000)):
+    while batch := list(islice(rows, _BATCH_ROWS)):
         lines.append(np.array([line for line, _ in batch]))
         lengths.append(np.array([len(row) for _, row in batch]))
         text = pa.array(list(chain.from_iterable(row for _, row in batch)), pa.large_string())

@@ -17,11 +17,19 @@ from mortality.reading import limits
 from mortality.reading.formats.text import refuse_web_page
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+# The first bytes of a zip and of a gzip file.
+ZIP_MARK = b"PK\x03\x04"
+_GZIP_MARK = b"\x1f\x8b"
+_ENCRYPTED_FLAG = 0x1  # among a zip member's flag bits
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One file. `within` is the folder or zip that it was found in, and empty if the user named it."""
+    """One file.
+
+    `within` is the folder or zip that it was found in, and empty if the user named it. `size` is in bytes once
+    unpacked, and `packed` is the compressed size, or None if the file is not compressed.
+    """
 
     name: str
     path: PurePosixPath
@@ -117,10 +125,10 @@ def _from_file(path: Path, name: str, within: str, stack: ExitStack) -> list[Sou
     as_stored = Source(name, place, within, size, None, partial(path.open, "rb"))
     suffix = path.suffix.lower()
     start = as_stored.head() if not within or suffix in (".zip", ".gz") else b""
-    if start.startswith(b"\x1f\x8b"):
+    if start.startswith(_GZIP_MARK):
         inner = place.with_suffix("") if suffix == ".gz" else place
         return [Source(name, inner, within, _gzip_size(path, name), size, partial(gzip.open, path))]
-    if suffix == ".zip" or (start.startswith(b"PK\x03\x04") and suffix not in (".xlsx", ".xlsm", ".ods")):
+    if suffix == ".zip" or (start.startswith(ZIP_MARK) and suffix not in (".xlsx", ".xlsm", ".ods")):
         refuse_web_page(name, start)
         try:
             archive = stack.enter_context(zipfile.ZipFile(path))
@@ -154,8 +162,9 @@ def _members(archive: zipfile.ZipFile, name: str, place: PurePosixPath) -> list[
         inner = member.filename.replace("\\", "/").lstrip("/")
         if not inner or inner.endswith("/") or any(map(_is_hidden, inner.split("/"))):
             continue
+        is_encrypted = member.flag_bits & _ENCRYPTED_FLAG
         # Python unpacks the other methods without a bound on memory.
-        if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        if is_encrypted or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{name} has a password or an unusual packing method. Unpack it first.")
         sizes = member.file_size, member.compress_size
         found.append(Source(f"{name}/{inner}", place / inner, name, *sizes, partial(archive.open, member)))

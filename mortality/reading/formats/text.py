@@ -7,7 +7,7 @@ from mortality.errors import InputError
 from mortality.messages.advice import read_option
 from mortality.reading.errors import TableError
 
-# UTF-32 comes first, as its little-endian mark starts with UTF-16's.
+# Byte order marks. UTF-32 comes first, as its little-endian mark starts with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,6 +18,7 @@ _MARKS = (
 # Accented letters in UTF-8, or a run of high bytes, which only another script gives.
 _NOT_WESTERN = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|[\x80-\x9f\xa1-\xff]{4}")
 _WEB_PAGE = re.compile(r"\s*<(!doctype|!--|\?xml|html|head|body|meta|script|title|div|form|h1)", re.I)
+_DOS_END_OF_FILE = b"\x1a"
 
 
 def preview(start: bytes, encoding: str | None = None) -> str:
@@ -64,13 +65,14 @@ def to_utf8(name: str, data: bytes, encoding: str | None) -> tuple[bytes, bool]:
         data = text.replace("\ufeff", "").encode()
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.removesuffix(b"\x1a")
+    data = data.removesuffix(_DOS_END_OF_FILE)
     if (at := data.find(b"\0")) >= 0:
         raise TableError(name, "binary data in a text file. The file is damaged.", _line(data, at))
     return data, assumed
 
 
 def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte order mark shows, or UTF-16 if every other byte is mostly zero."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

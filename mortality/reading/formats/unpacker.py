@@ -17,6 +17,7 @@ import psutil
 
 # The exit status for a file that exceeds the budget. Any other failure gives 1.
 OVER_LIMIT_STATUS = 3
+# The opener of each compression format, by the first bytes of a file.
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
     b"\x1f\x8b": gzip.open,

@@ -11,10 +11,11 @@ from mortality.errors import InputError
 from mortality.reading import limits
 from mortality.reading.formats.grid import SHEET, Grid, cell_text, from_rows
 from mortality.reading.formats.isolated import unpacked
-from mortality.reading.formats.sources import check_archive, is_ods
+from mortality.reading.formats.sources import ZIP_MARK, check_archive, is_ods
 
-_XLS = b"\xd0\xcf\x11\xe0"
-WORKBOOK_MARKS = (b"PK\x03\x04", _XLS)
+# The first bytes of an xls file. An xlsx or ods file is a zip.
+_XLS_MARK = b"\xd0\xcf\x11\xe0"
+WORKBOOK_MARKS = (ZIP_MARK, _XLS_MARK)
 # The parts of a number format that are shown as they are. A percent sign among them scales nothing.
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|[\\_*].')
 # Strict Open XML differs from the usual, transitional form in its namespaces.
@@ -30,15 +31,15 @@ def visible(sheets: Mapping[str, bool]) -> list[str]:
 
 
 def workbook_grids(name: str, data: bytes, wanted: Wanted = visible) -> list[Grid]:
-    if data.startswith(_XLS):
-        return _other_sheets(name, data, wanted)
+    if data.startswith(_XLS_MARK):
+        return _xls_or_ods_sheets(name, data, wanted)
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_archive(name, archive)
         if is_ods(archive):
             if part := archive.testzip():  # calamine does not verify checksums
                 raise zipfile.BadZipFile(f"bad checksum of {part}")
-            return _other_sheets(name, data, wanted)
+            return _xls_or_ods_sheets(name, data, wanted)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             return list(_xlsx_sheets(name, _as_transitional(archive) or data, wanted))
@@ -60,7 +61,7 @@ def _as_transitional(archive: zipfile.ZipFile) -> bytes | None:
     return converted.getvalue()
 
 
-def _other_sheets(name: str, data: bytes, wanted: Wanted) -> list[Grid]:
+def _xls_or_ods_sheets(name: str, data: bytes, wanted: Wanted) -> list[Grid]:
     sheets = unpacked(name, data, "workbook")
     grids = []
     for title in wanted({title: sheet["visible"] for title, sheet in sheets.items()}):

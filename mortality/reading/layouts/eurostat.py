@@ -1,4 +1,7 @@
-"""Eurostat's bulk TSV, labelled CSV, SDMX-CSV and workbooks. Only the dataset's code identifies the quantity."""
+"""Eurostat's bulk TSV, labelled CSV, SDMX-CSV and workbooks. Only the dataset's code identifies the quantity.
+
+Each public function takes a table's cells and its file's stem, and returns None unless it recognises the table.
+"""
 
 import re
 from collections.abc import Iterator

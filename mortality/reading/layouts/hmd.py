@@ -18,6 +18,7 @@ _TITLE = re.compile(
     r"\s*\((?P<form>[^)]*)\)(?P<rest>.*)",
     re.I,
 )
+# The kind of file, by the first six letters of the item in its title, without spaces.
 _ITEMS = {
     "deathr": "rate",
     "deaths": "deaths",
@@ -41,6 +42,16 @@ _PREFERENCE: Sequence[tuple[set[str], set[str]]] = (
     ({"rate"}, set()),
     ({LIFE_TABLE}, set()),
 )
+# The sex, by the first two letters of the title's word for it, or of a life table's file name such as fltper.
+_SEXES = {
+    "fe": "female",
+    "ma": "male",
+    "to": "total",
+    "bo": "total",
+    "fl": "female",
+    "ml": "male",
+    "bl": "total",
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +69,11 @@ class Unusable:
 
 @dataclass(frozen=True)
 class Item:
-    """A file in the format of the HMD or a sister database."""
+    """A file in the format of the HMD or a sister database.
+
+    `kind` is its quantity, or LIFE_TABLE. `code` and `place` are the population's code and its name in the title.
+    `grouped` is whether the ages are in groups, and not single years.
+    """
 
     database: Database
     kind: str = ""
@@ -110,18 +125,9 @@ def describe(source: Source, start: str) -> Item | None:
     sex = re.match(r"\W*(female|male|total|both)", title["rest"], re.I)
     named = _FILE_NAME.match(source.path.name)
     letter = named["item"][:2].lower() if named else ""
-    sexes = {
-        "fe": "female",
-        "ma": "male",
-        "to": "total",
-        "bo": "total",
-        "fl": "female",
-        "ml": "male",
-        "bl": "total",
-    }
     first = re.search(r"^\W*PopName\b.*\s+\W*(\w+)", "\n".join(lines[1:]), re.I | re.M)
     code = first[1] if first else _code(source, place, database)
-    sex_of_table = sexes.get(sex[1][:2].lower() if sex else letter)
+    sex_of_table = _SEXES.get(sex[1][:2].lower() if sex else letter)
     return Item(database, kind, unusable, code, place, sex_of_table, grouped, _modified(title["rest"]))
 
 
@@ -158,7 +164,9 @@ def _best(group: dict[Source, Item]) -> dict[Source, Item]:
             for needed, extra in choices:
                 if needed <= kinds:
                     return {
-                        s: i for s, i in group.items() if i.grouped == grouped and i.kind in needed | extra
+                        source: item
+                        for source, item in group.items()
+                        if item.grouped == grouped and item.kind in needed | extra
                     }
     return {}
 

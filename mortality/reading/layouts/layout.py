@@ -49,7 +49,7 @@ def row_with(grid: Grid, *names: str) -> int | None:
 
 
 def present(row: Iterable[str], **choices: str) -> dict[str, str]:
-    """For each role, the first of its headings, given as "a|b", that the row has."""
+    """For each keyword, such as `age`, the first of its headings, given as "a|b", that the row has."""
     names = {fold(name): name for name in reversed(list(row))}
     found = {
         role: [names[each] for each in text.split("|") if each in names] for role, text in choices.items()

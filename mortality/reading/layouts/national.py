@@ -1,4 +1,7 @@
-"""National publishers whose tables are regular, and whose titles and footnotes identify the population."""
+"""National publishers whose tables are regular, and whose titles and footnotes identify the population.
+
+Each public function takes a table's cells and its file's stem, and returns None unless it recognises the table.
+"""
 
 import re
 

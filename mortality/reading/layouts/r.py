@@ -15,6 +15,7 @@ from mortality.reading.labels import parse_sex
 from mortality.reading.vocabulary import text_meaning
 
 R_SUFFIXES = (".rda", ".rdata", ".rds")
+# The first bytes of an uncompressed .rda file in each of its versions, and of an .rds file.
 R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
 
 Rows = list[Sequence[Any]]
@@ -60,22 +61,25 @@ def _rows(label: str, value: Any, findings: list[Finding]) -> Rows:
     parts = value.get("list", {})
     if {"Dxt", "Ext", "series"} <= set(parts):  # a fit has the first two as well
         deaths, exposure = _numbers(parts["Dxt"]), _numbers(parts["Ext"])
-        if _word(parts["type"]) == "initial":
+        if _first_string(parts["type"]) == "initial":
             exposure = exposure - deaths / 2
             text = "Initial exposures are converted to central exposures, by subtracting half the deaths."
             findings.append(Finding.note("initial_exposure", text, source=label))
-        series = {_word(parts["series"]): {"deaths": deaths, "exposure": exposure}}
+        series = {_first_string(parts["series"]): {"deaths": deaths, "exposure": exposure}}
         return _long(
-            _word(parts["label"]), _ages(parts["ages"], parts["Dxt"]), parts["years"]["values"], series
+            _first_string(parts["label"]),
+            _ages(parts["ages"], parts["Dxt"]),
+            parts["years"]["values"],
+            series,
         )
-    if "rate" in parts and _word(parts.get("type")) == "mortality" and "model" not in parts:
+    if "rate" in parts and _first_string(parts.get("type")) == "mortality" and "model" not in parts:
         rates, lives = parts["rate"]["list"], (parts.get("pop") or {}).get("list", {})
         series = {
             name: {"rate": _numbers(rate)} | ({"exposure": _numbers(lives[name])} if lives else {})
             for name, rate in rates.items()
         }
         ages = _ages(parts["age"], next(iter(rates.values())))
-        return _long(_word(parts["label"]), ages, parts["year"]["values"], series)
+        return _long(_first_string(parts["label"]), ages, parts["year"]["values"], series)
     return []
 
 
@@ -114,5 +118,5 @@ def _numbers(matrix: Any) -> Floats:
     return np.array(matrix["values"], float).reshape(len(matrix["values"]), -1)
 
 
-def _word(vector: Any) -> str:
+def _first_string(vector: Any) -> str:
     return str(vector["values"][0]) if vector and vector.get("values") else ""

@@ -1,4 +1,7 @@
-"""Statistics Canada: a table's full download, and the download of what the screen shows."""
+"""Statistics Canada: a table's full download, and the download of what the screen shows.
+
+Each public function takes a table's cells and its file's stem, and returns None unless it recognises the table.
+"""
 
 import re
 from collections.abc import Iterator
@@ -33,27 +36,27 @@ def view(grid: Grid, stem: str) -> Layout | None:
     years = next((i for i in wide if parse_year(_unmarked(next(filter(None, reversed(grid.head[i])))))), None)
     if years is None:
         return None
-    stubs = next(j for j, cell in enumerate(grid.head[years]) if parse_year(_unmarked(cell)))
+    label_columns = next(j for j, cell in enumerate(grid.head[years]) if parse_year(_unmarked(cell)))
     width = len(grid.head[years])
     across = {
-        _unmarked(grid.head[i][stubs - 1]) if i < years else _YEAR: _carried(grid.head[i], width)
+        _unmarked(grid.head[i][label_columns - 1]) if i < years else _YEAR: _carried(grid.head[i], width)
         for i in wide
-        if i <= years and len(grid.head[i]) >= stubs
+        if i <= years and len(grid.head[i]) >= label_columns
     }
 
     def rows() -> Iterator[tuple[int, list[str]]]:
-        yield years, [*across, *map(_unmarked, grid.head[years][:stubs]), "VALUE"]
-        labels = [""] * stubs
+        yield years, [*across, *map(_unmarked, grid.head[years][:label_columns]), "VALUE"]
+        labels = [""] * label_columns
         for i, row in enumerate(grid.rows(years + 1, len(grid)), start=years + 1):
             if re.match(r"(Symbol legend|Footnotes|How to cite)", row[0]):
                 return
-            if any(row[:stubs]):  # the row of units has no label
+            if any(row[:label_columns]):  # the row of units has no label
                 if len(row) < width or any(row[width:]):
                     raise grid.error(
                         i, f"the row has {len(row)} cells, and the heading {width}. It is damaged."
                     )
                 labels = [_unmarked(new) or old for new, old in zip(row, labels, strict=False)]
-                for j in range(stubs, width):
+                for j in range(label_columns, width):
                     yield i, [*(cells[j] for cells in across.values()), *labels, row[j]]
 
     return _layout(grid.rewritten(rows()), 0, Meaning(text_meaning(title.partition("\n")[0]).quantity))

@@ -1,4 +1,7 @@
-"""The UN's World Population Prospects: its data portal, CSV files, workbooks and R packages."""
+"""The UN's World Population Prospects: its data portal, CSV files, workbooks and R packages.
+
+Each public function takes a table's cells and its file's stem, and returns None unless it recognises the table.
+"""
 
 import re
 from datetime import date

@@ -1,1 +1,1 @@
-"""Assemble the blocks into the panel, and check their values."""
+"""Assemble the blocks (each one quantity for one population) into the panel, and check their values."""

@@ -1,4 +1,8 @@
-"""Bring all the tables onto one age axis."""
+"""Bring all the tables onto one age axis.
+
+A block holds one quantity for one population, from one table. An age group is its first age and its width, which is
+infinite for an open group.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,15 +39,16 @@ def common_ages(blocks: Sequence[Block], findings: list[Finding]) -> tuple[list[
         blocks = _without_early_open_rates(blocks, findings)
         groups = _groups(blocks)
     if _overlap(groups) and (opens := [age for age, width in groups if width == inf]):
-        opener = groups[min(opens), inf]
+        with_lowest_open = groups[min(opens), inf]
         top = max(age for age, _ in groups)
-        blocks = [_opened_at(block, min(opens), top, opener, findings) for block in blocks]
+        blocks = [_opened_at(block, min(opens), top, with_lowest_open, findings) for block in blocks]
         groups = _groups(blocks)
     if _overlap(groups):
-        for group, owner in groups.items():
+        for group, reference in groups.items():
             if 1 < group[1] < inf:
                 blocks = [
-                    _summed(each, group, owner) if _may_differ(each, owner) else each for each in blocks
+                    _summed(each, group, reference) if _may_differ(each, reference) else each
+                    for each in blocks
                 ]
         groups = _groups(blocks)
         if pair := _overlap(groups):
@@ -61,7 +66,7 @@ def common_ages(blocks: Sequence[Block], findings: list[Finding]) -> tuple[list[
 
 
 def _may_differ(block: Block, other: Block) -> bool:
-    """Whether the blocks may have different age groups: they are of different countries, or deaths and exposure."""
+    """Whether the blocks may have different age groups: they differ in country, or in table and kind of quantity."""
     return block.country != other.country or (
         block.table is not other.table and family(block.quantity) != family(other.quantity)
     )
@@ -80,14 +85,19 @@ def _groups(blocks: Sequence[Block]) -> dict[Group, Block]:
         new = np.unique(codes[~seen[codes]])
         seen[new] = True
         found |= dict.fromkeys(new.tolist(), block)
-    return {
-        (code % _BASE, inf if code // _BASE == _END else float(code // _BASE - code % _BASE)): block
-        for code, block in found.items()
-    }
+    groups = {}
+    for code, block in found.items():
+        end, age = divmod(code, _BASE)
+        groups[age, inf if end == _END else float(end - age)] = block
+    return groups
 
 
 def _overlap(groups: dict[Group, Block]) -> tuple[Group, Group] | None:
-    return next(((a, b) for a, b in pairwise(sorted(groups)) if a[0] + a[1] > b[0]), None)
+    """The first two groups that overlap, if any do."""
+    for (age, width), (next_age, next_width) in pairwise(sorted(groups)):
+        if age + width > next_age:
+            return (age, width), (next_age, next_width)
+    return None
 
 
 def _clash(first: Block, group: Group, second: Block, other: Group) -> InputError:
@@ -142,19 +152,22 @@ def _without_early_open_rates(blocks: list[Block], findings: list[Finding]) -> l
     return kept
 
 
-def _opened_at(block: Block, start: int, top: int, opener: Block, findings: list[Finding]) -> Block:
-    """Sum the counts from age `start` into one open group, which is missing if any part is."""
+def _opened_at(block: Block, start: int, top: int, reference: Block, findings: list[Finding]) -> Block:
+    """Sum the counts from age `start` into one open group, as the `reference` block has it.
+
+    The sum is missing if any part is. `top` is the highest first age of any block.
+    """
     old = block.age >= start
     if not old.any() or ((block.age[old] == start) & (block.width[old] == inf)).all():
         return block
     if top == start:  # one table writes 110 and the other 110+
         text = "The last age is read as an open group, to match another table."
-        detail = f"{start}+, as in {opener.table.name}"
+        detail = f"{start}+, as in {reference.table.name}"
         findings.append(Finding.note("regrouped_ages", text, **_case(block, detail)))
         return replace(block, width=np.where(old, inf, block.width))
-    summed = _summed(block, (start, inf), opener)
+    summed = _summed(block, (start, inf), reference)
     text = "The oldest ages are summed into the lowest open group."
-    detail = f"summed to {start}+, as in {opener.table.name}"
+    detail = f"summed to {start}+, as in {reference.table.name}"
     findings.append(Finding.note("regrouped_ages", text, **_case(block, detail)))
     return summed
 
@@ -163,28 +176,33 @@ def _case(block: Block, detail: str) -> Particulars:
     return {"source": block.table.name, "country": block.country, "sex": block.sex, "detail": detail}
 
 
-def _summed(block: Block, group: Group, owner: Block) -> Block:
-    """Sum the counts inside the `owner`'s group into one count, which is missing if any part is."""
+def _summed(block: Block, group: Group, reference: Block) -> Block:
+    """Sum the counts inside a group of the `reference` block into one count, which is missing if any part is."""
     start, width = group
     ends = _ends(block)
     end = min(start + width, _END)
     inside = (block.age >= start) & (ends <= end)
     if not (parts := inside & (ends - block.age < end - start)).any():
         return block
-    year, index = np.unique(block.year[inside] * 4 + block.side[inside] + 1, return_inverse=True)
+    # In a year when the territory changed, the populations before and after (the two sides) are summed apart.
+    dates = np.column_stack([block.year[inside], block.side[inside]])
+    dates, first, index = np.unique(dates, axis=0, return_index=True, return_inverse=True)
+    year, side = dates.T
+    index = index.ravel()
     covered = np.bincount(index, (ends - block.age)[inside])
     # Rates cannot be summed, and counts that stop short of the group's end would lose its oldest ages.
-    short = not (covered == end - start).any() and not (block.table.database is EUROSTAT and width == inf)
+    is_eurostat_open_group = block.table.database is EUROSTAT and width == inf
+    short = not (covered == end - start).any() and not is_eurostat_open_group
     if block.quantity in RATES or (covered > end - start).any() or short:
         i = int(parts.argmax())
-        raise _clash(owner, group, block, (int(block.age[i]), float(block.width[i])))
+        raise _clash(reference, group, block, (int(block.age[i]), float(block.width[i])))
     summed = {
-        "year": year // 4,
-        "side": year % 4 - 1,
+        "year": year,
+        "side": side,
         "age": np.full(year.size, start),
         "width": np.full(year.size, width),
         "value": np.where(covered == end - start, np.bincount(index, block.value[inside]), np.nan),
-        "line": block.line[inside][np.unique(index, return_index=True)[1]],
+        "line": block.line[inside][first],
     }
     rest = block.take(~inside)
     return replace(block, **{name: np.append(getattr(rest, name), new) for name, new in summed.items()})  # type: ignore[arg-type]

@@ -1,4 +1,8 @@
-"""Check that a table's redundant columns agree, such as m, q and l, and keep only the most direct or precise one."""
+"""Check that a table's redundant columns agree, such as m, q and l, and keep only the most direct or precise one.
+
+A block holds one quantity for one population. `parts` are one population's columns by quantity, and the `source` is
+the one that gives its mortality. Columns are compared by the (low, high) bounds that their rounding allows.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +17,7 @@ from mortality.reading.blocks import Block
 from mortality.reading.errors import TableError
 from mortality.reading.labels import age_label
 from mortality.reading.result.life_table_functions import reclassified
-from mortality.reading.result.plausible import other_scale, units_near
+from mortality.reading.result.plausible import is_same_scale, other_scale, units_near
 from mortality.reading.result.rounding import (
     INFANT_TOLERANCE,
     TOLERANCE,
@@ -29,6 +33,8 @@ from mortality.reading.vocabulary import LIFE_TABLE_PARTS, RATES, family
 _COARSE = 0.2
 _COARSE_SHARE = 0.1
 _GAIN = 3
+# Where q is 1, a life expectancy over this share of the group's width shows that the group is open.
+_MAX_SHARE_LIVED = 0.6
 
 
 def reconciled(blocks: Sequence[Block], checked: list[str], findings: list[Finding]) -> list[Block]:
@@ -47,6 +53,7 @@ def reconciled(blocks: Sequence[Block], checked: list[str], findings: list[Findi
 
 
 def _population(blocks: list[Block], checked: list[str], findings: list[Finding]) -> list[Block]:
+    """One population's blocks, reduced to its observed counts and one form of its mortality."""
     parts = reclassified({block.quantity: RoundedColumn(block) for block in blocks}, findings)
     if "exposure" in parts:
         parts = {name: part for name, part in parts.items() if not name.startswith("population")}
@@ -62,7 +69,7 @@ def _population(blocks: list[Block], checked: list[str], findings: list[Finding]
     rates = [b for b in blocks if b.quantity == source]
     precise = source if kept or len(rates) > 1 else _most_precise(parts, source)
     if precise != source:  # coarse figures are often rounded twice, as 0.00047 to 0.0005 and then to 0.001
-        parts[source] = replace(parts[source], reach=1.0)
+        parts[source] = replace(parts[source], error_in_last_digit=1.0)
     if not parts[source].has_conflicts():  # those are refused as duplicates
         with np.errstate(divide="ignore", invalid="ignore"):
             faults = _faults(parts[source], parts)
@@ -132,7 +139,7 @@ def _with_open_rate(q: Block, expectancy: RoundedColumn) -> list[Block]:
     last = (
         (q.age == q.age.max())
         & (years > 0)
-        & (np.isinf(q.width) | ((q.value == 1) & (years > 0.6 * q.width)))
+        & (np.isinf(q.width) | ((q.value == 1) & (years > _MAX_SHARE_LIVED * q.width)))
     )
     if not last.any():
         return [q]
@@ -151,18 +158,20 @@ def _faults(source: RoundedColumn, parts: dict[str, RoundedColumn]) -> dict[str,
     cells = source.block
     faults = {}
     if "lx" in parts:
-        here, after = parts["lx"].bounds_at(cells), parts["lx"].bounds_at(cells, following=True)
-        of_survivors = np.where(here[0] > 0, 1 - after[1] / here[0], np.nan), 1 - after[0] / here[1]
+        lx_low, lx_high = parts["lx"].bounds_at(cells)
+        next_low, next_high = parts["lx"].bounds_at(cells, following=True)
+        q_from_lx = np.where(lx_low > 0, 1 - next_high / lx_low, np.nan), 1 - next_low / lx_high
         if "dx" in parts:
             faults["dx"] = disagree(
                 parts["dx"].bounds_at(cells), deaths_between(parts["lx"], cells), TOLERANCE
             )
-    q = of_survivors if cells.quantity == "lx" else source.bounds_at(cells)
+    q = q_from_lx if cells.quantity == "lx" else source.bounds_at(cells)
     tolerance: float | Floats = TOLERANCE
     if cells.quantity == "rate":
         if (lives := _lives(parts)) and "deaths" in parts:
-            deaths, exposure = parts["deaths"].bounds_at(cells), lives.bounds_at(cells)
-            implied = (deaths[0] - 0.5) / exposure[1], (deaths[1] + 0.5) / exposure[0]
+            deaths_low, deaths_high = parts["deaths"].bounds_at(cells)
+            exposure_low, exposure_high = lives.bounds_at(cells)
+            implied = (deaths_low - 0.5) / exposure_high, (deaths_high + 0.5) / exposure_low
             faults["deaths"] = disagree(source.bounds_at(cells), implied, TOLERANCE)
         # Those who die live between none and all of the n years, so nm / (1 + nm) <= q <= nm.
         low, high = (
@@ -174,7 +183,7 @@ def _faults(source: RoundedColumn, parts: dict[str, RoundedColumn]) -> dict[str,
             given = parts["qx"].bounds_at(cells)
             faults["qx"] = disagree(given, q, tolerance) & (given[1] < 1)  # a table may close at any rate
     if "lx" in parts and cells.quantity != "lx":
-        faults["lx"] = disagree(of_survivors, q, tolerance)
+        faults["lx"] = disagree(q_from_lx, q, tolerance)
     if "ex" in parts:
         faults["ex"] = disagree(
             parts["ex"].bounds_at(cells), expectancy_from(q, parts["ex"], cells, tolerance), 0
@@ -189,6 +198,7 @@ def _lives(parts: dict[str, RoundedColumn]) -> RoundedColumn | None:
 def _refuse(
     source: RoundedColumn, faults: dict[str, Bools], parts: dict[str, RoundedColumn], *, is_coarse: bool
 ) -> None:
+    """Refuse any disagreement, and propose to leave out the columns that are the likeliest to be wrong."""
     if not (names := [name for name, wrong in faults.items() if wrong.any()]):
         return
     cells = source.block
@@ -202,9 +212,9 @@ def _refuse(
     )
     lives = _lives(parts)
     if lives and "deaths" in parts and (parts["deaths"].block.column or "deaths") in names:
-        counts = np.nansum(parts["deaths"].block.value), np.nansum(cells.value * lives.at(cells))
-        if min(counts) > 0 and not 0.5 < counts[1] / counts[0] < 2:
-            ratio = counts[1] / counts[0]
+        actual = np.nansum(parts["deaths"].block.value)
+        expected = np.nansum(cells.value * lives.at(cells))
+        if min(actual, expected) > 0 and not is_same_scale(ratio := expected / actual):
             raise cells.error(i, other_scale(ratio)).proposing(*units_near(ratio))
         suspects = [[column]]
     elif is_coarse:

@@ -1,4 +1,8 @@
-"""Assemble the panel from the blocks: place every number once, and derive the quantity that is not given."""
+"""Assemble the panel from the blocks: place every number once, and derive the quantity that is not given.
+
+A block holds one quantity for one population, from one table. Its `side` is +1 or -1 for a population counted after
+or before a change of territory, and otherwise 0.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -86,8 +90,8 @@ def assemble(blocks: Sequence[Block], findings: list[Finding]) -> xr.Dataset:
 
 def _as_exposure(blocks: list[Block], findings: list[Finding]) -> list[Block]:
     """Treat a mid-year population as the exposure; and, if there are no deaths or rates, a population of any date."""
-    alone = all(family(block.quantity) == "exposure" for block in blocks)
-    if alone and all(block.quantity == "exposure" for block in blocks):
+    only_populations = all(family(block.quantity) == "exposure" for block in blocks)
+    if only_populations and all(block.quantity == "exposure" for block in blocks):
         table = blocks[0].table
         problem = f"{table.name} holds exposures alone. Add the deaths or the rates."
         if table.overlooked:
@@ -104,7 +108,7 @@ def _as_exposure(blocks: list[Block], findings: list[Finding]) -> list[Block]:
                 f"give {read_option(quantity='population_jan1')} or {read_option(columns={'population_jan1': 'NAME'})}."
             )
             findings.append(Finding.note("population_as_exposure", text, source=name))
-        elif alone and block.quantity not in ("population", "exposure"):
+        elif only_populations and block.quantity not in ("population", "exposure"):
             text = "There are no deaths to go with the population, so the exposure shown is the population as given."
             findings.append(Finding.note("population_as_exposure", text, source=name, detail=block.quantity))
             block = replace(block.take(block.side >= 0), quantity="exposure")
@@ -118,16 +122,17 @@ def _finite_parts(block: Block) -> list[Block]:
         block = block.take(~np.isnan(block.value))
     if block.quantity in VARIABLES:
         return [block]
-    new_year = replace(block, year=block.year + (block.quantity == "population_dec31"))
+    new_year = replace(block, year=block.year + 1) if block.quantity == "population_dec31" else block
     opening = replace(new_year, quantity=OPENING).take(block.side >= 0)
-    return [opening, replace(new_year, quantity=CLOSING, year=new_year.year - 1).take(block.side <= 0)]
+    closing = replace(new_year, quantity=CLOSING, year=new_year.year - 1).take(block.side <= 0)
+    return [opening, closing]
 
 
 def _refuse_unmatched(groups: dict[tuple[str, str], list[Block]]) -> None:
     """Refuse deaths alone under one label beside exposure alone under another, as the labels do not match."""
-    held = {key: {block.quantity for block in members} for key, members in groups.items()}
-    deaths = [key for key, quantities in held.items() if quantities == {"deaths"}]
-    exposure = [key for key, quantities in held.items() if not quantities & {"deaths", "rate"}]
+    quantities_of = {key: {block.quantity for block in members} for key, members in groups.items()}
+    deaths = [key for key, quantities in quantities_of.items() if quantities == {"deaths"}]
+    exposure = [key for key, quantities in quantities_of.items() if not quantities & {"deaths", "rate"}]
     # A publisher's labels do match, and it may lack one item for some countries.
     if deaths and exposure and not (_published(groups) and len(groups) > len(deaths) + len(exposure)):
         first, second = (f"{' '.join(k)} ({groups[k][0].table.name})" for k in (deaths[0], exposure[0]))

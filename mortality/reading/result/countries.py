@@ -1,4 +1,8 @@
-"""Decide which population each block belongs to, so that none are merged or split by accident."""
+"""Decide which population each block belongs to, so that none are merged or split by accident.
+
+A block holds one quantity for one population, from one table. A table's `hint` is the country that the name of its
+file, sheet or folder suggests.
+"""
 
 import unicodedata
 from collections import Counter, defaultdict
@@ -39,19 +43,24 @@ def resolve_countries(blocks: Sequence[Block], findings: list[Finding]) -> tuple
         databases = {table.database: table for table in tables}
         known = [(database.name, table.name) for database, table in databases.items() if database]
         if len(known) > 1:
+            first, second = (f"{database} ({table})" for database, table in known[:2])
             raise InputError(
-                f"{country} is in two databases: {known[0][0]} ({known[0][1]}) and {known[1][0]} "
-                f"({known[1][1]}). Their methods differ, so they are not mixed; read one of them."
+                f"{country} is in two databases: {first} and {second}. "
+                "Their methods differ, so they are not mixed; read one of them."
             )
         if len(databases) > 1:
             text = "The population combines a database with another file."
-            detail = f"{known[0][0]} and {databases[None].name}"
+            database_name, _ = known[0]
+            detail = f"{database_name} and {databases[None].name}"
             findings.append(Finding.note("mixed_sources", text, country=country, detail=detail))
         if len(dates := sorted({table.modified for table in tables} - {""})) > 1:
             text = "The population's files were last modified on different dates."
             findings.append(Finding.note("mixed_vintages", text, country=country, detail=listed(dates)))
         place = next((table.place for table in tables if table.place), "")
-        names[country] = NAMES.get(country, place or country) if code_of(place) or not place else place
+        if place and not code_of(place):
+            names[country] = place
+        else:
+            names[country] = NAMES.get(country, place or country)
     return blocks, names
 
 
@@ -61,10 +70,10 @@ def _caseless(name: str) -> str:
 
 def _refuse_similar_names(blocks: Sequence[Block]) -> None:
     """Refuse names that differ only in accents or punctuation and share no cell, as they are likely one population."""
-    alike: dict[str, dict[str, list[Block]]] = defaultdict(lambda: defaultdict(list))
+    similar: dict[str, dict[str, list[Block]]] = defaultdict(lambda: defaultdict(list))
     for block in blocks:
-        alike["".join(words(block.country)) or block.country][block.country].append(block)
-    for names in alike.values():
+        similar["".join(words(block.country)) or block.country][block.country].append(block)
+    for names in similar.values():
         if len(names) > 1:
             pair = list(names.values())[:2]
             first, second = (

@@ -1,8 +1,11 @@
-"""Recognise life-table functions (d, L, e) by their values, where their headings suggest deaths or exposure."""
+"""Recognise life-table functions (d, L, e) by their values, where their headings suggest deaths or exposure.
+
+`parts` are one population's columns by quantity, each with the bounds that its rounding allows.
+"""
 
 import numpy as np
 
-from mortality.arrays import Floats
+from mortality.arrays import Bools, Floats
 from mortality.messages.finding import Finding
 from mortality.reading import limits
 from mortality.reading.result.rounding import (
@@ -16,22 +19,36 @@ from mortality.reading.vocabulary import RATES, family
 
 RADIX = 100_000
 _MIN_AGES = 10
+# Survivors never rise, so a column that rises at over this share of the ages counts lives or spouses.
+_MAX_SHARE_RISING = 0.2
+# A column is e(x) if it disagrees with q at less than this share of the ages.
+_MAX_SHARE_DISAGREEING = 0.1
+# The rounded d(x) of a life table sum to within this of the radix.
+_RADIX_TOLERANCE = 20
+# A column rises or falls with age if it does so at over this share of the ages.
+_MIN_SHARE_MONOTONE = 0.8
 
 
 def reclassified(parts: dict[str, RoundedColumn], findings: list[Finding]) -> dict[str, RoundedColumn]:
     """One population's columns by their true quantity, which may differ from what their headings say."""
     parts = dict(parts)
-    if "lx" in parts and parts.keys() & {*RATES, "exposure"} and parts["lx"].rises().mean() > 0.2:
-        del parts["lx"]  # survivors never rise, so this column counts lives or spouses
+    if (
+        "lx" in parts
+        and parts.keys() & {*RATES, "exposure"}
+        and parts["lx"].rises().mean() > _MAX_SHARE_RISING
+    ):
+        del parts["lx"]
     if "ex" in parts and not _may_be_expectancy(parts["ex"]):
         del parts["ex"]
     counts = [name for name in parts if family(name) in ("deaths", "exposure")]
     if "lx" in parts:
         mislabelled = {
-            name: "dx" if name == "deaths" else "" for name in counts if _of_survivors(parts, name)
+            name: "dx" if name == "deaths" else ""  # the years lived (Lx) have no use, and are dropped
+            for name in counts
+            if _follows_from_survivors(parts, name)
         }
     elif "qx" in parts and counts == ["deaths"]:
-        mislabelled = {"deaths": "dx"} if _of_radix(parts["deaths"], parts["qx"]) else {}
+        mislabelled = {"deaths": "dx"} if _follows_from_radix(parts["deaths"], parts["qx"]) else {}
     else:
         mislabelled = {}
     if (
@@ -54,7 +71,7 @@ def reclassified(parts: dict[str, RoundedColumn], findings: list[Finding]) -> di
     return parts
 
 
-def _of_survivors(parts: dict[str, RoundedColumn], name: str) -> bool:
+def _follows_from_survivors(parts: dict[str, RoundedColumn], name: str) -> bool:
     """Whether most of the column follows from the survivors. It is assumed to, if no two ages are consecutive."""
     cells = parts[name].block
     survivors = parts["lx"]
@@ -69,7 +86,7 @@ def _of_survivors(parts: dict[str, RoundedColumn], name: str) -> bool:
     return bool(disagree(parts[name].bounds_at(cells), implied, 1e-4).sum() < max(compared, 1) / 2)
 
 
-def _of_radix(deaths: RoundedColumn, q: RoundedColumn) -> bool:
+def _follows_from_radix(deaths: RoundedColumn, q: RoundedColumn) -> bool:
     """Whether the first year's deaths are those that q gives from the standard radix at birth."""
     cells = q.block.take(np.flatnonzero(q.block.year == q.block.year[0]))
     died = deaths.at(cells)
@@ -91,7 +108,7 @@ def _is_expectancy(part: RoundedColumn, q: RoundedColumn) -> bool:
         return False
     return bool(
         disagree(part.bounds_at(cells), expectancy_from(q.bounds_at(cells), part, cells, TOLERANCE), 0).mean()
-        < 0.1
+        < _MAX_SHARE_DISAGREEING
     )
 
 
@@ -118,11 +135,19 @@ def is_life_table(deaths: Floats, exposure: Floats, widths: Floats, *, derived: 
 
 def radix_column(deaths: Floats) -> str | None:
     """Which of a life table's columns these (age, year) deaths are in every year, if any."""
-    columns = [found for year in deaths.T if (found := year[np.isfinite(year)]).size >= 2 * _MIN_AGES]
-    if columns and all(abs(column.sum() - RADIX) <= 20 for column in columns):
+    min_ages = 2 * _MIN_AGES
+    by_year = [year[np.isfinite(year)] for year in deaths.T]
+    columns = [column for column in by_year if column.size >= min_ages]
+    if not columns:
+        return None
+    if all(abs(column.sum() - RADIX) <= _RADIX_TOLERANCE for column in columns):
         return "d"
-    if columns and all(0.8 * RADIX < c[0] <= RADIX and (np.diff(c[1:]) < 0).mean() > 0.8 for c in columns):
+    if all(0.8 * RADIX < column[0] <= RADIX and _mostly(np.diff(column[1:]) < 0) for column in columns):
         return "survivors or years lived"
-    if columns and all(c.max() <= 1 and (np.diff(c[-2 * _MIN_AGES :]) > 0).mean() > 0.8 for c in columns):
+    if all(column.max() <= 1 and _mostly(np.diff(column[-min_ages:]) > 0) for column in columns):
         return "q or m"
     return None
+
+
+def _mostly(holds: Bools) -> bool:
+    return bool(holds.mean() > _MIN_SHARE_MONOTONE)

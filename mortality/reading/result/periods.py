@@ -1,7 +1,11 @@
-"""Periods of several years stand at their middle year, and only those that share no year are kept."""
+"""Periods of several years stand at their middle year, and only those that share no year are kept.
+
+A period is its first and its last year. A block holds one quantity for one population, from one table.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 
@@ -22,16 +26,16 @@ def without_overlaps(blocks: Sequence[Block], findings: list[Finding]) -> list[B
     leak a backtest's test years into its training data.
     """
     periods: dict[tuple[str, str], set[Period]] = defaultdict(set)
-    held: dict[tuple[str, str], set[str]] = defaultdict(set)
+    quantities: dict[tuple[str, str], set[str]] = defaultdict(set)
     for block in blocks:
         if block_periods := _periods(block):
             periods[block.country, block.sex] |= block_periods
-            held[block.country, block.sex].add(block.quantity)
+            quantities[block.country, block.sex].add(block.quantity)
     if not periods:
         return list(blocks)
     for block in blocks:
         if block.quantity == "deaths" and _periods(block):
-            _refuse_unmatched(block, held[block.country, block.sex], blocks)
+            _refuse_unmatched(block, quantities[block.country, block.sex], blocks)
     dropped = {population: each - _disjoint(each) for population, each in periods.items()}
     first, last = max(set().union(*periods.values()))
     text = (
@@ -76,16 +80,18 @@ def _disjoint(periods: set[Period]) -> set[Period]:
     """The latest periods that do not overlap. 2010-2015 and 2015-2020 run from mid-year to mid-year, and only touch."""
     kept: list[Period] = []
     for first, last in sorted(periods, key=lambda period: period[::-1], reverse=True):
-        if not kept or last < kept[-1][0] + ((last - first) % 5 == 0):
+        next_start = kept[-1][0] if kept else inf
+        is_mid_year = (last - first) % 5 == 0
+        if last < next_start or (is_mid_year and last == next_start):
             kept.append((first, last))
     return set(kept)
 
 
-def _refuse_unmatched(deaths: Block, held: set[str], blocks: Sequence[Block]) -> None:
+def _refuse_unmatched(deaths: Block, quantities: set[str], blocks: Sequence[Block]) -> None:
     """Refuse a period's deaths beside a population: over one year's population, they would inflate the rate."""
     others = (b for b in blocks if (b.country, b.sex) == (deaths.country, deaths.sex))
     lives = next((b for b in others if b.quantity not in ("deaths", *RATES)), None)
-    if lives and (lives.quantity != "exposure" or "exposure" not in held):
+    if lives and (lives.quantity != "exposure" or "exposure" not in quantities):
         raise InputError(
             f"{deaths.table.name} has the deaths of periods of several years, and {lives.table.name} does not say "
             "that it has the person-years of the same periods. If it has, or if both are yearly means, call it "

@@ -1,4 +1,7 @@
-"""Refuse rates that no human population has, and impossible counts."""
+"""Refuse rates that no human population has, and impossible counts.
+
+A block holds one quantity for one population. A remedy is a set of read options, which is tried before it is advised.
+"""
 
 from collections.abc import Sequence
 
@@ -20,6 +23,15 @@ MIN_AGES = 10
 _UNITS = (100, 1000, 10_000, 100_000)
 # First age, last age, and the bounds on the slope of the log rate.
 _GOMPERTZ_SLOPES = ((35, 84, 0.03, 0.2), (75, 95, 0.03, 0.25))
+# Below this age, a rate above 1 is rare even in a small population.
+_OLD_AGE = 90
+# Rates are not per person if the median at ages 1-39 or at old ages is above these, or if over this share of the
+# rates below old age is above 1.
+_MAX_MEDIAN_OF_YOUTH = 0.2
+_MAX_MEDIAN_OF_OLD = 6
+_MAX_SHARE_ABOVE_ONE = 0.1
+# Few tables are per 10,000, so that unit must fit better than the others by this much, in log10.
+_RARE_UNIT_PENALTY = {10_000: 0.2}
 
 
 def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
@@ -27,18 +39,22 @@ def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
 
     A table with deaths and exposure is checked against those instead.
     """
-    held = {block.quantity for block in blocks}
-    quantity = next((name for name in RATES if name in held), None)
-    if not quantity or {"deaths", "exposure"} <= held or blocks[0].table.database:
+    quantities = {block.quantity for block in blocks}
+    quantity = next((name for name in RATES if name in quantities), None)
+    if not quantity or {"deaths", "exposure"} <= quantities or blocks[0].table.database:
         return
     blocks = [block for block in blocks if block.quantity == quantity]
     age, value = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("age", "value"))
-    young, old = (value[np.isfinite(value) & side] for side in (age < 90, age >= 90))
+    young = value[np.isfinite(value) & (age < _OLD_AGE)]
+    old = value[np.isfinite(value) & (age >= _OLD_AGE)]
     # Per 1,000, the rates of the young are mostly below 1, but far above any rate per person.
     youth = np.isfinite(value) & (age >= 1) & (age < 40)
-    high = np.unique(age[youth]).size >= MIN_AGES and np.median(value[youth]) > 0.2
+    high = np.unique(age[youth]).size >= MIN_AGES and np.median(value[youth]) > _MAX_MEDIAN_OF_YOUTH
     # Small populations have a few rates above 1 at any age, so only a large share is evidence.
-    high |= bool((young > 1).mean() > 0.1 if young.size else old.size and np.median(old) > 6)
+    if young.size:
+        high |= bool((young > 1).mean() > _MAX_SHARE_ABOVE_ONE)
+    elif old.size:
+        high |= bool(np.median(old) > _MAX_MEDIAN_OF_OLD)
     if not high and not (quantity == "qx" and (value > 1).any()):
         return
     block = max(blocks, key=lambda block: np.nanmax(block.value, initial=0))
@@ -56,14 +72,16 @@ def refuse_wrong_unit(blocks: Sequence[Block]) -> None:
 def _likely_units(age: Ints, value: Floats) -> list[Remedy]:
     """The unit that brings the values nearest to a typical Makeham schedule, if they differ from it only in scale."""
     usable = value > 0
-    usable &= (age >= 50) & (age < 90) if (usable & (age >= 50) & (age < 90)).any() else True
-    excess = np.log10(value[usable] / np.minimum(4e-4 + 3e-5 * np.exp(0.095 * age[usable]), 0.7))
+    older_adults = usable & (age >= 50) & (age < _OLD_AGE)
+    if older_adults.any():
+        usable = older_adults
+    makeham = np.minimum(4e-4 + 3e-5 * np.exp(0.095 * age[usable]), 0.7)
+    excess = np.log10(value[usable] / makeham)
     typical = np.median(excess)
     if np.ptp(np.quantile(excess, [0.1, 0.9])) > 1 or typical < 1:
         return []
-    return [
-        {"rates_per": min(_UNITS, key=lambda unit: abs(np.log10(unit) - typical) + 0.2 * (unit == 10_000))}
-    ]
+    nearest = min(_UNITS, key=lambda unit: abs(np.log10(unit) - typical) + _RARE_UNIT_PENALTY.get(unit, 0))
+    return [{"rates_per": nearest}]
 
 
 def rises_like_mortality(ages: Ints, rates: Floats) -> bool | None:
@@ -96,7 +114,7 @@ def refuse_implausible_rates(
                 f"and in which unit ({read_option(rates_per=...)})."
             )
 
-    means = []
+    means = {}
     for first, last, lowest, highest in HUMAN_RATES:
         band = (ages >= first) & (ages <= last)
         known = np.isfinite(rate[band])
@@ -109,8 +127,8 @@ def refuse_implausible_rates(
         )
         refuse((mean > 0) & (mean < lowest), f"{at} average below {lowest:g}")
         # A band with zeros has few deaths, so its mean is mostly Poisson noise.
-        means.append(np.where((rate[band] == 0).any(axis=0), np.nan, mean))
-    refuse(means[3] < means[1] / 3, "the rates at ages 80-99 are under a third of those at 40-59")
+        means[first, last] = np.where((rate[band] == 0).any(axis=0), np.nan, mean)
+    refuse(means[80, 99] < means[40, 59] / 3, "the rates at ages 80-99 are under a third of those at 40-59")
     young, middle = (rate[(ages >= first) & (ages <= last)] for first, last in ((25, 34), (45, 49)))
     if young.size and middle.size:
         # In a small population, the rate at 45-49 is often 0 by chance.
@@ -126,7 +144,7 @@ def check_against_counts(
     """Refuse impossible counts, and rates on another scale than the counts. A smaller mismatch gives a finding."""
     deaths, exposure, rate = cells["deaths"], cells["exposure"], cells["rate"]
     counted = (deaths >= 0) & (exposure > 0)
-    young = counted & (ages < 90)[:, None]
+    young = counted & (ages < _OLD_AGE)[:, None]
     if (deaths > exposure)[young].sum() > max(young.sum() / 2, 2):
         advice = read_option(labels={"quantity": {"COLUMN": "QUANTITY in UNIT"}})
         columns = {block.column for block in blocks if block.quantity == "exposure"} - {""}
@@ -141,12 +159,17 @@ def check_against_counts(
     ratio = rate[all_three] * exposure[all_three] / deaths[all_three]
     if (np.abs(ratio - 1) < 0.05).mean() > 0.5:
         return []
-    if not 0.5 < (typical := float(np.median(ratio))) < 2:
+    if not is_same_scale(typical := float(np.median(ratio))):
         raise ReadError(
             f"{files}: for {population}, {other_scale(typical)} Otherwise the files do not belong together."
         ).proposing(*units_near(typical))
     text = "The given rates mostly differ from deaths over exposure by over 5%, and are kept as given."
     return [Finding.warning("inconsistent_rates", text)]
+
+
+def is_same_scale(ratio: float) -> bool:
+    """Whether two figures in this ratio are within a factor of 2, and so in the same unit."""
+    return 0.5 < ratio < 2
 
 
 def other_scale(ratio: float) -> str:
@@ -155,4 +178,4 @@ def other_scale(ratio: float) -> str:
 
 
 def units_near(ratio: float) -> list[Remedy]:
-    return [{"rates_per": unit} for unit in _UNITS if 0.5 < ratio / unit < 2]
+    return [{"rates_per": unit} for unit in _UNITS if is_same_scale(ratio / unit)]

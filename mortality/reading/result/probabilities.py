@@ -1,4 +1,7 @@
-"""Tables of q become central rates, such that their life table gives the same q back."""
+"""Tables of q become central rates, such that their life table gives the same q back.
+
+A block holds one quantity for one population, from one table. A table closes at the age from which every q is 1.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -60,9 +63,8 @@ def _as_rates(block: Block, closing: int | None) -> Block:
     rate = np.full(block.value.size, np.nan)
     for rows in _by_age_groups(block):
         rows = rows[np.argsort(np.isfinite(block.value[rows]), kind="stable")]  # of duplicates, a number wins
-        (starts, row), (_, column) = (
-            np.unique(v[rows], return_inverse=True) for v in (block.age, block.year)
-        )
+        starts, row = np.unique(block.age[rows], return_inverse=True)
+        _, column = np.unique(block.year[rows], return_inverse=True)
         ends = np.zeros(starts.size)
         ends[row] = block.age[rows] + block.width[rows]
         # Holes between the groups become groups without a q.
@@ -85,7 +87,8 @@ def _by_age_groups(block: Block) -> list[np.ndarray]:
     for width, age in sorted(set(zip(block.width.tolist(), block.age.tolist(), strict=True))):
         free = (layer for layer in layers if all(age + width <= a or a + w <= age for a, w in layer))
         if (layer := next(free, None)) is None:
-            layers.append(layer := [])
+            layer = []
+            layers.append(layer)
         layer.append((age, width))
     return [
         np.flatnonzero(np.any([(block.age == age) & (block.width == width) for age, width in layer], axis=0))

@@ -1,4 +1,7 @@
-"""Leave out a publisher's projections. They are not observations, and a forecast from them would only extend them."""
+"""Leave out a publisher's projections. They are not observations, and a forecast from them would only extend them.
+
+A block holds one quantity for one population, from one table.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -12,13 +15,13 @@ from mortality.reading.blocks import Block
 
 def without_projections(blocks: Sequence[Block], findings: list[Finding]) -> list[Block]:
     """The blocks without their projected years, unless there is nothing else, as for a life table or an annuity."""
-    alone = all(_projected(block).all() for block in blocks)
+    all_projected = all(_projected(block).all() for block in blocks)
     kept = []
     for block in blocks:
         name = block.table.name
         ahead = _projected(block)
         if ahead.any():
-            if alone:
+            if all_projected:
                 text = "All the years are the publisher's projections, and not observations."
             else:
                 text = "The publisher's projections are left out."
@@ -31,11 +34,12 @@ def without_projections(blocks: Sequence[Block], findings: list[Finding]) -> lis
             findings.append(
                 Finding.warning("future_years", text, source=name, detail=f"goes on to {block.year.max()}")
             )
-        kept.append(block.take(~ahead) if ahead.any() and not alone else block)
+        kept.append(block.take(~ahead) if ahead.any() and not all_projected else block)
     return [block for block in kept if block.value.size]
 
 
 def _projected(block: Block) -> Bools:
-    """The population that opens the first projected year also closes the last estimated one."""
     first = block.table.projected_from or limits.LAST_YEAR + 1
-    return block.year >= first + (block.quantity == "population_jan1")
+    if block.quantity == "population_jan1":
+        first += 1  # the population that opens the first projected year also closes the last estimated one
+    return block.year >= first

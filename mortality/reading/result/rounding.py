@@ -12,25 +12,33 @@ from mortality.reading.blocks import Block
 TOLERANCE = 0.05
 # At age 0, the denominator of q is often the births, where that of m is the population.
 INFANT_TOLERANCE = 0.25
+# The years by which a life expectancy may fall outside the bounds that q implies.
 EXPECTANCY_YEARS = 0.05
 
+# Ages and widths are below this, so that a year, an age and a width pack into one integer.
+_BASE = 256
+
+# The lowest and the highest possible values.
 Bounds = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
 class RoundedColumn:
-    """One block, with look-up by age and year. A value may be off by `reach` units of its last digit."""
+    """One quantity for one population (a block), with look-up by age and year.
+
+    A value may be off by `error_in_last_digit` units of its last digit.
+    """
 
     block: Block
-    reach: float = 0.5
+    error_in_last_digit: float = 0.5
 
     @cached_property
     def rounding(self) -> Floats:
         return _rounding(self.block.value)
 
     def _find(self, cells: Block, following: bool) -> tuple[Ints, Bools]:
-        """Counts and rates belong to a group, but survivors and expectancy to an exact age."""
-        age = np.minimum(cells.age + cells.width, 255).astype(np.int64) if following else cells.age
+        """The row of each of the cells, and whether it has one. Survivors and expectancy match by exact age alone."""
+        age = np.minimum(cells.age + cells.width, _BASE - 1).astype(np.int64) if following else cells.age
         exact = self.block.quantity in ("lx", "ex")
         keys, wanted = _keys(self.block, self.block.age, exact), _keys(cells, age, exact)
         if np.array_equal(keys, wanted):
@@ -46,11 +54,11 @@ class RoundedColumn:
 
     def has_conflicts(self) -> bool:
         """Whether some cell has two different numbers."""
-        keys, value = _keys(self.block, self.block.age, False), self.block.value
+        keys = _keys(self.block, self.block.age, exact=False)
         order = np.argsort(keys, kind="stable")
-        return bool(
-            ((np.diff(keys[order]) == 0) & (np.abs(np.diff(value[order])) > 1e-9 * value[order][1:])).any()
-        )
+        value = self.block.value[order]
+        same_cell = np.diff(keys[order]) == 0
+        return bool((same_cell & (np.abs(np.diff(value)) > 1e-9 * value[1:])).any())
 
     def rises(self) -> Bools:
         return self.at(self.block, following=True) > self.block.value
@@ -59,17 +67,21 @@ class RoundedColumn:
         """The lowest and highest that each value of `at` could have been before rounding."""
         index, found = self._find(cells, following)
         value = np.where(found, self.block.value[index], np.nan)
-        error = self.rounding[index] * self.reach
+        error = self.rounding[index] * self.error_in_last_digit
         return np.maximum(value - error, 0), value + error
 
 
 def disagree(first: Bounds, second: Bounds, tolerance: float | Floats) -> Bools:
-    return (first[0] > second[1] * (1 + tolerance)) | (second[0] > first[1] * (1 + tolerance))
+    first_low, first_high = first
+    second_low, second_high = second
+    return (first_low > second_high * (1 + tolerance)) | (second_low > first_high * (1 + tolerance))
 
 
 def deaths_between(survivors: RoundedColumn, cells: Block) -> Bounds:
-    here, after = survivors.bounds_at(cells), survivors.bounds_at(cells, following=True)
-    return here[0] - after[1], here[1] - after[0]
+    """The bounds on d(x) = l(x) - l(x + n)."""
+    low, high = survivors.bounds_at(cells)
+    next_low, next_high = survivors.bounds_at(cells, following=True)
+    return low - next_high, high - next_low
 
 
 def expectancy_from(q: Bounds, expectancy: RoundedColumn, cells: Block, tolerance: float | Floats) -> Bounds:
@@ -82,8 +94,8 @@ def expectancy_from(q: Bounds, expectancy: RoundedColumn, cells: Block, toleranc
 
 
 def _keys(cells: Block, age: Ints, exact: bool) -> Ints:
-    width = 0 if exact else np.minimum(cells.width, 255).astype(np.int64)
-    return (cells.year.astype(np.int64) * 256 + age) * 256 + width
+    width = 0 if exact else np.minimum(cells.width, _BASE - 1).astype(np.int64)
+    return (cells.year.astype(np.int64) * _BASE + age) * _BASE + width
 
 
 def _rounding(values: Floats) -> Floats:

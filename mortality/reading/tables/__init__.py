@@ -1,1 +1,1 @@
-"""Turn a grid into blocks of labelled numbers. `table.py` is the entry point."""
+"""Turn a grid of text cells into blocks of labelled numbers. `table.py` is the entry point."""

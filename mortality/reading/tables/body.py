@@ -1,4 +1,8 @@
-"""The rows under a header: separate the data from totals and footnotes, and read its labels."""
+"""The rows under a header: separate the data from totals and footnotes, and read its labels.
+
+A column of labels has a role (country, sex, age, year or quantity), and `header.keys` gives the column of each.
+`header.values` are the columns of numbers.
+"""
 
 import re
 from dataclasses import dataclass
@@ -32,6 +36,8 @@ from mortality.reading.tables.table_options import MAX_LABELS, SKIP, TableOption
 _NO_ROWS = "the header has no rows of data under it. The file may be cut off."
 _SEXES = ("male", "female", "total")
 _MAX_FOOTNOTE_ROWS = 300
+# Footnotes are looked for only if one of this many last rows has a cell of several words.
+_LAST_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ def read_body(
     return Body(rows, labels).take(valid)
 
 
-def _numbered(grid: Grid, header: Header, rows: Ints) -> Bools:
+def _rows_with_numbers(grid: Grid, header: Header, rows: Ints) -> Bools:
     """Which rows have a digit in a column of numbers."""
     columns = header.values or header.unused
     return np.logical_or.reduce(
@@ -88,31 +94,34 @@ def _above_footnotes(grid: Grid, header: Header, rows: Ints) -> Ints:
 
     The footnotes start below the last figures, at the first sentence in a column of numbers.
     """
-    if not any(" " in cell for row in grid.rows(max(len(grid) - 20, rows[0]), len(grid)) for cell in row):
+    last_rows = grid.rows(max(len(grid) - _LAST_ROWS, rows[0]), len(grid))
+    if not any(" " in cell for row in last_rows for cell in row):
         return rows
     tail = rows[-_MAX_FOOTNOTE_ROWS:]
-    figures, prose = np.zeros((2, tail.size), bool)
+    figures = np.zeros(tail.size, bool)
+    prose = np.zeros(tail.size, bool)
     for j in header.values:
         cells = grid.column(j, tail)
         figures |= matches(cells, r"[\d.,e %+-]*\d.?")
         prose |= matches(cells, r"(?s)[^\d\s]\S* \S+ .*")
-    footnotes = prose & figures.any() & ~np.logical_or.accumulate(figures[::-1])[::-1]
+    figures_follow = np.logical_or.accumulate(figures[::-1])[::-1]
+    footnotes = prose & figures.any() & ~figures_follow
     return rows[rows < tail[footnotes.argmax()]] if footnotes.any() else rows
 
 
 def _where(grid: Grid, header: Header, rows: Ints, j: int, values: list[str]) -> Ints:
     """The rows that have one of the values in column `j`, and the rows that may be section headings."""
     column = read_labels(grid, j, rows)
-    numbered = _numbered(grid, header, rows)
+    has_numbers = _rows_with_numbers(grid, header, rows)
     if j < min(header.values, default=0) and "" not in values and not column.blank[0]:
         column.fill_down(np.ones(rows.size, bool))
-    found = [column.texts[code] for code in column.among(numbered)]
+    found = [column.texts[code] for code in column.among(has_numbers)]
     if absent := [value for value in values if value not in map(fold, found)]:
         error = unknown(
             f"{header.names[j]} (given with {read_option(where=...)})", absent[0], filter(None, found)
         )
         raise (NoTable if len(absent) == len(values) else TableError)(grid.name, str(error))
-    return rows[column.test(lambda text: fold(text) in values) | (column.blank & ~numbered)]
+    return rows[column.test(lambda text: fold(text) in values) | (column.blank & ~has_numbers)]
 
 
 def _data_rows(
@@ -124,59 +133,63 @@ def _data_rows(
     findings: list[Finding],
 ) -> Bools:
     """Which rows are data. Any other row must be a total, a heading or a footnote."""
-    numbered = _numbered(grid, header, rows)
+    has_numbers = _rows_with_numbers(grid, header, rows)
     first = read_labels(grid, 0, rows)
-    aside = first.test(lambda text: text.startswith("#"))
-    aside &= ~np.logical_and.reduce([column.valid for column in labels.values()])
+    ignored = first.test(lambda text: text.startswith("#"))
+    ignored &= ~np.logical_and.reduce([column.valid for column in labels.values()])
     repeated = [labels[role].equals(header.names[j]) for role, j in header.keys.items()]
-    for i in np.flatnonzero(
-        np.logical_and.reduce(repeated) & any(header.names[j] for j in header.keys.values())
-    ):
+    repeats_header = np.logical_and.reduce(repeated) & any(header.names[j] for j in header.keys.values())
+    for i in np.flatnonzero(repeats_header):
         cells = dict(enumerate(grid.row(rows[i])))
         if any(fold(cells.get(j, "")) != fold(header.names[j]) for j in header.values):
             raise grid.error(
                 rows[i], "a second table starts here. Give each table a file or a sheet of its own."
             )
-        aside[i] = True
+        ignored[i] = True
+    # The inner labels change from row to row. An outer one, such as the sex, may be given once for many rows.
     inner = [labels[role] for role in ("age", "year") if role in labels] or list(labels.values())
-    no_inner = np.logical_or.reduce([column.blank for column in inner])
+    lacks_inner_label = np.logical_or.reduce([column.blank for column in inner])
     total = np.logical_or.reduce([column.test(is_total) for column in inner])
     innermost = max(inner, key=lambda column: (~column.blank).sum())
-    says_total = [first.test(is_total), *(column.test(is_total) for column in labels.values())]
+    starts_with_total = first.test(is_total)
+    has_total = np.logical_or.reduce(
+        [starts_with_total, *(column.test(is_total) for column in labels.values())]
+    )
     # Beside an age, the sex "Total" is a label, even if the year is given only once for its rows.
-    total |= innermost.blank & numbered & np.logical_or.reduce(says_total)
+    total |= innermost.blank & has_numbers & has_total
     if 0 not in header.keys.values():
-        total |= no_inner & says_total[0]
+        total |= lacks_inner_label & starts_with_total
     for role in [role for role in ("sex", "year") if role not in labels]:
-        aside |= _section_headings(labels, role, first, ~numbered & ~aside)
+        ignored |= _section_headings(labels, role, first, ~has_numbers & ~ignored)
     for role, column in labels.items():
-        if column is not innermost and column.fill_down(~aside & ~(total & column.blank)):
+        if column is not innermost and column.fill_down(~ignored & ~(total & column.blank)):
             text = "An empty label is taken from the row above."
             findings.append(Finding.note("filled_labels", text, source=grid.name, detail=role))
-    aside |= np.logical_or.reduce([column.equals(SKIP) for column in labels.values()])
-    valid = np.logical_and.reduce([column.valid for column in labels.values()]) & ~aside & ~total
+    ignored |= np.logical_or.reduce([column.equals(SKIP) for column in labels.values()])
+    valid = np.logical_and.reduce([column.valid for column in labels.values()]) & ~ignored & ~total
     unknown = np.zeros(rows.size, bool)
     for role in {"age", "sex", "year"} & set(labels):
-        unknown |= labels[role].test(is_unknown) & (numbered | (role == "age"))
-    end = _end_of_data(grid, rows, labels, valid, numbered, header)
+        unknown |= labels[role].test(is_unknown) & (has_numbers | (role == "age"))
+    end = _end_of_data(grid, rows, labels, valid, has_numbers, header)
     valid[end:] = False
-    if count := (unknown & numbered & ~total).sum():
+    if count := (unknown & has_numbers & ~total).sum():
         text = "Rows of unknown age, sex or year are left out."
         detail = "1 row" if count == 1 else f"{count:,} rows"
         findings.append(Finding.note("unclassified_rows", text, source=grid.name, detail=detail))
-    heading = ~numbered & no_inner & np.logical_or.reduce([column.valid for column in labels.values()])
+    heading = (
+        ~has_numbers & lacks_inner_label & np.logical_or.reduce([column.valid for column in labels.values()])
+    )
     heading &= np.logical_and.reduce([column.valid | column.blank for column in labels.values()])
     heading[-1] = False
-    wrong = ~(valid | aside | total | unknown | heading)
+    wrong = ~(valid | ignored | total | unknown | heading)
     wrong[end:] = False
     if wrong[-1] and not grid.ended and grid.lengths[rows[-1]] < len(header.names):
         raise grid.error(rows[-1], "the last row is incomplete, so the file is cut off. Get it again.")
     for role, column in labels.items():
         if (wrong & ~column.valid).any():
             collector.add(_unknown_labels(grid, rows, role, column, wrong & ~column.valid))
-    if (
-        "sex" in labels and wrong.any()
-    ):  # an unknown sex is kept as it is written, so that further errors are found
+    if "sex" in labels and wrong.any():
+        # An unknown sex is kept as it is written, so that further errors are found.
         sex = labels["sex"]
         sex.meanings = [meaning or text for text, meaning in zip(sex.texts, sex.meanings, strict=True)]
         valid |= wrong & np.logical_and.reduce([column.valid for column in labels.values()])
@@ -195,22 +208,22 @@ def _section_headings(labels: dict[str, Labels], role: str, first: Labels, empty
 
 
 def _end_of_data(
-    grid: Grid, rows: Ints, labels: dict[str, Labels], valid: Bools, numbered: Bools, header: Header
+    grid: Grid, rows: Ints, labels: dict[str, Labels], valid: Bools, has_numbers: Bools, header: Header
 ) -> int:
     """Where the footnotes start: after the last row that is data, or was meant to be."""
     anchors = [labels[role].valid for role in ("age", "year") if role in labels] or [valid]
     role = min(header.keys, key=header.keys.__getitem__)
     leading = labels[role]
-    meant = np.isin(leading.codes, leading.codes[valid]) & ~leading.blank
+    like_data = np.isin(leading.codes, leading.codes[valid]) & ~leading.blank
     if role != "country":  # there, a number is a footnote's
-        meant |= leading.test(lambda text: text[:1].isdigit() and not any(map(str.isalpha, text)))
-    meant |= numbered & np.logical_or.reduce(anchors) & (grid.lengths[rows] == len(header.names))
-    meant |= np.logical_and.reduce(anchors)
+        like_data |= leading.test(lambda text: text[:1].isdigit() and not any(map(str.isalpha, text)))
+    like_data |= has_numbers & np.logical_or.reduce(anchors) & (grid.lengths[rows] == len(header.names))
+    like_data |= np.logical_and.reduce(anchors)
     # The open group comes last, and is the likeliest to be in unknown words.
     figures = np.logical_and.reduce(
-        [numbered, *(matches(grid.column(j, rows), r"[\d.,e -]*") for j in header.values)]
+        [has_numbers, *(matches(grid.column(j, rows), r"[\d.,e -]*") for j in header.values)]
     )
-    meant |= (
+    like_data |= (
         figures
         & np.roll(valid, 1)
         & (np.diff(grid.lines[rows], prepend=0) == 1)
@@ -218,9 +231,11 @@ def _end_of_data(
         & (role == "age")
     )
     if not grid.ended and valid.size > 1 and valid[-2]:
-        meant[-1] |= leading.text(-2).startswith(leading.text(-1))
+        like_data[-1] |= leading.text(-2).startswith(leading.text(-1))
+    if like_data.any():
+        return int(np.flatnonzero(like_data)[-1]) + 1
     # With no good row at all, the first one shows what is wrong.
-    return int(np.flatnonzero(meant)[-1]) + 1 if meant.any() else int(numbered.any()) * rows.size
+    return rows.size if has_numbers.any() else 0
 
 
 def _unknown_labels(grid: Grid, rows: Ints, role: str, column: Labels, wrong: Bools) -> TableError:

@@ -1,4 +1,8 @@
-"""The record of how a table's columns were used: the role of each, and which were not used."""
+"""The record of how a table's columns were used, for the user to check.
+
+A column's role is what it labels (such as the age) or the quantity that it gives (such as deaths). A block holds one
+quantity for one population.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -74,13 +78,13 @@ class ColumnUsage:
         # A block from a matrix names only its first column, so the other columns of that quantity count as used.
         first_columns = {block.column for block in blocks}
         read = {meaning.quantity for j, meaning in header.values.items() if header.names[j] in first_columns}
-        names = [*(header.names[j] for j in header.unused), *self._by_place(used)]
+        names = [*(header.names[j] for j in header.unused), *self._unused_by_position(used)]
         if "quantity" not in header.keys:
             names += [header.names[j] for j, m in header.values.items() if m.quantity not in {None, *read}]
         names += [*self.rows_read, *self.rows_skipped]
         return [name for name in dict.fromkeys(names) if name not in used]
 
-    def _by_place(self, used: set[str]) -> list[str]:
+    def _unused_by_position(self, used: set[str]) -> list[str]:
         """The unused columns that only a position identifies: their heading is empty, or shared with a used column."""
         header = self.table.header
         grid = self.table.layout.grid

@@ -1,4 +1,7 @@
-"""Columns of labels, in which each distinct text is parsed once."""
+"""Columns of labels, in which each distinct text is parsed once.
+
+A column's role says what it labels: the country, sex, age, year or quantity.
+"""
 
 import unicodedata
 from collections.abc import Callable
@@ -41,8 +44,21 @@ class Labels:
     def text(self, i: int) -> str:
         return self.texts[self.codes[i]]
 
-    def numbers(self, part: int, kind: type = float) -> np.ndarray:
-        """One part of each row's label: an age's start (0) or width (1), or a year (0) or its side (1)."""
+    def first_ages(self, kind: type = float) -> np.ndarray:
+        return self._part(0, kind)
+
+    def widths(self, kind: type = float) -> np.ndarray:
+        return self._part(1, kind)
+
+    def years(self, kind: type = float) -> np.ndarray:
+        return self._part(0, kind)
+
+    def sides(self, kind: type = float) -> np.ndarray:
+        """For each year, +1 or -1 if it is marked as after or before a change of territory, and otherwise 0."""
+        return self._part(1, kind)
+
+    def _part(self, part: int, kind: type) -> np.ndarray:
+        """One field of each row's meaning, which is (first age, width) or a `YearLabel`; 0 if there is none."""
         return np.array([meaning[part] if meaning else 0 for meaning in self.meanings], kind).take(self.codes)
 
     def take(self, keep: Bools | Ints) -> "Labels":
@@ -70,10 +86,11 @@ def read_labels(
     codes, texts = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
     if role == "quantity" and options:
         # A label of an unknown quantity is valid. Its rows are skipped later.
-        meanings = zip(texts, meanings_together(texts), strict=True)
-        return Labels(
-            codes, texts, [options.given_quantity(t) or m or Meaning() if t else None for t, m in meanings]
-        )
+        meanings = [
+            (options.given_quantity(text) or detected or Meaning()) if text else None
+            for text, detected in zip(texts, meanings_together(texts), strict=True)
+        ]
+        return Labels(codes, texts, meanings)
     if options:
         texts = [options.relabelled(role, text) for text in texts]
     return Labels(codes, texts, [None if text == SKIP else _PARSERS.get(role, _name)(text) for text in texts])

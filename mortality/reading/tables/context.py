@@ -1,5 +1,6 @@
 """Complete what a table's columns leave open, from its title and its names or else from the read options.
 
+What the title and the names give is the table's default, which holds where a column's heading is silent.
 An option that names no file applies to the tables that do not state that property. If all of them state something
 else, it overrides them, so an option always has an effect.
 """
@@ -21,7 +22,7 @@ from mortality.reading.places import NAMES, code_of
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.header_search import cohort_data
 from mortality.reading.tables.table_options import TableOptions
-from mortality.reading.vocabulary import RATES, Meaning, family, other_words, text_meaning, unit_fits
+from mortality.reading.vocabulary import RATES, Meaning, family, other_words, text_meaning, undated, unit_fits
 
 _COHORT = re.compile(
     r"(?i)\b(cohort (\d+x\d+|life|data|death|rate|mortality|[qm]x)|by (birth )?cohort|year of birth)"
@@ -29,6 +30,8 @@ _COHORT = re.compile(
 _GENERATION = re.compile(r"(?i)\b(born|cohort|generation|jahrgang|geburtsjahr|kohorte)")
 _ISSUED = re.compile(r"(?i)(released|published|updated|extracted|used in|source|quelle|stand:|©).*")
 _FIRST_TITLED_YEAR = 1750
+# This takes the place of a year, for a table that has years in its cells.
+_YEARS_IN_CELLS = -1
 
 
 class YearSource(StrEnum):
@@ -42,9 +45,9 @@ class YearSource(StrEnum):
 
 @dataclass(eq=False)
 class InputTable:
-    """A grid with its header, and the `default` meaning of its numbers where the columns give none.
+    """A table's cells with its header, and the `default` meaning of its numbers where the columns give none.
 
-    `titled` is whether the default quantity comes from the title. `quantity` and `rate_unit` come from the read
+    `from_title` is whether the default quantity comes from the title. `quantity` and `rate_unit` come from the read
     options, and override the headings. `ambiguity` explains why no default could be detected. `quantity_text`
     is the name, or the line of the title, that gives the default quantity.
     """
@@ -55,7 +58,7 @@ class InputTable:
     options: TableOptions
     default: Meaning
     country: str
-    titled: bool = False
+    from_title: bool = False
     quantity_text: str = ""
     ambiguity: str = ""
     year_source: YearSource | None = None
@@ -78,14 +81,17 @@ class InputTable:
 
 def with_defaults(source: Source, layout: Layout, header: Header, options: TableOptions) -> InputTable:
     """The table with its detected defaults. The order of precedence is sheet name, title, file name."""
-    table = InputTable(source, layout, header, options, layout.meaning, layout.country, titled=True)
+    table = InputTable(source, layout, header, options, layout.meaning, layout.country, from_title=True)
     if layout.is_hmd_format:
         return table
     title = "\n".join(header.title)
     sheet = layout.grid.sheet
     if _COHORT.search(f"{title}\n{sheet}"):
         raise cohort_data(layout.grid.name)
-    by_sheet, by_title, by_file = _name_meaning(sheet), text_meaning(title), _name_meaning(source.path.stem)
+    by_sheet = _name_meaning(sheet)
+    by_title = text_meaning(title)
+    by_file = _name_meaning(source.path.stem)
+    # In a | b, the meaning b only fills the gaps of a.
     default = layout.meaning | by_sheet | by_title | replace(by_file, sex=None)
     stated = {each.quantity for each in (by_title, by_file)} - {None}
     if (
@@ -95,13 +101,13 @@ def with_defaults(source: Source, layout: Layout, header: Header, options: Table
     ):
         table.ambiguity = f" Its title says {by_title.quantity}, and its name {by_file.quantity}."
         default = replace(default, quantity=None)
-    dated = all(re.match(r"31\.12\.|\d{4}-12-31", header.names[j]) for j in header.values)
-    if default.quantity == "population" and dated:
+    at_year_end = all(re.match(r"31\.12\.|\d{4}-12-31", header.names[j]) for j in header.values)
+    if default.quantity == "population" and at_year_end:
         default = replace(default, quantity="population_dec31")
     table.default = default
     texts = (sheet, *header.title, source.path.stem)
     table.quantity_text = next((text for text in texts if text_meaning(text).quantity), "")
-    table.titled = bool((layout.meaning | by_title).quantity)
+    table.from_title = bool((layout.meaning | by_title).quantity)
     if not header.has("year"):
         _detect_year(table, title)
     return table
@@ -127,7 +133,7 @@ def apply_options(tables: Sequence[InputTable], options: ReadOptions) -> None:
     unnamed = [table for table in tables if "country" not in table.header.keys]
     for table in _targets(unnamed, options.country, lambda t: "" if t.layout.weak_country else t.country):
         table.country = str(options.country)
-    unit = options.rates_per and 1 / options.rates_per
+    unit = 1 / options.rates_per if options.rates_per else None
     with_rates = [
         t for t in tables if not t.stated_quantities or {*t.stated_quantities, t.quantity} & {*RATES}
     ]
@@ -159,27 +165,30 @@ def country_hint(table: InputTable) -> str:
 
 
 def _nearest(tables: list[InputTable], distance: Callable[[InputTable], int | None]) -> list[InputTable]:
+    """The tables at the smallest distance. A distance of None rules a table out."""
     distances = {table: found for table in tables if (found := distance(table)) is not None}
     return [table for table, found in distances.items() if found == min(distances.values())]
 
 
 def _targets(tables: list[InputTable], given: Any, detected: Callable[[InputTable], Any]) -> list[InputTable]:
     """The tables that an option applies to: those whose detected value is empty or the same, or else all."""
-    return (
-        _nearest(tables, lambda table: int(bool(detected(table)) and detected(table) != given))
-        if given
-        else []
-    )
+    if not given:
+        return []
+    return [table for table in tables if not detected(table) or detected(table) == given] or tables
 
 
 def _distance(table: InputTable, given: str) -> int | None:
-    """How far the table is from the given quantity: 0 if compatible, 1 if of the same family, 2 if it has one other."""
+    """How far the table's quantities are from the one that the read option gives.
+
+    It is 0 if they are compatible, 1 if one could replace it (as q can the rate), 2 if the table has a single other
+    quantity, and None if it has several.
+    """
     stated = table.stated_quantities
-    generic = "rate" if given == "qx" else given.partition("_")[0]
+    generic = "rate" if given == "qx" else undated(given)
     by_heading = None not in table.header.quantities
-    if stated & {None, given} or (
-        generic in stated and (generic == "population" if by_heading else not table.titled)
-    ):
+    # The option may make a general word precise: "population" in a heading, or any in a file's or sheet's name.
+    may_refine = generic == "population" if by_heading else not table.from_title
+    if stated & {None, given} or (generic in stated and may_refine):
         return 0
     if family(given) in map(family, stated) or (not stated and generic == "population"):
         return 1
@@ -194,8 +203,10 @@ def _rate_unit(table: InputTable) -> float | None:
 
 
 def _stated_year(table: InputTable) -> int | None:
-    """The table's year, or -1 for a year in its cells, which is overridden only if no other table needs the option."""
-    return -1 if table.header.has("year") else table.default.year and table.default.year.year
+    """The table's year. One in its cells is overridden only if no other table needs the option."""
+    if table.header.has("year"):
+        return _YEARS_IN_CELLS
+    return table.default.year.year if table.default.year else None
 
 
 def _takes_year(table: InputTable, given: YearLabel) -> bool:

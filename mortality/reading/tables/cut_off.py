@@ -9,6 +9,11 @@ from mortality.reading.tables.header import Header
 
 # Numbers with at least this many decimals were written at full precision.
 _FULL_PRECISION = 10
+# Outside the HMD's format, this many cells must set the number of decimals before the last is compared with them.
+_MIN_CELLS = 20
+# The last cell is compared with this many of the last columns and rows.
+_COMPARED_COLUMNS = 5
+_COMPARED_ROWS = 100
 
 
 def refuse_cut_off(
@@ -16,20 +21,21 @@ def refuse_cut_off(
 ) -> None:
     """Refuse a file that is cut off. In the HMD's format every year must have every age; other tables may be ragged."""
     last = int(body.rows[-1])
-    abrupt = not grid.ended and last == len(grid) - 1
+    ends_mid_line = not grid.ended and last == len(grid) - 1
     advice = "The file is cut off; get it again."
     if not is_hmd_format:
         advice += " If it is complete, end its last line."
-    if abrupt and _short_of_digits(grid, header, body, 1 if is_hmd_format else 20):
+    if ends_mid_line and _short_of_digits(grid, header, body, 1 if is_hmd_format else _MIN_CELLS):
         raise grid.error(last, f"the last number has fewer digits than those above it. {advice}")
-    if abrupt and grid.lengths[last] - 1 in header.values:
+    if ends_mid_line and grid.lengths[last] - 1 in header.values:
         text = (
             "The last line has no line break. If the file was cut off, its last number may have lost digits."
         )
         findings.append(Finding.note("unterminated_file", text, source=grid.name))
-    if "age" not in body.labels or "year" not in body.labels or not (abrupt or is_hmd_format):
+    if "age" not in body.labels or "year" not in body.labels or not (ends_mid_line or is_hmd_format):
         return
     ages = body.labels["age"]
+    # Each year is a run of rows that starts at the first age.
     starts = np.flatnonzero(ages.codes == ages.codes[0])
     runs = np.diff(starts, append=ages.codes.size)
     if runs.size > 1 and runs[-1] < runs[0] and (runs[:-1] == runs[0]).all():
@@ -37,7 +43,7 @@ def refuse_cut_off(
             raise grid.error(
                 last, f"the last year stops at age {ages.text(-1)}, before the others do. {advice}"
             )
-    elif is_hmd_format and runs.size == 1 and abrupt and not ages.text(-1).endswith("+"):
+    elif is_hmd_format and runs.size == 1 and ends_mid_line and not ages.text(-1).endswith("+"):
         raise grid.error(last, f"the only year stops at age {ages.text(-1)}. {advice}")
 
 
@@ -49,10 +55,12 @@ def _short_of_digits(grid: Grid, header: Header, body: Body, min_cells: int) -> 
     j = int(grid.lengths[body.rows[-1]]) - 1
     if j != max(header.values):
         return False
-    alike = [k for k, meaning in header.values.items() if meaning.quantity == header.values[j].quantity]
-    *above, final = (
-        cell for k in sorted(alike)[-5:] for cell in grid.column(k, body.rows[-100:]).to_pylist()
-    )
+    same_quantity = [
+        k for k, meaning in header.values.items() if meaning.quantity == header.values[j].quantity
+    ]
+    rows = body.rows[-_COMPARED_ROWS:]
+    columns = sorted(same_quantity)[-_COMPARED_COLUMNS:]
+    *above, final = (cell for k in columns for cell in grid.column(k, rows).to_pylist())
     places = {_decimals(cell) for cell in above if cell[-1:].isdigit()}
     if len(above) < min_cells or not places or not final[:1].isdigit():
         return False

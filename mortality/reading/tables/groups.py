@@ -1,4 +1,9 @@
-"""Resolve the age groups that a table's labels stand for, where a label alone is ambiguous."""
+"""Resolve the age groups that a table's labels stand for, where a label alone is ambiguous.
+
+A group is its first age and its width, which is infinite for an open group. A label that is a single number has the
+width BARE, and an open group whose label gives no age has the first age UNSTATED. A block holds one quantity for one
+population.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -33,7 +38,13 @@ def resolved_groups(
     stated = sorted(group for group in groups if group[0] != UNSTATED)
     ages = sorted({age for age, _ in stated})
     steps = np.diff(ages)
-    regular = steps[2:] if ages[:3] == [0, 1, 5] else steps[1:] if ages[:2] == [1, 5] else steps
+    # An abridged table has narrower groups below age 5.
+    if ages[:3] == [0, 1, 5]:
+        regular = steps[2:]
+    elif ages[:2] == [1, 5]:
+        regular = steps[1:]
+    else:
+        regular = steps
     bare = dict.fromkeys((age for age, width in stated if width == BARE), 1.0)
     if len(bare) > 1 and steps.size > 1 and set(regular) <= {5, 10}:
         widths = dict(zip(ages, [*steps, regular[-1] if regular.size else 5], strict=True))
@@ -60,31 +71,31 @@ def with_open_ages(blocks: Sequence[Block], findings: list[Finding]) -> list[Blo
     if that age has a row without a number, or if it is near the end of life and the same for another sex.
     """
     ends = {block: _ends(block) for block in blocks if (block.age == UNSTATED).any()}
-    alike = defaultdict(list)
+    ends_of_all_sexes = defaultdict(list)
     for block, end in ends.items():
-        alike[block.country, block.quantity].append(end)
-    opened = {
-        block: _opened(
-            block, end, np.sum(np.equal(alike[block.country, block.quantity], end), axis=0), findings
-        )
-        for block, end in ends.items()
-    }
+        ends_of_all_sexes[block.country, block.quantity].append(end)
+    opened = {}
+    for block, end in ends.items():
+        agreeing_sexes = np.sum(np.equal(ends_of_all_sexes[block.country, block.quantity], end), axis=0)
+        opened[block] = _opened(block, end, agreeing_sexes, findings)
     return [opened.get(block, block) for block in blocks]
 
 
 def _ends(block: Block) -> Ints:
     """For each year, the end of the last closed age group with a number."""
-    given, ends = np.isfinite(block.width + block.value), np.zeros(limits.LAST_YEAR + 1, np.int16)
+    given = np.isfinite(block.width + block.value)
+    ends = np.zeros(limits.LAST_YEAR + 1, np.int16)
     np.maximum.at(ends, block.year[given], (block.age + block.width)[given].astype(np.int16))
     return ends
 
 
-def _opened(block: Block, ends: Ints, sexes: Ints, findings: list[Finding]) -> Block:
+def _opened(block: Block, ends: Ints, agreeing_sexes: Ints, findings: list[Finding]) -> Block:
+    """The block with its open groups placed. By year, `agreeing_sexes` counts the sexes that have the same end."""
     unstated = block.age == UNSTATED
     closed = np.isfinite(block.width)
     start = ends[block.year]
     marked = np.isin(block.year, block.year[closed & (block.age == start)])
-    confirmed = (sexes[block.year] > 1) & (start >= _NEAR_THE_END)
+    confirmed = (agreeing_sexes[block.year] > 1) & (start >= _NEAR_THE_END)
     known = (start >= _LOWEST_OPEN_AGE) & ((start % 5 == 0) | marked | confirmed)
     if (unstated & ~known & np.isfinite(block.value)).any():
         text = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortality.reading.formats.grid import Grid
 from mortality.reading.tables.numbers import matches
-from mortality.reading.vocabulary import LIFE_TABLE_PARTS, Meaning
+from mortality.reading.vocabulary import CHECK_ONLY_PARTS, Meaning
 
 SAMPLE_ROWS = 300
 
@@ -20,9 +20,12 @@ def repeats(values: dict[int, Meaning]) -> bool:
 
 @dataclass(frozen=True)
 class Header:
-    """A table's header. `keys` maps each role to its label column, and `values` each column of numbers to its meaning.
+    """A table's header.
 
-    `row` is the header's last row. The age, the year or the values may be lacking.
+    `keys` maps each role (country, sex, age, year or quantity) to the column of its labels, and `values` maps each
+    column of numbers to its meaning. The age, the year or the values may be lacking. `row` is the header's last row,
+    and `title` holds the lines above it. `years_in_sections` is whether each year stands alone in a row, above its
+    data.
     """
 
     row: int
@@ -40,9 +43,10 @@ class Header:
     @property
     def quantities(self) -> set[str | None]:
         """The quantities that the headings name, with None for a column that names none."""
-        return {meaning.quantity for meaning in self.values.values()} - {*LIFE_TABLE_PARTS[1:]}
+        return {meaning.quantity for meaning in self.values.values()} - {*CHECK_ONLY_PARTS}
 
     def has(self, role: str) -> bool:
+        """Whether the table gives the role, in a column of labels or in the headings of its numbers."""
         if role == "year" and self.years_in_sections:
             return True
         return role in self.keys or any(getattr(meaning, role, None) for meaning in self.values.values())

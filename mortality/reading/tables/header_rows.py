@@ -1,4 +1,7 @@
-"""Headers of several rows. A band is a row of merged cells with the sex, year or quantity of the columns below."""
+"""Headers of several rows. A band is a row of merged cells with the sex, year or quantity of the columns below.
+
+`keys` gives the column of labels for each role, such as the age, and `values` the meaning of each column of numbers.
+"""
 
 import re
 from itertools import zip_longest
@@ -11,7 +14,7 @@ from mortality.reading.tables.table_options import SKIP, TableOptions
 from mortality.reading.vocabulary import Meaning, column_meaning, key_role, text_meaning
 
 # How far above the header a band may be, with rows of explanation between.
-_REACH = 6
+_MAX_ROWS_ABOVE = 6
 _SKIPPED = Meaning()
 
 
@@ -31,7 +34,7 @@ def joined_names(grid: Grid, row: int) -> tuple[int, list[str]]:
     if goes_on and len(known) >= len(cells) / 3 and {*map(fold, known)} - {"rate"}:
         return row + 1, [lower or upper for upper, lower in zip_longest(names, below, fillvalue="")]
     above = grid.row(row - 1) if row else []
-    if keys and grid.form != " " and len(above) == len(names) and all(above[: keys[0] + 1]):
+    if keys and not grid.is_space_delimited and len(above) == len(names) and all(above[: keys[0] + 1]):
         names[: keys[0]] = [lower or upper for upper, lower in zip(above, names[: keys[0]], strict=False)]
     return row, names
 
@@ -48,7 +51,7 @@ def with_other_rows(
     title = list(grid.rows(0, row))
     labels = {j for j, name in enumerate(names) if key_role(name)} | {*keys.values()}
     dated = "year" in keys or any(meaning.year for meaning in values.values())
-    for i in range(row - 1, max(row - 1 - _REACH, -1), -1):
+    for i in range(row - 1, max(row - 1 - _MAX_ROWS_ABOVE, -1), -1):
         cells = [
             "" if j not in values and [cell] == names[j : j + 1] else cell for j, cell in enumerate(title[i])
         ]
@@ -101,8 +104,8 @@ def _band(
             return {}
         if cell or j - 1 in band:
             band[j] = meaning if cell else band[j - 1]
-    held = {meaning.quantity for meaning in band.values() if meaning}
-    return band if all(band.values()) or held >= {"qx", "lx"} or (needed and any(held)) else {}
+    quantities = {meaning.quantity for meaning in band.values() if meaning}
+    return band if all(band.values()) or quantities >= {"qx", "lx"} or (needed and any(quantities)) else {}
 
 
 def _is_number(cell: str) -> bool:

@@ -1,4 +1,8 @@
-"""Search for a table's header row, and for the delimiter that gives a text file a header."""
+"""Search for a table's header row, and for the delimiter that gives a text file a header.
+
+A role is what a column is used for, such as the age or the year. `chosen` maps roles to the headings that the read
+options give them.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -8,10 +12,10 @@ from mortality.messages.advice import read_option
 from mortality.reading.errors import NoTable, OtherTable, TableError
 from mortality.reading.formats.grid import DELIMITERS, HEAD_ROWS, first_rows, likeliest_delimiter
 from mortality.reading.labels import fold, not_yearly, parse_age, part_of_year
-from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, key_role
+from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, key_role, role_of
 
 Rows = Sequence[list[str]]
-_MIN_RUN = 10
+_MIN_RUN = 10  # this many rising ages under a cell suggest that it is their heading
 
 
 def find_delimiter(text: bytes, chosen: Mapping[str, str]) -> str | None:
@@ -92,7 +96,7 @@ def _above_rising_ages(rows: Rows) -> Iterator[str]:
 
 def _role(name: str, chosen: Mapping[str, str]) -> str | None:
     chosen_role = next((role for role, wanted in chosen.items() if fold(wanted) == fold(name)), None)
-    return chosen_role or (key_role(name) or (None,))[0]
+    return chosen_role or role_of(name)
 
 
 def _across(row: list[str]) -> tuple[list[str], int, int]:

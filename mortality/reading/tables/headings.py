@@ -1,4 +1,8 @@
-"""Parse a table's header: the role or the meaning of each column."""
+"""Parse a table's header: the role of each column of labels, and the meaning of each column of numbers.
+
+The columns of labels are the keys, and their roles are country, sex, age, year and quantity. A band is a row of
+merged cells above the headings. A quantity's family is deaths, exposure (with populations) or rate (with q).
+"""
 
 import re
 from dataclasses import replace
@@ -23,6 +27,7 @@ from mortality.reading.tables.keys import add_keys_from_content, named_keys
 from mortality.reading.tables.numbers import matches
 from mortality.reading.tables.table_options import MAX_LABELS, SKIP, TableOptions, named
 from mortality.reading.vocabulary import (
+    CHECK_ONLY_PARTS,
     KEYS,
     Meaning,
     column_meaning,
@@ -35,14 +40,15 @@ from mortality.reading.vocabulary import (
 
 # A heading may explain its codes, as in "Sex (1=male, 2=female)".
 _LEGEND = re.compile(r"(\d) ?[-=:] ?([^\W\d]+)")
+_ROWS_INSPECTED = 20
 
 
 def read_header(grid: Grid, row: int, options: TableOptions, given: set[str]) -> Header:
     """Parse the header that starts at `row`. `given` are the roles for which the read options give a value."""
     row, names = joined_names(grid, row)
-    names = names[1:] if names[0] == "#" and grid.form == " " else [names[0].lstrip("# "), *names[1:]]
-    below = grid.lengths[row + 1 : row + 20]
-    if grid.form == " " and below.size and (below == len(names) + 1).all():
+    names = _without_comment_sign(grid, names)
+    below = grid.lengths[row + 1 : row + _ROWS_INSPECTED]
+    if grid.is_space_delimited and below.size and (below == len(names) + 1).all():
         names.insert(0, "")  # R's write.table gives the row names no heading
     keys = named_keys(grid, row, names, options, given)
     if "sex" in keys:
@@ -59,10 +65,17 @@ def read_header(grid: Grid, row: int, options: TableOptions, given: set[str]) ->
     dated = {j for j, meaning in header.values.items() if meaning.year}
     row, values, title = with_other_rows(grid, row, names, keys, header.values, options)
     first = [cell for cells in grid.rows(row + 1, row + 2) for cell in cells if cell]
-    header = Header(row, names, keys, values, title, len(first) == 1 and bool(parse_year(first[0])))
+    years_in_sections = len(first) == 1 and bool(parse_year(first[0]))
+    header = Header(row, names, keys, values, title, years_in_sections)
     if not header.has("age") and header.has("year"):  # the years may be known only now, from a band
         add_keys_from_content(grid, header, options)
     return replace(header, values=_tidy(grid, header, options, dated - set(values)))
+
+
+def _without_comment_sign(grid: Grid, names: list[str]) -> list[str]:
+    if names[0] == "#" and grid.is_space_delimited:
+        return names[1:]
+    return [names[0].lstrip("# "), *names[1:]]
 
 
 def _values(
@@ -95,14 +108,10 @@ def _values(
     values |= {j: meaning for j, meaning in chosen.items() if meaning.quantity}
     values = {j: values[j] for j in sorted(values) if j not in keys.values()}
     # If no column is for females, M is the death rate rather than males, provided that the table needs a rate.
-    held = {family(meaning.quantity) for meaning in values.values()}
-    alone = not any(meaning.sex == "female" for meaning in values.values())
-    if (
-        alone
-        and ("sex" in keys or held - {None})
-        and "rate" not in held
-        and not {"deaths", "exposure"} <= held
-    ):
+    families = {family(meaning.quantity) for meaning in values.values()} - {None}
+    has_females = any(meaning.sex == "female" for meaning in values.values())
+    has_rates = "rate" in families or {"deaths", "exposure"} <= families
+    if ("sex" in keys or families) and not has_females and not has_rates:
         values |= {j: Meaning("rate") for j in values if fold(names[j]) == "m"}
     return values
 
@@ -117,7 +126,8 @@ def _tidy(grid: Grid, header: Header, options: TableOptions, left_out: set[int])
         elif across:
             values = across
             _refuse_unmatched(grid, header, role, [*across, *left_out], options)
-    if "quantity" not in header.keys and any(m.quantity not in (None, "dx", "ex") for m in values.values()):
+    quantities = {meaning.quantity for meaning in values.values()} - {None, *CHECK_ONLY_PARTS}
+    if "quantity" not in header.keys and quantities:
         values = {j: meaning for j, meaning in values.items() if meaning.quantity}
     if "sex" in header.keys:
         values = {j: replace(m, sex=None) for j, m in values.items() if m.sex in (None, "total")}
@@ -139,7 +149,7 @@ def _refuse_unmatched(
         among = min(across) < j < max(across) and not column_meaning(name)
         if name and (among or name.isdigit() or re.search(r"\d\d", name)):
             strays[name] = None
-        below = grid.column(j, np.arange(header.row + 1, min(header.row + 20, len(grid))))
+        below = grid.column(j, np.arange(header.row + 1, min(header.row + _ROWS_INSPECTED, len(grid))))
         if not name and j > max(header.keys.values(), default=j) and matches(below, r"[\d.,]+").any():
             raise grid.error(header.row, label_problem(role, name))
     if strays:

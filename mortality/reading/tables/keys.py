@@ -1,6 +1,10 @@
-"""Identify the columns of labels (the keys), by their names or else by their contents."""
+"""Identify the columns of labels (the keys), by their names or else by their contents.
+
+Each key has a role: country, sex, age, year or quantity.
+"""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,30 +12,33 @@ from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_age, parse_sex, parse_year
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.table_options import TableOptions, named
-from mortality.reading.vocabulary import KEYS, WEAK_KEYS, Meaning, is_cohort, key_role
+from mortality.reading.vocabulary import KEYS, WEAK_KEYS, Meaning, is_cohort, key_role, role_of
 
 # A column of more different labels than this does not name quantities.
 _MAX_QUANTITY_LABELS = 60
+# Among the columns for one role, the lowest rank wins. A column that the read options name outranks all others.
+_CHOSEN_RANK = -1
 
 
 def named_keys(
     grid: Grid, row: int, names: list[str], options: TableOptions, given: set[str]
 ) -> dict[str, int]:
+    """The column of each role that a heading names. `given` are the roles that the read options give a value."""
     chosen = {j: role for role, name in options.columns.items() for j in named(name, names)}
-    dated = any((key_role(name) or ("",))[0] == "year" for name in names)
+    has_years = any(role_of(name) == "year" for name in names)
     ranked: dict[str, list[tuple[int, int]]] = {}
     for j, name in enumerate(names):
-        found = (chosen[j], -1) if j in chosen else key_role(name)
-        if not found or found[0] not in KEYS:
+        found = (chosen[j], _CHOSEN_RANK) if j in chosen else key_role(name)
+        if not found:
+            continue
+        role, rank = found
+        if role not in KEYS:
             continue
         # A region column with a single value must not rename a population that is identified without it.
-        weak = (
-            j not in chosen
-            and fold(name) in WEAK_KEYS
-            and (found[0] in given or (found[0] == "country" and dated))
-        )
+        is_known_otherwise = role in given or (role == "country" and has_years)
+        weak = j not in chosen and fold(name) in WEAK_KEYS and is_known_otherwise
         if not weak or len({*grid.distinct(j, row + 1)} - {""}) > 1:
-            ranked.setdefault(found[0], []).append((found[1], j))
+            ranked.setdefault(role, []).append((rank, j))
     for role, columns in ranked.items():
         (rank, first), *others = sorted(columns)
         # Tables that stand side by side may each repeat the ages.
@@ -57,15 +64,20 @@ def add_keys_from_content(grid: Grid, header: Header, options: TableOptions) -> 
         is_place = "country" not in keys and fold(name) in ("population", "pop")
         if j in keys.values() or (j in values and not is_place):
             continue
+        # The corner of a matrix is empty, or names both axes as in "Age/Year".
         corner = bool(across) and not is_cohort(name) and (not name or bool(re.search(r"[/\\]", name)))
 
         def sex(cell: str) -> str | None:
             return parse_sex(options.relabelled("sex", cell))
 
-        tests = {
+        age_test: Callable[[str], object] | None = None
+        if corner:
+            age_test = parse_age
+        elif not name:
+            age_test = _is_worded_age  # bare numbers without a heading may be row numbers
+        tests: dict[str, Callable[[str], object] | None] = {
             "sex": sex if {"female", "male"} & {*map(sex, header.sample(grid, j))} else None,
-            # Bare numbers without a heading may be row numbers.
-            "age": parse_age if corner else None if name else _is_worded_age,
+            "age": age_test,
             "year": parse_year if corner else None,
             "country": _is_name if is_place else None,
         }

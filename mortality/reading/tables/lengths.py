@@ -3,9 +3,11 @@
 import numpy as np
 
 from mortality.arrays import Ints
-from mortality.reading.formats.grid import DELIMITERS, Grid
+from mortality.reading.formats.grid import Grid
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.numbers import matches
+
+_MAX_EXTRA_COLUMNS = 50  # the columns beyond the header that are inspected
 
 
 def check_lengths(grid: Grid, header: Header, rows: Ints) -> None:
@@ -13,7 +15,7 @@ def check_lengths(grid: Grid, header: Header, rows: Ints) -> None:
     lengths = grid.lengths[rows]
     used = [0, *header.values, *header.keys.values()]
     needed = max(*used, *header.unused, 0) + 1
-    if grid.form not in DELIMITERS:
+    if not grid.is_text_file:
         return
     short = np.flatnonzero(lengths < needed)
     # Unused columns at the end, such as comments, may be left off, unless that hides a lost delimiter.
@@ -24,7 +26,7 @@ def check_lengths(grid: Grid, header: Header, rows: Ints) -> None:
         )
         raise grid.error(row, f"the row has {grid.lengths[row]} cells, and the header {needed}. {cause}")
     width = len(header.names)
-    for j in range(needed, min(int(lengths.max()), needed + 50)):
+    for j in range(needed, min(int(lengths.max()), needed + _MAX_EXTRA_COLUMNS)):
         extra = rows[lengths > j]
         filled = matches(grid.column(j, extra), r".+" if j >= width else r"[\d.,]+")
         if filled.any() and (j >= width or (grid.lengths[extra[filled]] > width).any() or filled.all()):

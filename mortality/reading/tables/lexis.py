@@ -11,6 +11,7 @@ from mortality.reading.tables.header import Header
 from mortality.reading.tables.splits import Numbers, cells_of
 from mortality.reading.vocabulary import is_cohort
 
+# Whether each label of a triangle means the upper one.
 _UPPER = {
     "2": True,
     "tu": True,
@@ -21,6 +22,7 @@ _UPPER = {
     "l": False,
     "lower": False,
 }
+_MIN_SHARE_AGREEING = 0.9
 
 
 def upper_triangles(grid: Grid, header: Header, body: Body) -> Bools | None:
@@ -32,10 +34,11 @@ def upper_triangles(grid: Grid, header: Header, body: Body) -> Bools | None:
     column = read_labels(grid, columns[0], body.rows)
     if is_cohort(header.names[columns[0]]):
         born = np.array([float(text) if text.isdecimal() else np.nan for text in column.texts])[column.codes]
-        side = body.labels["year"].numbers(0) - body.labels["age"].numbers(0) - born
+        # The year less the age and the year of birth is 0 in a lower triangle, and 1 in an upper one.
+        triangle = body.labels["year"].years() - body.labels["age"].first_ages() - born
     else:
-        side = np.array([_UPPER.get(fold(text), np.nan) for text in column.texts], float)[column.codes]
-    wrong = ~np.isin(side, (0, 1)) & np.isfinite(body.labels["age"].numbers(1))
+        triangle = np.array([_UPPER.get(fold(text), np.nan) for text in column.texts], float)[column.codes]
+    wrong = ~np.isin(triangle, (0, 1)) & np.isfinite(body.labels["age"].widths())
     if wrong.mean() > 0.5:
         return None
     if wrong.any():
@@ -43,7 +46,7 @@ def upper_triangles(grid: Grid, header: Header, body: Body) -> Bools | None:
         raise grid.error(
             body.rows[row], f"{column.text(row)!r} is neither Lexis triangle of its age and year."
         )
-    return np.asarray(side == 1)
+    return np.asarray(triangle == 1)
 
 
 def squares(
@@ -53,7 +56,7 @@ def squares(
     cell = cells_of(body)
     first = np.unique(cell, return_index=True)[1]
     complete = (np.bincount(cell) == 2) & (np.bincount(cell, upper) == 1)
-    complete |= (np.bincount(cell) == 1) & np.isinf(body.labels["age"].numbers(1)[first])
+    complete |= (np.bincount(cell) == 1) & np.isinf(body.labels["age"].widths()[first])
     counts = {j: numbers[j] for j, quantity in quantities.items() if quantity in ("deaths", "exposure", None)}
     deaths, lives = ([j for j, q in quantities.items() if q == name] for name in ("deaths", "population"))
     if len(deaths) == len(lives) == 1 and _are_entrants(body, upper, numbers[lives[0]], numbers[deaths[0]]):
@@ -67,5 +70,7 @@ def _are_entrants(body: Body, upper: Bools, lives: Floats, deaths: Floats) -> bo
 
     Then the survivors of an upper triangle enter the next row's lower one.
     """
-    follows = upper[:-1] & ~upper[1:] & (np.diff(body.labels["age"].numbers(0)) == 1) & (deaths[:-1] > 0)
-    return bool(follows.any() and (np.abs((lives - deaths)[:-1] - lives[1:])[follows] <= 1).mean() > 0.9)
+    follows = upper[:-1] & ~upper[1:] & (np.diff(body.labels["age"].first_ages()) == 1) & (deaths[:-1] > 0)
+    survivors = (lives - deaths)[:-1]
+    agrees = np.abs(survivors - lives[1:])[follows] <= 1
+    return bool(follows.any() and agrees.mean() > _MIN_SHARE_AGREEING)

@@ -1,4 +1,8 @@
-"""Errors for what a table does not state, each with the read option that would supply it."""
+"""Errors for what a table does not state, each with the read option that would supply it.
+
+A role is what a column is used for, such as the age or the deaths. A remedy is a set of read options, which `read`
+tries before it advises them. A table's `default` is what its title and names say of its numbers.
+"""
 
 from collections.abc import Iterator
 from itertools import permutations
@@ -57,7 +61,8 @@ def missing_roles(table: InputTable) -> Iterator[TableError]:
 
 def overlooked_columns(table: InputTable) -> TableError | None:
     """An error on the columns that may hold deaths or rates, for a table of exposures alone."""
-    if {family(quantity) for quantity in table.stated_quantities} != {"exposure"} or not _numeric(table):
+    families = {family(quantity) for quantity in table.stated_quantities}
+    if families != {"exposure"} or not _unused_numeric_columns(table):
         return None
     return _no_quantity(table, "deaths or rates")
 
@@ -96,7 +101,7 @@ def _numbers(table: InputTable, j: int) -> list[float]:
     ]
 
 
-def _numeric(table: InputTable) -> list[int]:
+def _unused_numeric_columns(table: InputTable) -> list[int]:
     """The unused columns that hold numbers other than ages or years."""
     labels = {
         *_looking_like(table, "year"),
@@ -107,12 +112,14 @@ def _numeric(table: InputTable) -> list[int]:
 
 def _column_remedies(table: InputTable) -> list[Remedy]:
     """The ways in which the unused columns could give rates: by themselves, or as deaths and exposure."""
-    names = {j: one_line(table.header.names[j]) for j in _numeric(table)}
+    names = {j: one_line(table.header.names[j]) for j in _unused_numeric_columns(table)}
     if sum(name.isdigit() for name in names.values()) > 1:  # such as the durations of a select table
         return []
-    possible = {name: _possible(name, _numbers(table, j)) for j, name in names.items()}
-    alone = ("deaths", *RATES) if table.stated_quantities else (*RATES, "lx")
-    remedies = [{quantity: name} for name in possible for quantity in alone if quantity in possible[name]]
+    possible = {name: _possible_quantities(name, _numbers(table, j)) for j, name in names.items()}
+    sufficient = ("deaths", *RATES) if table.stated_quantities else (*RATES, "lx")
+    remedies = [
+        {quantity: name} for name in possible for quantity in sufficient if quantity in possible[name]
+    ]
     for first, second in permutations(() if table.stated_quantities else possible, 2):
         if "deaths" in possible[first]:
             remedies += [
@@ -121,7 +128,7 @@ def _column_remedies(table: InputTable) -> list[Remedy]:
     return [{"columns": columns} for columns in remedies]
 
 
-def _possible(name: str, numbers: list[float]) -> list[str]:
+def _possible_quantities(name: str, numbers: list[float]) -> list[str]:
     """The quantities that neither the heading nor the numbers rule out. Only q ends at exactly 1."""
     stated = text_meaning(name).quantity
     fractions = max(numbers, default=0) <= 1 and any(0 < number < 1 for number in numbers)
@@ -134,15 +141,17 @@ def _possible(name: str, numbers: list[float]) -> list[str]:
 
 def _no_quantity(table: InputTable, wanted: str) -> TableError:
     header = table.header
-    partly_known = [header.names[j] for j in _numeric(table) if text_meaning(header.names[j]).quantity]
-    doubts = "".join(
+    partly_known = [
+        header.names[j] for j in _unused_numeric_columns(table) if text_meaning(header.names[j]).quantity
+    ]
+    caveats = "".join(
         f" In {one_line(name)!r}, {' '.join(unknown)!r} is not understood, and may change the meaning."
         for name in [*dict.fromkeys(partly_known)][:3]
         if (unknown := unknown_words(name, free_text=True))
     )
     return table.layout.grid.error(
         header.row,
-        f"no column of {wanted} among {shown(header.names)}.{doubts} Name it with "
+        f"no column of {wanted} among {shown(header.names)}.{caveats} Name it with "
         f"{read_option(columns={'deaths': 'NAME'})}, or likewise exposure, rate, qx or lx.",
     ).proposing(*_column_remedies(table))
 
@@ -159,7 +168,7 @@ def _unnamed_numbers(table: InputTable) -> TableError:
             f"{problem} Say which of {shown(band)} is deaths, exposure, rate, qx or lx, as in {advice}.",
         )
     file = table.source.path.name or table.source.name
-    possible = _possible("", _numbers(table, min(header.values)))
+    possible = _possible_quantities("", _numbers(table, min(header.values)))
     if is_life_table(" ".join([*header.title, table.source.path.stem])):
         possible = [quantity for quantity in possible if quantity in ("qx", "lx")]
     return grid.error(

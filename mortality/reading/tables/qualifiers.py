@@ -1,4 +1,8 @@
-"""Words beside a known one in a heading or a title, which may change what the ages, years or numbers are."""
+"""Words beside a known one in a heading or a title, which may change what the ages, years or numbers are.
+
+The keys are the columns of labels, and a key's role is what it labels, such as the age. A block holds one quantity
+for one population.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -19,7 +23,7 @@ from mortality.reading.vocabulary import (
     Meaning,
     column_meaning,
     family,
-    key_role,
+    role_of,
     unknown_key_words,
     unknown_words,
 )
@@ -35,7 +39,7 @@ _OTHER_BIRTHDAY = re.compile(r"\b(nearest|next|anb)\b")
 
 
 def refuse_age_reached(table: InputTable) -> None:
-    """For a population on 31 December, the age reached in the year is the age last birthday, so that is read."""
+    """Refuse a table by age reached in the year, unless it holds populations: on 31 December the ages agree."""
     header = table.header
     quantities = {table.quantity} if table.quantity else table.stated_quantities
     if quantities and all(str(quantity).startswith("population") for quantity in quantities):
@@ -47,7 +51,7 @@ def refuse_age_reached(table: InputTable) -> None:
             or header.names.index(text) == header.keys.get("age")
             or not header.has("age")
         )
-        names_age = any((key_role(word) or ("",))[0] == "age" for word in words(text)[:1])
+        names_age = any(role_of(word) == "age" for word in words(text)[:1])
         if of_ages and (_AGE_REACHED.search(folded) or (names_age and _YEAR_END.search(folded))):
             raise OtherTable.stating(
                 table.layout.grid.name,
@@ -68,7 +72,7 @@ def passed_over(table: InputTable) -> Iterator[Finding]:
             "life expectancy by up to half a year, or up to a year."
         )
         yield Finding.warning("other_age_definition", text, source=grid.name)
-    above = grid.row(header.row - 1) if header.row and grid.form != " " else []
+    above = grid.row(header.row - 1) if header.row and not grid.is_space_delimited else []
     cells = [
         cell for j, cell in enumerate(above) if j and j in header.values and cell in "\n".join(header.title)
     ]
@@ -78,7 +82,7 @@ def passed_over(table: InputTable) -> Iterator[Finding]:
 
 
 def unconfirmed_keys(table: InputTable) -> Iterator[TableError]:
-    """An error for each heading of ages, years or sexes that is not understood whole, and that no option names."""
+    """An error for each heading of ages, years or sexes that is only partly understood, and that no option names."""
     header = table.header
     for role, j in header.keys.items():
         name = header.names[j]
@@ -118,7 +122,7 @@ def unconfirmed_quantities(
 def _from_free_text(
     table: InputTable, blocks: Sequence[Block], findings: list[Finding]
 ) -> Iterator[TableError]:
-    """A title or a name has other words as a rule, such as a place, so only rates of another shape are refused."""
+    """Most titles have unknown words, such as a place, so refuse only rates that do not rise with age."""
     grid = table.layout.grid
     if not (unknown := " ".join(unknown_words(table.quantity_text, free_text=True)[:12])):
         return

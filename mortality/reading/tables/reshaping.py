@@ -1,4 +1,8 @@
-"""Reshape a long or wide table into a block for each population and quantity."""
+"""Reshape a long or wide table into a block for each population and quantity.
+
+A block is a set of parallel arrays: the year, side, first age, width, value and line of each number. A year's side is
++1 or -1 if it is marked as after or before a change of territory, and otherwise 0.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -30,10 +34,10 @@ def reshaped(
 ) -> Iterator[Block]:
     layout, grid = table.layout, table.layout.grid
     ages, years = _axes(table, body, {j: meanings[j] for j in numbers}, findings)
-    whens = [table.default.year, *(meaning.year for meaning in meanings.values())]
+    year_labels = [table.default.year, *(meaning.year for meaning in meanings.values())]
     if "year" in body.labels:
-        whens += [body.labels["year"].meanings[code] for code in body.labels["year"].among()]
-    periods = {when.year: when.period for when in whens if when and when.period}
+        year_labels += [body.labels["year"].meanings[code] for code in body.labels["year"].among()]
+    periods = {when.year: when.period for when in year_labels if when and when.period}
     hint = "" if layout.is_hmd_format else country_hint(table)
     if table.year_source is YearSource.OPTION:
         periods = {}
@@ -83,27 +87,29 @@ def _axes(
     table: InputTable, body: Body, meanings: dict[int, Meaning], findings: list[Finding]
 ) -> tuple[dict[int, tuple], dict[int, tuple]]:
     """For each column, the ages and widths, and the years and sides: by row, or one for all rows."""
-    down = body.labels.get("age")
+    age_column = body.labels.get("age")
     stated = (
-        {down.meanings[code] for code in down.among()}
-        if down
+        {age_column.meanings[code] for code in age_column.among()}
+        if age_column
         else {m.age for m in meanings.values() if m.age}
     )
     groups = resolved_groups(table.layout.grid.name, stated, table.layout.last_age_open, findings)
-    if down:
-        down = replace(down, meanings=[groups.get(meaning) for meaning in down.meanings])
-        width = np.where(_flagged_open(table, body), np.inf, down.numbers(1, np.float32))
-        ages: dict[int, tuple] = dict.fromkeys(meanings, (down.numbers(0, np.int16), width))
+    if age_column:
+        age_column = replace(age_column, meanings=[groups.get(meaning) for meaning in age_column.meanings])
+        width = np.where(_flagged_open(table, body), np.inf, age_column.widths(np.float32))
+        ages: dict[int, tuple] = dict.fromkeys(meanings, (age_column.first_ages(np.int16), width))
     else:
         ages = {j: groups[meaning.age] for j, meaning in meanings.items() if meaning.age}
     given = table.default.year if table.year_source else None
     if "year" in body.labels and not given:
         column = body.labels["year"]
-        return ages, dict.fromkeys(meanings, (column.numbers(0, np.int16), column.numbers(1, np.int8)))
-    return ages, {j: (given or meaning.year or _ANY_YEAR)[:2] for j, meaning in meanings.items()}
+        return ages, dict.fromkeys(meanings, (column.years(np.int16), column.sides(np.int8)))
+    years = {j: given or meaning.year or _ANY_YEAR for j, meaning in meanings.items()}
+    return ages, {j: (when.year, when.side) for j, when in years.items()}
 
 
 def _unit(table: InputTable, quantity: str, stated: float | None, findings: list[Finding]) -> float:
+    """The factor that converts the numbers to persons, person-years or rates per person."""
     if quantity in RATES and table.rate_unit:
         return table.rate_unit
     unit = stated or (table.layout.counts_in if quantity not in (*RATES, *LIFE_TABLE_PARTS) else None)

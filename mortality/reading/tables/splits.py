@@ -1,4 +1,7 @@
-"""Handle extra columns that split a cell into several rows: by week, by Lexis triangle, or by another breakdown."""
+"""Handle extra columns that split a cell into several rows: by week, by Lexis triangle, or by another breakdown.
+
+Here a cell is one combination of country, sex, age, year and quantity.
+"""
 
 from collections.abc import Mapping
 
@@ -17,6 +20,7 @@ from mortality.reading.tables.columns import Labels, read_labels
 from mortality.reading.tables.header import Header
 from mortality.reading.tables.table_options import named
 
+# The values in each column of numbers, by the column's index.
 Numbers = dict[int, Floats]
 
 _PARTS_OF_YEAR = {
@@ -36,7 +40,7 @@ def refuse_parts_of_years(grid: Grid, header: Header, where: Mapping[str, list[s
     for j in header.unused:
         if not header.has("year") and (kind := part_of_year(header.names[j])):
             raise OtherTable.stating(grid.name, f"has the column {header.names[j]}. {not_yearly(kind)}")
-        if kind := _counted_part(header.names[j]):
+        if kind := _frequency_of_heading(header.names[j]):
             labels = chosen.get(j) or [text for text in grid.distinct(j, header.row + 1) if text]
             if (j in chosen or len(labels) > 1) and not any(map(is_total, labels)):
                 raise OtherTable.stating(grid.name, f"has the column {header.names[j]}. {not_yearly(kind)}")
@@ -90,7 +94,7 @@ def one_row_a_cell(
     return keep
 
 
-def _counted_part(name: str) -> str | None:
+def _frequency_of_heading(name: str) -> str | None:
     found = [
         word
         for word in words(name)
@@ -100,6 +104,7 @@ def _counted_part(name: str) -> str | None:
 
 
 def _is_worded(text: str) -> bool:
+    """Whether the text has letters, other than the e of an exponent."""
     return any(letter.isalpha() for letter in text.replace("e", ""))
 
 

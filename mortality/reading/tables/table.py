@@ -1,4 +1,8 @@
-"""The steps from a grid to its checked blocks."""
+"""The steps from a grid of text cells to checked blocks, each of which holds one quantity for one population.
+
+A layout is what is known of the publisher's table. A column's role is what it is used for, such as the age or the
+deaths.
+"""
 
 from dataclasses import replace
 
@@ -94,10 +98,11 @@ def _read(
         }
         text = "The two Lexis triangles of each age and year are summed."
         findings.append(Finding.note("lexis_triangles", text, source=grid.name))
-    elif (
-        header.unused and not (keep := one_row_a_cell(grid, header, body, numbers, collector, findings)).all()
-    ):
-        body, numbers = body.take(keep), {j: values[keep] for j, values in numbers.items()}
+    elif header.unused:
+        keep = one_row_a_cell(grid, header, body, numbers, collector, findings)
+        if not keep.all():
+            body = body.take(keep)
+            numbers = {j: values[keep] for j, values in numbers.items()}
     blocks = with_open_ages(list(reshaped(table, body, meanings, numbers, findings)), findings)
     blocks = [_tidied(block, table.layout, table.source.name) for block in blocks]
     refuse_wrong_unit(blocks)
@@ -105,6 +110,7 @@ def _read(
 
 
 def _with_known_quantity(body: Body, given: str | None, usage: ColumnUsage) -> Body:
+    """The rows whose label names a known quantity. `given` is the read option `quantity`."""
     if "quantity" not in body.labels:
         return body
     column = body.labels["quantity"]
@@ -119,6 +125,7 @@ def _with_known_quantity(body: Body, given: str | None, usage: ColumnUsage) -> B
 
 
 def _tidied(block: Block, layout: Layout, file: str) -> Block:
+    """Refuse a misplaced mark of a change of territory (`side`), and drop cells that only pad the table."""
     if block.quantity != "population_jan1" and block.side.any():
         raise block.error(
             int(np.flatnonzero(block.side)[0]),

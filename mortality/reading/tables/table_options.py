@@ -1,4 +1,4 @@
-"""The read options that apply to one table's cells. The user's options override those of the layout."""
+"""The read options that apply to one table's cells. The user's options override the publisher's layout."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -21,7 +21,12 @@ _EXAMPLES: dict[str, tuple[Callable[[str], object], str]] = {
 
 @dataclass(frozen=True)
 class TableOptions:
-    """One table's options. `labels` and the values of `where` are folded. `used` collects the labels that matched."""
+    """One table's options.
+
+    `columns` maps a role, such as "age" or "deaths", to its heading. `labels` maps a role and a label to what the
+    label stands for. Labels and the values of `where` are folded: in lower case, and without accents. `used` collects
+    the labels that matched.
+    """
 
     columns: Mapping[str, str]
     labels: dict[tuple[str, str], str]

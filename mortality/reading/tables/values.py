@@ -14,7 +14,7 @@ from mortality.reading.tables.body import Body
 from mortality.reading.tables.context import InputTable
 from mortality.reading.tables.numbers import DASHES, decimal_mark, matches, parse_numbers
 from mortality.reading.tables.splits import Numbers
-from mortality.reading.vocabulary import LIFE_TABLE_PARTS, MONTH, RATES, Meaning, family, unit_fits
+from mortality.reading.vocabulary import LIFE_TABLE_PARTS, MONTH, RATES, Meaning, family, undated, unit_fits
 
 _PERCENT = 1 / 100
 # For each quantity, the quantities that make it redundant.
@@ -26,22 +26,31 @@ _REDUNDANT_BESIDE = {
 
 
 def column_meanings(table: InputTable) -> dict[int, Meaning]:
-    """Each column's quantity and unit, completed from the context."""
-    header, default, given = table.header, table.default, table.quantity
-    if "quantity" in header.keys:
+    """Each column's quantity and unit.
+
+    The table's title and names supply what a heading lacks, and the read option `quantity` overrides both.
+    """
+    header = table.header
+    if "quantity" in header.keys:  # a column of labels names each row's quantity
         return {j: replace(meaning, quantity=None) for j, meaning in header.values.items()}
-    alone = len(header.quantities) == 1
+    detected = table.default
+    from_option = table.quantity
+    has_one_quantity = len(header.quantities) == 1
     meanings = {}
     for j, meaning in header.values.items():
-        quantity = meaning.quantity or default.quantity
-        if quantity == "population" and (default.quantity or "").startswith("population"):
-            quantity = default.quantity
-        same_kind = given and (quantity or "").split("_")[0] == given.split("_")[0]
-        if given and (same_kind or (alone and meaning.quantity in header.quantities)):
-            quantity = given
+        quantity = meaning.quantity or detected.quantity
+        if quantity == "population" and (detected.quantity or "").startswith("population"):
+            quantity = detected.quantity
+        is_only_quantity = has_one_quantity and meaning.quantity in header.quantities
+        if from_option and (is_only_quantity or undated(quantity or "") == undated(from_option)):
+            quantity = from_option
         # A title's unit is "per 1,000" for rates, or "in thousands" for people but not their deaths.
-        fits = default.unit and unit_fits(default.unit, quantity) and (quantity != "deaths" or alone)
-        unit = meaning.unit or (default.unit if fits and quantity not in LIFE_TABLE_PARTS else None)
+        fits = (
+            detected.unit
+            and unit_fits(detected.unit, quantity)
+            and (quantity != "deaths" or has_one_quantity)
+        )
+        unit = meaning.unit or (detected.unit if fits and quantity not in LIFE_TABLE_PARTS else None)
         meanings[j] = replace(meaning, quantity=quantity, unit=unit)
     return meanings
 
@@ -49,15 +58,19 @@ def column_meanings(table: InputTable) -> dict[int, Meaning]:
 def column_numbers(
     table: InputTable, body: Body, meanings: dict[int, Meaning], mark: str | None, findings: list[Finding]
 ) -> Numbers:
-    grid, names = table.layout.grid, table.header.names
+    """The values in each column. `mark` is the decimal mark, which is detected if it is None."""
+    grid = table.layout.grid
+    names = table.header.names
     cells = {j: grid.column(j, body.rows) for j in meanings}
     machine_written = (
-        table.layout.is_hmd_format and grid.form == " " and "," not in "".join(grid.row(body.rows[0]))
+        table.layout.is_hmd_format and grid.is_space_delimited and "," not in "".join(grid.row(body.rows[0]))
     )
     if not mark and not machine_written:
         quantities = dict.fromkeys(meaning.quantity for meaning in meanings.values())
-        alike = [pa.concat_arrays([cells[j] for j in cells if meanings[j].quantity == q]) for q in quantities]
-        mark = decimal_mark(grid, body.rows, alike, findings)
+        by_quantity = [
+            pa.concat_arrays([cells[j] for j in cells if meanings[j].quantity == q]) for q in quantities
+        ]
+        mark = decimal_mark(grid, body.rows, by_quantity, findings)
     numbers = {}
     for j, meaning in meanings.items():
         try:
@@ -66,10 +79,10 @@ def column_numbers(
             numbers[j] = parse_numbers(grid, body.rows, column, names[j], mark or ".", is_rate=is_rate)
             numbers[j] = _in_stated_unit(table, body, j, meaning, numbers[j])
         except TableError as error:
-            held = {each.quantity for each in meanings.values()}
+            present = {each.quantity for each in meanings.values()}
             # Only the survivors can show that the deaths beside them are a life table's, and not counts.
-            needed = meaning.quantity == "lx" and "deaths" in held
-            if needed or not _REDUNDANT_BESIDE.get(str(meaning.quantity), set()) & held:
+            needed = meaning.quantity == "lx" and "deaths" in present
+            if needed or not _REDUNDANT_BESIDE.get(str(meaning.quantity), set()) & present:
                 raise
             text = "A redundant column has a cell that is not a valid number, so the rates are not checked against it."
             findings.append(
@@ -83,7 +96,7 @@ def _in_stated_unit(table: InputTable, body: Body, j: int, meaning: Meaning, val
     grid = table.layout.grid
     name = table.header.names[j]
     percent = grid.shown_as_percent(j, body.rows)
-    is_count = family(meaning.quantity) in ("deaths", "exposure")
+    is_count = family(meaning.quantity) in ("deaths", "exposure")  # the latter includes populations
     if is_count and (percent.any() or (meaning.unit and not unit_fits(meaning.unit, meaning.quantity))):
         problem = (
             f"the format or the unit of the column {name!r} is not that of a count of {meaning.quantity}."

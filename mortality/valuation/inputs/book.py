@@ -1,4 +1,7 @@
-"""A book of members, checked against the run. A bad row is refused, and none is dropped unseen."""
+"""A book of members, checked against the run. A bad row is refused, and any row that is left out is reported.
+
+A column is referred to by its role, such as "sex" or "pension". `book_roles.MEANINGS` defines them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -16,13 +19,13 @@ from mortality.panel.dataset import SEXES
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import parse_sex
 from mortality.valuation.inputs import book_numbers, membership
-from mortality.valuation.inputs.controls import SKIP, Controls, Offer, with_tried_advice
+from mortality.valuation.inputs.controls import SKIP, InputOptions, Offer, with_tried_advice
 from mortality.valuation.inputs.dates import ORDERS, ages_from_dates, years_until
 from mortality.valuation.inputs.member_table import MemberTable, member_table
 
 MAX_AGE = 120
 # Few pensions start before this age, so a younger member in payment may be a deferred one.
-_MIN_USUAL_PENSION_AGE = 55
+_MIN_LIKELY_PENSION_AGE = 55
 _OTHER_SEX = np.array([SEXES.index(sex) for sex in ("male", "female", "total")])
 # These take the place of an index, for a cell that is empty or whose label is not recognised.
 _EMPTY, _UNKNOWN = -1, -2
@@ -53,7 +56,7 @@ class Book:
 def read_book(
     grids: list[Grid],
     sheet: str | None,
-    controls: Controls,
+    options: InputOptions,
     curve_columns: Sequence[str],
     first_age: xr.DataArray,
     today: date,
@@ -62,12 +65,12 @@ def read_book(
 
     `first_age` is the youngest age with a forecast, by country and each of `SEXES`, or NaN if there is none.
     """
-    if controls.decimal not in (None, ".", ","):
-        raise InputError(f"The decimal mark is . or , and not {controls.decimal!r}.")
-    if controls.dates not in (None, *ORDERS):
-        raise unknown("order of dates", str(controls.dates), ORDERS)
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark is . or , and not {options.decimal!r}.")
+    if options.dates not in (None, *ORDERS):
+        raise unknown("order of dates", str(options.dates), ORDERS)
 
-    def read(tried: Controls) -> tuple[Book, Sequence[Finding]]:
+    def read(tried: InputOptions) -> tuple[Book, Sequence[Finding]]:
         table = member_table(grids, sheet, tried, curve_columns)
         membership.leave_out_skipped(table)
         membership.leave_out_deceased(table, today)
@@ -75,7 +78,7 @@ def read_book(
         membership.warn_of_other_date(table, today)
         return _checked_book(table, first_age, today), table.findings
 
-    return with_tried_advice(read, controls)
+    return with_tried_advice(read, options)
 
 
 def _checked_book(table: MemberTable, first_age: xr.DataArray, today: date) -> Book:
@@ -83,7 +86,7 @@ def _checked_book(table: MemberTable, first_age: xr.DataArray, today: date) -> B
     sex = _sexes(table, "sex")
     table.refuse(sex == _EMPTY, "the sex is missing")
     country = _countries(table, first_age)
-    table.decimal = table.controls.decimal or book_numbers.detected_decimal_mark(table)
+    table.decimal = table.options.decimal or book_numbers.detected_decimal_mark(table)
     age = _ages(table, "", today)
     pension, spouse_amount = book_numbers.pensions(table)
     table.refuse(np.isnan(age), "the age or date of birth is missing")
@@ -146,7 +149,7 @@ def _sexes(table: MemberTable, role: str) -> Ints:
             return SEXES.index(sex)
         return _UNKNOWN if text else _EMPTY
 
-    given = table.controls.labels.get(role, {})
+    given = table.options.labels.get(role, {})
     for meaning in given.values():
         if meaning != SKIP and not parse_sex(meaning):
             raise unknown("sex", meaning, [*SEXES, SKIP])
@@ -193,11 +196,11 @@ def _deferments(table: MemberTable, age: Floats, today: date) -> Floats:
         text = "Members whose status is in payment are valued so, though their start age or date is still to come."
         table.findings.append(Finding.note("early_retirement", text, detail=f"line {table.lines(early)}"))
     deferment = np.where(early, 0, np.fmax(years, 0))
-    if (young := (deferment == 0) & (age < _MIN_USUAL_PENSION_AGE)).any():
+    if (young := (deferment == 0) & (age < _MIN_LIKELY_PENSION_AGE)).any():
         table.findings.append(
             Finding.warning(
                 "young_in_payment",
-                f"Members under {_MIN_USUAL_PENSION_AGE} are valued as in payment. "
+                f"Members under {_MIN_LIKELY_PENSION_AGE} are valued as in payment. "
                 "If they are deferred, their value is far too high: give them a start_age.",
                 detail=f"{np.count_nonzero(young):,} of {young.size:,}, on line {table.lines(young)}",
             )

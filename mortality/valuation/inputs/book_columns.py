@@ -1,4 +1,7 @@
-"""Which column of a book has which role. A column that may decide the value is used, or stops the valuation."""
+"""Which column of a book has which role, such as "age" or "pension".
+
+A column that may affect the value is either used, or stops the valuation.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,12 +18,12 @@ from mortality.valuation.inputs.book_roles import AMOUNTS, MEANINGS, REQUIRED, r
 from mortality.valuation.inputs.book_titles import title_units
 from mortality.valuation.inputs.columns import (
     Column,
-    Doubt,
+    UnclearColumn,
     chosen_columns,
-    doubts_error,
     require_fitting_units,
+    unclear_columns_error,
 )
-from mortality.valuation.inputs.controls import Controls
+from mortality.valuation.inputs.controls import InputOptions
 from mortality.valuation.inputs.headings import parse_heading
 from mortality.valuation.inputs.labels import parse_frequency
 from mortality.valuation.inputs.unused_columns import is_identifier, is_name, reason_to_stop
@@ -38,9 +41,9 @@ class BookColumns:
     findings: list[Finding]
 
 
-def header_row(grid: Grid, controls: Controls, resembling: bool = True) -> int | None:
+def header_row(grid: Grid, options: InputOptions, resembling: bool = True) -> int | None:
     """The first row in which at least two headings are known, or failing that, resemble known ones."""
-    named = {fold(name) for name in controls.columns.values()}
+    named = {fold(name) for name in options.columns.values()}
     fallback = None
     for i, row in enumerate(grid.head):
         given = named & set(map(fold, row))
@@ -48,30 +51,30 @@ def header_row(grid: Grid, controls: Controls, resembling: bool = True) -> int |
         stated = set(map(stated_role, headings)) - {None}
         if len(given) + len(stated) > 1:
             return i
-        resembled = {found[0] for found in map(resembled_role, headings) if found}
+        resembled = {role for role, _ in filter(None, map(resembled_role, headings))}
         if resembling and fallback is None and len(given) + len(resembled) > 1:
             fallback = i
     return fallback
 
 
 def book_columns(
-    grid: Grid, header: int, columns: Sequence[Column], rows: Ints, controls: Controls
+    grid: Grid, header: int, columns: Sequence[Column], rows: Ints, options: InputOptions
 ) -> BookColumns:
-    by_role = chosen_columns(columns, controls)
+    by_role = chosen_columns(columns, options)
     others = []
     for column in columns:
-        if column in by_role.values() or controls.ignores(column.name):
+        if column in by_role.values() or options.ignores(column.name):
             continue
         role = stated_role(column.heading)
-        if role is None or role in controls.columns:
+        if role is None or role in options.columns:
             others.append(column)
         elif role in by_role:
             problem = f"both {by_role[role].name!r} and {column.name!r} could be the {role}."
-            raise doubts_error([str(grid.error(header, problem))], [], MEANINGS)
+            raise unclear_columns_error([str(grid.error(header, problem))], [], MEANINGS)
         else:
             by_role[role] = column
-    own_units = by_role["pension"].units if "pension" in by_role else {}
-    units, findings = title_units(grid, header, own_units, confirmed="pension" in controls.columns)
+    pension_units = by_role["pension"].units if "pension" in by_role else {}
+    units, findings = title_units(grid, header, pension_units, confirmed="pension" in options.columns)
     for role in by_role.keys() & AMOUNTS:
         by_role[role] = by_role[role].with_units(units)
     identifiers = (
@@ -79,7 +82,7 @@ def book_columns(
     )
     names = [column for column in others if is_name(column.heading)]
     unused = [column for column in others if not (is_identifier(column.heading) or column in names)]
-    _require_no_doubt(grid, header, rows, by_role, unused, controls)
+    _require_clear_columns(grid, header, rows, by_role, unused, options)
     for role, column in by_role.items():
         require_fitting_units(grid, role, column, book_roles.fits)
     if titles := [column.name for column in unused if grid.row(header)[column.index]]:
@@ -88,45 +91,49 @@ def book_columns(
     return BookColumns(by_role, identifiers, names, findings)
 
 
-def _require_no_doubt(
+def _require_clear_columns(
     grid: Grid,
     header: int,
     rows: Ints,
     by_role: dict[str, Column],
     unused: Sequence[Column],
-    controls: Controls,
+    options: InputOptions,
 ) -> None:
-    doubts = [doubt for column in unused if (doubt := _doubt(grid, rows, column, by_role))]
+    unclear = [found for column in unused if (found := _as_unclear(grid, rows, column, by_role))]
     to_ignore = []
-    if "frequency" in by_role and "frequency" not in controls.columns:
+    if "frequency" in by_role and "frequency" not in options.columns:
         column = by_role["frequency"]
         labels = pc.unique(grid.column(column.index, rows)).to_pylist()
         if any(label and parse_frequency(label) != 1 for label in labels):
             if "pension" in by_role and "period" in by_role["pension"].units:
                 reason = "says when pensions are paid, but the valuation has one frequency for all members"
-                doubts.append(Doubt(column, reason))
+                unclear.append(UnclearColumn(column, reason))
                 to_ignore.append(column.name)
             else:
-                doubts.append(
-                    Doubt(column, "leaves open whether an amount is yearly or one payment", "frequency")
+                unclear.append(
+                    UnclearColumn(
+                        column, "leaves open whether an amount is yearly or one payment", "frequency"
+                    )
                 )
     missing = [" or ".join(roles) for roles in REQUIRED if not by_role.keys() & roles]
     if missing:
         problem = f"the book has no column for {', nor for '.join(missing)}."
-    elif doubts:
+    elif unclear:
         problem = "the value may depend on a column whose meaning is not certain."
     else:
         return
-    raise doubts_error([str(grid.error(header, problem))], doubts, MEANINGS, to_ignore)
+    raise unclear_columns_error([str(grid.error(header, problem))], unclear, MEANINGS, to_ignore)
 
 
-def _doubt(grid: Grid, rows: Ints, column: Column, by_role: dict[str, Column]) -> Doubt | None:
+def _as_unclear(grid: Grid, rows: Ints, column: Column, by_role: dict[str, Column]) -> UnclearColumn | None:
     reason = reason_to_stop(column.heading, grid.column(column.index, rows))
     role, leftover = resembled_role(column.heading) or (None, [])
     is_needed = any(role in roles and not by_role.keys() & roles for roles in REQUIRED)
     if role is None or role in by_role or not (reason or is_needed):
-        return Doubt(column, f"is not used, but {reason}") if reason else None
+        return UnclearColumn(column, f"is not used, but {reason}") if reason else None
     if not leftover:
-        return Doubt(column, f"has a unit that the {role} cannot have, or two that contradict each other")
+        return UnclearColumn(
+            column, f"has a unit that the {role} cannot have, or two that contradict each other"
+        )
     reason = f"could be the {role}, but its heading also says {' '.join(leftover)!r}"
-    return Doubt(column, reason, role if book_roles.may_keep_its_meaning(leftover) else None)
+    return UnclearColumn(column, reason, role if book_roles.may_keep_its_meaning(leftover) else None)

@@ -1,4 +1,7 @@
-"""The ages, shares and yearly amounts of a book, with the units of their headings and cells applied."""
+"""The ages, shares and yearly amounts of a book, with the units of their headings and cells applied.
+
+A column is referred to by its role, such as "age" or "pension". `book_roles.MEANINGS` defines them.
+"""
 
 from dataclasses import replace
 
@@ -29,6 +32,9 @@ _SIGNED = rf"(?i)^(?:{_SIGN})\.?{_SPACE}|{_SPACE}(?:{_SIGN})\.?$"
 _CURRENCY_CODES = {"£": "gbp", "€": "eur", "¥": "jpy", "us$": "usd"}
 # Yearly pensions that differ by more than this between frequencies, and by less as given, were yearly already.
 _MAX_RATIO_OF_MEDIANS = 3
+# Spouses' pensions look like shares if all are at most this number, and under this share of the member's pension.
+_MAX_PERCENT = 100
+_MIN_SPOUSE_SHARE = 0.05
 
 
 def detected_decimal_mark(table: MemberTable) -> str:
@@ -65,7 +71,7 @@ def shares(table: MemberTable, role: str) -> Floats:
         return _numbers(table, role)
     cells = table.cells(role)
     is_labelled = np.zeros(table.rows.size, bool)
-    if role in table.controls.labels:
+    if role in table.options.labels:
         texts = table.labels(role, str)
         is_labelled = texts != table.parsed(role, str)
         cells = pa.array(texts.tolist(), pa.large_string())
@@ -76,20 +82,20 @@ def shares(table: MemberTable, role: str) -> Floats:
         table.refuse_labels(is_text, role, f"the {role} is not a number", ["rates, such as 2.5%"])
     values = cell_numbers(table.grid, table.rows, cells, role, table.decimal, is_share=True)
     column = table.columns[role]
-    plain = ~_percent(table, role) & ~is_labelled & (np.nan_to_num(values) != 0)
+    lacks_unit = ~_percent(table, role) & ~is_labelled & (np.nan_to_num(values) != 0)
     fraction = column.units.get("fraction")
-    if not plain.any():
+    if not lacks_unit.any():
         return values
-    if fraction == "percent" and (abs(values[plain]) <= _MAX_FRACTIONS[role]).all():
+    if fraction == "percent" and (abs(values[lacks_unit]) <= _MAX_FRACTIONS[role]).all():
         text = "A heading says percent, but the numbers are too small for that, and are read as fractions."
         table.findings.append(Finding.warning("unit_not_applied", text, detail=column.name))
         return values
-    if not fraction and role in table.controls.columns and (abs(values[plain]) > MAX_SHARES[role]).all():
+    if not fraction and role in table.options.columns and (abs(values[lacks_unit]) > MAX_SHARES[role]).all():
         fraction = "percent"  # the user has confirmed the role, and no number can be a fraction
     if not fraction:
         return values
     _note(table, role, fraction)
-    return np.where(plain, values * FRACTIONS[fraction], values)
+    return np.where(lacks_unit, values * FRACTIONS[fraction], values)
 
 
 def pensions(table: MemberTable) -> tuple[Floats, Floats]:
@@ -113,6 +119,7 @@ def pensions(table: MemberTable) -> tuple[Floats, Floats]:
 
 
 def _bare_cells(table: MemberTable, role: str) -> pa.Array:
+    """The column's cells, without the currency signs of amounts."""
     cells = table.cells(role)
     return pc.replace_substring_regex(cells, _SIGNED, "") if role in AMOUNTS else cells
 
@@ -163,7 +170,7 @@ def _payments_per_year(table: MemberTable, stated: Floats) -> Floats:
         return np.ones(stated.size)
     per_year = table.labels("frequency", lambda text: parse_frequency(text) or 0).astype(float)
     is_empty = matches(table.cells("frequency"), "")
-    if "frequency" not in table.controls.columns:
+    if "frequency" not in table.options.columns:
         return np.ones(stated.size)  # an unconfirmed column is used only where all its frequencies are yearly
     table.refuse(is_empty & (per_year == 0), "the frequency is missing")
     table.refuse_labels(per_year == 0, "frequency", "the frequency is not known", FREQUENCIES)
@@ -174,20 +181,27 @@ def _payments_per_year(table: MemberTable, stated: Floats) -> Floats:
             f"or leave the column out with {option(ignore=...)}."
         )
     _note(table, "pension", "each amount is one payment, at the member's frequency")
-    kinds = np.unique(per_year[stated > 0])
-    medians = np.array([np.median(stated[(per_year == each) & (stated > 0)]) for each in kinds])
-    if kinds.size > 1 and np.ptp(np.log(medians * kinds)) > np.ptp(np.log(medians)) + np.log(
-        _MAX_RATIO_OF_MEDIANS
-    ):
+    if _look_yearly(stated, per_year):
         text = "The amounts are multiplied by their frequencies, but look as if they were yearly already."
         table.findings.append(Finding.warning("unlikely_amounts", text))
     return per_year
 
 
+def _look_yearly(stated: Floats, per_year: Floats) -> bool:
+    """Whether multiplying by the frequencies moves the median pensions of the frequencies much further apart."""
+    frequencies = np.unique(per_year[stated > 0])
+    if frequencies.size < 2:
+        return False
+    medians = np.array([np.median(stated[(per_year == each) & (stated > 0)]) for each in frequencies])
+    spread_as_given = np.ptp(np.log(medians))
+    spread_multiplied = np.ptp(np.log(medians * frequencies))
+    return bool(spread_multiplied > spread_as_given + np.log(_MAX_RATIO_OF_MEDIANS))
+
+
 def _require_spouse_amounts(table: MemberTable, stated: Floats, amount: Floats, pension: Floats) -> None:
     """Refuse spouses' pensions that could be shares, or could be for another period than the member's."""
     given = stated > 0
-    if not given.any() or "spouse_pension" in table.controls.columns:
+    if not given.any() or "spouse_pension" in table.options.columns:
         return
     column = table.columns["spouse_pension"]
     member_units = table.columns["pension"].units
@@ -198,7 +212,7 @@ def _require_spouse_amounts(table: MemberTable, stated: Floats, amount: Floats, 
             f"the pension's heading has a unit ({member_units[unstated[0]]}) that {column.name!r} lacks",
             "State the unit in both headings.",
         )
-    if (stated[given] <= 100).all() and (amount[given] < 0.05 * pension[given]).all():
+    if (stated[given] <= _MAX_PERCENT).all() and (amount[given] < _MIN_SPOUSE_SHARE * pension[given]).all():
         table.refuse(
             given,
             f"{column.name!r} is so small beside the pension that it looks like a share",

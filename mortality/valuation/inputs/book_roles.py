@@ -1,4 +1,4 @@
-"""The roles of a book's columns, and the headings that state them."""
+"""The roles of a book's columns (what each is used for), and the headings that state them."""
 
 from collections.abc import Collection
 
@@ -30,6 +30,7 @@ AMOUNTS = ("pension", "spouse_pension")
 AGES = ("age", "spouse_age", "start_age")
 SHARES = ("escalation", "spouse_share")
 DATES = ("date_of_birth", "spouse_date_of_birth", "start_date", "date_of_death", "as_at")
+# A book needs one role from each of these groups.
 REQUIRED = (("sex",), ("age", "date_of_birth"), ("pension",))
 
 _BIRTH = "date of birth, birth date, birthdate, dateofbirth, dob, d o b, born, birthday"
@@ -77,21 +78,21 @@ _OTHER_MEANING = frozenset(
 
 def stated_role(heading: Heading) -> str | None:
     """The role that the heading states, with no word left over and no unit that does not fit."""
-    role = _with_unit(_ROLES.get(" ".join(_own_words(heading))), heading)
-    if _own_words(heading) == ["spouse"] and "fraction" in heading.units:
+    role = _with_unit(_ROLES.get(" ".join(_normalised_words(heading))), heading)
+    if _normalised_words(heading) == ["spouse"] and "fraction" in heading.units:
         role = "spouse_share"
     return role if role and fits(role, heading) else None
 
 
 def resembled_role(heading: Heading) -> tuple[str, list[str]] | None:
     """The role of the longest known title among the heading's words, and the words that are left over."""
-    own = _own_words(heading)
-    titles = [title for title in _ROLES if set(title.split()) <= set(own)]
+    normalised = _normalised_words(heading)
+    titles = [title for title in _ROLES if set(title.split()) <= set(normalised)]
     if not titles:
         return None
     title = max(titles, key=lambda each: (each.count(" "), _ROLES[each] != "pension"))
     role = _with_unit(_ROLES[title], heading)
-    return (role, [word for word in own if word not in title.split()]) if role else None
+    return (role, [word for word in normalised if word not in title.split()]) if role else None
 
 
 def may_keep_its_meaning(leftover: Collection[str]) -> bool:
@@ -122,9 +123,9 @@ def fits(role: str, heading: Heading) -> bool:
     return kinds <= allowed and not heading.contradictory
 
 
-def _own_words(heading: Heading) -> list[str]:
-    own = ["spouse" if word in _SPOUSE_WORDS else word for word in heading.words]
-    return own[1:] if own[:1] == ["member"] else own
+def _normalised_words(heading: Heading) -> list[str]:
+    normalised = ["spouse" if word in _SPOUSE_WORDS else word for word in heading.words]
+    return normalised[1:] if normalised[:1] == ["member"] else normalised
 
 
 def _with_unit(role: str | None, heading: Heading) -> str | None:

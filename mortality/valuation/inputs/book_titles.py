@@ -50,11 +50,11 @@ def _parts_above(grid: Grid, header: int) -> dict[int, str]:
 
 
 def title_units(
-    grid: Grid, header: int, own: Mapping[str, str], confirmed: bool
+    grid: Grid, header: int, heading_units: Mapping[str, str], confirmed: bool
 ) -> tuple[dict[str, str], list[Finding]]:
     """The scale and the period that the titles state for amounts, and warnings of those that they only mention.
 
-    `own` are the units in the pension's heading, and `confirmed` says whether the user has named that column.
+    `heading_units` are the units in the pension's heading, and `confirmed` says whether the user has named that column.
     """
     stated: dict[str, str] = {}
     findings = []
@@ -62,18 +62,18 @@ def title_units(
         in_headings = _parts_above(grid, header) if i == header - 1 else {}
         line = _NO_UNIT.sub(" ", fold(" ".join(cell for j, cell in enumerate(row) if j not in in_headings)))
         speaks_of_amounts = not _AMOUNT_WORDS.isdisjoint(words(line))
-        for clause in [line] if _is_whole(line) else re.split(r"[;|()]|[.,] | - ", line):
+        for clause in [line] if _is_only_a_unit(line) else re.split(r"[;|()]|[.,] | - ", line):
             units = parse_heading(clause).units
             for kind in units.keys() & {"scale", "period"}:
                 unit = units[kind]
                 if kind == "scale":
-                    is_stated = _is_whole(clause) or bool(_STATES_A_SCALE.search(clause))
+                    is_stated = _is_only_a_unit(clause) or bool(_STATES_A_SCALE.search(clause))
                 else:
-                    is_stated = _is_whole(clause) and not _AMOUNT_WORDS.isdisjoint(words(clause))
+                    is_stated = _is_only_a_unit(clause) and not _AMOUNT_WORDS.isdisjoint(words(clause))
                 if is_stated:
                     if stated.setdefault(kind, unit) != unit:
                         raise InputError(f"{grid.name}: its titles state both {stated[kind]} and {unit}.")
-                elif unit in ("year", "day") or kind in own:
+                elif unit in ("year", "day") or kind in heading_units:
                     continue
                 elif speaks_of_amounts and not confirmed:
                     raise grid.error(
@@ -88,6 +88,7 @@ def title_units(
     return stated, findings
 
 
-def _is_whole(text: str) -> bool:
+def _is_only_a_unit(text: str) -> bool:
+    """Whether the text says nothing but the unit of the amounts, as in "All amounts are monthly"."""
     heading = parse_heading(text)
     return set(heading.words) <= _AMOUNT_WORDS | _FILLER and not heading.contradictory

@@ -1,4 +1,7 @@
-"""The columns of a book or a curve: their names, their numbers, and the error on those that are in doubt."""
+"""The columns of a book or a curve: their names, their numbers, and the error on those of uncertain meaning.
+
+A column's role is what it is used for, such as "pension" or "term". A grid is a table as rows of text cells.
+"""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +18,7 @@ from mortality.reading.errors import TableError
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold
 from mortality.reading.tables.numbers import matches, parse_numbers
-from mortality.valuation.inputs.controls import Controls, NeedsOption, Offer
+from mortality.valuation.inputs.controls import InputOptions, NeedsOption, Offer
 from mortality.valuation.inputs.headings import Heading, described, parse_heading
 
 
@@ -37,7 +40,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class UnclearColumn:
     """Why a column stops the valuation, and the role that it probably has, if anything shows one."""
 
     column: Column
@@ -55,14 +58,14 @@ def named_columns(titles: Sequence[str], additions: Mapping[int, str]) -> list[C
     return columns
 
 
-def chosen_columns(columns: Sequence[Column], controls: Controls) -> dict[str, Column]:
+def chosen_columns(columns: Sequence[Column], options: InputOptions) -> dict[str, Column]:
     """The columns to which the user has given a role."""
     by_name = {fold(column.name): column for column in columns}
     chosen: dict[str, Column] = {}
-    for role, name in controls.columns.items():
+    for role, name in options.columns.items():
         if fold(name) not in by_name:
             raise unknown(f"column for the {role}", name, [column.name for column in columns])
-        if by_name[fold(name)] in chosen.values() or controls.ignores(name):
+        if by_name[fold(name)] in chosen.values() or options.ignores(name):
             raise InputError(
                 f"The column {name!r} is given two roles, or is both used and ignored. Choose one."
             )
@@ -80,16 +83,16 @@ def require_fitting_units(
         )
 
 
-def doubts_error(
+def unclear_columns_error(
     problems: Sequence[str],
-    doubts: Sequence[Doubt],
+    unclear: Sequence[UnclearColumn],
     meanings: Mapping[str, str],
     also_ignore: Collection[str] = (),
 ) -> NeedsOption:
-    """One error for all the columns in doubt. It offers their probable roles only if each has one of its own."""
-    roles = {doubt.role: doubt.column for doubt in doubts if doubt.role}
+    """One error for all the unclear columns. It offers their probable roles only if each has a different one."""
+    roles = {each.role: each.column for each in unclear if each.role}
     offers = []
-    if doubts and len(roles) + len(also_ignore) == len(doubts):
+    if unclear and len(roles) + len(also_ignore) == len(unclear):
         conditions = [_condition(column, meanings[role]) for role, column in roles.items()]
         conditions += [f"{name!r} does not change the amounts" for name in also_ignore]
         options = {
@@ -97,7 +100,7 @@ def doubts_error(
             "ignore": list(also_ignore),
         }
         offers.append(Offer(" and ".join(conditions), {name: each for name, each in options.items() if each}))
-    reasons = [f"The column {doubt.column.name!r} {doubt.reason}." for doubt in doubts]
+    reasons = [f"The column {each.column.name!r} {each.reason}." for each in unclear]
     otherwise = (
         f"A column is given its role with {option(columns=...)}, and one that does not bear on the value is "
         f"left out with {option(ignore=...)}. The roles are {', '.join(meanings)}."

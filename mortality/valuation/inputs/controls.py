@@ -1,4 +1,7 @@
-"""The options for reading a book or a curve, and advice on them that is tried before it is given."""
+"""The read options for a book or a curve, and advice on them that is tried before it is given.
+
+A role is what a column is used for, such as "pension" or "term".
+"""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,10 +20,10 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Controls:
+class InputOptions:
     """What the user states about a book or a curve. `columns` and `labels` are keyed by role.
 
-    `elsewhere` holds the columns that were given for the other of the two, which advice must repeat.
+    `other_columns` holds the columns that were given for the other of the two, which advice must repeat.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -28,24 +31,24 @@ class Controls:
     ignore: tuple[str, ...] = ()
     dates: str | None = None
     decimal: str | None = None
-    elsewhere: Mapping[str, str] = field(default_factory=dict)
+    other_columns: Mapping[str, str] = field(default_factory=dict)
 
-    def for_roles(self, roles: Collection[str]) -> "Controls":
+    def for_roles(self, roles: Collection[str]) -> "InputOptions":
         return replace(
             self,
             columns={role: name for role, name in self.columns.items() if role in roles},
             labels={role: meanings for role, meanings in self.labels.items() if role in roles},
-            elsewhere={role: name for role, name in self.columns.items() if role not in roles},
+            other_columns={role: name for role, name in self.columns.items() if role not in roles},
         )
 
-    def following(self, options: Mapping[str, Any]) -> "Controls":
-        """The controls with the options of an offer added."""
+    def with_offer(self, offered: Mapping[str, Any]) -> "InputOptions":
+        """These options, with those of an offer added."""
         return replace(
             self,
-            columns={**self.columns, **options.get("columns", {})},
-            ignore=(*self.ignore, *options.get("ignore", ())),
-            dates=options.get("dates", self.dates),
-            decimal=options.get("decimal", self.decimal),
+            columns={**self.columns, **offered.get("columns", {})},
+            ignore=(*self.ignore, *offered.get("ignore", ())),
+            dates=offered.get("dates", self.dates),
+            decimal=offered.get("decimal", self.decimal),
         )
 
     def ignores(self, name: str) -> bool:
@@ -59,11 +62,13 @@ class Controls:
 
 def checked_controls(
     columns: object, labels: object, ignore: object, roles: Collection[str], labelled_roles: Collection[str]
-) -> Controls:
-    """The public arguments as controls. Names and labels become text, as a DataFrame's may be numbers."""
+) -> InputOptions:
+    """The public arguments as read options. Names and labels become text, as a DataFrame's may be numbers."""
     columns = {} if columns is None else columns
     labels = {} if labels is None else labels
-    ignore = [ignore] if isinstance(ignore, str) else [] if ignore is None else ignore
+    ignore = [] if ignore is None else ignore
+    if isinstance(ignore, str):
+        ignore = [ignore]
     if not isinstance(columns, Mapping):
         raise InputError(f"columns must give a column's heading for each role; got {columns!r}.")
     if not isinstance(labels, Mapping) or not all(isinstance(each, Mapping) for each in labels.values()):
@@ -74,7 +79,7 @@ def checked_controls(
         for role in given:
             if role not in valid:
                 raise unknown(kind, str(role), valid)
-    return Controls(
+    return InputOptions(
         {role: str(name) for role, name in columns.items()},
         {role: {str(text): str(meaning) for text, meaning in each.items()} for role, each in labels.items()},
         tuple(map(str, ignore)),
@@ -100,31 +105,33 @@ class NeedsOption(InputError):
 
 
 def with_tried_advice(
-    read: Callable[[Controls], tuple[Result, Sequence[Finding]]], controls: Controls
+    read: Callable[[InputOptions], tuple[Result, Sequence[Finding]]], options: InputOptions
 ) -> tuple[Result, Sequence[Finding]]:
     """The result of `read`. If it needs an option, the error gives just those offers with which it succeeds."""
     try:
-        return read(controls)
+        return read(options)
     except NeedsOption as error:
         problem, otherwise, offers = error.problem, error.otherwise, error.offers
     advice = [
-        f"If {offer.condition}, give {option(**_in_full(controls, offer.options))}."
+        f"If {offer.condition}, give {option(**_in_full(options, offer.options))}."
         for offer in offers
-        if _succeeds(read, controls.following(offer.options))
+        if _succeeds(read, options.with_offer(offer.options))
     ]
     raise InputError(" ".join([problem, *advice, otherwise]))
 
 
-def _succeeds(read: Callable[[Controls], tuple[object, Sequence[Finding]]], controls: Controls) -> bool:
+def _succeeds(
+    read: Callable[[InputOptions], tuple[object, Sequence[Finding]]], options: InputOptions
+) -> bool:
     try:
-        _, findings = read(controls)
+        _, findings = read(options)
     except InputError:
         return False
     return not any(finding.code in _FAILED_CHECKS for finding in findings)
 
 
-def _in_full(controls: Controls, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options with what was already given for them, so that the advice can replace the argument."""
-    followed = controls.following(options)
-    followed = replace(followed, columns={**controls.elsewhere, **followed.columns})
-    return {name: getattr(followed, name) for name in options}
+def _in_full(options: InputOptions, offered: Mapping[str, Any]) -> dict[str, Any]:
+    """The offered options with what was already given for them, so that the advice can replace the argument."""
+    followed = options.with_offer(offered)
+    followed = replace(followed, columns={**options.other_columns, **followed.columns})
+    return {name: getattr(followed, name) for name in offered}

@@ -1,4 +1,8 @@
-"""Which columns of a table of interest rates hold its terms and its rates, and in what units."""
+"""Which columns of a table of interest rates hold its terms and its rates, and in what units.
+
+A column's role is one of the keys of `MEANINGS`. A heading states a role if all its words are known, and only
+resembles it if some are left over.
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,13 +19,13 @@ from mortality.reading.labels import fold
 from mortality.reading.tables.numbers import matches
 from mortality.valuation.inputs.columns import (
     Column,
-    Doubt,
+    UnclearColumn,
     chosen_columns,
-    doubts_error,
     named_columns,
     require_fitting_units,
+    unclear_columns_error,
 )
-from mortality.valuation.inputs.controls import Controls
+from mortality.valuation.inputs.controls import InputOptions
 from mortality.valuation.inputs.headings import Heading, is_unit, parse_heading
 
 MEANINGS = {
@@ -84,12 +88,15 @@ def _is_header(row: Sequence[str]) -> bool:
 
 
 def headed_columns(grid: Grid, top: int) -> tuple[list[Column], list[str], Ints]:
-    """The columns, the lines of text above their header, and the rows below it."""
+    """The columns, the lines of text above their header, and the rows below it. The numbers start at row `top`."""
     above = list(grid.rows(0, top))
     header = next((i for i, row in enumerate(above) if _is_header(row)), None)
     if header is None:
         headed = [i for i, row in enumerate(above) if sum(map(bool, row)) > 1 and not all(map(is_unit, row))]
-        header = headed[-1] if headed else top - 1 if above and any(above[-1][1:]) else None
+        if headed:
+            header = headed[-1]
+        elif above and any(above[-1][1:]):
+            header = top - 1
     titles = [] if header is None else above[header]
     first = top if header is None else header + 1
     additions = {}
@@ -132,16 +139,16 @@ def fits(role: str, heading: Heading) -> bool:
 
 
 def curve_columns(
-    grid: Grid, columns: Sequence[Column], titles: Sequence[str], rows: Ints, controls: Controls
+    grid: Grid, columns: Sequence[Column], titles: Sequence[str], rows: Ints, options: InputOptions
 ) -> CurveColumns:
-    by_role = chosen_columns(columns, controls)
+    by_role = chosen_columns(columns, options)
     others = []
     for column in columns:
         is_empty = not column.heading.words and matches(grid.column(column.index, rows), "").all()
-        if column in by_role.values() or controls.ignores(column.name) or is_empty:
+        if column in by_role.values() or options.ignores(column.name) or is_empty:
             continue
         role = stated_role(column.heading)
-        is_settled = role in by_role or (role in RATE_ROLES and controls.columns.keys() & RATE_ROLES)
+        is_settled = role in by_role or (role in RATE_ROLES and options.columns.keys() & RATE_ROLES)
         if role is None or is_settled:
             others.append(column)
         else:
@@ -153,12 +160,13 @@ def curve_columns(
     has_rates = bool(by_role.keys() & RATE_ROLES)
     if not has_rates or "term" not in by_role:
         numeric = others
-    doubts = [_doubt(column, by_role) for column in numeric] + _doubts_from_titles(titles, by_role, controls)
-    if doubts or not has_rates or "term" not in by_role:
+    unclear = [_as_unclear(column, by_role) for column in numeric]
+    unclear += _unclear_from_titles(titles, by_role, options)
+    if unclear or not has_rates or "term" not in by_role:
         problem = f"{grid.name}: a curve has two columns, the term and the rate, and it is not certain which they are."
         if len(by_role) + len(others) == 2:
             problem = f"{grid.name}: the meaning of a column of the curve is not certain."
-        raise doubts_error([problem], doubts, MEANINGS)
+        raise unclear_columns_error([problem], unclear, MEANINGS)
     if others:
         names = listed([column.name for column in others])
         findings.append(
@@ -189,26 +197,30 @@ def _assign_by_position(grid: Grid, by_role: dict[str, Column], others: list[Col
     return findings
 
 
-def _doubt(column: Column, by_role: dict[str, Column]) -> Doubt:
+def _as_unclear(column: Column, by_role: dict[str, Column]) -> UnclearColumn:
     role, leftover = _resembled_role(column.heading)
     if role is None or role in by_role or not leftover:
-        return Doubt(column, "is not used, but could hold the terms or the rates")
+        return UnclearColumn(column, "is not used, but could hold the terms or the rates")
     reason = f"could be the {role}, but its heading also says {' '.join(leftover)!r}"
-    return Doubt(column, reason, None if _OTHER_KINDS.search(column.heading.phrase) else role)
+    return UnclearColumn(column, reason, None if _OTHER_KINDS.search(column.heading.phrase) else role)
 
 
-def _doubts_from_titles(titles: Sequence[str], by_role: dict[str, Column], controls: Controls) -> list[Doubt]:
-    """A column of plain "rates" is in doubt under a title such as "Forward curve" or "Par yields"."""
+def _unclear_from_titles(
+    titles: Sequence[str], by_role: dict[str, Column], options: InputOptions
+) -> list[UnclearColumn]:
+    """A column that is headed only "rates" is unclear under a title such as "Forward curve" or "Par yields"."""
     column = by_role.get("spot")
-    if column is None or "spot" in controls.columns or "spot" in map(_ROLES.get, column.heading.words):
+    if column is None or "spot" in options.columns or "spot" in map(_ROLES.get, column.heading.words):
         return []
     words = [word for title in titles for word in parse_heading(title).words]
     named = {_ROLES[word] for word in words if word in _ROLES and word != "factor"} - {"term"}
     if "par" in words and "spot" not in named:
-        return [Doubt(column, "is under a title that speaks of par rates, which are not spot rates")]
+        return [UnclearColumn(column, "is under a title that speaks of par rates, which are not spot rates")]
     if named - {"spot"}:
         role = next(iter(named)) if len(named) == 1 else None
-        return [Doubt(column, "is under a title that speaks of forward rates or discount factors", role)]
+        return [
+            UnclearColumn(column, "is under a title that speaks of forward rates or discount factors", role)
+        ]
     return []
 
 

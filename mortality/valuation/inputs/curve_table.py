@@ -1,4 +1,7 @@
-"""Spot rates from a table of terms and spot rates, forward rates or discount factors."""
+"""Spot rates from a table of terms and spot rates, forward rates or discount factors.
+
+A column's role is "term", "spot", "forward" or "discount_factor".
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +18,7 @@ from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold
 from mortality.valuation.inputs.columns import Column, cell_numbers, percent_cells, unit_note
-from mortality.valuation.inputs.controls import SKIP, Controls, NeedsOption, Offer
+from mortality.valuation.inputs.controls import SKIP, InputOptions, NeedsOption, Offer
 from mortality.valuation.inputs.curve_columns import CurveColumns
 from mortality.valuation.inputs.headings import FRACTIONS, PERIODS, parse_heading
 from mortality.valuation.interest import DiscountCurve
@@ -25,7 +28,9 @@ _MIN_RATE, _MAX_RATE = -0.1, 0.6
 _MAX_DISCOUNT_FACTOR = 2
 _MAX_MATURITY = 200
 # A curve whose largest rate is outside this range gets a warning.
-_LIKELY_RATES = 0.001, 0.15
+_MIN_LIKELY_RATE, _MAX_LIKELY_RATE = 0.001, 0.15
+# Under a heading in percent, rates that are all below this are probably fractions.
+_MIN_PERCENT = 0.1
 # Two forms of one curve may differ by this much in the spot rate, besides their rounding.
 _AGREEMENT = 0.0005
 _NOUNS = {
@@ -39,14 +44,15 @@ _THOUSANDS = re.compile(r"[1-9]\d?[,.\s]\d{3}")
 _TENOR_LETTERS = {"y": "year", "j": "year", "m": "month", "w": "week", "d": "day"}
 
 
-def table_curve(grid: Grid, found: CurveColumns, controls: Controls, name: str) -> DiscountCurve:
+def table_curve(grid: Grid, found: CurveColumns, options: InputOptions, name: str) -> DiscountCurve:
     findings = list(found.findings)
-    rows, term_cells = _labelled_terms(grid, found, controls)
+    rows, term_cells = _labelled_terms(grid, found, options)
     terms = _terms(grid, rows, found.term, term_cells, findings)
     locations = [f"{grid.name}, line {line}" for line in grid.lines[rows]]
-    curves, roundings = {}, {}
+    curves = {}
+    roundings = {}
     for role, column in found.rates.items():
-        values = _rates(grid, rows, role, column, controls, findings)
+        values = _rates(grid, rows, role, column, options, findings)
         curves[role] = checked_curve(terms, values, role, locations, name)
         roundings[role] = _rounding(values, terms, role)
     role = min(roundings, key=roundings.__getitem__)
@@ -69,10 +75,10 @@ def column_numbers(grid: Grid, rows: Ints, cells: pa.Array, role: str) -> Floats
     return cell_numbers(grid, rows, cells, _NOUNS[role], mark, is_share=role != "term")
 
 
-def _labelled_terms(grid: Grid, found: CurveColumns, controls: Controls) -> tuple[Ints, list[str]]:
+def _labelled_terms(grid: Grid, found: CurveColumns, options: InputOptions) -> tuple[Ints, list[str]]:
     """The rows that are not skipped, and their terms with the user's meanings in place."""
     texts = grid.column(found.term.index, found.rows).to_pylist()
-    given = controls.labels.get("term", {})
+    given = options.labels.get("term", {})
     if absent := [text for text in given if fold(text) not in map(fold, texts)]:
         raise InputError(f"The label {absent[0]!r} is not in the column {found.term.name!r} of {grid.name}.")
     meanings = {fold(text): meaning for text, meaning in given.items()}
@@ -84,27 +90,27 @@ def _labelled_terms(grid: Grid, found: CurveColumns, controls: Controls) -> tupl
 
 
 def _terms(grid: Grid, rows: Ints, column: Column, texts: list[str], findings: list[Finding]) -> Floats:
-    """The terms in years. A tenor such as 6M has its own unit, and a plain number has the heading's."""
+    """The terms in years. A tenor such as 6M has its own unit, and a number alone has the heading's."""
     period = column.units.get("period")
     if period == "day":  # only a number of days can be in the thousands, and it has no fraction
         texts = [re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text for text in texts]
     tenors = np.array([_tenor(text) for text in texts])
-    is_plain = np.isnan(tenors)
+    is_number = np.isnan(tenors)
     for i, text in enumerate(texts):
-        if is_plain[i] and not re.fullmatch(r"[-+\d.,eE]*", text):
+        if is_number[i] and not re.fullmatch(r"[-+\d.,eE]*", text):
             raise grid.error(
                 rows[i],
                 "the term is neither a number nor a tenor such as 6M or 10Y. Correct it, or give its meaning, "
                 f"or {SKIP}, with {option(labels=...)}.",
             )
-    plain = pa.array([text if is_plain[i] else "" for i, text in enumerate(texts)], pa.large_string())
-    numbers = column_numbers(grid, rows, plain, "term")
-    if period not in (None, "year") and is_plain.any():
+    cells = pa.array([text if is_number[i] else "" for i, text in enumerate(texts)], pa.large_string())
+    numbers = column_numbers(grid, rows, cells, "term")
+    if period not in (None, "year") and is_number.any():
         findings.append(unit_note(grid.name, column.name, f"{PERIODS[period]} to a year"))
-    if period is None and is_plain.all() and _look_like_months(numbers):
+    if period is None and is_number.all() and _look_like_months(numbers):
         text = "The terms are read as years, but look like months. State their unit in the heading."
         findings.append(Finding.warning("unlikely_curve", text, source=grid.name))
-    return np.where(is_plain, numbers / PERIODS[period or "year"], tenors)
+    return np.where(is_number, numbers / PERIODS[period or "year"], tenors)
 
 
 def _tenor(text: str) -> float:
@@ -122,38 +128,39 @@ def _tenor(text: str) -> float:
 
 
 def _look_like_months(terms: Floats) -> bool:
+    """Whether the terms above 12 are all multiples of 6, and not all multiples of 10."""
     long = terms[terms > PERIODS["month"]]
     return bool(long.size > 1 and not (long % 6).any() and (long % 10).any())
 
 
 def _rates(
-    grid: Grid, rows: Ints, role: str, column: Column, controls: Controls, findings: list[Finding]
+    grid: Grid, rows: Ints, role: str, column: Column, options: InputOptions, findings: list[Finding]
 ) -> Floats:
     """The column as fractions, and rates as effective yearly ones."""
     values = column_numbers(grid, rows, grid.column(column.index, rows), role)
-    plain = ~percent_cells(grid, rows, column) & np.isfinite(values)
+    lacks_percent_sign = ~percent_cells(grid, rows, column) & np.isfinite(values)
     fraction = column.units.get("fraction")
-    largest = abs(values[plain]).max(initial=0)
-    if fraction == "percent" and 0 < largest < 0.1:
+    largest = abs(values[lacks_percent_sign]).max(initial=0)
+    if fraction == "percent" and 0 < largest < _MIN_PERCENT:
         raise InputError(
             f"{grid.name} says that its rates are in percent, but they look like shares. Correct one or the other."
         )
     limit = _MAX_DISCOUNT_FACTOR if role == "discount_factor" else _MAX_RATE
     if not fraction and largest > limit:
         is_factor = role != "discount_factor" and _look_like_factors(values)
-        if is_factor or role not in controls.columns:
+        if is_factor or role not in options.columns:
             offer = Offer("the whole column is in percent", {"columns": {role: column.name}})
             if is_factor:
                 offer = Offer("they are discount factors", {"columns": {"discount_factor": column.name}})
-            line = grid.lines[rows[(plain & (abs(values) > limit)).argmax()]]
+            line = grid.lines[rows[(lacks_percent_sign & (abs(values) > limit)).argmax()]]
             raise NeedsOption(
                 f"{grid.name}, line {line}: {_range(role)}.",
                 "A % in the heading or the cell states percent.",
-                [] if is_factor and role in controls.columns else [offer],
+                [] if is_factor and role in options.columns else [offer],
             )
         fraction = "percent"  # the user has confirmed the role, and the numbers cannot be fractions
-    if fraction and plain.any():
-        values = np.where(plain, values * FRACTIONS[fraction], values)
+    if fraction and lacks_percent_sign.any():
+        values = np.where(lacks_percent_sign, values * FRACTIONS[fraction], values)
         findings.append(unit_note(grid.name, column.name, fraction))
     if "compounding" in column.units:
         values = np.expm1(values)
@@ -188,15 +195,15 @@ def checked_curve(
         impossible = (values <= 0) | (values > _MAX_DISCOUNT_FACTOR)
     else:
         impossible = (values < _MIN_RATE) | (values > _MAX_RATE)
-    at_zero = terms == 0
+    forward_at_zero = (terms == 0) & (role == "forward")
+    wrong_first_factor = (terms == 0) & (values != 1) & (role == "discount_factor")
     faults = {
         "the maturity or the rate is missing": np.isnan(terms + values),
         f"a maturity is in years from now, up to {_MAX_MATURITY}, and not a calendar year or month": ~valid_term,
         "this maturity comes twice": pd.Index(terms).duplicated(),
         _range(role): impossible,
-        "a forward rate is for the period that ends at its term, which cannot be 0": at_zero
-        & (role == "forward"),
-        "the discount factor at the term 0 is 1": at_zero & (values != 1) & (role == "discount_factor"),
+        "a forward rate is for the period that ends at its term, which cannot be 0": forward_at_zero,
+        "the discount factor at the term 0 is 1": wrong_first_factor,
     }
     for fault, wrong in faults.items():
         if wrong.any():
@@ -224,7 +231,7 @@ def checked_curve(
 
 def with_size_checked(curve: DiscountCurve) -> DiscountCurve:
     largest = abs(curve.spot).max()
-    if not largest or _LIKELY_RATES[0] <= largest <= _LIKELY_RATES[1]:
+    if not largest or _MIN_LIKELY_RATE <= largest <= _MAX_LIKELY_RATE:
         return curve
     finding = Finding.warning(
         "unlikely_curve",

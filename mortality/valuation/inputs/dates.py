@@ -1,4 +1,7 @@
-"""The dates in a book, and the exact ages and terms that they give. An ambiguous date is refused."""
+"""The dates in a book, and the exact ages and terms that they give. An ambiguous date is refused.
+
+A column is referred to by its role, such as "date_of_birth".
+"""
 
 import calendar
 import re
@@ -45,7 +48,7 @@ def year_fraction(day: date) -> float:
 
 def ages_from_dates(table: MemberTable, role: str, today: date) -> Floats:
     """The exact ages on `today`, or NaN for an empty cell."""
-    ages = _measured(table, role, lambda born: _exact_age(born, today) if born <= today else np.inf)
+    ages = _dates_as_years(table, role, lambda born: _exact_age(born, today) if born <= today else np.inf)
     table.refuse(np.isinf(ages), f"the {role} is after the valuation date, {today}")
     return ages
 
@@ -59,15 +62,15 @@ def years_until(table: MemberTable, role: str, today: date) -> Floats:
             return np.nan
         return _exact_age(today, day) if day >= today else -_exact_age(day, today)
 
-    return _measured(table, role, years)
+    return _dates_as_years(table, role, years)
 
 
-def _measured(table: MemberTable, role: str, measure: Callable[[date], float]) -> Floats:
-    """The measure of each date. The order of day and month is the user's, the heading's, or the column's own."""
+def _dates_as_years(table: MemberTable, role: str, measure: Callable[[date], float]) -> Floats:
+    """The measure of each date. The order of day and month comes from the user, the heading, or else the cells."""
     if role not in table.columns:
         return np.full(table.rows.size, np.nan)
     column = table.columns[role]
-    order = table.controls.dates or column.units.get("date order")
+    order = table.options.dates or column.units.get("date order")
 
     def reading(text: str, order: str) -> float:
         if text.lower() in _EMPTY:

@@ -1,4 +1,4 @@
-"""A heading taken apart into its unit and its other words, so that no word is dropped unseen."""
+"""A column's heading, split into its units and its other words, so that every word is accounted for."""
 
 import re
 from collections.abc import Mapping

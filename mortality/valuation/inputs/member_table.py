@@ -1,4 +1,7 @@
-"""A list of members as columns with known roles. It is personal data: an error gives a line, and never a row."""
+"""A list of members as columns with known roles. It is personal data: an error gives a line, and never a row.
+
+A column's role is what it is used for, such as "age" or "pension". A grid is a sheet or a file as rows of text cells.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -24,7 +27,7 @@ from mortality.valuation.inputs.book_columns import book_columns, header_row
 from mortality.valuation.inputs.book_roles import MEANINGS
 from mortality.valuation.inputs.book_titles import headed_columns
 from mortality.valuation.inputs.columns import Column
-from mortality.valuation.inputs.controls import SKIP, Controls, NeedsOption, Offer
+from mortality.valuation.inputs.controls import SKIP, InputOptions, NeedsOption, Offer
 
 _MAX_LINES_LISTED = 5
 # A label is quoted only among a few, and if so many rows share it that it describes nobody. So is a short code.
@@ -47,7 +50,7 @@ class MemberTable:
     columns: dict[str, Column]
     identifiers: list[Column]
     names: list[Column]
-    controls: Controls
+    options: InputOptions
     decimal: str = "."
     findings: list[Finding] = field(default_factory=list)
 
@@ -63,8 +66,8 @@ class MemberTable:
         return parsed[encoded.indices.to_numpy()]
 
     def labels(self, role: str, parse: Callable[[str], object]) -> np.ndarray:
-        """The same, with the user's meaning in place of each label that has one."""
-        given = self.controls.labels.get(role) or self.controls.labels.get(role.removeprefix("spouse_"), {})
+        """Like `parsed`, with the user's meaning in place of each label that has one."""
+        given = self.options.labels.get(role) or self.options.labels.get(role.removeprefix("spouse_"), {})
         meanings = {fold(text): meaning for text, meaning in given.items()}
         return self.parsed(role, lambda text: parse(meanings.get(fold(text), text)))
 
@@ -124,18 +127,20 @@ def book_grids(book: object, encoding: str | None) -> list[Grid]:
 
 
 def member_table(
-    grids: list[Grid], sheet: str | None, controls: Controls, curve_columns: Sequence[str]
+    grids: list[Grid], sheet: str | None, options: InputOptions, curve_columns: Sequence[str]
 ) -> MemberTable:
     """The book among the grids. A name to ignore must be one of its columns, or of `curve_columns`."""
-    grid, header = _find_members(grids, sheet, controls)
+    grid, header = _find_members(grids, sheet, options)
     columns, rows = headed_columns(grid, header)
-    controls.require_ignored_among([*(column.name for column in columns), *curve_columns])
+    options.require_ignored_among([*(column.name for column in columns), *curve_columns])
     is_total = _labelled_as_total(grid, rows, len(columns))
-    found = book_columns(grid, header, columns, rows[~is_total] if not is_total.all() else rows, controls)
-    table = MemberTable(grid, rows, rows[:0], found.by_role, found.identifiers, found.names, controls)
+    found = book_columns(grid, header, columns, rows[~is_total] if not is_total.all() else rows, options)
+    no_totals = rows[:0]
+    table = MemberTable(grid, rows, no_totals, found.by_role, found.identifiers, found.names, options)
     if rows.size:
         is_total = _rows_of_totals(table, is_total)
-    table.rows, table.totals = rows[~is_total], rows[is_total]
+    table.rows = rows[~is_total]
+    table.totals = rows[is_total]
     if not table.rows.size:
         raise InputError(f"{grid.name} has no members.")
     table.findings += [*_unused_parts(grid, grids, header), *found.findings]
@@ -179,18 +184,21 @@ def _ends_with_sum(table: MemberTable, role: str) -> bool:
     return False
 
 
-def _find_members(grids: list[Grid], sheet: str | None, controls: Controls) -> tuple[Grid, int]:
+def _find_members(grids: list[Grid], sheet: str | None, options: InputOptions) -> tuple[Grid, int]:
     """The grid that holds the members, and the row of its header."""
     sheets = [grid.sheet for grid in grids if grid.sheet]
     if sheet is not None and sheet not in sheets:
         raise unknown("sheet", sheet, sheets)
-    headers = [(grid, header_row(grid, controls)) for grid in grids if sheet in (None, grid.sheet)]
+    headers = [(grid, header_row(grid, options)) for grid in grids if sheet in (None, grid.sheet)]
     found = [(grid, header) for grid, header in headers if header is not None]
     if len(found) > 1:
         # A sheet whose headings only resemble a book's, such as a summary, does not rival one that is a book.
-        found = [
-            each for each in found if header_row(each[0], controls, resembling=False) is not None
-        ] or found
+        books = [
+            (grid, header)
+            for grid, header in found
+            if header_row(grid, options, resembling=False) is not None
+        ]
+        found = books or found
     if not found:
         raise InputError(
             f"{grids[0].name} has no header of a book. It needs population, sex, age or date_of_birth, and pension. "

@@ -1,4 +1,7 @@
-"""Which rows of a book are to be valued, and whether a member is listed twice."""
+"""Which rows of a book are to be valued, and whether a member is listed twice.
+
+A column is referred to by its role, such as "status" or "date_of_death".
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -27,7 +30,7 @@ _NOTHING = r"(?i)|-|n/?a|0+(?:[.,]0*)? ?%?"
 
 def leave_out_skipped(table: MemberTable) -> None:
     """Apply the labels that mean "skip". A label that no row has is an error."""
-    for role, meanings in table.controls.labels.items():
+    for role, meanings in table.options.labels.items():
         if role not in table.columns:
             raise InputError(
                 f"Labels are given for the {role}, but {table.grid.name} has no column with that role."
@@ -36,13 +39,13 @@ def leave_out_skipped(table: MemberTable) -> None:
         present = {fold(text) for each in roles for text in pc.unique(table.cells(each)).to_pylist()}
         if absent := [text for text in meanings if fold(text) not in present]:
             raise InputError(f"The label {absent[0]!r} is not in the column {table.columns[role].name!r}.")
-    for role in table.controls.labels:
+    for role in table.options.labels:
         table.leave_out(table.labels(role, lambda text: text == SKIP), f"whose {role} is labelled {SKIP}")
 
 
 def statuses(table: MemberTable) -> np.ndarray:
     """Each member's status, which is one of `STATUSES` or empty."""
-    for meaning in table.controls.labels.get("status", {}).values():
+    for meaning in table.options.labels.get("status", {}).values():
         if meaning != SKIP and not parse_status(meaning):
             raise unknown("status", meaning, [*STATUSES, SKIP])
     found = table.labels("status", lambda text: (parse_status(text) or _UNKNOWN) if text else "")

@@ -1,4 +1,7 @@
-"""Reading the argument `interest`: a number, a Series, a table of rates or EIOPA's workbook."""
+"""Reading the argument `interest`: a number, a Series, a table of rates or EIOPA's workbook.
+
+A column's role is "term", "spot", "forward" or "discount_factor". A grid is a sheet or a file as rows of text cells.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +18,7 @@ from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.reading.formats.grid import Grid
 from mortality.reading.plain import file_grids
-from mortality.valuation.inputs.controls import Controls, with_tried_advice
+from mortality.valuation.inputs.controls import InputOptions, with_tried_advice
 from mortality.valuation.inputs.curve_columns import (
     RATE_ROLES,
     curve_columns,
@@ -43,7 +46,7 @@ _DEFAULT_CURVE = "Euro"
 
 
 def discount_curve(
-    interest: Interest, curve: str | None, controls: Controls
+    interest: Interest, curve: str | None, options: InputOptions
 ) -> tuple[DiscountCurve, list[str]]:
     """The curve that `interest` gives, and the names of its table's columns. `curve` names one of EIOPA's."""
     grids = file_grids(interest) if isinstance(interest, str | Path) else []
@@ -54,8 +57,8 @@ def discount_curve(
             f"or leave out {option(curve=curve)}."
         )
     if grids and not sheets:
-        return _from_table(grids, Path(str(interest)).name, controls)
-    if roles := [*controls.columns, *controls.labels]:
+        return _from_table(grids, Path(str(interest)).name, options)
+    if roles := [*options.columns, *options.labels]:
         raise InputError(
             f"The role {roles[0]} is for a file with a table of rates, and the interest is not one."
         )
@@ -89,7 +92,7 @@ def _from_series(rates: pd.Series) -> DiscountCurve:
     )
 
 
-def _from_table(grids: list[Grid], file: str, controls: Controls) -> tuple[DiscountCurve, list[str]]:
+def _from_table(grids: list[Grid], file: str, options: InputOptions) -> tuple[DiscountCurve, list[str]]:
     tables = [(grid, top) for grid in grids if (top := first_row_of_numbers(grid)) is not None]
     if not tables:
         raise InputError(f"{file} has no spot rates.")
@@ -101,12 +104,12 @@ def _from_table(grids: list[Grid], file: str, controls: Controls) -> tuple[Disco
     ((grid, top),) = tables
     columns, titles, rows = headed_columns(grid, top)
 
-    def read(tried: Controls) -> tuple[DiscountCurve, Sequence[Finding]]:
+    def read(tried: InputOptions) -> tuple[DiscountCurve, Sequence[Finding]]:
         found = curve_columns(grid, columns, titles, rows, tried)
         curve = with_size_checked(table_curve(grid, found, tried, f"the spot rates of {file}"))
         return curve, curve.assumptions
 
-    return with_tried_advice(read, controls)[0], [column.name for column in columns]
+    return with_tried_advice(read, options)[0], [column.name for column in columns]
 
 
 def _from_eiopa(sheets: list[Grid], curve: str | None, file: str) -> DiscountCurve:

@@ -1,4 +1,4 @@
-"""Whether a column of a book that has no role may still decide the value, by its heading or its contents."""
+"""Whether a column of a book that is not used could affect the value, judging by its heading and its contents."""
 
 import re
 
@@ -55,6 +55,8 @@ _NOTHING = r"(?i)|-|n/?a|none|null|nan|0+(?:[.,]0*)? ?%?"
 _CURRENCY = re.compile(CURRENCY)
 _MAX_INSPECTED = 2000
 _MAX_AGE = 120
+# Distinct numbers that all have the same length are identifiers if they are longer than this.
+_MAX_AMOUNT_DIGITS = 6
 
 
 def is_identifier(heading: Heading) -> bool:
@@ -77,8 +79,8 @@ def reason_to_stop(heading: Heading, cells: pa.Array) -> str | None:
         return "holds a status, such as deceased or deferred"
     if is_descriptive:
         return None
-    if held := _deciding_contents(texts, varies=len(distinct) > 1, cells=cells):
-        return f"holds {held}"
+    if contents := _deciding_contents(texts, varies=len(distinct) > 1, cells=cells):
+        return f"holds {contents}"
     if _DECIDING.search(heading.phrase) and not all(parse_status(text) == "in payment" for text in texts):
         return "has a heading that bears on the value"
     return None
@@ -115,5 +117,5 @@ def _are_serial_numbers(cells: pa.Array) -> bool:
     numbers = cells.cast(pa.int64()).to_numpy()
     counts_rows = len(numbers) > 2 and (np.diff(numbers) == 1).all() and not 1 < numbers[0] <= _MAX_AGE
     lengths = pc.unique(pc.utf8_length(cells)).to_pylist()
-    is_code = len(lengths) == 1 and (lengths[0] > 6 or matches(cells, r"0\d+").any())
+    is_code = len(lengths) == 1 and (lengths[0] > _MAX_AMOUNT_DIGITS or matches(cells, r"0\d+").any())
     return bool(counts_rows or is_code or numbers.tolist() == [0, 1])
