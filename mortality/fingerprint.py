@@ -35,7 +35,7 @@ def package_code() -> str:
 
 
 def identity() -> str:
-    """What a worker's copy of the package must say too."""
+    """The version and the hash of the source, which must be the same on every worker."""
     return f"{__version__} (code {package_code()})"
 
 

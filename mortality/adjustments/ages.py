@@ -52,7 +52,8 @@ def on_all_ages(estimate: Estimate, fitted_ages: Bools, has_age: Bools) -> Estim
 
 def _is_closing_age(population: Population) -> Bools:
     always_closes = ((population.rate == CLOSING_RATE) | np.isnan(population.rate)).all(axis=1)
-    return always_closes & population.has_age & ~population.counted.any(axis=1)
+    has_death_counts = population.counted.any(axis=1)
+    return always_closes & population.has_age & ~has_death_counts
 
 
 def _padded(values: Floats, fitted_ages: Bools, has_age: Bools) -> Floats:

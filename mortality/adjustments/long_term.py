@@ -2,6 +2,9 @@
 
 The improvement rate I in year h becomes L + (I - L)(1 - 3u² + 2u³), with u = min(h / T, 1), as in the Society of
 Actuaries' MP scales.
+
+A forecast's `aftermath` is the excess mortality that persists after shock years, such as a pandemic's. It is no
+part of I.
 """
 
 from dataclasses import replace

@@ -27,6 +27,7 @@ def regrouped(estimate: Estimate, population: Population, single: SingleAges, we
             return single.sums(np.nan_to_num(change.T * derivative).T)
 
         errors = [_in_groups(term, in_groups(term.loading)) for term in projection.errors]
+        # `aftermath` is the part of the log rate that is excess mortality after a pandemic or other shock.
         aftermath = None if projection.aftermath is None else in_groups(projection.aftermath)
         return Projection(log_rate, errors, projection.indexes, aftermath)
 

@@ -64,6 +64,7 @@ def adjusted_estimates(model: Estimator, given: Sequence[Population], seed: int)
         findings = distinct(
             estimate.findings, closing_age_findings(original), data_findings(model, population, short_series)
         )
+        # `credit` multiplies the estimate's weight in a combination.
         reliable = model.suits_few_deaths or not has_few_deaths(population)
         estimates.append(replace(estimate, findings=findings, credit=estimate.credit if reliable else 0.0))
     return replace(result, estimates=estimates)

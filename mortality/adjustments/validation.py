@@ -14,6 +14,8 @@ from mortality.panel.population import Population
 
 # Beyond this, a rate is 0 or infinite in the single precision of the store.
 _MAX_LOG_RATE = 80
+# Only if the median observed rate is at least this can every forecast rate be over 1.
+_HIGH_RATE = 0.5
 _RESERVED_DIMS = ("country", "sex", "model")
 
 
@@ -46,8 +48,9 @@ def _estimate(name: str, estimate: object, population: Population) -> Estimate:
         return _projection(name, estimate.project(horizon), population, horizon)
 
     parameters = _labelled(name, estimate.parameters, population, _RESERVED_DIMS)
-    caveats = [Finding.warning("caveat", str(estimate.caveat))] if estimate.caveat else []
-    findings = (*caveats, *estimate.findings)
+    findings = tuple(estimate.findings)
+    if estimate.caveat:  # the text with which a user's own model gives a warning
+        findings = (Finding.warning("caveat", str(estimate.caveat)), *findings)
     return Estimate(log_fitted, parameters, project, credit=float(estimate.credit), findings=findings)
 
 
@@ -58,7 +61,8 @@ def _projection(name: str, projection: object, population: Population, horizon: 
     if not (np.abs(log_rate[population.has_age]) < _MAX_LOG_RATE).all():
         raise ContractError(f"{name} gave forecast rates that are not all finite and positive")
     ages = population.has_age
-    if (log_rate[ages, 0] > 0).all() and np.median(population.log_rate[ages, -1]) < np.log(0.5):
+    starts_above_one = (log_rate[ages, 0] > 0).all()
+    if starts_above_one and np.median(population.log_rate[ages, -1]) < np.log(_HIGH_RATE):
         raise ContractError(
             f"{name} gave forecast log rates that are all above 0: are they rates, and not logs?"
         )

@@ -1,4 +1,9 @@
-"""One model's whole calibration: its combination weights, forecast variance and correlations, at each origin."""
+"""One model's whole calibration: its combination weights, forecast variance and correlations, at each origin.
+
+An origin is the last year of a fit's training data. A combination is a weighted mean of other models, its members,
+of which the first is its base. Any other model is its own only member. `shares` are the parts of the forecast
+variance that populations have in common.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,8 @@
-"""The origins of backtests. An origin is the last year of a backtest's training data."""
+"""The origins of backtests. An origin is the last year of a backtest's training data.
+
+A normal year is a year of data that is not a shock year, such as one of a pandemic. Only normal years are tested. A
+portfolio is a population such as a pension fund, whose data is often short.
+"""
 
 from collections.abc import Collection
 

@@ -1,6 +1,8 @@
 """The calibration sample: the backtest errors that are known at an origin.
 
 Combination weights, forecast variances and correlations are estimated from these errors and nothing later.
+
+An origin is the last year of a fit's training data.
 """
 
 from collections.abc import Iterable

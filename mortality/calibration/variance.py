@@ -41,9 +41,13 @@ COMPONENTS = ("own", "level", "walk", "drift")
 _DRIFT_SAMPLE_YEARS = 50.0
 _MIN_CELLS = 30
 _MAX_CELLS = 12_000
+_TINY = 1e-12  # guards a division or a square root against 0
 # A few forecasts can all have small errors by chance. With this many forecasts the prior has half the weight: half
 # of the model's own variance is kept as a floor, and the correlation is halfway to the prior one.
 _PRIOR_FORECASTS = 10
+# The prior correlation of two age bands decays from 1 toward this value, over this many years of age.
+_DISTANT_CORRELATION = 0.4
+_CORRELATION_LENGTH = 30
 # Beyond this multiple of the model's own variance, the added terms take over, with their estimated correlation.
 _MAX_OWN_MULTIPLE = 2.0
 # Shorter horizons cannot tell these terms from an error in the level, and they would be extrapolated for decades.
@@ -139,7 +143,8 @@ def estimate_variance(forecasts: Sequence[PastForecast], ages: Ints) -> Variance
     prior_weight = _PRIOR_FORECASTS / (_PRIOR_FORECASTS + len(forecasts))
     variances = np.array([_components(cells[:, (band == b)[:, None] & known], prior_weight) for b in bands])
     observed = _band_correlation(error, noise, [band == b for b in bands])
-    prior = 0.4 + 0.6 * np.exp(-np.abs(np.subtract.outer(AGE_BANDS[bands], AGE_BANDS[bands])) / 30)
+    distance = np.abs(np.subtract.outer(AGE_BANDS[bands], AGE_BANDS[bands]))
+    prior = _DISTANT_CORRELATION + (1 - _DISTANT_CORRELATION) * np.exp(-distance / _CORRELATION_LENGTH)
     correlation = (1 - prior_weight) * observed + prior_weight * prior
     return VarianceCalibration(bands, variances, correlation, len(forecasts), int(horizon.max()))
 
@@ -160,16 +165,16 @@ def _components(cells: Floats, min_own_multiple: float) -> Floats:
         cells = cells[:, np.random.default_rng(0).choice(cells.shape[1], _MAX_CELLS, replace=False)]
     error, noise, own, h = cells
     absolute_error = np.abs(error)
-    typical_variance = max(np.mean(np.abs(error)) ** 2, 1e-12)
+    typical_variance = max(np.mean(np.abs(error)) ** 2, _TINY)
     design = np.stack([own, np.ones(h.size), h + h**2 / _DRIFT_SAMPLE_YEARS, h**2])
-    unit = typical_variance / np.maximum(design.mean(axis=1), 1e-12)
+    unit = typical_variance / np.maximum(design.mean(axis=1), _TINY)
     design = design * unit[:, None]
     # Short horizons have small errors. Without this weight, long horizons would decide everything.
     weight = 1 / np.sqrt(noise + typical_variance * (0.1 + h / h.mean())) / h.size
     z = ndtri(1 - _ALPHAS / 2)
 
     def score_and_gradient(theta: Floats) -> tuple[float, Floats]:
-        sd = np.sqrt(noise + theta @ design + 1e-12)
+        sd = np.sqrt(noise + theta @ design + _TINY)
         excess = absolute_error - z * sd
         loss = (z * sd + np.maximum(excess, 0.0) / _ALPHAS).sum(axis=0)
         slope = (z * (1 - (excess > 0) / _ALPHAS)).sum(axis=0)
@@ -177,6 +182,7 @@ def _components(cells: Floats, min_own_multiple: float) -> Floats:
 
     has_walk = h.max() >= _MIN_HORIZON_FOR_WALK
     has_drift = h.max() >= MIN_HORIZON_FOR_DRIFT
+    # The bounds are in the order of `COMPONENTS`, and theta is each component over its `unit`.
     lower = np.array([(min_own_multiple if has_walk else 1.0) / unit[0], 0.0, 0.0, 0.0])
     upper = [_MAX_OWN_MULTIPLE / unit[0], None, None if has_walk else 0.0, None if has_drift else 0.0]
     bounds = list(zip(lower, upper, strict=True))
@@ -191,12 +197,12 @@ def _band_correlation(error: Floats, noise: Floats, bands: list[Bools]) -> Float
     precision = cell_precision(noise)
     total = np.array([precision[band].sum(axis=0) for band in bands])
     known = total > 0
-    total = np.maximum(total, 1e-12)
+    total = np.maximum(total, _TINY)
     mean = np.array([np.nansum((precision * error)[band], axis=0) for band in bands]) / total
     mean_noise = np.array([np.nansum((precision**2 * noise)[band], axis=0) for band in bands]) / total**2
     # Each test year counts about equally, so that one country's crisis does not set the pattern.
-    weight = 1 / (np.mean(mean**2, axis=0) + np.mean(mean**2) / 4 + 1e-12)
-    covariance = (mean * weight) @ mean.T / np.maximum((known * weight) @ known.T, 1e-12)
+    weight = 1 / (np.mean(mean**2, axis=0) + np.mean(mean**2) / 4 + _TINY)
+    covariance = (mean * weight) @ mean.T / np.maximum((known * weight) @ known.T, _TINY)
     gross_variance = np.diag(covariance)
     net_variance = gross_variance - mean_noise @ weight / (known @ weight)
     sd = np.sqrt(np.maximum(net_variance, gross_variance / 4) + 1e-18)

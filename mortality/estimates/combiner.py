@@ -1,4 +1,8 @@
-"""What the machinery knows of a model that is made from other models' fits."""
+"""The interface of a combination: a model that is made from other models' fits.
+
+Those models are the combination's members. The first is its base, whose forecast the others adjust. An origin is
+the last year of a fit's training data.
+"""
 
 from collections.abc import Mapping
 
@@ -12,7 +16,7 @@ MemberFits = Mapping[str, FitsByOrigin]
 
 
 class Combiner:
-    """A mix-in for an estimator that fits nothing itself. Its portfolios follow their references."""
+    """A mix-in for an estimator that fits nothing itself. A portfolio is forecast as a ratio to its country."""
 
     def learn_weights(self, members: MemberFits) -> Weights:
         """The weights at each origin, estimated only from the backtest errors that are known there."""

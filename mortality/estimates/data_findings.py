@@ -1,4 +1,7 @@
-"""Findings on a fit that are due to the amount or the age grouping of its data, whatever the model."""
+"""Findings on a fit that are due to the amount or the age grouping of its data, whatever the model.
+
+A finding is a note, warning or error for the user.
+"""
 
 from collections.abc import Iterator
 
@@ -45,7 +48,7 @@ def data_findings(model: Estimator, population: Population, short_series: bool) 
     if not model.suits_few_deaths and has_few_deaths(population):
         yield Finding.warning(
             "few_deaths",
-            "With so few deaths, this model's level and trend cannot be trusted, and life expectancy can be "
+            "With so few deaths, this model's level and trend are unreliable, and life expectancy can be "
             "years out: use blend or credibility.",
         )
     elif not model.suits_few_deaths and short_series:
@@ -72,7 +75,7 @@ def _age_group_findings(model: Estimator, population: Population) -> Iterator[Fi
             f"This model extends the crude rate of {group}, which drifts as the group ages, so {effect}: "
             "use blend or credibility."
         )
-    elif population.counted.any():
+    elif population.counted.any():  # it has deaths and exposures, and not rates alone
         limit = _MIN_OPEN_AGE_WITH_COUNTS
         text = f"The ages inside {group} are inferred, so {effect}."
     else:

@@ -1,4 +1,4 @@
-"""What the machinery knows of a model: validated options, a scope, and an estimator on plain arrays."""
+"""The interface between a model and the code that fits it: options, a scope, and an estimator on arrays."""
 
 import pickle
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ _MAX_LONG_TERM_RATE = 0.05
 
 
 class Estimator(BaseModel):
-    """The part of a model that the machinery sees. `model_api.base.Model` adds what a user calls."""
+    """The part of a model that fitting uses. `model_api.base.Model` adds what a user calls."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -36,7 +36,7 @@ class Estimator(BaseModel):
     needs_birth: ClassVar[bool] = False
     # Whether the model is fitted to age groups split into single ages, and has its results regrouped.
     ungroups: ClassVar[bool] = False
-    # Whether the model uses the shock years, which are in `Population.in_shocks`.
+    # Whether the model uses the shock years, such as a pandemic's, which are in `Population.in_shocks`.
     reads_shocks: ClassVar[bool] = False
     # Whether the model stays sound on a few deaths a year. If not, a fit to such data gets a warning.
     suits_few_deaths: ClassVar[bool] = False

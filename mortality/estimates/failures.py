@@ -1,4 +1,7 @@
-"""How an exception in a model's code becomes a finding, so that one faulty model stops no other."""
+"""How an exception in a model's code becomes a finding, so that one faulty model stops no other.
+
+A finding is a note, warning or error for the user.
+"""
 
 from mortality.estimates.model_source import is_built_in, place_in_own_code
 from mortality.messages.finding import Finding

@@ -43,7 +43,10 @@ def place_in_own_code(error: BaseException) -> str:
         for f, line in walk_tb(error.__traceback__)
         if not _is_library(f.f_globals.get("__name__", ""))
     ]
-    return f"{Path(frames[-1][0].f_code.co_filename).name}, line {frames[-1][1]}" if frames else ""
+    if not frames:
+        return ""
+    frame, line = frames[-1]
+    return f"{Path(frame.f_code.co_filename).name}, line {line}"
 
 
 def pickled_class(cls: type) -> bytes:

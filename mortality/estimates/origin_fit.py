@@ -1,4 +1,8 @@
-"""One model's fits at one forecast origin, by population."""
+"""One model's fits at one forecast origin, by population.
+
+An origin is the last year of a fit's training data. A normal year is a year of data that is not a shock year, such
+as one of a pandemic. A portfolio, such as a pension fund, is forecast as a ratio to a country, its reference.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

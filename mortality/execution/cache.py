@@ -1,4 +1,8 @@
-"""The cache of finished units on disk. It makes reruns quick, and lets an interrupted run resume."""
+"""The cache of finished units on disk. It makes reruns quick, and lets an interrupted run resume.
+
+A unit is one fit of one model to one group of populations. It has a record, the encoded result, for each of those
+populations, and one for what they share. The record of a failed fit is the reason, as text.
+"""
 
 import shutil
 import struct

@@ -1,4 +1,8 @@
-"""Fitting on a worker: from units to the records of their results, and back."""
+"""Fitting on a worker: from units to the records of their results, and back.
+
+A unit is one fit of one model to one group of populations. A record is one population's encoded data or result. An
+uncut population has all its years of data, before they are restricted to an origin's training period.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace

@@ -3,6 +3,10 @@
     load a block -> fit -> split a fit that spans blocks -> sample -> learn (calibrate) -> summarise a block
 
 A cached fit has no job: its records are carried by the jobs that need them.
+
+A block is the countries of one chunk of the store. A unit is one fit of one model to one group of populations. A
+record is one population's encoded data or fit, and its address is its key in a dictionary of records. A model's
+sources are the models whose fits it needs: itself, or the members of a combination.
 """
 
 from collections import defaultdict

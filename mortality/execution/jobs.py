@@ -1,4 +1,8 @@
-"""Jobs: the pieces of a run that go to a worker, and what a runner must offer to carry them out."""
+"""Jobs: the pieces of a run that go to a worker, and what a runner must offer to carry them out.
+
+Jobs pass data and results to each other as records, which are the entries of a dictionary (see `planning.records`).
+The driver is the process that started the run.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Sequence

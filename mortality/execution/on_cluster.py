@@ -1,4 +1,8 @@
-"""A run's jobs on a Dask cluster. Only this module of the library knows Dask, and none knows Prefect."""
+"""A run's jobs on a Dask cluster. Only this module of the library knows Dask, and none knows Prefect.
+
+A job is a list of steps, each a function from a dictionary of data and results, its records, to another (see
+`jobs`). To vet a worker is to check that it has the same software as this process.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence

@@ -1,4 +1,8 @@
-"""Storing the jobs' results as they arrive: fits in the cache, and summaries in the run's store."""
+"""Storing the jobs' results as they arrive: fits in the cache, and summaries in the run's store.
+
+A summary is one model's finished arrays for a block, which is the countries of one chunk of the store. A job of the
+kind "learn" gives a model's calibration. Results arrive as records: see `planning.records`.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""The steps that follow the fits on workers: a model's calibration, and then its results block by block."""
+"""The steps that follow the fits on workers: a model's calibration, and then its results block by block.
+
+A block is the countries of one chunk of the store. A unit is one fit of one model to one group of populations.
+Steps take and give records, a dictionary of data and results (see `planning.records`). An uncut population has all
+its years of data, before they are restricted to an origin's training period.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""The findings on one population's finished forecast. A run and a fit in Python get the same ones."""
+"""The findings on one population's finished forecast. A run and a fit in Python get the same ones.
+
+A finding is a note, warning or error for the user. Trends are judged without a forecast's `aftermath`, the excess
+mortality that persists after a pandemic or other shock. A portfolio, such as a pension fund, is forecast as a ratio
+to a country, its reference. `fitted.links` holds the portfolios.
+"""
 
 from collections.abc import Iterable, Iterator
 

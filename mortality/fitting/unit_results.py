@@ -1,4 +1,8 @@
-"""Fitting units, and gathering their results. A fit in Python, a run and a study all come through here."""
+"""Fitting units, and gathering their results. A fit in Python, a run and a study all come through here.
+
+A unit is one fit of one model to one group of populations (see `units`). Its targets are the populations that it
+gives results for.
+"""
 
 import time
 from collections import defaultdict

@@ -11,9 +11,9 @@ from mortality.panel.population import Population
 JumpOff = Literal["fitted", "actual", "smoothed"]
 
 SMOOTHED_YEARS = 3
-_PENALTY = 500.0
+_PENALTY = 500.0  # on the squared differences of the shift between neighbouring ages
 _SCORING_STEPS = 8
-_MAX_SHIFT = 3.0
+_MAX_SHIFT = 3.0  # of a log rate
 
 
 def jump_off_shift(choice: JumpOff, population: Population, log_fitted: Floats) -> Floats:

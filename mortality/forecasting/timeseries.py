@@ -1,4 +1,7 @@
-"""Time-series forecasts of period and cohort indexes, with their errors."""
+"""Time-series forecasts of period and cohort indexes, with their errors.
+
+An error is given as a covariance root: a (horizon, shock) matrix R such that R R' is the covariance over horizons.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -13,6 +16,7 @@ from mortality.forecasting.error import IndexForecast
 Order = tuple[int, int, int]
 
 MAX_PERSISTENCE = 0.98  # keeps an AR(1) stationary, so that its forecast returns to the mean
+_GRADIENT_TOLERANCE = 1e-3
 
 
 def random_walk(years: Ints, index: Floats, horizon: int) -> IndexForecast:
@@ -89,7 +93,7 @@ def arima(years: Ints, index: Floats, horizon: int, order: Order | None = None) 
         if not fits:
             raise ValueError(f"no ARIMA{order or ''} converged on the index's {years.size} years")
         best = min(fits, key=lambda fit: fit.aicc)
-        sigma = np.sqrt(best.params[-1])
+        sigma = np.sqrt(best.params[-1])  # statsmodels puts the innovation variance last
         response = np.asarray(best.impulse_responses(horizon))[:horizon] * sigma
         trend_error = _trend_error(best, sigma, response, years.size)
         root = np.column_stack([trend_error, response_root(response)])
@@ -124,13 +128,16 @@ def _fit_arima(yearly: Floats, order: Order) -> Any:
     with warnings.catch_warnings():
         # The caller reads convergence from the result; the other warnings are about starting values.
         warnings.simplefilter("ignore", ModelWarning)
-        warnings.filterwarnings("ignore", message=".*starting", category=UserWarning)
+        # Before statsmodels 0.15, those on starting values are plain UserWarnings.
+        warnings.filterwarnings(
+            "ignore", category=UserWarning, module=r"statsmodels\.tsa\.statespace\.sarimax"
+        )
         return model.fit(method_kwargs={"maxiter": 500}, cov_type="none")
 
 
 def _is_at_optimum(fit: Any) -> bool:
     """Whether the gradient vanishes. L-BFGS reports failure if it starts at the optimum, as for a random walk."""
-    return bool(np.abs(fit.mle_retvals["gopt"]).max() < 1e-3)
+    return bool(np.abs(fit.mle_retvals["gopt"]).max() < _GRADIENT_TOLERANCE)
 
 
 def _independent(forecasts: Sequence[tuple[Floats, Floats]]) -> IndexForecast:

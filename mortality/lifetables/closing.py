@@ -1,6 +1,7 @@
 """Closing a life table at old ages with the Kannisto model, logit m(x) = level + slope * (x - 90).
 
-Each schedule is closed using only its own rates, and the result is continuous in those rates.
+A schedule is one set of rates by age. Each is closed using only its own rates, and the result is continuous in
+those rates.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,8 @@
 
 Float32 rates stay float32. A result is NaN where a rate that it needs is missing, or where the rates
 stop too young to be closed.
+
+A schedule is one set of rates by age. Closing it extends the rates to an open age group (see `closing`).
 """
 
 from collections.abc import Iterator, Sequence

@@ -18,6 +18,8 @@ from mortality.lifetables.survival import TINY, Schedules, survive_by_share
 PLATEAU = 0.7
 # The rate of a table's closing age, where q = 1 and those who die live half the year.
 CLOSING_RATE = 2.0
+# Beyond the maximum slope, the curve's logit falls by this much for each further unit of steepness.
+_SHIFT_PER_STEEPNESS = 10
 
 
 def _rises_with_age(rate: Floats, before: Floats) -> Bools:
@@ -62,7 +64,7 @@ def _curve(steepness: Floats, age: int | Ints) -> Floats:
     Beyond the maximum slope the curve shifts down instead, so that any life expectancy can be matched.
     """
     slope = np.minimum(steepness, MAX_SLOPE)
-    return expit(logit(PLATEAU) - slope * (OPEN_AGE - age) - 10 * (steepness - slope))
+    return expit(logit(PLATEAU) - slope * (OPEN_AGE - age) - _SHIFT_PER_STEEPNESS * (steepness - slope))
 
 
 @cache

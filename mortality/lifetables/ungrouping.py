@@ -4,6 +4,8 @@ Each group keeps its deaths and its exposure. In a closed group they follow smoo
 neighbouring groups. In an open group, the exposure is that of the cohorts who entered it in earlier years.
 A growing open group is younger than the life table's stationary population, so its crude rate drifts as it
 ages.
+
+Shock years, such as a pandemic's, are split along with the others, and then set apart again.
 """
 
 from collections.abc import Sequence

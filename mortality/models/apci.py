@@ -1,4 +1,7 @@
-"""The age-period-cohort-improvement model, in the form of the UK's CMI model (2016)."""
+"""The age-period-cohort-improvement model, in the form of the UK's CMI model (2016).
+
+`population.counted` marks the cells that have deaths and exposures, and not a rate alone.
+"""
 
 from functools import partial
 from typing import Annotated, Self

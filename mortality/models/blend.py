@@ -1,4 +1,8 @@
-"""The recommended forecast: a weighted combination of other models' log rates."""
+"""The recommended forecast: a weighted combination of other models' log rates.
+
+A member's `credit` is its credibility factor, from 0 to 1. A forecast's `aftermath` is the excess mortality that
+persists after a pandemic or other shock.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

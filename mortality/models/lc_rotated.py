@@ -1,4 +1,8 @@
-"""Lee-Carter with a rotating age pattern of improvement (Li, Lee and Gerland, 2013)."""
+"""Lee-Carter with a rotating age pattern of improvement (Li, Lee and Gerland, 2013).
+
+Only `pooled` populations enter the common estimates. That leaves out pension funds, and populations that overlap
+others.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Lee-Carter by singular value decomposition, with an optional second-stage refit of the period index."""
+"""Lee-Carter by singular value decomposition, with an optional second-stage refit of the period index.
+
+`population.counted` marks the cells that have deaths and exposures, and not a rate alone.
+"""
 
 from collections.abc import Callable
 from typing import Literal

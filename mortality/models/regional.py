@@ -1,4 +1,8 @@
-"""The mean mortality curve of a region whose members cover different years and ages."""
+"""The mean mortality curve of a region whose members cover different years and ages.
+
+Only `pooled` populations enter the common estimates. That leaves out pension funds, and populations that overlap
+others.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""The labels of a run's stored nodes, and the nodes that are not made block by block."""
+"""The labels of a run's stored nodes, and the nodes that are not made block by block.
+
+A node is one group of the Zarr store, such as `forecast`. Most are written for one block of countries at a time.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -70,7 +73,7 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
 
 
 def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
-    """The data with its life expectancy, for the store. `inputs` must be filled."""
+    """The data with its life expectancy, for the store. `inputs` must hold the data: see `RunInputs.filled`."""
     panel = inputs.panel
     regions = region_of(inputs.settings.regions, inputs.settings.references)
     expectancy = np.empty(panel["rate"].shape, np.float32)

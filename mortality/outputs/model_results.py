@@ -1,4 +1,9 @@
-"""One model's stored arrays for a block of countries, filled in population by population."""
+"""One model's stored arrays for a block of countries, filled in population by population.
+
+A block is the countries of one chunk of the Zarr store, and a node is one of its groups, such as `forecast`. An
+origin is the last year of a fit's training data: the forecast's is `inputs.final`, and the earlier ones are
+backtests. A generator holds what is needed to simulate paths later, without a refit.
+"""
 
 from collections.abc import Sequence
 
@@ -140,18 +145,25 @@ class ModelResults:
         self._add_rates("forecast", place, key[1], first, int(self._last_year[place]), projection, paths)
         if not inputs.cohort_span:
             return []
-        basis = self._ages, self._widths, key[1], inputs.settings.annuity_age, inputs.settings.interest
+        valuation_basis = (
+            self._ages,
+            self._widths,
+            key[1],
+            inputs.settings.annuity_age,
+            inputs.settings.interest,
+        )
         past, findings = self._past_cohort_rates(key)
         future = slice(inputs.valuation_year + past.shape[1] - first, None)
         central, simulated = (
-            cohort_values(_joined(past, rates[:, future]), *basis)
+            cohort_values(_joined(past, rates[:, future]), *valuation_basis)
             for rates in (np.exp(projection.log_rate)[..., None], paths)
         )
         for name, value, sample in zip(
             ("cohort_life_expectancy", "annuity_factor"), central, simulated, strict=True
         ):
             self._put("forecast", place, **{name: value[0], f"{name}_quantile": _quantiles(sample)})
-        if past.size and np.isnan(central[1]).any():
+        _, central_annuity = central
+        if past.size and np.isnan(central_annuity).any():
             text = "The valued cohort lives through years or ages without a rate, so it has no annuity."
             findings.append(Finding.warning("no_annuity", text))
         return findings
@@ -237,11 +249,11 @@ class ModelResults:
             origin, stored, self._tested_paths.pop((origin, key))
         )
         steps = np.arange(self._inputs.final - origin)
-        normal = ~np.isin(origin + 1 + steps, self._inputs.settings.shock_years)
+        scored = ~np.isin(origin + 1 + steps, self._inputs.settings.shock_years)
         for name, cells in (by_cell | {name: row[None] for name, row in by_year.items()}).items():
             self.values["scores"][name][where] = metrics.aggregated(name, cells)
             by_horizon = metrics.aggregated(name, cells, 0)
-            self.values["scores_by_horizon"][name][where][steps[normal]] = by_horizon[normal]
+            self.values["scores_by_horizon"][name][where][steps[scored]] = by_horizon[scored]
         for name, cells in by_cell.items():
             self.values["scores_by_age"][name][where] = metrics.aggregated_by_band(name, cells, self._bands)
 

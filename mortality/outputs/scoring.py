@@ -1,4 +1,7 @@
-"""Scoring one population's backtests against the observed values. The scores are those of the stored arrays."""
+"""Scoring one population's backtests against the observed values. The scores are those of the stored arrays.
+
+Shock years, such as those of a pandemic, are kept out of fits and scores.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,9 @@
-"""One population's data as NumPy arrays, which is the form in which models receive it."""
+"""One population's data as NumPy arrays, which is the form in which models receive it.
+
+Shock years, such as those of a pandemic, are kept out of fits and scores, so a population holds them apart, in
+`in_shocks`. An uncut population has all the panel's years; `cut_at` makes from it the training data up to an
+origin. A portfolio, such as a pension fund, is forecast as a ratio to a country, its reference.
+"""
 
 import hashlib
 from collections.abc import Collection, Iterable, Mapping, Sequence

@@ -1,4 +1,7 @@
-"""Validation of the mapping from portfolios to their reference countries."""
+"""Validation of the mapping from portfolios to their reference countries.
+
+A portfolio, such as a pension fund, is forecast as a ratio to a country, its reference.
+"""
 
 from collections.abc import Collection, Mapping
 

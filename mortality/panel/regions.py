@@ -1,4 +1,7 @@
-"""The regions of countries, and the overlaps between populations that cover the same people."""
+"""The regions of countries, and the overlaps between populations that cover the same people.
+
+The codes are those of the Human Mortality Database (HMD), in which GBR_NP, for one, contains GBR_SCO.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 

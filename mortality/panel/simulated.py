@@ -1,4 +1,7 @@
-"""Simulated mortality data and pension scheme members, for examples and tests."""
+"""Simulated mortality data and pension scheme members, for examples and tests.
+
+The constants in the formulas are invented, to give plausible rates. They are not estimates.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,8 @@
-"""Findings on a run's years, backtests and ages."""
+"""Findings on a run's years, backtests and ages.
+
+A finding is a note, warning or error for the user. A normal year is a year of data that is not a shock year, such
+as one of a pandemic.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,9 @@
-"""A run's data and settings, and the years that follow from them."""
+"""A run's data and settings, and the years that follow from them.
+
+An origin is the last year of a fit's training data. A normal year is a year of data that is not a shock year, such
+as one of a pandemic. An uncut population has all its years of data, whatever the origin. A portfolio, such as a
+pension fund, is forecast as a ratio to a country, its reference.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -21,6 +26,8 @@ from mortality.planning.records import Records, uncut_population
 from mortality.planning.selection import DataSelection
 from mortality.settings import Settings
 from mortality.simulation.paths import MAX_HORIZON
+
+_MAX_VALUATION_DELAY = 100  # years after the data's last
 
 
 @dataclass(frozen=True)
@@ -130,8 +137,9 @@ def make_inputs(selection: DataSelection, settings: Settings) -> RunInputs:
         )
     origins, for_portfolios = _origins(panel, settings)
     valuation_year = final + 1 if settings.valuation_year is None else settings.valuation_year
-    if not first <= valuation_year <= final + 100:
-        raise InputError(f"The valuation year must be from {first} to {final + 100}; got {valuation_year}.")
+    latest = final + _MAX_VALUATION_DELAY
+    if not first <= valuation_year <= latest:
+        raise InputError(f"The valuation year must be from {first} to {latest}; got {valuation_year}.")
 
     def first_year_after(years_left_out: Sequence[int]) -> int:
         last = last_years(selection.panel, years_left_out)

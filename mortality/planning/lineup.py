@@ -1,4 +1,8 @@
-"""The models of a run, by the names under which they are stored."""
+"""The models of a run, by the names under which they are stored.
+
+A combination is a weighted mean of other models, its members. A second name is one that the user gives to a model
+in the options, so as to run it with other options too.
+"""
 
 from collections.abc import Mapping
 from functools import cache

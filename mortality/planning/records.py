@@ -1,4 +1,9 @@
-"""The records that jobs pass to each other. Each is about one population, so that any subset can be selected."""
+"""The records that jobs pass to each other. Each is about one population, so that any subset can be selected.
+
+A record is one value, such as a population's encoded data or its encoded fit. A unit is one fit of one model to one
+group of populations. An uncut population has all its years of data, before they are restricted to a training
+period.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace

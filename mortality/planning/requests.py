@@ -1,4 +1,8 @@
-"""The fits that a run or a study asks for, each with the key under which it is cached."""
+"""The fits that a run or a study asks for, each with the key under which it is cached.
+
+A unit is one fit of one model to one group of populations (see `fitting.units`). An origin is the last year of a
+fit's training data.
+"""
 
 import hashlib
 from collections.abc import Collection, Iterable, Sequence
@@ -53,6 +57,7 @@ class FitRequest:
 
     @classmethod
     def of(cls, unit: Unit, until: int, final: bool, source: str) -> "FitRequest":
+        population_years = sum(population.years.size for population in unit.group)
         return cls(
             unit,
             until,
@@ -63,9 +68,7 @@ class FitRequest:
             pooled={population.key: population.pooled for population in unit.group},
             keys=[population.key for population in unit.targets],
             label=_label(unit),
-            cost=unit.model.cost
-            * sum(population.years.size for population in unit.group)
-            / _YEARS_OF_UNIT_COST,
+            cost=unit.model.cost * population_years / _YEARS_OF_UNIT_COST,
         )
 
     def with_group(self, group: Iterable[Population]) -> "FitRequest":

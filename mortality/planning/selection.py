@@ -1,4 +1,8 @@
-"""The part of the data that the settings ask for."""
+"""The part of the data that the settings ask for.
+
+The pool is the countries that multi-population models are estimated from, whether or not they are forecast. A
+portfolio, such as a pension fund, is forecast as a ratio to a country, its reference.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -17,6 +17,7 @@ from mortality.report.populations import population_curves
 _AXES = {"age": "Age, years", "year": "Year", "cohort": "Year of birth"}
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _COLUMNS = 3
+_COLOUR_LIMIT_QUANTILE = 0.98  # of the absolute residuals, so that a few outliers do not set the colour scale
 
 
 def parameters(
@@ -135,7 +136,7 @@ def residuals(
     else:
         title = "log(observed / fitted)"
         z = np.log(np.where(rate > 0, rate, np.nan) / fit)
-    limit = np.nanquantile(np.abs(z), 0.98)
+    limit = np.nanquantile(np.abs(z), _COLOUR_LIMIT_QUANTILE)
     heat = go.Heatmap(
         x=fitted["year"].values,
         y=fitted["age"].values,

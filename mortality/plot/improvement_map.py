@@ -20,7 +20,7 @@ def improvements(
     """Plot a heat map of mortality improvement rates by age and year, for one population.
 
     The improvement rate is the yearly fall of the death rate, in percent. Observed improvements are
-    smoothed and omit shock years. Forecast improvements are not smoothed.
+    smoothed and omit shock years, such as those of a pandemic. Forecast improvements are not smoothed.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The league table as a chart."""
+"""The league table, which ranks the models by their backtest scores, as a chart."""
 
 import plotly.graph_objects as go
 

@@ -19,6 +19,7 @@ from mortality.store.results import as_results
 ChartSource = Fit | xr.DataTree | str | Path
 
 _PATHS = 1000
+_MAX_LISTED = 60  # labels in an error message
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class ModelView(Protocol):
     """One model's results for one population.
 
     `observed` has `rate` and `exposure` by age and year. `flags` are warnings for the subtitle of any chart.
+    `pen` is the model's colour and dash pattern. `shock_years`, such as a pandemic's, were left out of the fit.
     """
 
     model: str
@@ -80,7 +82,8 @@ def pick(kind: str, chosen: Any, valid: Iterable[Any]) -> Any:
     if chosen is None and len(labels) == 1:
         return labels[0]
     if chosen is None:
-        raise InputError(f"Choose a {kind}: {', '.join(labels[:60])}{', ...' if labels[60:] else ''}.")
+        more = ", ..." if len(labels) > _MAX_LISTED else ""
+        raise InputError(f"Choose a {kind}: {', '.join(labels[:_MAX_LISTED])}{more}.")
     if chosen not in labels:
         raise unknown(kind, str(chosen), map(str, labels))
     return chosen
@@ -176,7 +179,8 @@ class _FitView:
         fan = self.rates()
         data = self._data
         rate = fan.median.dropna("year", how="all")
-        paths = self._fit._fitted.paths(data.key, int(rate["year"][-1]), _PATHS, 0)[:, -rate.sizes["year"] :]
+        paths = self._fit._fitted.paths(data.key, int(rate["year"][-1]), _PATHS, seed=0)
+        paths = paths[:, -rate.sizes["year"] :]
         sample = period_expectancy(paths, data.ages, data.widths, self.sex, [age])[0]
         coords = {"quantile": list(QUANTILES), "year": rate["year"].values}
         bounds = xr.DataArray(np.quantile(sample, QUANTILES, axis=1), coords, tuple(coords))

@@ -1,4 +1,14 @@
-"""From the finished forecasts of the countries to those of the portfolios that follow them."""
+"""The forecasts of portfolios, from the finished forecasts of their reference countries.
+
+    log m_portfolio(x, t) = log m_reference(x, t) + r(x) + b(x, t)
+
+A portfolio, such as a pension fund, follows one country: its reference. At age x in year t, r is the permanent log
+ratio of their death rates, and b, the basis, is a transitory deviation from it. `portfolios.ratio` estimates both
+from the portfolio's actual deaths, against those expected at the reference's rates.
+
+A population's `last_year` is its last year of data that is not a shock year, such as one of a pandemic. Its
+forecast starts in the next.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -21,6 +31,7 @@ _MAX_EXPERIENCE_YEARS = 20
 _PLAUSIBLE_RATIOS = (0.4, 2.5)
 _MAX_DISPERSION = 3.0
 _MIN_CREDIBILITY = 0.5
+_MIN_DIVISOR = 1e-300  # gives 0 in place of 0 / 0, in a year without expected deaths
 
 
 def follow_references(fitted: OriginFit) -> OriginFit:
@@ -42,10 +53,12 @@ def follow_references(fitted: OriginFit) -> OriginFit:
                     estimates[key], links[key] = result
         except MODEL_FAULTS as error:
             unfitted |= {each.key: failed(failure_reason(error)) for each in sexes if each.key not in links}
-    untested = {key for key in replaced if key not in links or links[key].reference not in fitted.calibrated}
-    return replace(
-        fitted, estimates=estimates, unfitted=unfitted, links=links, calibrated=fitted.calibrated - untested
-    )
+    # A portfolio's prediction intervals count as calibrated only if its reference's are.
+    uncalibrated = {
+        key for key in replaced if key not in links or links[key].reference not in fitted.calibrated
+    }
+    calibrated = fitted.calibrated - uncalibrated
+    return replace(fitted, estimates=estimates, unfitted=unfitted, links=links, calibrated=calibrated)
 
 
 def _portfolio_forecasts(
@@ -71,7 +84,8 @@ def _portfolio_forecasts(
         project_ratio = partial(_project_ratio, population, fitted, ratio)
         link = ReferenceLink(_reference(population), project_ratio, sex_correlation(ratios))
         earlier_years = population.years.size - experience.years.size
-        log_ratio = ratio.state[0, :, None] + np.pad(ratio.basis, ((0, 0), (earlier_years, 0)))
+        basis = np.pad(ratio.basis, ((0, 0), (earlier_years, 0)))  # 0 before the years that were compared
+        log_ratio = ratio.permanent[:, None] + basis
         estimate = Estimate(
             _reference_log_rates(population, fitted, population.years) + log_ratio,
             _parameters(population.ages, experience, ratio),
@@ -86,7 +100,7 @@ def _reference(portfolio: Population) -> Key:
 
 
 def _experience(portfolio: Population, fitted: OriginFit) -> ActualAndExpected:
-    """Actual and expected deaths, at the reference's observed rates or, after its last normal year, its forecast."""
+    """Actual and expected deaths, at the reference's observed rates or, after its `last_year`, its forecast."""
     reference = fitted.populations[_reference(portfolio)]
     recent = slice(-_MAX_EXPERIENCE_YEARS, None)
     years = portfolio.years[recent]
@@ -94,17 +108,18 @@ def _experience(portfolio: Population, fitted: OriginFit) -> ActualAndExpected:
     log_rate = np.full(exposure.shape, np.nan)
     variance = np.zeros(exposure.shape)
     _, in_portfolio, in_reference = np.intersect1d(years, reference.years, return_indices=True)
-    log_rate[:, in_portfolio] = np.where(np.isfinite(reference.rate), reference.log_rate, np.nan)[
-        :, in_reference
-    ]
+    observed_log_rate = np.where(np.isfinite(reference.rate), reference.log_rate, np.nan)
+    log_rate[:, in_portfolio] = observed_log_rate[:, in_reference]
     if (later := years > reference.last_year).any():
         projection = fitted.projection(reference.key, years[-1])
         steps = years[later] - reference.last_year - 1
         log_rate[:, later] = projection.log_rate[:, steps]
         variance[:, later] = projection.variance()[:, steps]
     expected = np.nan_to_num(exposure * np.exp(log_rate))
+    # Where the data has a rate but no count of deaths, the deaths are implied by an estimated exposure.
     deaths = np.where(portfolio.counted, portfolio.deaths, portfolio.rate * portfolio.effective_exposure)
-    reference_variance = np.nansum(expected * variance, axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
+    expected_by_year = np.maximum(expected.sum(axis=0), _MIN_DIVISOR)
+    reference_variance = np.nansum(expected * variance, axis=0) / expected_by_year
     return ActualAndExpected(
         years, np.where(expected > 0, deaths[:, recent], 0.0), expected, reference_variance
     )
@@ -116,12 +131,17 @@ def _reference_log_rates(portfolio: Population, fitted: OriginFit, years: Ints) 
     reference = fitted.populations[key]
     past = fitted.estimates[key].log_fitted
     future = fitted.projection(key, years[-1]).log_rate
-    known = np.append(reference.years[-past.shape[1] :], reference.last_year + 1 + np.arange(future.shape[1]))
+    past_years = reference.years[-past.shape[1] :]
+    future_years = reference.last_year + 1 + np.arange(future.shape[1])
+    known = np.append(past_years, future_years)
     return np.array([np.interp(years, known, row) for row in np.hstack([past, future])])
 
 
 def _project_ratio(portfolio: Population, fitted: OriginFit, ratio: Ratio, horizon: int) -> Projection:
-    """The log ratio as `PathSource` takes it: in years before the reference's forecast, it includes its rates."""
+    """The forecast of r + b, which simulation adds to the reference's paths of log rates.
+
+    Those paths start after the reference's `last_year`, so in any earlier year its log rates are added here.
+    """
     projection = ratio.project(horizon)
     years = portfolio.last_year + np.arange(1, horizon + 1)
     if (known := years <= fitted.populations[_reference(portfolio)].last_year).any():
@@ -132,7 +152,12 @@ def _project_ratio(portfolio: Population, fitted: OriginFit, ratio: Ratio, horiz
 def _project_portfolio(
     portfolio: Population, fitted: OriginFit, link: ReferenceLink, horizon: int
 ) -> Projection:
-    """The reference's forecast error is part of the variance. Simulated paths take it from the reference's paths."""
+    """The portfolio's forecast log rates: the reference's plus the log ratio.
+
+    The error terms are the ratio's alone, since simulated paths get the reference's error from its own paths.
+    For quantiles, the sum of both variances is given as `floor`, the lower bound on the variance. `aftermath` is
+    the reference's excess mortality after shock years, which the portfolio shares.
+    """
     ratio = link.ratio(horizon)
     reference = fitted.projection(link.reference, portfolio.last_year + horizon)
     steps = portfolio.last_year - fitted.populations[link.reference].last_year + np.arange(horizon)
@@ -155,11 +180,9 @@ def _parameters(ages: Ints, experience: ActualAndExpected, ratio: Ratio) -> dict
     actual, expected = np.where(experience.expected > 0, [experience.deaths, experience.expected], np.nan)
     return {
         "ratio": by_age(
-            np.exp(ratio.state[0]), "permanent ratio of the portfolio's rates to its reference's"
+            np.exp(ratio.permanent), "permanent ratio of the portfolio's rates to its reference's"
         ),
-        "ratio_error": by_age(
-            np.linalg.norm(ratio.error[0], axis=1), "standard error of the log of that ratio"
-        ),
+        "ratio_error": by_age(ratio.permanent_standard_error, "standard error of the log of that ratio"),
         "basis": by_cell(ratio.basis, "transitory deviation of the log ratio", "1"),
         "basis_size": Parameter((), ratio.basis_size, "stationary standard deviation of that deviation"),
         "own_weight": Parameter(
@@ -174,7 +197,7 @@ def _parameters(ages: Ints, experience: ActualAndExpected, ratio: Ratio) -> dict
 def _findings(portfolio: Population, fitted: OriginFit, ratio: Ratio) -> Iterator[Finding]:
     for finding in fitted.findings(_reference(portfolio)):
         yield finding.inherited_from(f"reference {portfolio.reference}")
-    level = np.exp(ratio.weight @ ratio.state[0])
+    level = np.exp(ratio.weight @ ratio.permanent)
     if not _PLAUSIBLE_RATIOS[0] < level < _PLAUSIBLE_RATIOS[1]:
         yield Finding.warning(
             "unusual_portfolio_ratio",

@@ -1,4 +1,7 @@
-"""Keeping portfolios out of the fits that give the countries' forecasts."""
+"""Keeping portfolios out of the fits that give the countries' forecasts.
+
+A portfolio is a population such as a pension fund. A group is the populations that a model fits together.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 

@@ -3,10 +3,10 @@
     deaths(x, t) ~ quasi-Poisson, with the mean expected(x, t) * exp(r(x) + b(x, t) + e(t))
     b(x, t) = 2 phi b(x, t - 1) - phi^2 b(x, t - 2) + innovation
 
-The expected deaths are at the reference's rates. The permanent log ratio r and the stationary basis b are smooth
-over ages. The period effect e is not forecast. All have Gaussian priors with mean 0, so a small portfolio is
-shrunk toward its reference, and the posterior gives the basis risk. After Villegas, Haberman, Kaishev and
-Millossovich (2017), "A comparative study of two-population models for the assessment of basis risk".
+The expected deaths are at the reference's rates. The permanent log ratio r and the basis b, a stationary deviation
+from it, are smooth over ages. The period effect e is not forecast. All have Gaussian priors with mean 0, so a small
+portfolio is shrunk toward its reference, and the posterior gives the basis risk. After Villegas, Haberman, Kaishev
+and Millossovich (2017), "A comparative study of two-population models for the assessment of basis risk".
 """
 
 from collections.abc import Sequence
@@ -39,6 +39,9 @@ _PERIOD_SD = 0.01  # of e in a year for which the reference's rates are observed
 
 _ERROR_RANK = 20  # principal components of the estimation error that the forecast keeps
 _CORRELATION_HORIZON = 10
+_PERMANENT = 0  # the position of r in `Ratio.state`
+_MIN_CRUDE_RATIO = 0.1  # keeps the first fit's expected deaths positive if there are no deaths
+_MIN_RESIDUAL_DEGREES_OF_FREEDOM = 3  # for a dispersion under 1
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,16 @@ class Ratio:
     credibility: float
     dispersion: float
 
+    @property
+    def permanent(self) -> Floats:
+        """The mode of the permanent log ratio r, by age."""
+        return self.state[_PERMANENT]
+
+    @property
+    def permanent_standard_error(self) -> Floats:
+        """The posterior standard deviation of r, by age."""
+        return np.linalg.norm(self.error[_PERMANENT], axis=1)
+
     def project(self, horizon: int) -> Projection:
         """Forecast the log ratio r + b. Its error is that of the state, plus b's future innovations."""
         coefficients = _state_coefficients(horizon)
@@ -132,7 +145,7 @@ def fit_ratios(ages: Ints, sexes: Sequence[ActualAndExpected]) -> list[Ratio]:
         by_sex = [_dispersion(deaths[sex == s], mean[sex == s], parameters) for s in range(len(sexes))]
         return np.array(by_sex)
 
-    crude_ratio = max(deaths.sum() / expected.sum(), 0.1)
+    crude_ratio = max(deaths.sum() / expected.sum(), _MIN_CRUDE_RATIO)
     pilot = fit(_PILOT_BASIS_SD, dispersions(expected * crude_ratio, 1.0))
     dispersion = dispersions(expected * pilot.ratio, pilot.degrees_of_freedom / len(sexes))
     probabilities = softmax(
@@ -145,6 +158,7 @@ def fit_ratios(ages: Ints, sexes: Sequence[ActualAndExpected]) -> list[Ratio]:
     coefficients = np.column_stack([final.mode, final.root])
     r, b, _ = np.split(coefficients, np.cumsum([prior.r.shape[2], b_design.shape[1]]))
     b = b.reshape(prior.b_by_age.shape[1], prior.b_by_year.shape[2], -1)
+    # The last factor is an AR(2)'s innovation standard deviation over its stationary one, for a double root phi.
     innovation = basis_sd * prior.b_by_age * np.sqrt((1 - _PHI**2) ** 3 / (1 + _PHI**2))
     ratios = []
     for s, experience in enumerate(sexes):
@@ -154,13 +168,14 @@ def fit_ratios(ages: Ints, sexes: Sequence[ActualAndExpected]) -> list[Ratio]:
         state = np.stack(
             [prior.r[s] @ r, prior.b_by_age @ b_indexes[:, last], prior.b_by_age @ b_indexes[:, last - 1]]
         )
+        mode, error = state[..., 0], state[..., 1:]
         weight = experience.expected.sum(axis=1) / experience.expected.sum()
         prior_variance = np.sum((weight @ prior.r[s]) ** 2)
-        posterior_variance = np.sum((weight @ state[0, :, 1:]) ** 2)
+        posterior_variance = np.sum((weight @ error[_PERMANENT]) ** 2)
         ratios.append(
             Ratio(
-                state=state[..., 0],
-                error=state[..., 1:],
+                state=mode,
+                error=error,
                 innovation=innovation,
                 basis=prior.b_by_age @ b_indexes[:, columns, 0],
                 basis_size=basis_sd,
@@ -258,6 +273,6 @@ def _dispersion(deaths: Floats, mean: Floats, parameters: float) -> float:
     weight = mean / (mean + mean.mean())
     cells = weight.sum() ** 2 / (weight @ weight)
     estimate = weight @ ((deaths - mean) ** 2 / mean) / weight.sum() * cells / max(cells - parameters, 1.0)
-    if (deaths % 1 == 0).all() or cells < parameters + 3:
+    if (deaths % 1 == 0).all() or cells < parameters + _MIN_RESIDUAL_DEGREES_OF_FREEDOM:
         return float(max(estimate, 1.0))
     return float(max(estimate, 1e-6 * mean.mean()))

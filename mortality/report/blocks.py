@@ -1,7 +1,7 @@
 """Numbers packed into text blocks, which the page unpacks on demand (static/blocks.js).
 
-A block is a JSON tree and the cells of its grids, each compressed. A grid is rounded to multiples of a step
-and differenced along its last two axes, which leaves a smooth surface of rates at two or three bits a cell.
+A block is a JSON tree and the cells of its grids, each compressed. A grid is an array that is rounded to multiples
+of a step and differenced along its last two axes, which leaves smooth rates at two or three bits a cell.
 """
 
 import base64
@@ -19,7 +19,8 @@ Scale = Literal["linear", "log", "signed"]
 
 LOG_FLOOR = -40.0
 SIGNED_UNIT = 1e-7
-_ESCAPE = -128
+_MAX_IN_BYTE = 127
+_ESCAPE = -128  # marks a difference that a byte cannot hold
 _MAX_STEPS = 2**28  # so that a second difference fits in 32 bits
 
 
@@ -92,7 +93,8 @@ def _quantised(values: Floats, steps: Floats, scale: Scale) -> np.ndarray:
 
 def _cells(differences: np.ndarray) -> bytes:
     small = differences.astype(np.int8)
-    large = np.flatnonzero(np.abs(differences) > 127)
+    large = np.flatnonzero(np.abs(differences) > _MAX_IN_BYTE)
     small[large] = _ESCAPE
+    # All the lowest bytes come first, then all the second bytes and so on, which compresses better.
     planes = differences[large].astype("<i4").view(np.uint8).reshape(-1, 4).T
     return small.tobytes() + planes.tobytes()

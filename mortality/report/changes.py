@@ -1,4 +1,8 @@
-"""What changed since the previous run: its settings, its data and the leading model's forecast."""
+"""What changed since the previous run: its settings, its data and the leading model's forecast.
+
+The leading model, `lead`, is the one whose forecast the report shows first. A run's manifest is the JSON file that
+records its settings, data and versions.
+"""
 
 import json
 from dataclasses import dataclass, field
@@ -144,6 +148,7 @@ def _largest(title: str, old: xr.DataArray, new: xr.DataArray, decimals: int, no
     if both.empty:
         return Moves(title, "No population has this figure in both runs.")
     size = (both["new"] - both["old"]).abs()
-    largest = both.loc[size[size >= 0.5 * 10.0**-decimals].nlargest(_MAX_MOVES).index]
+    smallest_shown = 0.5 * 10.0**-decimals
+    largest = both.loc[size[size >= smallest_shown].nlargest(_MAX_MOVES).index]
     rows = [(country, sex, float(was), float(value)) for (country, sex), was, value in largest.itertuples()]
     return Moves(title, note if rows else "It has not moved in any population.", rows, len(both), decimals)

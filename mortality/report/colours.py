@@ -1,4 +1,7 @@
-"""One colour for each model, the same in the report and in `mortality.plot`."""
+"""One colour for each model, the same in the report and in `mortality.plot`.
+
+A pen is a colour with a dash pattern. The heat maps' colour scale and smoothing are shared here too.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

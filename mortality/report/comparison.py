@@ -1,4 +1,9 @@
-"""The models side by side, for each metric, origin and range of ages."""
+"""The models side by side, for each metric, origin and range of ages.
+
+The league ranks the models by their mean backtest score over cases, each a population at an origin (the last
+training year). Its leader is the best of them, and need not be `lead`, the model that the report shows first. A
+block is a piece of compressed data that is embedded in the page (see `blocks`).
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -21,7 +26,7 @@ from mortality.scores.league import (
 )
 from mortality.scores.metrics import CELL_METRICS, METRICS
 
-_CHART_STEP = 0.0002
+_CHART_STEP = 0.0002  # to which the logs of the heat map's scores are rounded
 _MODELS_DRAWN = 4  # the best ones, until the reader chooses others
 
 
@@ -79,16 +84,23 @@ class Comparison:
         models = np.array([subject.models.index(name) for name in table.index])
         labels: list[list[Any]] = [subject.origins, subject.countries, subject.sexes]
         levels = zip(labels, cases.index.levels, cases.index.codes, strict=True)
-        places = [np.array([order.index(label) for label in level])[codes] for order, level, codes in levels]
+        # Each case's position in the stored arrays, along origin, country and sex.
+        places = []
+        for order, level, codes in levels:
+            positions = np.array([order.index(label) for label in level])
+            places.append(positions[codes])
+        _, country_places, _ = places
         chosen = (models[:, None], *places)
-        by_country = cases.groupby(places[1]).mean()
-        inner = comparable_scores(tables, "coverage_80", origin, from_age, ranked_by=metric)[table.index]
+        by_country = cases.groupby(country_places).mean()
+        coverage_80 = comparable_scores(tables, "coverage_80", origin, from_age, ranked_by=metric)[
+            table.index
+        ]
         view = {
             "models": models,
             "league": {column: table[column].to_numpy() for column in table},
             "margins": margins,
             "verdict": _verdict(cases, margins),
-            "coverage_80": inner.mean().to_numpy(),
+            "coverage_80": coverage_80.mean().to_numpy(),
             "uncalibrated": (~subject.status["calibrated"].values[chosen]).sum(axis=1),
             "countries": by_country.index.to_numpy(),
             "by_country": grids(by_country.to_numpy()[None], _CHART_STEP, "log")[0],
@@ -112,9 +124,8 @@ def _errors_at_65(table: pd.DataFrame, lead: str) -> dict[str, float]:
 def _common_mean(scores: Floats) -> Floats:
     """(model, case, point) to (model, point), over the cases that every model has at that point."""
     shared = np.isfinite(scores).all(axis=0)
-    return np.where(shared, scores, 0.0).sum(axis=1) / np.where(
-        shared.any(axis=0), shared.sum(axis=0), np.nan
-    )
+    count = np.where(shared.any(axis=0), shared.sum(axis=0), np.nan)
+    return np.where(shared, scores, 0.0).sum(axis=1) / count
 
 
 def _verdict(cases: pd.DataFrame, margins: Floats | None) -> str:

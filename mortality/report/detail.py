@@ -1,4 +1,7 @@
-"""How many ages the page keeps, so that a large run still gives a file that opens."""
+"""How many ages the page keeps, so that a large run still gives a file that opens.
+
+The leading model, `lead`, is the one whose forecast the report shows first.
+"""
 
 from dataclasses import dataclass
 
@@ -7,8 +10,9 @@ import numpy as np
 from mortality.arrays import Ints
 from mortality.report.subject import ReportedRun
 
+_COARSEST_STEPS = (5, 10, 20)
 # The maximum of populations times models, and the step in age for the lead, the other models and the backtests.
-_LEVELS = ((200, (1, 1, 1)), (1200, (1, 1, 10)), (3500, (1, 5, 20)), (np.inf, (5, 10, 20)))
+_LEVELS = ((200, (1, 1, 1)), (1200, (1, 1, 10)), (3500, (1, 5, 20)), (np.inf, _COARSEST_STEPS))
 _MAX_POPULATIONS_IN_FULL = 300
 _FEW_AGES = 25
 
@@ -28,7 +32,7 @@ def choose_detail(subject: ReportedRun) -> Detail:
     ages = subject.ages
     steps = next(steps for limit, steps in _LEVELS if populations * len(subject.models) <= limit)
     if populations > _MAX_POPULATIONS_IN_FULL:
-        steps = _LEVELS[-1][1]
+        steps = _COARSEST_STEPS
     always = np.isin(ages, [*subject.at_ages, ages[-1]]) | (ages.size <= _FEW_AGES)
     lead, others, backtest = (np.flatnonzero(always | (ages % step == 0)) for step in steps)
     parts = (

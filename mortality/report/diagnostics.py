@@ -1,4 +1,7 @@
-"""Diagnostics of the models that are fitted to all populations together: learning curves, embeddings, weights."""
+"""Diagnostics of the models that are fitted to all populations together: learning curves, embeddings, weights.
+
+A member is one model of a weighted combination, or one network of an ensemble.
+"""
 
 from typing import Any
 
@@ -14,7 +17,7 @@ _WEIGHT_DIMS = ("origin", "member", "age_band", "horizon")
 def find_diagnostics(subject: ReportedRun) -> dict[str, dict[int, Any]]:
     """For each kind of diagnostic, what to draw by the model's position. Kinds without a model are left out.
 
-    Year weights and tuning curves are in the populations' blocks, so they only name their models here.
+    Year weights and tuning curves are embedded with each population's data, so they only name their models here.
     """
     found: dict[str, dict[int, Any]] = {}
     for m, model in enumerate(subject.models):

@@ -1,4 +1,12 @@
-"""A run's findings, arranged for the report: by cause for their own page, and by population for the others."""
+"""A run's findings, arranged for the report: by cause for their own page, and by population for the others.
+
+A finding is a note, warning or error for the user. Findings with the same severity, code and text share a cause,
+which is shown once. A scope of a cause is a set of models that have it in the same populations. The run's extent is
+all its models, populations and origins, so that a cause that concerns them all need not list them.
+
+The page's JavaScript (static/findings.js) reads the findings from blocks, which are pieces of compressed data
+embedded in the page.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -26,7 +34,10 @@ class Banner:
 
 
 class ReportedFindings:
-    """The scripts refer to a cause by its position in `causes`, so the blocks repeat no text."""
+    """A run's findings. The JavaScript refers to a cause by its position in `causes`, so no text is repeated.
+
+    `hold_reasons` are the reasons why the run was held back from publication, if it was.
+    """
 
     def __init__(self, results: xr.DataTree) -> None:
         self._extent = stored_extent(results)
@@ -53,7 +64,7 @@ class ReportedFindings:
         return [self._banner(cause) for cause in self.causes if cause.code == "long_term_rate"]
 
     def prominent_errors(self, lead: str) -> tuple[list[Banner], int]:
-        """The first few errors on the run, the data or the leading model, and the number of further ones."""
+        """The first few errors on the run, the data or the model that is shown first, and the number of others."""
         errors = [each for each in self._findings if each.severity == "error" and each.model in ("", lead)]
         grouped = causes(errors, self._extent)
         banners = [self._banner(cause) for cause in grouped[:_MAX_PROMINENT_ERRORS]]
@@ -61,11 +72,11 @@ class ReportedFindings:
 
     def of_population(self, country: str, sex: str) -> list[dict[str, Any]]:
         """The findings on the population's data, and on every model's forecast and backtests of it."""
-        return self._for_scripts(self._concerning(country, sex))
+        return self._for_javascript(self._concerning(country, sex))
 
     def of_forecast(self, country: str, sex: str, model: str) -> list[dict[str, Any]]:
         """The findings on the population's data, and on one model's forecast of it."""
-        return self._for_scripts(
+        return self._for_javascript(
             each
             for each in self._concerning(country, sex)
             if each.model in ("", model) and not self._extent.is_backtest(each)
@@ -85,10 +96,11 @@ class ReportedFindings:
         return Banner(cause.code, scope_text(cause, self._extent), cause.text)
 
     def _concerning(self, country: str, sex: str) -> list[Finding]:
+        # An empty country or sex stands for all of them.
         scopes = (("", ""), ("", sex), (country, ""), (country, sex))
         return [finding for scope in scopes for finding in self._by_population.get(scope, ())]
 
-    def _for_scripts(self, findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    def _for_javascript(self, findings: Iterable[Finding]) -> list[dict[str, Any]]:
         """The findings in the order of their causes, without their empty fields."""
         entries = []
         for finding in sorted(findings, key=lambda each: self._positions[each.cause]):

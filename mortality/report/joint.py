@@ -1,4 +1,8 @@
-"""The backtest coverage of joint prediction intervals, and the decomposition of the error variance."""
+"""The backtest coverage of joint prediction intervals, and the decomposition of the error variance.
+
+A joint interval is for a measure of several populations, such as the gap in life expectancy between the sexes. The
+leading model, `lead`, is the one whose forecast the report shows first.
+"""
 
 from dataclasses import dataclass
 
@@ -22,7 +26,7 @@ class JointTable:
 
 
 def joint_table(subject: ReportedRun) -> JointTable | None:
-    """Return None for a run of format 1, or one with backtests of life expectancy in under two populations."""
+    """Return None for a run stored without joint scores, or with backtests in under two populations."""
     if "joint_scores" not in subject.nodes:
         return None
     scores = subject.nodes["joint_scores"].compute()

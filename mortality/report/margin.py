@@ -1,4 +1,7 @@
-"""Whether one model's lead is statistically significant, by a bootstrap over countries."""
+"""Whether one model's lead is statistically significant, by a bootstrap over countries.
+
+`cases` holds backtest scores, with a column for each model and a row for each origin, country and sex.
+"""
 
 from functools import lru_cache
 

@@ -12,24 +12,24 @@ _DEFAULT_AGES = (40, 65, 85)
 
 
 def menus(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
+    """`tested` lists the measures whose backtests can be drawn. `inside` is the model whose fit is drawn first."""
     ages = subject.ages.tolist()
     origins = subject.origins
     labels = list(map(age_label, ages, subject.observed["age_width"].values))
     kept = subject.ages[detail.others]
     nearest = [int(kept[np.abs(kept - age).argmin()]) for age in _DEFAULT_AGES]
     by_preference = dict.fromkeys([subject.lead.model, *subject.models])
+    tested_expectancies = [(f"e{age}", expectancy_label(age)) for age in subject.at_ages]
+    tested_rates = [(f"m{ages[a]}", f"Death rate at {labels[a]}") for a in detail.backtest]
+    with_age_loadings = (name for name in by_preference if "bx" in subject.parameters(name))
+    each_origin = [(origin, origin) for origin in origins]
     return {
         "ages": [(ages[a], labels[a]) for a in detail.others],
         "first_ages": list(dict.fromkeys(nearest)),
-        "tested": [(f"e{age}", expectancy_label(age)) for age in subject.at_ages]
-        + [(f"m{ages[a]}", f"Death rate at {labels[a]}") for a in detail.backtest],
-        "inside": next(
-            (name for name in by_preference if "bx" in subject.parameters(name)), subject.lead.model
-        ),
+        "tested": tested_expectancies + tested_rates,
+        "inside": next(with_age_loadings, subject.lead.model),
         "metrics": [
             (name, each.long_name[0].upper() + each.long_name[1:]) for name, each in subject.metrics.items()
         ],
-        "origins": [("all", "all"), *zip(origins, origins, strict=True)]
-        if len(origins) > 1
-        else [("all", *origins)],
+        "origins": [("all", "all"), *each_origin] if len(origins) > 1 else [("all", *origins)],
     }

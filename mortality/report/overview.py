@@ -1,4 +1,8 @@
-"""The first screen: the leading model's forecast for every population, and its uncertainty."""
+"""The first screen: the leading model's forecast for every population, and its uncertainty.
+
+The leading model, `lead`, is the one whose forecast the report shows first. A block is a piece of compressed data
+that is embedded in the page (see `blocks`).
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +19,7 @@ from mortality.scores.league import comparable_scores
 
 @dataclass(frozen=True)
 class Headline:
-    """Life expectancy at `age` in the last forecast year, as medians over populations counted once."""
+    """Life expectancy at `age` in the last forecast year, as medians over populations that do not overlap."""
 
     age: int
     populations: int
@@ -34,7 +38,7 @@ class Overview:
         self._expectancy = np.concatenate(
             [with_bounds(self._forecast.isel(country=each), "life_expectancy") for each in subject.batches()]
         )
-        self._base_year, self._observed = _last_normal(subject)
+        self._base_year, self._observed = _base_years(subject)
 
     def block(self) -> str:
         subject = self._subject
@@ -59,8 +63,8 @@ class Overview:
         subject = self._subject
         keys = [(country, sex) for country in subject.countries for sex in subject.sexes]
         for a, age in enumerate(subject.at_ages):
-            last = self._expectancy[:, a, -1].astype(float)
-            values = np.column_stack([self._observed[:, a], last[:, 0], (last[:, -1] - last[:, 1]) / 2])
+            central, lowest, *_, highest = self._expectancy[:, a, -1].astype(float).T
+            values = np.column_stack([self._observed[:, a], central, (highest - lowest) / 2])
             known = {key: row for row, key in enumerate(keys) if np.isfinite(values[row]).all()}
             if rows := [known[key] for key in counted_once(known)]:
                 return Headline(age, len(rows), *np.median(values[rows], axis=0))
@@ -84,8 +88,8 @@ class Overview:
         }
 
 
-def _last_normal(subject: ReportedRun) -> tuple[list[int | None], Floats]:
-    """Each population's last year of data outside the shock years, and its life expectancies then."""
+def _base_years(subject: ReportedRun) -> tuple[list[int | None], Floats]:
+    """Each population's last year of data outside shock years (such as a pandemic's), and its life expectancies."""
     years = subject.observed["year"].values
     normal = subject.years_with_data & ~np.isin(years, subject.shock_years)
     last = np.where(normal, np.arange(years.size), -1).max(axis=2)

@@ -1,4 +1,8 @@
-"""The page itself: templates, scripts and the blocks of numbers, streamed as text."""
+"""The report's page: its templates, JavaScript and data, streamed as text.
+
+A block is a piece of compressed data that is embedded in the page (see `blocks`). The page's JavaScript unpacks a
+block when the reader opens its view.
+"""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -35,7 +39,7 @@ _STYLES = ("page", "print")
 
 
 def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
-    """Yield the page in pieces. Blocks are made as they are written, so at most one batch is in memory."""
+    """Yield the page in pieces. Blocks are made as they are written, so few countries are in memory."""
     comparison = Comparison(subject)
     detail = choose_detail(subject)
     diagnostics = find_diagnostics(subject)
@@ -49,7 +53,7 @@ def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
     return template.generate(
         subject=subject,
         about=subject.results.attrs,
-        run=_for_scripts(subject, detail),
+        run=_for_javascript(subject, detail),
         detail=detail,
         menus=menus(subject, detail),
         overview=Overview(subject),
@@ -91,8 +95,8 @@ def _static(name: str) -> str:
     return files("mortality.report").joinpath("static", name).read_text(encoding="utf-8")
 
 
-def _for_scripts(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
-    """The labels and constants that the scripts need to read the blocks."""
+def _for_javascript(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
+    """The labels and constants that the JavaScript needs to read the blocks."""
     nodes = subject.nodes
     widths = subject.observed["age_width"].values
     bands = nodes["scores_by_age"]["age_band"].values

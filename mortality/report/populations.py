@@ -1,4 +1,8 @@
-"""Each population's block: its observations and findings, and every model's forecast, backtests, fit and parameters."""
+"""Each population's block: its observations and findings, and every model's forecast, backtests, fit and parameters.
+
+A block is a piece of compressed data that is embedded in the page (see `blocks`), in which each array is a grid:
+its values rounded to multiples of a step. Countries are read from the stored results in batches, to save memory.
+"""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +26,10 @@ ANNUITY_STEP = 0.001
 _SPREAD_STEP = 0.004
 _EXPOSURE_STEP = 0.02
 _PARAMETER_STEP = 0.0005
+_MAX_FITTED_STEP = 8 * RATE_STEP
+_RESIDUAL_ROUNDING = (
+    0.15  # the error in a deviance residual that the rounding of fitted rates aims to stay under
+)
 
 # The parameters that are drawn, and the dimension along which each runs.
 CURVES = {
@@ -135,7 +143,7 @@ def _fitted_steps(deaths: xr.DataArray) -> Floats:
     The rounding error of a deviance residual is step * sqrt(deaths) / 2, so few deaths allow a coarser step.
     """
     max_deaths = np.fmax.reduce(_by_population(deaths), axis=(1, 2), initial=1.0)
-    return np.clip(0.3 / np.sqrt(max_deaths), RATE_STEP, 8 * RATE_STEP).round(3)
+    return np.clip(2 * _RESIDUAL_ROUNDING / np.sqrt(max_deaths), RATE_STEP, _MAX_FITTED_STEP).round(3)
 
 
 def _fans(data: xr.Dataset, ages: Ints, prefix: str) -> Columns:

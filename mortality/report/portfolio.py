@@ -1,4 +1,7 @@
-"""A portfolio's actual deaths against those expected at its reference's rates."""
+"""A portfolio's actual deaths against those expected at its reference's rates.
+
+A portfolio, such as a pension fund, is forecast as a ratio to a country, its reference.
+"""
 
 from typing import Any
 

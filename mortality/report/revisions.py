@@ -10,6 +10,11 @@ from mortality.arrays import Floats
 from mortality.report.subject import ReportedRun
 from mortality.report.wording import counted, year_list
 
+_VARIABLES = ["rate", "deaths", "exposure"]
+# Positions among those variables.
+_RATE = 0
+_COUNTS = slice(1, None)
+
 
 @dataclass(frozen=True)
 class Revision:
@@ -69,27 +74,28 @@ def _revised_cells(before: ReportedRun, now: ReportedRun) -> dict[tuple[str, str
 
 
 def _cells(run: ReportedRun, countries: list[str], shared: dict[str, Any]) -> Floats:
-    """(variable, country, sex, age, year), with the rate first."""
-    data = run.observed[["rate", "deaths", "exposure"]].sel(country=countries).compute()
+    """(variable, country, sex, age, year), for the `_VARIABLES`."""
+    data = run.observed[_VARIABLES].sel(country=countries).compute()
     return data.sel(shared).to_dataarray().values
 
 
 def _describe(old: Floats, new: Floats, years: list[int]) -> list[str]:
-    in_both = np.isfinite(old[0]).any(axis=0) & np.isfinite(new[0]).any(axis=0)
-    had_counts = np.isfinite(old[1:]).any()
-    has_counts = np.isfinite(new[1:]).any()
+    """Describe the changes in one population's (variable, age, year) cells."""
+    in_both = np.isfinite(old[_RATE]).any(axis=0) & np.isfinite(new[_RATE]).any(axis=0)
+    had_counts = np.isfinite(old[_COUNTS]).any()
+    has_counts = np.isfinite(new[_COUNTS]).any()
     parts = []
     if in_both.any() and had_counts != has_counts:
         parts.append("Now with deaths and exposures" if has_counts else "Now rates alone")
-        old, new = old[:1], new[:1]
+        old, new = old[[_RATE]], new[[_RATE]]
     differs = in_both & ~np.isclose(old, new, rtol=1e-9, atol=0, equal_nan=True).all(axis=0)
     if not differs.any():
         return parts
     text = (
         f"{counted(int(differs.sum()), 'cell')} revised in {year_list(compress(years, differs.any(axis=0)))}"
     )
-    known = differs & (old[0] > 0) & np.isfinite(new[0])
-    change = new[0][known] / old[0][known] - 1
+    known = differs & (old[_RATE] > 0) & np.isfinite(new[_RATE])
+    change = new[_RATE][known] / old[_RATE][known] - 1
     if change.any():
         text += f"; the largest change in a rate is {100 * change[np.abs(change).argmax()]:+.3g}%"
     return [*parts, text]

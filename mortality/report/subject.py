@@ -1,4 +1,8 @@
-"""The run that a report is about: its labels, scores, findings and leading model."""
+"""The run that a report is about: its labels, scores, findings and leading model.
+
+The leading model, `lead`, is the one whose forecast the report shows first. A node is one group of the stored
+DataTree, such as `forecast`. `at_ages` are the ages at which life expectancy has a prediction interval.
+"""
 
 import json
 from collections.abc import Iterator

@@ -75,8 +75,10 @@ def _pairs(keys: Sequence[Key]) -> tuple[Floats, Floats]:
     """Return the (2, pair) indices of each country's two sexes, and of each pair of nations within a sex."""
     nations = [nation_of(country) for country, _ in keys]
     pairs = list(combinations(range(len(keys)), 2))
-    sexes = [keys[i][0] == keys[j][0] and "total" not in (keys[i][1], keys[j][1]) for i, j in pairs]
-    countries = [keys[i][1] == keys[j][1] and nations[i] != nations[j] for i, j in pairs]
+    code = [country for country, _ in keys]
+    sex = [each for _, each in keys]
+    sexes = [code[i] == code[j] and "total" not in (sex[i], sex[j]) for i, j in pairs]
+    countries = [sex[i] == sex[j] and nations[i] != nations[j] for i, j in pairs]
     one, other = (np.array([*compress(pairs, chosen)], int).reshape(-1, 2).T for chosen in (sexes, countries))
     return one, other
 

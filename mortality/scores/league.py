@@ -1,4 +1,8 @@
-"""League tables from stored backtest scores. Models are compared only on the cases that all of them cover."""
+"""League tables from stored backtest scores. Models are compared only on the cases that all of them cover.
+
+A league table ranks the models by a mean score. A case is one population's backtest from one origin, which is the
+last training year.
+"""
 
 from itertools import compress, product
 

@@ -1,4 +1,7 @@
-"""What a reader of the league table must know to read it rightly."""
+"""Notes and warnings on how to read the league table.
+
+The league table ranks the models by their backtest scores.
+"""
 
 from collections.abc import Iterator
 

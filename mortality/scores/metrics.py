@@ -13,6 +13,9 @@ PENSION_AGE = 65
 Z_80 = ndtri(0.9)
 Z_95 = ndtri(0.975)
 _MISS_PENALTY = 40  # 2 / alpha in the interval score, for alpha = 0.05
+# The log score finds the mode of its integrand by Newton's method, and integrates around it.
+_NEWTON_STEPS = 6
+_QUADRATURE_NODES = 7
 
 
 @dataclass(frozen=True)
@@ -111,8 +114,10 @@ def cell_scores(
     positive = np.where(rate > 0, rate, np.nan)
     expected = np.where(exposure > 0, exposure * forecast, np.nan)
     size = np.where(noise_exposure > 0, noise_exposure, np.nan)
-    interval_80 = _with_noise(forecast, bounds[..., 1], bounds[..., 2], size, Z_80)
-    interval_95 = _with_noise(forecast, bounds[..., 0], bounds[..., 3], size, Z_95)
+    low_95, low_80, high_80, high_95 = np.moveaxis(bounds, -1, 0)
+    interval_80 = _with_noise(forecast, low_80, high_80, size, Z_80)
+    interval_95 = _with_noise(forecast, low_95, high_95, size, Z_95)
+    # The lower bound is at least half a death, so that it has a logarithm.
     low = np.log(np.maximum(interval_95[0], 0.5 / size))
     high = np.log(interval_95[1])
     log_rate = np.log(positive)
@@ -122,7 +127,7 @@ def cell_scores(
         "mse": (rate - forecast) ** 2,
         "mape": np.abs(forecast / positive - 1),
         "deviance": 2 * (xlogy(deaths, deaths / expected) - deaths + expected),
-        "log_score": log_score(deaths, expected, np.log(bounds[..., 3] / forecast) / Z_95),
+        "log_score": log_score(deaths, expected, np.log(high_95 / forecast) / Z_95),
         "interval_score": high - low + _MISS_PENALTY * misses,
         "coverage_80": _inside(rate, *interval_80),
         "coverage_95": _inside(rate, *interval_95),
@@ -135,11 +140,12 @@ def log_score(deaths: Floats, expected: Floats, sd: Floats) -> Floats:
     """Return minus the log Poisson-lognormal probability of the deaths, by adaptive Gauss-Hermite quadrature."""
     variance = np.maximum(sd, 1e-6) ** 2
     mode = np.log((deaths + 0.5) / expected) * (deaths + 0.5) / (deaths + 0.5 + 1 / variance)
-    for _ in range(6):
+    for _ in range(_NEWTON_STEPS):
         mean = expected * np.exp(mode)
         mode = mode + (deaths - mean - mode / variance) / (mean + 1 / variance)
     width = np.sqrt(1 / (expected * np.exp(mode) + 1 / variance))
-    nodes, weights = (each.reshape(-1, *[1] * mode.ndim) for each in np.polynomial.hermite_e.hermegauss(7))
+    rule = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    nodes, weights = (each.reshape(-1, *[1] * mode.ndim) for each in rule)
     error = mode + width * nodes
     terms = (
         deaths * error - expected * np.exp(error) - error**2 / (2 * variance) + nodes**2 / 2 + np.log(weights)
@@ -161,9 +167,8 @@ def annuity_errors(forecast: Floats, observed: Floats, interest: float) -> Float
 def life_scores(forecast: Floats, bounds: Floats, observed: Floats, noise: Floats) -> dict[str, Floats]:
     """Return the scores of life expectancy by test year. `noise` is the sampling variance of the observed value."""
     noise_width_squared = Z_95**2 * noise
-    low, high = (
-        np.sqrt((bound - forecast) ** 2 + noise_width_squared) for bound in (bounds[:, 0], bounds[:, 3])
-    )
+    low_95, _, _, high_95 = bounds.T
+    low, high = (np.sqrt((bound - forecast) ** 2 + noise_width_squared) for bound in (low_95, high_95))
     return {
         "life_expectancy_error": np.abs(forecast - observed),
         "life_expectancy_coverage_95": _inside(observed, forecast - low, forecast + high),

@@ -1,4 +1,8 @@
-"""Tests of whether a forecast's changes over time are plausible. Each gives a finding, or None if it passes."""
+"""Tests of whether a forecast's changes over time are plausible. Each gives a finding, or None if it passes.
+
+A finding is a note, warning or error for the user. The `aftermath` of a forecast is the excess mortality that
+persists after shock years, such as a pandemic's. Trends are judged without it.
+"""
 
 import numpy as np
 from scipy.special import ndtri

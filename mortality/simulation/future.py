@@ -1,4 +1,8 @@
-"""Simulated paths of several populations on a common calendar, for `Fit.simulate` and `scenarios`."""
+"""Simulated paths of several populations on a common calendar, for `Fit.simulate` and `scenarios`.
+
+A portfolio, such as a pension fund, is forecast as a ratio to a country, its reference. Basis risk is the
+uncertainty of that ratio.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The generator of a population's simulated paths. A run stores it, so that paths can be drawn without a refit."""
+"""The generator of a population's simulated paths. A run stores it, so that paths can be drawn without a refit.
+
+A term is one part of the forecast error: an age loading times a time series (see `terms`). `Noise` supplies the
+random numbers, in batches of paths. Paths are numbered, and `numbers` says which of them to draw.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -65,9 +69,8 @@ class PathGenerator:
         variance = np.zeros(self.sd.shape[1])
         for term in self.terms.values():
             if not term.kind.by_cohort:
-                variance += ((weight.T @ term.loading[ages]) ** 2).sum(axis=1) * term.index_variance[
-                    : variance.size
-                ]
+                mean_loading = weight.T @ term.loading[ages]
+                variance += (mean_loading**2).sum(axis=1) * term.index_variance[: variance.size]
         for one, other, by_year in covariances(self.terms.values(), variance.size):
             variance += np.vecdot(weight.T @ one.loading[ages], weight.T @ other.loading[ages]) * by_year
         return variance

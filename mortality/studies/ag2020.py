@@ -1,4 +1,8 @@
-"""The Dutch table AG2020's cohort life expectancies, from its pool of 14 countries and the HMD's last Dutch year."""
+"""The Dutch table AG2020's cohort life expectancies, from its pool of 14 countries and the HMD's last Dutch year.
+
+AG2020 is a Li-Lee model: a common trend is fitted to the pool's summed deaths and exposures, and then the Dutch
+deviation from it. HMD is the Human Mortality Database.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,7 +13,7 @@ from scipy.special import expit, logit
 
 from mortality.arrays import Floats
 from mortality.errors import InputError
-from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
+from mortality.studies.protocol import FindingCounts, Protocol, StudyInputs, StudyTable, paired_columns
 from mortality.studies.trials import Design, ResultLookup, Split
 
 FILE_NAME = "europe_14_countries_1970_2018.csv.gz"
@@ -32,7 +36,7 @@ _COLUMNS = {
 
 class AG2020(Protocol):
     citation = "The Royal Dutch Actuarial Association's Projections Life Table AG2020."
-    departures = (
+    deviations_from_paper = (
         "The pool's data is the copy in the R package MultiMoMo, and the Dutch year 2019 is the HMD's.",
     )
 
@@ -77,14 +81,14 @@ class AG2020(Protocol):
     def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         result = results(self._trial)
         rate = result.forecast.sel(country="NL")
-        remarks = str(Remarks(result))
+        finding_counts = str(FindingCounts(result))
         rows = []
         for year, paper in _PAPER.items():
             ours = [
                 _expectancy(rate.sel(sex=sex, year=slice(year, None)).values, age)
                 for sex, age in _COLUMNS.values()
             ]
-            rows.append({"start": year, **beside(_COLUMNS, ours, paper), "remarks": remarks})
+            rows.append({"start": year, **paired_columns(_COLUMNS, ours, paper), "remarks": finding_counts})
         yield StudyTable(
             "life-expectancy", "Dutch cohort life expectancy at birth and at 65, by the starting year", rows
         )
@@ -109,6 +113,7 @@ def _expectancy(mu: Floats, age: int) -> float:
     Each year is closed by a line through logit(mu) at 80-90. Then q = 1 - exp(-mu), and e = 1/2 + the sum of survival.
     """
     known, beyond = np.arange(_CLOSING_FROM, _LAST_AGE + 1), np.arange(_LAST_AGE + 1, _OLDEST + 1)
-    line = np.vander(beyond, 2) @ np.linalg.pinv(np.vander(known, 2)) @ logit(mu[known])
+    extrapolation = np.vander(beyond, 2) @ np.linalg.pinv(np.vander(known, 2))  # by a least-squares line
+    line = extrapolation @ logit(mu[known])
     closed = np.vstack([mu, expit(line)])
     return 0.5 + float(np.exp(-np.cumsum(closed[age:].diagonal())).sum())

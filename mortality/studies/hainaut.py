@@ -1,4 +1,8 @@
-"""Hainaut's neural analyzer against Lee-Carter's variants, for France, the UK and the USA."""
+"""Hainaut's neural analyzer against Lee-Carter's variants, for France, the UK and the USA.
+
+The labels are the paper's. "NN 3-2-3" is an autoencoder with 3, 2 and 3 neurons in its layers, and "LC COH" is
+Lee-Carter with a cohort effect.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from mortality.lifetables import life_table
-from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
+from mortality.studies.protocol import FindingCounts, Protocol, StudyInputs, StudyTable, paired_columns
 from mortality.studies.samples import national_sample, require_labels
 from mortality.studies.trials import Design, ResultLookup, Split, TrialResult
 
@@ -45,6 +49,7 @@ _PAPER_ERRORS = {
     "NN 8-3-8": ((9.71, 17.43),),
 }
 _AGES = (20, 40, 60, 80)
+_LAST_EXPECTANCY_YEAR = 2100
 # Life expectancy at those ages in the paper's Tables 9-11. The observed ones follow from its spreads.
 _PAPER_EXPECTANCY = {
     "Observed": {
@@ -76,7 +81,7 @@ _PAPER_EXPECTANCY = {
 
 class Hainaut(Protocol):
     citation = "Hainaut (2018), A Neural-Network Analyzer for Mortality Forecast."
-    departures = (
+    deviations_from_paper = (
         "Ages are 20-100, not 20-109, since raw rates above 100 hold zeros. Our sums have 10% fewer cells.",
         "The paper names no sex, and we take the total. Rates are central death rates as they stand.",
         "LC GLM is Gaussian, weighted by expected deaths. LC COH is Poisson, and its cohort effect is "
@@ -89,9 +94,10 @@ class Hainaut(Protocol):
         self._trials = {}
         for i, (country, (_, last, _)) in enumerate(_COUNTRIES.items()):
             panel = national_sample(inputs.data, country, (20, 100), (1946, last))
-            for label in (label for label, figures in _PAPER_ERRORS.items() if i < len(figures)):
+            in_paper = [label for label, figures in _PAPER_ERRORS.items() if i < len(figures)]
+            for label in in_paper:
                 name, options = _LINEAR.get(label) or _network(label)
-                until = 2100 if country == "FRATNP" and label in _PAPER_EXPECTANCY else last
+                until = _LAST_EXPECTANCY_YEAR if country == "FRATNP" and label in _PAPER_EXPECTANCY else last
                 self._trials[country, label] = design.add(
                     label, Split(panel, _ORIGIN, until), name, full=True, lookback=_LOOKBACK, **options
                 )
@@ -101,8 +107,10 @@ class Hainaut(Protocol):
             rows = []
             for label in (label for place, label in self._trials if place == country):
                 result = results(self._trials[country, label])
-                figures = beside(("fit", "forecast"), _squared_errors(result), _PAPER_ERRORS[label][i])
-                rows.append({"model": label, **figures, "remarks": str(Remarks(result))})
+                figures = paired_columns(
+                    ("fit", "forecast"), _squared_errors(result), _PAPER_ERRORS[label][i]
+                )
+                rows.append({"model": label, **figures, "remarks": str(FindingCounts(result))})
             title = (
                 f"Tables {numbers}: {name}; sum of squared errors of log rates, in 1946-2000 and 2001-{last}"
             )
@@ -110,7 +118,7 @@ class Hainaut(Protocol):
         fits = {label: results(self._trials["FRATNP", label]) for label in ("LC COH", "NN 3-2-3")}
         rows = _expectancies("Observed", fits["LC COH"].observed, "")
         for label, result in fits.items():
-            rows += _expectancies(label, result.forecast, str(Remarks(result)))
+            rows += _expectancies(label, result.forecast, str(FindingCounts(result)))
         yield StudyTable("life-expectancy", "Tables 9-11: period life expectancy, France", rows)
 
 
@@ -128,15 +136,15 @@ def _squared_errors(result: TrialResult) -> tuple[float, float]:
     return float((fit**2).sum()), float((forecast**2).sum())
 
 
-def _expectancies(label: str, rate: xr.DataArray, remarks: str) -> list[dict[str, Any]]:
+def _expectancies(label: str, rate: xr.DataArray, finding_counts: str) -> list[dict[str, Any]]:
     expectancy = life_table(rate)["ex"].sel(age=list(_AGES)).squeeze()
     columns = [f"e{age}" for age in _AGES]
     return [
         {
             "model": label,
             "year": year,
-            **beside(columns, expectancy.sel(year=year).values, paper),
-            "remarks": remarks,
+            **paired_columns(columns, expectancy.sel(year=year).values, paper),
+            "remarks": finding_counts,
         }
         for year, paper in _PAPER_EXPECTANCY[label].items()
     ]

@@ -1,11 +1,14 @@
-"""Two classic models against a network and a random forest, on two splits of the pooled countries."""
+"""Two classic models against a network and a random forest, on two splits of the pooled countries.
+
+A split divides the years into a training period and a test period. The pool is the 38 countries of `samples.POOL`.
+"""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
+from mortality.studies.protocol import FindingCounts, Protocol, StudyInputs, StudyTable, paired_columns
 from mortality.studies.samples import POOL_SPLITS, pooled_sample
 from mortality.studies.trials import Design, ResultLookup, Split, TrialResult
 
@@ -21,7 +24,7 @@ _MODELS: dict[str, tuple[str, dict[str, Any], tuple[int, int]]] = {
 
 class Milliman(Protocol):
     citation = "Milliman's comparison of machine learning with classic mortality models."
-    departures = (
+    deviations_from_paper = (
         "AICc picks each ARIMA's order, in place of the Box-Jenkins method.",
         "The paper names no estimators. Here Lee-Carter is by SVD, and APC by Poisson likelihood.",
         "The network is deep6 with the cohort as an input, trained as in the richman-wuthrich study. Its "
@@ -30,7 +33,7 @@ class Milliman(Protocol):
     runs = 1
 
     def __init__(self, inputs: StudyInputs, design: Design) -> None:
-        panel = pooled_sample(inputs.data, 94)
+        panel = pooled_sample(inputs.data, last_age=94)
         splits = [Split(panel, *years) for years in POOL_SPLITS]
         self._trials = {}
         for label, (name, options, _) in _MODELS.items():
@@ -42,10 +45,17 @@ class Milliman(Protocol):
     def tables(self, results: ResultLookup) -> Iterator[StudyTable]:
         rows = []
         for label, (_, _, paper) in _MODELS.items():
-            remarks = Remarks()
-            ours = [np.mean([_error(remarks.add(results(t))) for t in runs]) for runs in self._trials[label]]
+            finding_counts = FindingCounts()
+            ours = []
+            for runs in self._trials[label]:
+                errors = [_error(finding_counts.add(results(trial))) for trial in runs]
+                ours.append(np.mean(errors))
             rows.append(
-                {"model": label, **beside(("split_1", "split_2"), ours, paper), "remarks": str(remarks)}
+                {
+                    "model": label,
+                    **paired_columns(("split_1", "split_2"), ours, paper),
+                    "remarks": str(finding_counts),
+                }
             )
         title = "Figure 3: MSE of log rates x 1e3, in 1991-1999 (split 1) and 2000-2016 (split 2)"
         yield StudyTable("figure-3", title, rows)

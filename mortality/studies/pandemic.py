@@ -57,7 +57,9 @@ def read_pandemic(path: Path) -> list[Group]:
             )
         groups.append((*age, float(deaths)))
     groups.sort()
-    if [0, *(first + width for first, width, _ in groups)] != [*(first for first, _, _ in groups), np.inf]:
+    starts = [first for first, _, _ in groups]
+    ends = [first + width for first, width, _ in groups]
+    if [0, *ends] != [*starts, np.inf]:
         raise InputError(f"The age groups of {path} must cover every age once, from 0 to an open group.")
     if not any(deaths for _, _, deaths in groups):
         raise InputError(f"{path} holds no deaths.")

@@ -1,4 +1,8 @@
-"""Park's comparison of a pooled network with the demographers' models, with `blend` in the network's place."""
+"""Park's comparison of a pooled network with the demographers' models, with `blend` in the network's place.
+
+`blend` is our weighted combination of other models, its members. The weights are estimated from backtests inside
+the training years, so each member is also fitted at earlier origins.
+"""
 
 from collections.abc import Iterator
 
@@ -9,7 +13,7 @@ from mortality.calibration.origins import default_origins
 from mortality.errors import InputError
 from mortality.model_api.registry import model
 from mortality.models.blend import Blend
-from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
+from mortality.studies.protocol import FindingCounts, Protocol, StudyInputs, StudyTable, paired_columns
 from mortality.studies.samples import POOL, cut
 from mortality.studies.trials import Design, ResultLookup, Split, TrialResult
 
@@ -32,7 +36,7 @@ PAPER = {
 
 class Park(Protocol):
     citation = "Park (2025), Deep Learning for Mortality Forecasting (github.com/paigenpark/deep-mort)."
-    departures = (
+    deviations_from_paper = (
         "Her network is not rerun: blend stands beside it, with weights learned from the training years.",
         "Lee-Carter is trained as hers, on rates with 9e-6 for a zero. The others get the data as it is.",
         "Her Hyndman-Ullah has three components and no smoothing.",
@@ -99,8 +103,8 @@ def _overall(
     return {
         "model": name,
         "model_paper": label,
-        **beside(("all", "large"), (float(error.mean()), float(large)), paper),
+        **paired_columns(("all", "large"), (float(error.mean()), float(large)), paper),
         "with_deaths": float(error.where(observed > 0).mean()),
         "share_from_zeros": float(error.where(observed == 0).sum() / error.sum(min_count=1)),
-        "remarks": str(Remarks(result)),
+        "remarks": str(FindingCounts(result)),
     }

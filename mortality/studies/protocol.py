@@ -1,4 +1,8 @@
-"""What a study is: trials on the user's data, and tables that set our figures beside the paper's."""
+"""What a study is: trials on the user's data, and tables that set our figures beside the paper's.
+
+A trial is one model fitted to one training period. A finding is a note, warning or error for the user; each row of
+a table counts those on its fits, in the column `remarks`.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -40,7 +44,7 @@ class Protocol:
     """The base of a study's protocol. The constructor checks the data and adds the trials; it fits nothing."""
 
     citation: ClassVar[str]
-    departures: ClassVar[tuple[str, ...]]
+    deviations_from_paper: ClassVar[tuple[str, ...]]
     # The default number of runs of each network; None for a study that takes no such number.
     runs: ClassVar[int | None] = None
     needs_pandemic: ClassVar[bool] = False
@@ -57,7 +61,7 @@ class Protocol:
         raise NotImplementedError
 
 
-def beside(columns: Iterable[str], ours: Iterable[Any], paper: Iterable[Any]) -> dict[str, Any]:
+def paired_columns(columns: Iterable[str], ours: Iterable[Any], paper: Iterable[Any]) -> dict[str, Any]:
     """Our figures and the paper's, as pairs of columns."""
     cells: dict[str, Any] = {}
     for column, our, their in zip(columns, ours, paper, strict=True):
@@ -65,7 +69,7 @@ def beside(columns: Iterable[str], ours: Iterable[Any], paper: Iterable[Any]) ->
     return cells
 
 
-class Remarks:
+class FindingCounts:
     """Counts the fits behind a row that failed, were skipped or have findings. A fit counts once, by the worst."""
 
     def __init__(self, *results: TrialResult) -> None:

@@ -1,4 +1,8 @@
-"""Lee-Carter, its regional extensions and six networks, on 76 populations."""
+"""Lee-Carter, its regional extensions and six networks, on 76 populations.
+
+The networks are compared in two rounds: trained to 1990 and tested to 1999, and then trained to 1999 and tested to
+2016. The other models are fitted in the second round only.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -6,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
+from mortality.studies.protocol import FindingCounts, Protocol, StudyInputs, StudyTable, paired_columns
 from mortality.studies.samples import POOL_SPLITS, pooled_sample
 from mortality.studies.trials import Design, ResultLookup, Split, StudyTrial, TrialResult
 
-_SCALE = 1e4
+_SCALE = 1e4  # the paper prints its errors times this
+_FIRST_ROUND_TABLE = 4  # the paper's Tables 4 and 5 are the two rounds
 # Single networks that see all years equally often, as in the paper.
 _NETWORK: dict[str, Any] = {"members": 1, "recency": 1, "quick": False}
 _BASELINES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -59,7 +64,7 @@ class RichmanWuthrich(Protocol):
         "Richman and Wüthrich (2018), A Neural Network Extension of the Lee-Carter Model to Multiple "
         "Populations."
     )
-    departures = (
+    deviations_from_paper = (
         "The networks train on a short one-cycle schedule, in place of 50 epochs of Adam, and have "
         "no batch normalisation.",
         "The BP models minimise the error of log rates, not of rates, so LC_BP all but equals LC_SVD.",
@@ -72,7 +77,7 @@ class RichmanWuthrich(Protocol):
     runs = 10
 
     def __init__(self, inputs: StudyInputs, design: Design) -> None:
-        panel = pooled_sample(inputs.data, 99)
+        panel = pooled_sample(inputs.data, last_age=99)
         splits = [Split(panel, *years) for years in POOL_SPLITS]
         self._baselines = {
             label: design.add(label, splits[1], name, **options)
@@ -118,24 +123,24 @@ def _comparison(number: int, subject: str, compared: Mapping[str, TrialResult]) 
     rows = []
     for label, best in _PAPER_BEST[number].items():
         ours = mse[label].mean(), mse[label].median(), wins[label]
-        figures = beside(("mean_mse", "median_mse", "best"), ours, (*_PAPER_MSE[label], best))
-        rows.append({"model": label, **figures, "remarks": str(Remarks(compared[label]))})
+        figures = paired_columns(("mean_mse", "median_mse", "best"), ours, (*_PAPER_MSE[label], best))
+        rows.append({"model": label, **figures, "remarks": str(FindingCounts(compared[label]))})
     return StudyTable(f"table-{number}", f"Table {number}: {subject}; MSE of rates x 1e4 in 2000-2016", rows)
 
 
 def _round(index: int, trials: Mapping[str, list[StudyTrial]], results: ResultLookup) -> StudyTable:
     rows = []
     for label, runs in trials.items():
-        remarks = Remarks()
-        losses = pd.DataFrame([_losses(remarks.add(results(run))) for run in runs])
-        figures = beside(("validation_loss", "test_loss"), losses.mean(), _PAPER_LOSS[label][index])
-        spread = {"test_loss_sd": losses[1].std(), "runs": losses[1].count()}
-        rows.append({"model": label, **figures, **spread, "remarks": str(remarks)})
+        finding_counts = FindingCounts()
+        by_run = [_losses(finding_counts.add(results(run))) for run in runs]
+        losses = pd.DataFrame(by_run, columns=["validation", "test"])
+        figures = paired_columns(("validation_loss", "test_loss"), losses.mean(), _PAPER_LOSS[label][index])
+        spread = {"test_loss_sd": losses["test"].std(), "runs": losses["test"].count()}
+        rows.append({"model": label, **figures, **spread, "remarks": str(finding_counts)})
     origin, until = POOL_SPLITS[index]
-    title = (
-        f"Table {index + 4}: round {index + 1}, trained to {origin} and tested to {until}; mean loss x 1e4"
-    )
-    return StudyTable(f"table-{index + 4}", title, rows)
+    number = _FIRST_ROUND_TABLE + index
+    title = f"Table {number}: round {index + 1}, trained to {origin} and tested to {until}; mean loss x 1e4"
+    return StudyTable(f"table-{number}", title, rows)
 
 
 def _losses(result: TrialResult) -> tuple[float, float]:

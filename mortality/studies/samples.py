@@ -1,4 +1,8 @@
-"""The part of the user's data that a paper used, or an error that says what is missing."""
+"""The part of the user's data that a paper used, or an error that says what is missing.
+
+The pool is the set of countries that two of the studies fit together. Their codes are the Human Mortality
+Database's.
+"""
 
 from collections.abc import Sequence
 

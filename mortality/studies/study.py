@@ -1,4 +1,9 @@
-"""Preparing a study, carrying out its fits, and writing its tables."""
+"""Preparing a study, carrying out its fits, and writing its tables.
+
+A study reruns a published paper on the user's data. Its protocol lists the trials, each one model fitted to one
+training period, and makes the tables. A trial has one or more units, which are the fits to single groups of
+populations. A finding is a note, warning or error for the user.
+"""
 
 import json
 from collections import defaultdict
@@ -38,7 +43,7 @@ STUDIES = {
     "park": "park:Park",
 }
 
-_REMARK_COLUMNS = ("fit", "origin", "country", "sex", "state", "reason", "severity", "code")
+_FINDING_COLUMNS = ("fit", "origin", "country", "sex", "state", "reason", "severity", "code")
 
 
 def prepare(
@@ -83,10 +88,10 @@ def prepare(
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
     module, _, attribute = STUDIES[name].partition(":")
-    kind: type[Protocol] = getattr(import_module(f"mortality.studies.{module}"), attribute)
-    if runs is not None and kind.runs is None:
+    protocol: type[Protocol] = getattr(import_module(f"mortality.studies.{module}"), attribute)
+    if runs is not None and protocol.runs is None:
         raise InputError(f"The study {name} repeats no network, so it takes no {option(runs=...)}.")
-    if pandemic is not None and not kind.needs_pandemic:
+    if pandemic is not None and not protocol.needs_pandemic:
         raise InputError(f"The study {name} inserts no pandemic, so it takes no {option(pandemic=...)}.")
     if runs is not None and runs < 1:
         raise InputError(f"The number of runs must be 1 or more; got {option(runs=runs)}.")
@@ -97,21 +102,21 @@ def prepare(
         raise InputError(f"{option(out=str(out))} is a file, or lies under one. Name a folder.")
     refuse_finished_run(folder.root)
     paths = [Path(path).expanduser() for path in ([data] if isinstance(data, str | Path) else data)]
-    deaths = find_pandemic(pandemic, paths) if kind.needs_pandemic else None
-    panel = read([path for path in kind.sources(paths) if path != deaths and path.name != FILE_NAME])
-    inputs = StudyInputs(panel, runs or kind.runs or 1, deaths)
+    deaths = find_pandemic(pandemic, paths) if protocol.needs_pandemic else None
+    panel = read([path for path in protocol.sources(paths) if path != deaths and path.name != FILE_NAME])
+    inputs = StudyInputs(panel, runs or protocol.runs or 1, deaths)
     design = Design(seed, options or {})
     about = {
-        "study": kind.citation,
-        "departures": kind.departures,
+        "study": protocol.citation,
+        "departures": protocol.deviations_from_paper,
         "data": {key: panel.attrs[key] for key in ("source", "vintage", "credit", "simulated")},
         "files": json.loads(panel.attrs["files"]),
-        "runs": kind.runs and inputs.runs,
+        "runs": protocol.runs and inputs.runs,
         "seed": seed,
         "options": design.options,
         "mortality_version": __version__,
     }
-    return Study(name, kind(inputs, design), design.trials, folder, about)
+    return Study(name, protocol(inputs, design), design.trials, folder, about)
 
 
 @dataclass
@@ -123,7 +128,7 @@ class Study:
     trials: list[StudyTrial]
     folder: ResultsFolder
     about: dict[str, Any]
-    failures: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_REMARK_COLUMNS))
+    failures: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_FINDING_COLUMNS))
     files: list[Path] = field(default_factory=list)
 
     @property
@@ -138,7 +143,7 @@ class Study:
         return {request.key: request for trial in self.trials for request in trial.requests}
 
     def to_fit(self) -> list[FitRequest]:
-        """The units that are not finished yet. With none, `execute` needs no runner."""
+        """The fits that are not cached yet. With none, `execute` needs no runner."""
         cache = Cache(self.folder, self._requests)
         return [request for key, request in self._requests.items() if not cache.has(key)]
 
@@ -146,21 +151,21 @@ class Study:
         self, runner: Runner | None = None, progress: Progress = lambda *_: None
     ) -> dict[str, pd.DataFrame]:
         """Fit, write the tables, and return them by title. The last table lists the findings, if there are any."""
-        remarks: dict[StudyTrial, list[tuple[Any, ...]]] = {}
+        finding_rows: dict[StudyTrial, list[tuple[Any, ...]]] = {}
 
         def result(trial: StudyTrial) -> TrialResult:
             units = [unit_result(records, request.key, request.keys) for request in trial.requests]
-            found = TrialResult(trial.split, gather(trial.split.everyone, units, trial.unfitted))
-            remarks[trial] = _remark_rows(trial, found)
+            found = TrialResult(trial.split, gather(trial.split.training_data, units, trial.unfitted))
+            finding_rows[trial] = _finding_rows(trial, found)
             return found
 
         with self.folder.locked():
             records = self._fit(runner or SerialRunner(), progress)
             tables = {(t.name, t.title): pd.DataFrame(t.rows) for t in self.protocol.tables(result)}
             for trial in self.trials:
-                if trial not in remarks:
+                if trial not in finding_rows:
                     result(trial)
-            listed = _worst_first([row for trial in self.trials for row in remarks[trial]])
+            listed = _worst_first([row for trial in self.trials for row in finding_rows[trial]])
             tables["remarks", "Fits that failed, were skipped or have other findings"] = listed
             self.failures = listed[listed["state"] == "failed"]
             texts = {f"{name}.csv": table.to_csv(index=False) for (name, _), table in tables.items()}
@@ -169,7 +174,7 @@ class Study:
         return {title: table for (_, title), table in tables.items() if len(table)}
 
     def _fit(self, runner: Runner, progress: Progress) -> Records:
-        """Fit the units that are not cached, and return the records of all."""
+        """Make the fits that are not cached, and return the encoded results of all."""
         cache = Cache(self.folder, self._requests)
         records = Records()
         by_model = defaultdict(list)
@@ -199,8 +204,8 @@ class Study:
                 draft.write_text(text, encoding="utf-8", newline="")
 
 
-def _remark_rows(trial: StudyTrial, result: TrialResult) -> list[tuple[Any, ...]]:
-    """A row of `_REMARK_COLUMNS` for each finding."""
+def _finding_rows(trial: StudyTrial, result: TrialResult) -> list[tuple[Any, ...]]:
+    """A row of `_FINDING_COLUMNS` for each finding."""
     fit = trial.label, trial.split.origin
     return [
         (*fit, *key, result.fitted.state(key), finding.message, finding.severity, finding.code)
@@ -210,7 +215,7 @@ def _remark_rows(trial: StudyTrial, result: TrialResult) -> list[tuple[Any, ...]
 
 
 def _worst_first(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
-    """The remarks with the failed fits first, and then by severity."""
-    table = pd.DataFrame(rows, columns=_REMARK_COLUMNS)
+    """The findings, with the failed fits first, and then by severity."""
+    table = pd.DataFrame(rows, columns=_FINDING_COLUMNS)
     rank = table["severity"].map(SEVERITIES.index).where(table["state"] != "failed", -1)
     return table.loc[rank.sort_values(kind="stable").index].reset_index(drop=True)

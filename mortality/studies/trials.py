@@ -17,7 +17,7 @@ from mortality.planning.requests import FitRequest, plan_origin
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A panel with a training period to `origin` and a test period to `until`. No paper leaves shock years out.
+    """A panel with a training period to `origin` and a test period to `until`. No year is left out, as in the papers.
 
     With `subjects`, the study is about those countries, and the others serve only as training data.
     """
@@ -28,7 +28,7 @@ class Split:
     subjects: tuple[str, ...] = ()
 
     @cached_property
-    def everyone(self) -> list[Population]:
+    def training_data(self) -> list[Population]:
         return populations(self.panel, origin=self.origin)
 
 
@@ -55,7 +55,7 @@ class Design:
     ) -> StudyTrial:
         """Add a trial. Each `run` has a different seed. Only a `full` trial keeps parameters and fitted rates."""
         chosen = model(name, **{**options, **self.options.get(name, {})})
-        planned, unfitted = plan_origin(chosen, split.everyone, self.seed, split.until, full)
+        planned, unfitted = plan_origin(chosen, split.training_data, self.seed, split.until, full)
         requests = [
             FitRequest.of(replace(each.unit, member=each.unit.member + run), split.until, full, each.source)
             for each in planned
@@ -87,7 +87,9 @@ class TrialResult:
     def keys(self) -> list[Key]:
         """The populations that the study is about."""
         subjects = self.split.subjects
-        return [key for key in self.fitted.populations if not subjects or key[0] in subjects]
+        return [
+            (country, sex) for country, sex in self.fitted.populations if not subjects or country in subjects
+        ]
 
     @property
     def findings(self) -> dict[Key, tuple[Finding, ...]]:

@@ -1,4 +1,7 @@
-"""Lee-Carter by kernel PCA against its benchmarks, for total populations at ages 51-90."""
+"""Lee-Carter by kernel PCA against its benchmarks, for total populations at ages 51-90.
+
+The kernel's parameter, sigma, is chosen by the mean absolute percentage error (MAPE) in the validation years.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mortality.lifetables.kernels import cohort_values
-from mortality.studies.protocol import Protocol, Remarks, StudyInputs, StudyTable, beside
+from mortality.studies.protocol import FindingCounts, Protocol, StudyInputs, StudyTable, paired_columns
 from mortality.studies.samples import national_sample, require_labels
 from mortality.studies.trials import Design, ResultLookup, Split, StudyTrial, TrialResult
 
@@ -14,6 +17,7 @@ _COUNTRIES = ("USA", "CAN", "AUS")
 # The last years of training, validation and testing.
 _TRAINED, _VALIDATED, _LAST = 2001, 2011, 2021
 _AGE = 60
+_LAST_BEFORE_COVID = 2019
 _COHORT_YEAR, _COHORT_END = 2022, 2072
 _PATHS = 4000
 
@@ -60,7 +64,7 @@ class WuKPCA(Protocol):
     citation = (
         "Wu, Chen, Xu, Pan and Zhu (2024), Modeling mortality with Kernel Principal Component Analysis."
     )
-    departures = (
+    deviations_from_paper = (
         "The paper's b divides by a sum that is 0. Here b is the least squares of the rates on k.",
         "The paper does not say whether its test fits end in 2001 or 2011, so both are given.",
         "Our copy of the paper lacks the figures of Table 6, and some sigmas of Tables 1 and 2; those are "
@@ -80,7 +84,7 @@ class WuKPCA(Protocol):
             for origin in (_TRAINED, _VALIDATED):
                 for label in _PAPER_MAPE if country == "USA" else _OUTSIDE_USA:
                     self._add(design, country, Split(panel, origin, _LAST), label)
-            for origin in (2019, _LAST) if country == "USA" else ():
+            for origin in (_LAST_BEFORE_COVID, _LAST) if country == "USA" else ():
                 for label in _PAPER_EXPECTANCY:
                     self._add(design, country, Split(panel, origin, _COHORT_END), label)
 
@@ -121,7 +125,9 @@ class WuKPCA(Protocol):
         for sigma, paper in _GRIDS[_COMPONENTS[label]].items():
             result = results(self._trials[country, _TRAINED, label, sigma])
             mape = _mape(result, _TRAINED + 1, _VALIDATED)
-            rows.append({"sigma": sigma, "mape": mape, "mape_paper": paper, "remarks": str(Remarks(result))})
+            rows.append(
+                {"sigma": sigma, "mape": mape, "mape_paper": paper, "remarks": str(FindingCounts(result))}
+            )
         return rows
 
     def _test(
@@ -139,16 +145,18 @@ class WuKPCA(Protocol):
                 f"mape_trained_to_{origin}": _mape(fit, _VALIDATED + 1, _LAST) for origin, fit in fits.items()
             },
             "mape_paper": _PAPER_MAPE[label] if country == "USA" else np.nan,
-            "remarks": str(Remarks(*fits.values())),
+            "remarks": str(FindingCounts(*fits.values())),
         }
 
     def _expectancies(self, results: ResultLookup, sigma: float) -> StudyTable:
         rows = []
         for label, figures in _PAPER_EXPECTANCY.items():
-            for origin, paper in zip((2019, _LAST), figures, strict=True):
+            for origin, paper in zip((_LAST_BEFORE_COVID, _LAST), figures, strict=True):
                 result = results(self._trials["USA", origin, label, sigma if label in _COMPONENTS else None])
-                ours = beside(("mean", "p20", "p80"), _cohort_expectancy(result, self._seed), paper)
-                rows.append({"model": label, "trained_to": origin, **ours, "remarks": str(Remarks(result))})
+                ours = paired_columns(("mean", "p20", "p80"), _cohort_expectancy(result, self._seed), paper)
+                rows.append(
+                    {"model": label, "trained_to": origin, **ours, "remarks": str(FindingCounts(result))}
+                )
         return StudyTable(
             "table-7", "Table 7: life expectancy at 60 without and with the COVID years, USA", rows
         )

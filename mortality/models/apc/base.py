@@ -1,4 +1,7 @@
-"""The base classes of the family: their options, and the steps from a population to an estimate."""
+"""The base classes of the family: their options, and the steps from a population to an estimate.
+
+`population.counted` marks the cells that have deaths and exposures, and not a rate alone.
+"""
 
 from dataclasses import replace
 from typing import Any, ClassVar, Literal

@@ -1,4 +1,7 @@
-"""The likelihoods, as functions of the predictor y. Arrays are (age, year), and 0 where missing."""
+"""The likelihoods, as functions of the predictor y. Arrays are (age, year), and 0 where missing.
+
+`population.counted` marks the cells that have deaths and exposures, and not a rate alone.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

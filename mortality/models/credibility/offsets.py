@@ -2,6 +2,9 @@
 
 They are too detailed for the smooth age basis, so they are estimated from the residuals of a first pass of the
 filter. The loops go a year at a time, since a large pool has no memory for many (year, population, age) arrays.
+
+The pool is the populations that are fitted together. `pooled` is 1 for those that enter the common estimates, and 0
+for the rest, such as a pension fund.
 """
 
 from collections.abc import Iterable, Iterator

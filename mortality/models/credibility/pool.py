@@ -1,4 +1,8 @@
-"""Fitting the credibility model to the populations of one sex, in two passes of the Kalman filter."""
+"""Fitting the credibility model to the populations of one sex, in two passes of the Kalman filter.
+
+The pool is the populations that are fitted together. `pooled` is 1 for those that enter the common estimates, and 0
+for the rest, such as a pension fund.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

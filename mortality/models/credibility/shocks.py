@@ -6,6 +6,9 @@ The excess is the log rate less its forecast from the earlier years. At j years 
 
 Of eight past episodes in the HMD, four left no excess and four left about 5% for years; see docs/accuracy.md.
 So half of a small excess is taken to be permanent, up to a cap of 5%, with a standard error at least as large.
+
+Shock years are those that the user marks as exceptional, such as a pandemic's, and all others are normal years. The
+excess that is forecast is a projection's `aftermath`.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,8 @@
-"""The product-ratio method of coherent forecasting (Hyndman, Booth and Yasmeen, 2013)."""
+"""The product-ratio method of coherent forecasting (Hyndman, Booth and Yasmeen, 2013).
+
+Only `pooled` populations enter the common estimates. That leaves out pension funds, and populations that overlap
+others.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""The Li-Lee model's pools: which countries they hold, and their summed deaths and exposures."""
+"""The Li-Lee model's pools: which countries they hold, and their summed deaths and exposures.
+
+`population.counted` marks the cells that have deaths and exposures, and not a rate alone.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence

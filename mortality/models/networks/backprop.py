@@ -1,6 +1,9 @@
 """Lee-Carter and its two regional extensions, fitted by back-propagation (Richman and Wüthrich, 2018).
 
 Each parameter is an embedding of an age or a year, and RMSProp minimises the squared error of the log rates.
+
+A population that is not `pooled`, such as a pension fund or one that overlaps others, has little weight in
+training.
 """
 
 from collections.abc import Sequence

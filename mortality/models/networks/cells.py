@@ -1,4 +1,8 @@
-"""A network's training data: a row for each population, age and year, or for each block of merged years."""
+"""A network's training data: a row for each population, age and year, or for each block of merged years.
+
+A population that is not `pooled`, such as a pension fund or one that overlaps others, has little weight in
+training.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

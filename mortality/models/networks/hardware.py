@@ -13,7 +13,7 @@ def find_device(name: str) -> torch.device:
         device = torch.device(name)
         torch.zeros(1, device=device).item()
     except (AssertionError, ImportError, RuntimeError) as error:  # the type depends on the backend
-        cause = str(error).splitlines()[0]
+        cause = next(iter(str(error).splitlines()), type(error).__name__)  # later lines are debugging advice
         raise InputError(
             f"The device {name!r} is not available ({cause}). Set the model's option device to 'cpu'."
         ) from error

@@ -1,8 +1,10 @@
 // Unpacking the blocks of numbers that blocks.py writes.
+// A block is compressed data embedded in the page. A grid is an array in it, rounded and differenced.
 
 const run = JSON.parse(document.getElementById("run").textContent);
 const parsed = new Promise((done) => addEventListener("DOMContentLoaded", done));
 
+const ESCAPE = -128; // marks a difference that a byte cannot hold
 const SCALES = {
   linear: (x) => x,
   log: (x) => (x < run.logFloor + 1 ? 0 : Math.exp(x)),
@@ -37,7 +39,7 @@ function readGrid(cells, start, shape, step, scale) {
   const size = shape.reduce((a, b) => a * b);
   const integers = Int32Array.from(cells.subarray(start, start + size));
   const large = [];
-  integers.forEach((value, i) => value === -128 && large.push(i));
+  integers.forEach((value, i) => value === ESCAPE && large.push(i));
   large.forEach((i, k) => {
     const byte = (plane) => (cells[start + size + plane * large.length + k] & 255) << (8 * plane);
     integers[i] = byte(0) | byte(1) | byte(2) | byte(3);

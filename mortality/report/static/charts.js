@@ -1,4 +1,5 @@
 // Drawing with Plotly in the page's style. Plotly is unpacked only when a chart is first needed.
+// `run` holds the run's labels (see page.py), and `m` is a model's position in run.models.
 
 const GREY = "#5b6675";
 const drawnContent = new Map();

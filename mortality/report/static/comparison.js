@@ -1,4 +1,6 @@
 // The league table and the charts of each model's errors.
+// The league ranks the models by their backtest scores. `view` holds its figures (see comparison.py), `r` is a rank
+// from 0, and `m` is a model's position in run.models. `state` has the values of the page's controls.
 
 const MAX_COUNTRIES = 80; // in the heat map, whose labels take Plotly long to lay out
 

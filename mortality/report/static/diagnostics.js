@@ -1,4 +1,5 @@
 // The models' diagnostics: weights, tuning, learning curves and embeddings.
+// `run` holds the run's labels (see page.py), and `m` is a model's position in run.models.
 
 async function showDiagnostics(state, view) {
   const [found, data] = await Promise.all([

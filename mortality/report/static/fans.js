@@ -1,5 +1,6 @@
 // Fan charts: observations, one model's prediction intervals, and other models' medians.
 // A fan is five series: the median, and the quantiles at 2.5%, 10%, 90% and 97.5%.
+// `run` holds the run's labels (see page.py), and `m` is a model's position in run.models.
 
 const RATE_TITLE = "Deaths per 1,000 person-years";
 const perThousand = (rates) => rates.map((rate) => (rate > 0 ? 1000 * rate : NaN));
@@ -51,7 +52,7 @@ function observedTrace(x, y, format, name = "observed", hollow = false) {
   return { x, y, name, mode: "markers", marker, yhoverformat: format, key };
 }
 
-/** Shock years are hollow, since no model takes them as normal. */
+/** Shock years, such as a pandemic's, are hollow, since no model fits its trend to them. */
 function observedOverYears(values, format, from = -Infinity) {
   const years = run.years.observed;
   return [false, true].map((shock) => {

@@ -1,5 +1,6 @@
 // Findings, as findings.py arranges them: badges beside numbers, a population's list, and each cause's populations.
 // A finding has a `cause`, which is a position in run.causes, and may have a model, backtest, detail and source.
+// A finding is a note, warning or error. Those with the same severity, code and text share a cause.
 
 const MAX_INLINE_POPULATIONS = 4;
 // These warnings explain a missing number or the kind of interval, so their badges name them.

@@ -1,4 +1,5 @@
 // The heat map of mortality improvement rates, observed and then forecast. plot/improvement_map.py draws the same.
+// `run` holds the run's labels (see page.py), and `m` is a model's position in run.models.
 
 /** The yearly decrease of the log rate since the last year that has a rate; `skipped` years count as having none. */
 function improvementRates(row, years, skipped) {

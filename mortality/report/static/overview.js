@@ -1,4 +1,5 @@
 // The table of the leading model's forecast for every population.
+// The leading model is the one that the report shows first. overview.py writes the rows.
 
 async function showOverview(state) {
   const t = run.years.forecast.indexOf(Number(state.year));

@@ -1,4 +1,5 @@
 // One model's fit to one population: its parameters and its residuals.
+// `run` holds the run's labels (see page.py), and `m` is a model's position in run.models.
 
 const SYMBOLS = { ax: "a", Bx: "B", Kt: "K", bx: "b", kt: "k", cx: "c", gc: "g" };
 const ALONG = { age: ["Age, years", "x"], year: ["Year", "t"], cohort: ["Year of birth", "t−x"] };

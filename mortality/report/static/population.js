@@ -1,4 +1,7 @@
 // A population's page: its forecasts, life measures and backtests.
+// `run` holds the run's labels (see page.py), and `m` is a model's position in run.models. `data` is the
+// population's block of embedded data (see populations.py), and `state` has the values of the page's controls. Shock
+// years, such as a pandemic's, are left out of the fits.
 
 /** The chosen population's block. A sex that the country lacks gives way to one that it has. */
 async function loadPopulation(state, view) {
@@ -90,7 +93,7 @@ function drawRate(data, shown, age, id) {
   return draw(id, traces, { xaxis: yearAxis(traces), yaxis: logAxis(RATE_TITLE, traces) }, { title });
 }
 
-/** In a year of data the models show their fit. In a later one, the last normal year is there to compare. */
+/** In a year of data the models show their fit. In a later one, the last year without a shock is drawn too. */
 function drawAgeCurve(data, shown, year) {
   const years = observedYears(data);
   const ahead = year > (years.at(-1) ?? run.years.observed.at(-1));

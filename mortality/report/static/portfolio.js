@@ -1,4 +1,5 @@
 // A portfolio's actual deaths against those expected at its reference's rates.
+// A portfolio, such as a pension fund, is forecast as a ratio to a country, its reference. See portfolio.py.
 
 const deathCount = (x) => x.toLocaleString("en", { maximumFractionDigits: x < 100 ? 1 : 0 });
 const ratioInterval = ({ low, high }, i) => `${percent(low[i])}–${percent(high[i])}`;

@@ -6,8 +6,9 @@ import pytest
 import torch
 
 import mortality as mt
-from mortality.errors import FitWarning
+from mortality.errors import FitWarning, InputError
 from mortality.models.networks.cells import Encoding
+from mortality.models.networks.hardware import find_device
 from mortality.models.networks.training import choose_schedule
 from mortality.panel.dataset import as_panel
 from mortality.panel.population import pooled_once, populations
@@ -120,3 +121,12 @@ def test_only_large_data_trains_quickly_and_only_if_allowed():
     assert (
         choose_schedule(500_000, 5, 7, True).merged == 1 and choose_schedule(500_000, 5, 7, True).epochs == 7
     )
+
+
+def test_a_device_error_without_a_message_is_named_by_its_type(monkeypatch):
+    def fail(name):
+        raise AssertionError
+
+    monkeypatch.setattr("torch.device", fail)
+    with pytest.raises(InputError, match=r"not available \(AssertionError\)"):
+        find_device("cuda")
