@@ -1,6 +1,6 @@
 """100 small runs through one service: no process grows by over 0.3 MB a run after the tenth, and disk use levels off.
 
-Each run has another seed, so it fits on the cluster. Prefect keeps events for a week, which is shortened here to two
+Each run is fresh, so it fits on the cluster. Prefect keeps events for a week, which is shortened here to two
 minutes. It keeps flow runs for at least an hour, so its database cannot level off in this time, and is shown apart.
 """
 
@@ -45,7 +45,7 @@ def start_service(folder: Path) -> tuple[psutil.Popen, str]:
     return service, found[1]
 
 
-def run_once(api: httpx.Client, seed: int) -> None:
+def run_once(api: httpx.Client, number: int) -> None:
     def call(method: str, path: str, **body: object) -> dict:
         # When two writes meet in SQLite, Prefect asks its caller to repeat one.
         while (reply := api.request(method, path, json=body)).status_code == httpx.codes.SERVICE_UNAVAILABLE:
@@ -53,12 +53,12 @@ def run_once(api: httpx.Client, seed: int) -> None:
         return reply.raise_for_status().json()
 
     deployment = call("GET", "/deployments/name/forecast/rerun")["id"]
-    run = call("POST", f"/deployments/{deployment}/create_flow_run", parameters={"seed": seed, "fresh": True})
+    run = call("POST", f"/deployments/{deployment}/create_flow_run", parameters={"fresh": True})
     while run["state_type"] in ("SCHEDULED", "PENDING", "RUNNING"):
         time.sleep(0.5)
         run = call("GET", f"/flow_runs/{run['id']}")
     if run["state_name"] != "Completed":
-        sys.exit(f"Run {seed} ended as {run['state_name']}: {run['state']['message']}")
+        sys.exit(f"Run {number} ended as {run['state_name']}: {run['state']['message']}")
 
 
 def lasting_processes(service: psutil.Process) -> dict[str, psutil.Process]:

@@ -82,12 +82,6 @@ def until_cancelled() -> Iterator[None]:
             ended.set()
 
 
-def release_memory() -> None:
-    """Return freed memory to the system. glibc keeps what lies between live blocks, and more of it with each run."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
 def _is_importing(thread: int) -> bool:
     """Whether the thread is in an import. Interrupting that would break the package for later runs."""
     stack = traceback.walk_stack(sys._current_frames()[thread])

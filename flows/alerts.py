@@ -21,8 +21,10 @@ from mortality.errors import InputError
 from mortality.execution.outcome import Outcome
 from mortality.publication.moves import Move
 from mortality_flows.links import Links
+from mortality_flows.restart import KILLED
 
 PUBLISHED, MISSED, STARTED = "mortality.published", "mortality.refresh-missed", "mortality.service-started"
+ABANDONED = "mortality.run-abandoned"
 _BAD_ENDS = {f"prefect.flow-run.{state}" for state in ("Failed", "Crashed", "TimedOut", "Held")}
 # The names of our automations and blocks start with this.
 _PREFIX = "mortality-alert-"
@@ -98,6 +100,11 @@ def announce_missed(deployment: UUID, catch_up: UUID, text: str) -> None:
     _emit(MISSED, deployment, catch_up, text)
 
 
+def announce_abandoned(deployment: UUID, flow_run: UUID) -> None:
+    """A restarted server holds back Prefect's own event of the crash, as it awaits the run's earlier events."""
+    _emit(ABANDONED, deployment, flow_run, KILLED)
+
+
 def _described(move: Move) -> str:
     return (
         f"{move.country} {move.sex}, {move.measure} by {move.model}: from {move.before:.2f} to {move.now:.2f}"
@@ -152,9 +159,16 @@ def _alerts(
     limit = interval + min(interval, _MAX_DELAY)
     return {
         "failed": (
-            trigger(*deployments, expect=_BAD_ENDS, **each_run),
+            trigger(
+                *deployments, expect=_BAD_ENDS, match={"prefect.state-message": f"!{KILLED}"}, **each_run
+            ),
             "mortality: {{ deployment.name }} ended as {{ event.resource['prefect.state-name'] }}",
             "\n".join(["{{ event.resource['prefect.state-message'] }}", flow_run, latest]),
+        ),
+        "abandoned": (
+            trigger(*deployments, expect={ABANDONED}, **each_run),
+            "mortality: {{ deployment.name }} ended as Crashed",
+            "\n".join(["{{ event.payload.text }}", flow_run, latest]),
         ),
         "published": (
             trigger(*deployments, expect={PUBLISHED}, **each_run),

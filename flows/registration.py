@@ -11,7 +11,7 @@ from pydantic import SecretStr
 
 from mortality import __version__
 from mortality_flows import restart
-from mortality_flows.alerts import announce_missed, set_alerts
+from mortality_flows.alerts import announce_abandoned, announce_missed, set_alerts
 from mortality_flows.deployments import refresh, rerun, what_if
 from mortality_flows.links import Links
 
@@ -41,7 +41,8 @@ def register(
         set_alerts(client, notify, deployments, cron, links)
         notes = _catch_up(client, deployments["refresh"])
         for each in deployments.values():
-            restart.close_abandoned(client, each)
+            for run in restart.close_abandoned(client, each):
+                announce_abandoned(each, run.id)
     return notes
 
 

@@ -13,6 +13,7 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 
+KILLED = "The service was killed."
 # Earlier releases paused their deployments at every stop. Only on one with this tag is a pause the owner's.
 _TAG = "mortality"
 _UNFINISHED = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
@@ -57,16 +58,17 @@ def drop_waiting(client: SyncPrefectClient, missed: list[FlowRun]) -> None:
             client.delete_flow_run(run.id)
 
 
-def close_abandoned(client: SyncPrefectClient, deployment: UUID) -> None:
+def close_abandoned(client: SyncPrefectClient, deployment: UUID) -> list[FlowRun]:
     """Mark as crashed what a killed service left unfinished, or it would show as running for ever."""
-    message = "The service was killed."
     for task in client.read_task_runs(
         deployment_filter=DeploymentFilter.model_validate({"id": {"any_": [deployment]}}),
         task_run_filter=TaskRunFilter.model_validate({"state": _UNFINISHED}),
     ):
-        client.set_task_run_state(task.id, Crashed(message=message), force=True)
-    for run in list(_flow_runs(client, deployment, state=_UNFINISHED)):
-        client.set_flow_run_state(run.id, Crashed(message=message), force=True)
+        client.set_task_run_state(task.id, Crashed(message=KILLED), force=True)
+    runs = list(_flow_runs(client, deployment, state=_UNFINISHED))
+    for run in runs:
+        client.set_flow_run_state(run.id, Crashed(message=KILLED), force=True)
+    return runs
 
 
 def _flow_runs(client: SyncPrefectClient, deployment: UUID, **conditions: Any) -> Iterator[FlowRun]:

@@ -12,7 +12,6 @@ from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_KEY, PREFECT_A
 from mortality.execution.jobs import Job
 from mortality.execution.on_cluster import DaskRunner, Work
 from mortality_cluster.connection import connected
-from mortality_cluster.on_worker import release_memory
 from mortality_cluster.workers import some_workers
 from mortality_flows.tasks import TASKS, as_task_run, flush_on_worker, report_to
 from mortality_flows.vetting import required_software, vet_reach
@@ -35,8 +34,6 @@ def dask_runner(address: str, local: bool, temporary_server: bool) -> Iterator["
         yield PrefectRunner(client, local)
         if local or temporary_server:
             client.run(flush_on_worker, on_error="ignore")
-        if not local:
-            client.run(release_memory, on_error="ignore")
 
 
 class PrefectRunner(DaskRunner):

@@ -132,7 +132,7 @@ def test_a_publication_a_held_update_a_crash_and_a_restart(case, switches, chrom
             assert [run.name for run in ResultsFolder(out).run_folders()][1:] == [latest()]
             assert good not in finished("status", out, "--max-age=1h")  # it was pruned
 
-            assert len(api("POST", "/automations/filter")) == 4
+            assert len(api("POST", "/automations/filter")) == 5
             assert not any("MORTALITY_NOTIFY" in each.environ() for each in alive(started.family()))
             kinds = "logs", "flow_runs", "automations", "block_documents", "artifacts", "deployments"
             records += [started.output, *(api("POST", f"/{kind}/filter") for kind in kinds)]
