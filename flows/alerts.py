@@ -23,7 +23,10 @@ from mortality.publication.moves import Move
 from mortality_flows.links import Links
 from mortality_flows.restart import KILLED
 
-PUBLISHED, MISSED, STARTED = "mortality.published", "mortality.refresh-missed", "mortality.service-started"
+PUBLISHED = "mortality.published"
+MISSED = "mortality.refresh-missed"
+# The service or a refresh has started, and the wait for the next refresh begins.
+STARTED = "mortality.started"
 ABANDONED = "mortality.run-abandoned"
 _BAD_ENDS = {f"prefect.flow-run.{state}" for state in ("Failed", "Crashed", "TimedOut", "Held")}
 # The names of our automations and blocks start with this.
@@ -83,6 +86,11 @@ def set_alerts(
         client.create_automation(AutomationCore(name=_PREFIX + name, trigger=trigger, actions=[*actions]))
     time.sleep(2)  # the server loads new automations in the background, and does not say when it has
     _emit(STARTED, deployments["refresh"])
+
+
+def announce_refresh() -> None:
+    """Emit the event of a refresh's start. Prefect's own may be held back for longer than a short schedule's gap."""
+    _emit(STARTED, runtime.deployment.id)
 
 
 def announce_publication(outcome: Outcome, report: str) -> None:
@@ -154,8 +162,6 @@ def _alerts(
     each_run = {"for_each": {"prefect.resource.id"}}
     flow_run = "Flow run: " + links.flow_run("{{ event.resource.id.split('.')[-1] }}")
     latest = f"Latest published report: {links.report()}"
-    # Each of these starts the wait for the next one.
-    signs_of_life = {"prefect.flow-run.Running", STARTED}
     limit = interval + min(interval, _MAX_DELAY)
     return {
         "failed": (
@@ -181,9 +187,7 @@ def _alerts(
             "\n".join(["{{ event.payload.text }}", flow_run, latest]),
         ),
         "overdue": (
-            trigger(
-                "refresh", posture=Posture.Proactive, after=signs_of_life, expect=signs_of_life, within=limit
-            ),
+            trigger("refresh", posture=Posture.Proactive, after={STARTED}, expect={STARTED}, within=limit),
             "mortality: a refresh did not happen",
             f"No refresh has started for {limit}. The service is down or stuck, or its schedule is paused.\n"
             f"Flow runs: {links.deployment(deployments['refresh'])}\n{latest}",

@@ -10,6 +10,7 @@ from prefect import State, get_run_logger
 from mortality.reading.fetch import fetch
 from mortality.store.history import Trigger
 from mortality.store.prune import prune
+from mortality_flows.alerts import announce_refresh
 from mortality_flows.credentials import from_block
 from mortality_flows.flow_run import run_in_flow, without_traceback
 from mortality_flows.service import Service
@@ -17,6 +18,8 @@ from mortality_flows.service import Service
 
 def served_run(changes: dict[str, Any], trigger: Trigger) -> State:
     threading.Thread(target=_follow_service, daemon=True).start()
+    if trigger == "refresh":
+        announce_refresh()
     return without_traceback(lambda: _run(Service.inherited(), changes, trigger))
 
 
