@@ -13,7 +13,7 @@ from uuid import UUID
 from prefect import runtime
 from prefect.automations import AutomationCore, EventTrigger, Posture, SendNotification
 from prefect.blocks.notifications import SlackWebhook
-from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.events import emit_event
 from pydantic import SecretStr
 
@@ -89,8 +89,15 @@ def set_alerts(
 
 
 def announce_refresh() -> None:
-    """Emit the event of a refresh's start. Prefect's own may be held back for longer than a short schedule's gap."""
-    _emit(STARTED, runtime.deployment.id)
+    """Emit the event of a refresh's start, from within its flow run.
+
+    Prefect's scheduler emits no event for a run's first state. If that is under five minutes old, the server holds
+    back the run's later events for 15 minutes, waiting for one with that state's id. So this event takes the id.
+    """
+    with get_client(sync_client=True) as client:
+        run = client.read_flow_run(runtime.flow_run.id)
+        first = min(client.read_flow_run_states(run.id), key=lambda state: state.timestamp)
+    _emit(STARTED, run.deployment_id, event_id=first.id if run.auto_scheduled else None)
 
 
 def announce_publication(outcome: Outcome, report: str) -> None:
@@ -120,7 +127,11 @@ def _described(move: Move) -> str:
 
 
 def _emit(
-    event: str, deployment: UUID | str | None, flow_run: UUID | str | None = None, text: str = ""
+    event: str,
+    deployment: UUID | str | None,
+    flow_run: UUID | str | None = None,
+    text: str = "",
+    event_id: UUID | None = None,
 ) -> None:
     resource = f"prefect.flow-run.{flow_run}" if flow_run else "mortality.service"
     related = [
@@ -131,6 +142,7 @@ def _emit(
         {"prefect.resource.id": resource},
         related=related if deployment else [],
         payload={"text": text},
+        id=event_id,
     )
 
 

@@ -41,7 +41,7 @@ def test_ctrl_c_frees_a_lasting_clusters_workers(case, address, switches, tmp_pa
 def test_a_unit_that_kills_every_worker_fails_alone(case, switches, tmp_path):
     switches.set("crash-B-male-2009")
     output = finished(*case.run(tmp_path, "--workers", 2), status=1, **switches.env)
-    assert "naive, B male, to 2009: WorkerDied" in output
+    assert "naive in B male: WorkerDied" in output
     with mt.open_results(tmp_path) as results:
         state = results["status"]["state"].to_series()
         assert state[state != "ok"].to_dict() == {("naive", 2009, "B", "male"): "failed"}
@@ -52,7 +52,8 @@ def test_a_unit_that_kills_every_worker_fails_alone(case, switches, tmp_path):
 def test_a_failing_fit_is_reported_as_it_is_and_tried_again_next_time(case, address, switches, tmp_path):
     switches.set("raise-C")
     command = case.run(tmp_path, "--scheduler", address)
-    assert "naive, C female, to 1999: ArithmeticError: [bold]sabotaged" in finished(*command, status=1)
+    output = finished(*command, status=1)
+    assert "[fit_failed] naive in C" in output and "ArithmeticError: [bold]sabotaged" in output
     switches.clear()
     assert f"4 units fitted, {case.units - 4} reused" in finished(*command)
     case.assert_same_numbers(tmp_path)
