@@ -90,7 +90,10 @@ def test_refresh_fires_on_schedule_and_runs_only_after_a_change(service):
     assert find_run(service.out) == before
 
     table = pd.read_csv(service.data, dtype=str)
-    table.loc[(table.country == "C") & (table.year == "2009") & (table.age == "70"), "deaths"] = "7"
+    cells = (table.country == "C") & (table.year == "1990") & (table.age == "85")
+    table.loc[cells, "deaths"] = (table.deaths[cells].astype(float) + 1).astype(
+        str
+    )  # too little for the gate
     table.to_csv(service.data, index=False)
     path = f"/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}"
     api("PATCH", path, schedule={"cron": "* * * * *"})
@@ -101,7 +104,7 @@ def test_refresh_fires_on_schedule_and_runs_only_after_a_change(service):
     )
     run = next(run for run in begun if run["auto_scheduled"])
     assert api.ended(run["id"])["state_name"] == "Completed"
-    assert read_manifest(find_run(service.out))["units"]["fitted"] == 4  # C's two sexes and two models
+    assert read_manifest(find_run(service.out))["units"]["fitted"] == 8  # C's sexes, models and origins
 
 
 def test_bad_parameters_and_failed_fits_fail_the_flow_run(service, switches):
