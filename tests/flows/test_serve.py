@@ -164,7 +164,14 @@ def test_the_login_comes_from_a_secret_block_and_is_recorded_nowhere(service, st
     assert mt.read(tmp_path / "data")["country"].values.tolist() == ["SWE"]
 
     # The service of the other tests would take these runs too, so it sleeps meanwhile.
-    flags = "--fetch=hmd", "--secret-block=login", "--countries=SWE", "--models=naive", "--origins=none"
+    flags = (
+        "--fetch=hmd",
+        "--secret-block=login",
+        "--no-gate",
+        "--countries=SWE",
+        "--models=naive",
+        "--origins=none",
+    )
     service.process.send_signal(signal.SIGSTOP)
     try:
         with mortality(
@@ -252,6 +259,10 @@ def test_a_corrupt_refresh_is_held_until_it_is_promoted(case, tmp_path):
 
         listing = finished("status", out)
         (name,) = re.findall(r"(\S+) is held", listing)
-        assert re.findall(r"^ *\d{8}T\S+ +(\S+)", listing, re.MULTILINE) == ["latest", "held", "what-if"]
+        assert re.findall(r"^ *\d{8}T\S+ +(?!is held)(\S+)", listing, re.MULTILINE) == [
+            "latest",
+            "held",
+            "what-if",
+        ]
         assert "exposure_jump" in finished("promote", out, name) and find_run(out).name == name
         assert run("refresh")["state_name"] == "Unchanged" and f"promoted {name}" in finished("status", out)
