@@ -13,7 +13,7 @@ from uuid import UUID
 from prefect import runtime
 from prefect.automations import AutomationCore, EventTrigger, Posture, SendNotification
 from prefect.blocks.notifications import SlackWebhook
-from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.events import emit_event
 from pydantic import SecretStr
 
@@ -21,8 +21,13 @@ from mortality.errors import InputError
 from mortality.execution.outcome import Outcome
 from mortality.publication.moves import Move
 from mortality_flows.links import Links
+from mortality_flows.restart import KILLED
 
-PUBLISHED, MISSED, STARTED = "mortality.published", "mortality.refresh-missed", "mortality.service-started"
+PUBLISHED = "mortality.published"
+MISSED = "mortality.refresh-missed"
+# The service or a refresh has started, and the wait for the next refresh begins.
+STARTED = "mortality.started"
+ABANDONED = "mortality.run-abandoned"
 _BAD_ENDS = {f"prefect.flow-run.{state}" for state in ("Failed", "Crashed", "TimedOut", "Held")}
 # The names of our automations and blocks start with this.
 _PREFIX = "mortality-alert-"
@@ -83,6 +88,18 @@ def set_alerts(
     _emit(STARTED, deployments["refresh"])
 
 
+def announce_refresh() -> None:
+    """Emit the event of a refresh's start, from within its flow run.
+
+    Prefect's scheduler emits no event for a run's first state. If that is under five minutes old, the server holds
+    back the run's later events for 15 minutes, waiting for one with that state's id. So this event takes the id.
+    """
+    with get_client(sync_client=True) as client:
+        run = client.read_flow_run(runtime.flow_run.id)
+        first = min(client.read_flow_run_states(run.id), key=lambda state: state.timestamp)
+    _emit(STARTED, run.deployment_id, event_id=first.id if run.auto_scheduled else None)
+
+
 def announce_publication(outcome: Outcome, report: str) -> None:
     """Emit the event of a new publication, from within its flow run."""
     publication = outcome.manifest["publication"]
@@ -98,6 +115,11 @@ def announce_missed(deployment: UUID, catch_up: UUID, text: str) -> None:
     _emit(MISSED, deployment, catch_up, text)
 
 
+def announce_abandoned(deployment: UUID, flow_run: UUID) -> None:
+    """A restarted server holds back Prefect's own event of the crash, as it awaits the run's earlier events."""
+    _emit(ABANDONED, deployment, flow_run, KILLED)
+
+
 def _described(move: Move) -> str:
     return (
         f"{move.country} {move.sex}, {move.measure} by {move.model}: from {move.before:.2f} to {move.now:.2f}"
@@ -105,7 +127,11 @@ def _described(move: Move) -> str:
 
 
 def _emit(
-    event: str, deployment: UUID | str | None, flow_run: UUID | str | None = None, text: str = ""
+    event: str,
+    deployment: UUID | str | None,
+    flow_run: UUID | str | None = None,
+    text: str = "",
+    event_id: UUID | None = None,
 ) -> None:
     resource = f"prefect.flow-run.{flow_run}" if flow_run else "mortality.service"
     related = [
@@ -116,6 +142,7 @@ def _emit(
         {"prefect.resource.id": resource},
         related=related if deployment else [],
         payload={"text": text},
+        id=event_id,
     )
 
 
@@ -147,14 +174,19 @@ def _alerts(
     each_run = {"for_each": {"prefect.resource.id"}}
     flow_run = "Flow run: " + links.flow_run("{{ event.resource.id.split('.')[-1] }}")
     latest = f"Latest published report: {links.report()}"
-    # Each of these starts the wait for the next one.
-    signs_of_life = {"prefect.flow-run.Running", STARTED}
     limit = interval + min(interval, _MAX_DELAY)
     return {
         "failed": (
-            trigger(*deployments, expect=_BAD_ENDS, **each_run),
+            trigger(
+                *deployments, expect=_BAD_ENDS, match={"prefect.state-message": f"!{KILLED}"}, **each_run
+            ),
             "mortality: {{ deployment.name }} ended as {{ event.resource['prefect.state-name'] }}",
             "\n".join(["{{ event.resource['prefect.state-message'] }}", flow_run, latest]),
+        ),
+        "abandoned": (
+            trigger(*deployments, expect={ABANDONED}, **each_run),
+            "mortality: {{ deployment.name }} ended as Crashed",
+            "\n".join(["{{ event.payload.text }}", flow_run, latest]),
         ),
         "published": (
             trigger(*deployments, expect={PUBLISHED}, **each_run),
@@ -167,9 +199,7 @@ def _alerts(
             "\n".join(["{{ event.payload.text }}", flow_run, latest]),
         ),
         "overdue": (
-            trigger(
-                "refresh", posture=Posture.Proactive, after=signs_of_life, expect=signs_of_life, within=limit
-            ),
+            trigger("refresh", posture=Posture.Proactive, after={STARTED}, expect={STARTED}, within=limit),
             "mortality: a refresh did not happen",
             f"No refresh has started for {limit}. The service is down or stuck, or its schedule is paused.\n"
             f"Flow runs: {links.deployment(deployments['refresh'])}\n{latest}",

@@ -90,7 +90,10 @@ def test_refresh_fires_on_schedule_and_runs_only_after_a_change(service):
     assert find_run(service.out) == before
 
     table = pd.read_csv(service.data, dtype=str)
-    table.loc[(table.country == "C") & (table.year == "2009") & (table.age == "70"), "deaths"] = "7"
+    cells = (table.country == "C") & (table.year == "1990") & (table.age == "85")
+    table.loc[cells, "deaths"] = (table.deaths[cells].astype(float) + 1).astype(
+        str
+    )  # too little for the gate
     table.to_csv(service.data, index=False)
     path = f"/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}"
     api("PATCH", path, schedule={"cron": "* * * * *"})
@@ -101,7 +104,7 @@ def test_refresh_fires_on_schedule_and_runs_only_after_a_change(service):
     )
     run = next(run for run in begun if run["auto_scheduled"])
     assert api.ended(run["id"])["state_name"] == "Completed"
-    assert read_manifest(find_run(service.out))["units"]["fitted"] == 4  # C's two sexes and two models
+    assert read_manifest(find_run(service.out))["units"]["fitted"] == 8  # C's sexes, models and origins
 
 
 def test_bad_parameters_and_failed_fits_fail_the_flow_run(service, switches):
@@ -161,7 +164,14 @@ def test_the_login_comes_from_a_secret_block_and_is_recorded_nowhere(service, st
     assert mt.read(tmp_path / "data")["country"].values.tolist() == ["SWE"]
 
     # The service of the other tests would take these runs too, so it sleeps meanwhile.
-    flags = "--fetch=hmd", "--secret-block=login", "--countries=SWE", "--models=naive", "--origins=none"
+    flags = (
+        "--fetch=hmd",
+        "--secret-block=login",
+        "--no-gate",
+        "--countries=SWE",
+        "--models=naive",
+        "--origins=none",
+    )
     service.process.send_signal(signal.SIGSTOP)
     try:
         with mortality(
@@ -249,6 +259,10 @@ def test_a_corrupt_refresh_is_held_until_it_is_promoted(case, tmp_path):
 
         listing = finished("status", out)
         (name,) = re.findall(r"(\S+) is held", listing)
-        assert re.findall(r"^ *\d{8}T\S+ +(\S+)", listing, re.MULTILINE) == ["latest", "held", "what-if"]
+        assert re.findall(r"^ *\d{8}T\S+ +(?!is held)(\S+)", listing, re.MULTILINE) == [
+            "latest",
+            "held",
+            "what-if",
+        ]
         assert "exposure_jump" in finished("promote", out, name) and find_run(out).name == name
         assert run("refresh")["state_name"] == "Unchanged" and f"promoted {name}" in finished("status", out)
