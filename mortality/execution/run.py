@@ -80,7 +80,8 @@ class Run:
                 [each for each in hashes if each not in published], read_promotions(folder)
             )
             if trigger in ("refresh", "run") and not plan.settings.fresh:
-                self.held = held_already(plan.signature, plan.settings.model_dump(), self._history)
+                as_stored = plan.settings.model_dump(mode="json")
+                self.held = held_already(plan.signature, as_stored, self._history)
         # Failed fits are tried again, since their cause may have passed.
         self._repeats_held = self._has_these_results(self.held)
 

@@ -6,6 +6,7 @@ kind "learn" gives a model's calibration. Results arrive as records: see `planni
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import xarray as xr
@@ -59,12 +60,15 @@ class ResultCollector:
             self._finish(job.name)
 
     def close(self) -> None:
-        # In the order of the plan, and not that in which the jobs happened to end.
+        # The order depends neither on the blocks, nor on when their jobs happened to end.
+        positions = {country: i for i, country in enumerate(self._inputs.countries)}
         on_fits = [
             finding.scoped(model=name)
             for name in self._plan.models
-            for _, findings in sorted(self._findings[name].items())
-            for finding in findings
+            for finding in sorted(
+                chain.from_iterable(findings for _, findings in sorted(self._findings[name].items())),
+                key=lambda each: (each.origin or 0, positions.get(each.country, -1)),
+            )
         ]
         self._writer.close([*self._plan.findings, *on_fits], self._plan.pool_only)
 

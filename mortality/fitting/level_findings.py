@@ -147,11 +147,12 @@ def _impossible_bound(levels: _Levels, fitted: OriginFit, lower: Floats, upper: 
     wrong = too_high | (lower < lowest)
     if not wrong.any():
         return None
+    bound: Floats = np.where(too_high, np.asarray(upper), np.asarray(lower))
     return Finding.error(
         "impossible_interval",
         "The 95% prediction interval is implausible: it includes a life expectancy that no human population "
         "could have.",
-        detail=levels.first(wrong, np.where(too_high, upper, lower), "its bound"),
+        detail=levels.first(wrong, bound, "its bound"),
     )
 
 

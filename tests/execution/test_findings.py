@@ -67,8 +67,10 @@ def test_a_runaway_fit_says_so_before_it_is_asked_for_a_forecast(world):
 def test_a_fit_and_a_run_have_the_same_findings_on_a_forecast(world):
     model = Doubtful(growth=0.05, caveat="doubt")
     results = mt.run(world, models=model, origins=[], paths=100, progress=False)
+    fit = model.fit(world)
+    fit.forecast()  # until it is asked for a forecast, a fit is judged over fewer years than a run
     of_run, of_fit = (
-        mt.findings(each).query("model != ''").reset_index(drop=True) for each in (results, model.fit(world))
+        mt.findings(each).query("model != ''").reset_index(drop=True) for each in (results, fit)
     )
     assert list(of_run) == ["severity", "code", "model", "origin", "country", "sex", "text"]
     assert of_run["severity"].iloc[0] == "error" and set(of_run["origin"]) == {2009}
