@@ -15,7 +15,7 @@ from mortality.lifetables.inputs import checked_integer, checked_number
 from mortality.lifetables.lazy import by_chunks
 from mortality.messages import rendering
 from mortality.valuation.inputs import curve_columns
-from mortality.valuation.inputs.controls import checked_controls
+from mortality.valuation.inputs.options import checked_options
 from mortality.valuation.inputs.spot_rates import Interest, discount_curve
 from mortality.valuation.interest import DiscountCurve
 from mortality.valuation.lives import Life
@@ -166,7 +166,7 @@ def annuity(
         checked_number("member_share", member_share, 0, 1),
         checked_number("spouse_share", spouse_share, 0, 1),
     )
-    options = checked_controls(columns, labels, ignore, curve_columns.MEANINGS, ["term"])
+    options = checked_options(columns, labels, ignore, curve_columns.MEANINGS, ["term"])
     discounting, headings = discount_curve(interest, curve, options)
     options.require_ignored_among(headings)
     schedule = _PaymentSchedule(

@@ -33,9 +33,9 @@ from mortality.valuation.files import output_paths, write_valuation
 from mortality.valuation.idiosyncratic import sample_scales
 from mortality.valuation.inputs import book_roles, curve_columns
 from mortality.valuation.inputs.book import Book, read_book
-from mortality.valuation.inputs.controls import checked_controls
 from mortality.valuation.inputs.dates import as_date, year_fraction
 from mortality.valuation.inputs.member_table import book_grids
+from mortality.valuation.inputs.options import checked_options
 from mortality.valuation.inputs.spot_rates import Interest, discount_curve
 from mortality.valuation.projection import LONGEVITY_SHOCK, CountryBook, ValuationTerms
 from mortality.valuation.summary import CountryValue, summary, years_of_payment
@@ -228,11 +228,11 @@ def value(
     defaults = results["forecast"].attrs
     today = date(defaults["valuation_year"], 1, 1) if valuation_date is None else as_date(valuation_date)
     roles = [*book_roles.MEANINGS, *curve_columns.MEANINGS]
-    controls = checked_controls(columns, labels, ignore, roles, [*book_roles.LABELLED_ROLES, "term"])
+    options = checked_options(columns, labels, ignore, roles, [*book_roles.LABELLED_ROLES, "term"])
     discounting, curve_headings = discount_curve(
         defaults["interest"] if interest is None else interest,
         curve,
-        controls.for_roles(curve_columns.MEANINGS),
+        options.for_roles(curve_columns.MEANINGS),
     )
     terms = ValuationTerms(
         ages=results["observed"].coords["age"].values,
@@ -244,9 +244,9 @@ def value(
         paths=int(paths),
         seed=int(seed),
     )
-    book_controls = replace(controls.for_roles(book_roles.MEANINGS), dates=dates, decimal=decimal)
+    book_options = replace(options.for_roles(book_roles.MEANINGS), dates=dates, decimal=decimal)
     members, book_findings = read_book(
-        book_grids(book, encoding), sheet, book_controls, curve_headings, _first_ages(run), today
+        book_grids(book, encoding), sheet, book_options, curve_headings, _first_ages(run), today
     )
 
     populations = _populations(run, members)

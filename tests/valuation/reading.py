@@ -11,8 +11,8 @@ import xarray as xr
 from mortality.errors import InputError
 from mortality.valuation.inputs import book_roles, curve_columns
 from mortality.valuation.inputs.book import read_book
-from mortality.valuation.inputs.controls import checked_controls
 from mortality.valuation.inputs.member_table import book_grids
+from mortality.valuation.inputs.options import checked_options
 from mortality.valuation.inputs.spot_rates import discount_curve
 
 TODAY = date(2025, 12, 31)
@@ -23,17 +23,17 @@ FIRST_AGE = xr.DataArray(
 
 def book(path, columns=None, labels=None, ignore=None, **options):
     """All the members' numbers as one array, and the codes of the findings."""
-    controls = checked_controls(columns, labels, ignore, book_roles.MEANINGS, book_roles.LABELLED_ROLES)
+    checked = checked_options(columns, labels, ignore, book_roles.MEANINGS, book_roles.LABELLED_ROLES)
     members, findings = read_book(
-        book_grids(path, None), None, replace(controls, **options), [], FIRST_AGE, TODAY
+        book_grids(path, None), None, replace(checked, **options), [], FIRST_AGE, TODAY
     )
     return np.array(astuple(members), float), {each.code for each in findings}
 
 
 def curve(path, columns=None, labels=None, ignore=None):
     """The discount factors for 40 years, and the codes of the findings."""
-    controls = checked_controls(columns, labels, ignore, curve_columns.MEANINGS, ["term"])
-    found, _ = discount_curve(path, None, controls)
+    options = checked_options(columns, labels, ignore, curve_columns.MEANINGS, ["term"])
+    found, _ = discount_curve(path, None, options)
     return found.factor(np.arange(0.5, 40)), {each.code for each in found.assumptions}
 
 

@@ -19,9 +19,9 @@ from mortality.panel.dataset import SEXES
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import parse_sex
 from mortality.valuation.inputs import book_numbers, membership
-from mortality.valuation.inputs.controls import SKIP, InputOptions, Offer, with_tried_advice
 from mortality.valuation.inputs.dates import ORDERS, ages_from_dates, years_until
 from mortality.valuation.inputs.member_table import MemberTable, member_table
+from mortality.valuation.inputs.options import SKIP, InputOptions, Offer, with_tried_advice
 
 MAX_AGE = 120
 # Few pensions start before this age, so a younger member in payment may be a deferred one.

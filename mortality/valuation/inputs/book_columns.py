@@ -23,9 +23,9 @@ from mortality.valuation.inputs.columns import (
     require_fitting_units,
     unclear_columns_error,
 )
-from mortality.valuation.inputs.controls import InputOptions
 from mortality.valuation.inputs.headings import parse_heading
 from mortality.valuation.inputs.labels import parse_frequency
+from mortality.valuation.inputs.options import InputOptions
 from mortality.valuation.inputs.unused_columns import is_identifier, is_name, reason_to_stop
 
 _MAX_COLUMNS_LISTED = 20

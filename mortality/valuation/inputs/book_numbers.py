@@ -3,6 +3,7 @@
 A column is referred to by its role, such as "age" or "pension". `book_roles.MEANINGS` defines them.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +18,10 @@ from mortality.reading.errors import TableError
 from mortality.reading.tables.numbers import decimal_mark, matches
 from mortality.valuation.inputs.book_roles import AGES, AMOUNTS, LABELLED_ROLES, SHARES
 from mortality.valuation.inputs.columns import cell_numbers, percent_cells, unit_note
-from mortality.valuation.inputs.controls import NeedsOption, Offer
 from mortality.valuation.inputs.headings import AGE_DEFINITIONS, CURRENCY, FRACTIONS, PERIODS, SCALES
 from mortality.valuation.inputs.labels import FREQUENCIES, parse_frequency
 from mortality.valuation.inputs.member_table import MemberTable
+from mortality.valuation.inputs.options import NeedsOption, Offer
 
 MAX_SHARES = {"escalation": 0.2, "spouse_share": 1.0}
 # Under a heading in percent, a column that stays within these holds fractions: no spouse gets 0.5%.
@@ -29,7 +30,13 @@ _MAX_FRACTIONS = {"escalation": 0.099, "spouse_share": 1.0}
 _SIGN = CURRENCY.replace("(?<![a-z])", "").replace("(?![a-z])", "")
 _SPACE = "[ \u00a0\u202f]*"
 _SIGNED = rf"(?i)^(?:{_SIGN})\.?{_SPACE}|{_SPACE}(?:{_SIGN})\.?$"
-_CURRENCY_CODES = {"£": "gbp", "€": "eur", "¥": "jpy", "us$": "usd"}
+_CURRENCY_CODES = (
+    dict.fromkeys(["£", "pound", "pounds", "sterling"], "gbp")
+    | dict.fromkeys(["€", "euro", "euros"], "eur")
+    | {"¥": "jpy", "us$": "usd"}
+)
+# Several currencies share each of these signs, so they contradict no other heading.
+_SHARED_SIGNS = ("$", "dollar", "dollars", "kr")
 # Yearly pensions that differ by more than this between frequencies, and by less as given, were yearly already.
 _MAX_RATIO_OF_MEDIANS = 3
 # Spouses' pensions look like shares if all are at most this number, and under this share of the member's pension.
@@ -155,7 +162,11 @@ def _unit_factor(table: MemberTable, role: str) -> float:
 
 def _require_one_currency(table: MemberTable) -> None:
     first = None
+    in_headings = set()
     for role in AMOUNTS:
+        stated = re.search(CURRENCY, table.columns[role].name.lower()) if role in table.columns else None
+        if stated and stated[0] not in _SHARED_SIGNS:
+            in_headings.add(_CURRENCY_CODES.get(stated[0], stated[0]))
         signs = pc.extract_regex(table.cells(role), rf"(?i)(?P<sign>{_SIGN})").flatten()[0].fill_null("")
         for sign in filter(None, pc.unique(signs).to_pylist()):
             currency = _CURRENCY_CODES.get(sign.lower(), sign.lower())
@@ -163,6 +174,11 @@ def _require_one_currency(table: MemberTable) -> None:
             if currency != first:
                 wrong = pc.equal(signs, sign).to_numpy(zero_copy_only=False)
                 table.refuse(wrong, f"the {role} is in another currency than the first", "Convert it.")
+    if len(in_headings) > 1:
+        raise InputError(
+            f"The headings of the amounts name two currencies, {' and '.join(sorted(in_headings)).upper()}. "
+            "Convert one to the other."
+        )
 
 
 def _payments_per_year(table: MemberTable, stated: Floats) -> Floats:

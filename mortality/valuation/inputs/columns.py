@@ -18,8 +18,8 @@ from mortality.reading.errors import TableError
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold
 from mortality.reading.tables.numbers import matches, parse_numbers
-from mortality.valuation.inputs.controls import InputOptions, NeedsOption, Offer
 from mortality.valuation.inputs.headings import Heading, described, parse_heading
+from mortality.valuation.inputs.options import InputOptions, NeedsOption, Offer
 
 
 @dataclass(frozen=True)

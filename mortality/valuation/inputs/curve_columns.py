@@ -25,8 +25,8 @@ from mortality.valuation.inputs.columns import (
     require_fitting_units,
     unclear_columns_error,
 )
-from mortality.valuation.inputs.controls import InputOptions
 from mortality.valuation.inputs.headings import Heading, is_unit, parse_heading
+from mortality.valuation.inputs.options import InputOptions
 
 MEANINGS = {
     "term": "the time from the valuation date, in years unless a period is stated",
@@ -62,6 +62,11 @@ _NEUTRAL = frozenset(
 _OTHER_KINDS = re.compile(
     r"\b(?:par|swaps?|(?<!zero )coupon|inflation|[cr]pi|real|spread|instantaneous|simple|shock\w*|stress\w*|"
     r"change|accumulation|cumulative|calendar|date|terme|termin\w+|m)\b"
+)
+_OTHER_KINDS_IN_TITLES = frozenset({"par", "swap", "inflation"})
+_COMPOUNDING_WITHIN_YEAR = re.compile(
+    r"(?:semi[- ]?annual|half[- ]?year|quarter|month)(?:ly)? compound|"
+    r"compound\w*:? (?:semi[- ]?annual|half[- ]?year|quarter|month)"
 )
 
 
@@ -113,6 +118,21 @@ def headed_columns(grid: Grid, top: int) -> tuple[list[Column], list[str], Ints]
 def stated_role(heading: Heading) -> str | None:
     role, leftover = _resembled_role(heading)
     return None if leftover else role
+
+
+def series_role(name: str) -> str:
+    """What a Series of rates holds. That is spot rates, unless its name says anything else."""
+    heading = parse_heading(name)
+    stated = stated_role(heading)
+    role = stated if stated in RATE_ROLES else "spot"
+    resembled = {_ROLES.get(word) for word in heading.words} - {None, "term", role}
+    has_units = any(unit != "year" for unit in heading.units.values())
+    if resembled or has_units or _OTHER_KINDS.search(heading.phrase):
+        raise InputError(
+            f"The Series of rates is named {name!r}, so it may not hold effective yearly rates as fractions. "
+            "Convert it if need be, and name it 'spot', 'forward' or 'discount factor'."
+        )
+    return role
 
 
 def _resembled_role(heading: Heading) -> tuple[str | None, list[str]]:
@@ -214,8 +234,9 @@ def _unclear_from_titles(
         return []
     words = [word for title in titles for word in parse_heading(title).words]
     named = {_ROLES[word] for word in words if word in _ROLES and word != "factor"} - {"term"}
-    if "par" in words and "spot" not in named:
-        return [UnclearColumn(column, "is under a title that speaks of par rates, which are not spot rates")]
+    if (kinds := _OTHER_KINDS_IN_TITLES.intersection(words)) and "spot" not in named:
+        reason = f"is under a title that speaks of {min(kinds)} rates, which are not nominal spot rates"
+        return [UnclearColumn(column, reason)]
     if named - {"spot"}:
         role = next(iter(named)) if len(named) == 1 else None
         return [
@@ -227,8 +248,9 @@ def _unclear_from_titles(
 def _title_units(grid: Grid, titles: Sequence[str], role: str) -> dict[str, str]:
     """The units that the titles state for a role. A period is the terms' only in words such as "in months"."""
     if role == "term":
+        # A word such as "(monthly)" says how often the curve is published.
         phrases = re.findall(
-            r"\bin \w+|\(\w+\)|\b(?:terms?|maturit\w+|tenors?):? (?:in )?\w+", fold(" ; ".join(titles))
+            r"\bin \w+|\(\w+(?<!ly)\)|\b(?:terms?|maturit\w+|tenors?):? (?:in )?\w+", fold(" ; ".join(titles))
         )
         kinds = ["period"]
     else:
@@ -237,6 +259,11 @@ def _title_units(grid: Grid, titles: Sequence[str], role: str) -> dict[str, str]
             re.sub(r"(?<!\bin )(?<!\()(?<![a-z])(?:bps?|basis points)\b", "", fold(each)) for each in titles
         ]
         kinds = [] if role == "discount_factor" else ["fraction", "compounding"]
+        if kinds and any(map(_COMPOUNDING_WITHIN_YEAR.search, phrases)):
+            raise InputError(
+                f"{grid.name}: the lines above the curve say that its rates are compounded more than once a year. "
+                "Convert them to effective yearly rates, and remove those words."
+            )
     units: dict[str, str] = {}
     for heading in map(parse_heading, phrases):
         for kind in heading.units.keys() & kinds:

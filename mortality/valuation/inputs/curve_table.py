@@ -18,9 +18,9 @@ from mortality.messages.finding import Finding
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold
 from mortality.valuation.inputs.columns import Column, cell_numbers, percent_cells, unit_note
-from mortality.valuation.inputs.controls import SKIP, InputOptions, NeedsOption, Offer
 from mortality.valuation.inputs.curve_columns import CurveColumns
 from mortality.valuation.inputs.headings import FRACTIONS, PERIODS, parse_heading
+from mortality.valuation.inputs.options import SKIP, InputOptions, NeedsOption, Offer
 from mortality.valuation.interest import DiscountCurve
 
 # A rate outside this range was probably given in percent by mistake.

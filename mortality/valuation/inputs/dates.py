@@ -15,8 +15,8 @@ from mortality.arrays import Floats
 from mortality.errors import InputError
 from mortality.messages.advice import option
 from mortality.messages.finding import Finding
-from mortality.valuation.inputs.controls import Offer
 from mortality.valuation.inputs.member_table import MemberTable
+from mortality.valuation.inputs.options import Offer
 
 ORDERS = ("dmy", "mdy")
 _TIME = r"(?i:(?:T|,? +|:)\d\d?:\d\d\S*(?: ?[AP]M)?(?: UTC)?)?"

@@ -27,7 +27,7 @@ from mortality.valuation.inputs.book_columns import book_columns, header_row
 from mortality.valuation.inputs.book_roles import MEANINGS
 from mortality.valuation.inputs.book_titles import headed_columns
 from mortality.valuation.inputs.columns import Column
-from mortality.valuation.inputs.controls import SKIP, InputOptions, NeedsOption, Offer
+from mortality.valuation.inputs.options import SKIP, InputOptions, NeedsOption, Offer
 
 _MAX_LINES_LISTED = 5
 # A label is quoted only among a few, and if so many rows share it that it describes nobody. So is a short code.

@@ -16,10 +16,10 @@ from mortality.messages.finding import Finding
 from mortality.reading.labels import fold
 from mortality.reading.tables.numbers import matches
 from mortality.valuation.inputs.columns import Column
-from mortality.valuation.inputs.controls import SKIP
 from mortality.valuation.inputs.dates import years_until
 from mortality.valuation.inputs.labels import STATUSES, parse_status
 from mortality.valuation.inputs.member_table import MemberTable
+from mortality.valuation.inputs.options import SKIP
 
 _UNKNOWN = "unknown"
 _MAX_YEARS_APART = 1 / 12

@@ -18,13 +18,11 @@ from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.reading.formats.grid import Grid
 from mortality.reading.plain import file_grids
-from mortality.valuation.inputs.controls import InputOptions, with_tried_advice
 from mortality.valuation.inputs.curve_columns import (
-    RATE_ROLES,
     curve_columns,
     first_row_of_numbers,
     headed_columns,
-    stated_role,
+    series_role,
 )
 from mortality.valuation.inputs.curve_table import (
     checked_curve,
@@ -33,6 +31,7 @@ from mortality.valuation.inputs.curve_table import (
     with_size_checked,
 )
 from mortality.valuation.inputs.headings import parse_heading
+from mortality.valuation.inputs.options import InputOptions, with_tried_advice
 from mortality.valuation.interest import DiscountCurve
 
 Interest: TypeAlias = float | pd.Series | str | Path
@@ -83,8 +82,7 @@ def _from_series(rates: pd.Series) -> DiscountCurve:
         raise InputError(
             f"A Series has its maturities in years, but its index is named {rates.index.name!r}."
         )
-    named = stated_role(parse_heading(str(rates.name)))
-    role = named if named in RATE_ROLES else "spot"
+    role = series_role(str(rates.name))
     locations = [f"The {role.replace('spot', 'spot rate')} at {maturity:g}" for maturity in rates.index]
     values = rates.to_numpy(float, na_value=np.nan)
     return with_size_checked(

@@ -60,7 +60,7 @@ class InputOptions:
                 raise unknown("column to ignore", name, names)
 
 
-def checked_controls(
+def checked_options(
     columns: object, labels: object, ignore: object, roles: Collection[str], labelled_roles: Collection[str]
 ) -> InputOptions:
     """The public arguments as read options. Names and labels become text, as a DataFrame's may be numbers."""
