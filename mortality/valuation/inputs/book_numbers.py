@@ -176,7 +176,7 @@ def _require_one_currency(table: MemberTable) -> None:
                 table.refuse(wrong, f"the {role} is in another currency than the first", "Convert it.")
     if len(in_headings) > 1:
         raise InputError(
-            f"The headings of the amounts name two currencies, {' and '.join(sorted(in_headings)).upper()}. "
+            f"The headings of the amounts name two currencies, {' and '.join(sorted(map(str.upper, in_headings)))}. "
             "Convert one to the other."
         )
 
