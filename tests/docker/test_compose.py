@@ -189,7 +189,7 @@ def test_the_stack_comes_up_healthy_and_completes_a_run(tmp_path):
         assert not runner.healthy(), "an old service does"
         assert api.ended(api.trigger("refresh"))["state_name"] == "Completed"
         assert runner.healthy()
-        report = f"http://127.0.0.1:{ports['8000']}/runs/latest/report.html"
+        report = f"http://127.0.0.1:{ports['8000']}/report.html"
         login = tuple(DOT_ENV["PREFECT_AUTH"].split(":"))
         assert httpx.get(report).status_code == 401
         assert httpx.get(report, auth=login, follow_redirects=True, timeout=60).status_code == 200
