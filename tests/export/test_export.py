@@ -162,7 +162,7 @@ def with_findings(results, monkeypatch):
     def store(findings):
         tree = results.copy()
         tree["findings"] = findings_node(findings)
-        monkeypatch.setattr("mortality.export.files.open_results", lambda _: tree)
+        monkeypatch.setattr("mortality.export.files.open_run_results", lambda _: tree)
 
     return store
 
@@ -200,7 +200,7 @@ def test_the_findings_of_the_selection_are_in_every_format(folder, table, with_f
 
 def test_netcdf_has_findings_even_if_the_run_has_no_such_node(folder, results, monkeypatch, tmp_path):
     earlier = results.drop_nodes("findings", errors="ignore")
-    monkeypatch.setattr("mortality.export.files.open_results", lambda _: earlier)
+    monkeypatch.setattr("mortality.export.files.open_run_results", lambda _: earlier)
     (path,) = export(folder, tmp_path / "a.nc", models="cbd")
     with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
         assert "fit_skipped" in tree["findings"]["code"].values
