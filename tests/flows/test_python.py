@@ -22,9 +22,11 @@ def address():
 
 
 def assert_same(one, other):
+    """Apart from the times, and the findings' text, whose advice is keywords in Python and flags in the shell."""
+    unlike = ["seconds", "text"]
     for node in one.subtree:
         xr.testing.assert_equal(
-            *(tree[node.path].to_dataset().drop_vars("seconds", errors="ignore") for tree in (one, other))
+            *(tree[node.path].to_dataset().drop_vars(unlike, errors="ignore") for tree in (one, other))
         )
 
 
@@ -59,7 +61,7 @@ def test_a_model_that_cannot_travel_fails_alone(world, address):
     stuck = defined(
         SOURCE.replace("        y = pop", "        LOCK.locked()\n        y = pop"), LOCK=threading.Lock()
     )
-    with pytest.warns(mt.FitWarning, match="parallel, .*cannot pickle"):
+    with pytest.warns(mt.FitWarning, match="parallel in .*cannot pickle"):
         state = mt.run(world, models=[stuck, "naive"], origins="none", scheduler=address)["status"]["state"]
     assert (state.sel(model="naive") == "ok").all()
 
