@@ -45,7 +45,7 @@ def test_the_actuarial_societies_models_fit_every_population(hmd, name):
     fit = mt.model(name).fit(panel, shock_years=range(2020, 2023))
     fit.forecast(100)
     assert (fit.status["state"] == "ok").sum() == 100
-    assert fit.status["reason"].str.contains("implausible").sum() <= 2
+    assert (mt.findings(fit)["code"] == "implausible").sum() <= 2
 
 
 @pytest.mark.parametrize("name", ["credibility", pytest.param("blend", marks=pytest.mark.slow)])

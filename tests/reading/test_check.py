@@ -37,7 +37,8 @@ def test_coverage_zeros_and_gaps():
 
 
 def test_a_slipped_digit_is_suspect():
-    panel = steady()
+    # An open group could not have so low a death rate.
+    panel = steady().assign_coords(age_width=("age", np.ones(3)))
     assert "No suspect cells" in printed(panel)
     for name in ("deaths", "rate"):
         panel[name].loc[{"sex": "male", "age": 61, "year": 2004}] *= 10
