@@ -68,7 +68,7 @@ def test_a_fit_and_a_run_have_the_same_findings_on_a_forecast(world):
     model = Doubtful(growth=0.05, caveat="doubt")
     results = mt.run(world, models=model, origins=[], paths=100, progress=False)
     fit = model.fit(world)
-    fit.forecast()  # until it is asked for a forecast, a fit is judged over fewer years than a run
+    fit.forecast(46)  # a run is judged to 2055, the last year that its annuities need
     of_run, of_fit = (
         mt.findings(each).query("model != ''").reset_index(drop=True) for each in (results, fit)
     )

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import mortality as mt
+from mortality.constants import QUANTILES
 from mortality.models.lc_svd import LeeCarterSVD
 from mortality.report import detail, redraw
 
@@ -59,9 +60,11 @@ def test_failed_and_implausible_fits_are_marked_and_nothing_stands_in(read, make
     assert "merely the first listed" in report.tour()
     rows = {(row[0], row[1]): row[2:] for row in report.visit("overview").rows("#forecasts")}
     assert rows["Brisk Isles (BRI)error: fit failed", "male"][2:4] == [DASH, ""]
-    assert any(name.startswith("Caldera (CAL)error: implausibleuncalibrated") for name, _ in rows)
-    assert report.text("#card-findings .answer") == "2 errors"
-    assert {"fit_failed", "implausible"} <= set(report.text("#errors").split())
+    flagged = "Caldera (CAL)error: impossible life expectancyerror: implausibleuncalibrated"
+    assert any(name.startswith(flagged) for name, _ in rows)
+    codes = {"fit_failed", "implausible", "impossible_life_expectancy", "impossible_interval"}
+    assert report.text("#card-findings .answer") == "4 errors"
+    assert codes <= set(report.text("#errors").split())
     rows = report.visit("notes").rows("#error-causes")
     ((cause, fit, model, who),) = (row for row in rows if row[0].startswith("fit_failed"))
     assert (fit, model) == ("Forecast", "lc_svd") and who.startswith("Brisk Isles (BRI), male")
@@ -126,7 +129,7 @@ def test_skewed_quantiles_are_drawn_as_stored(read, make_run, world, monkeypatch
     skew = np.array([0.5, 0.9, 1.01, 1.1])
     monkeypatch.setattr(
         "mortality.forecasting.error.Projection.quantiles",
-        lambda self: np.exp(self.log_rate)[..., None] * skew,
+        lambda self, levels=QUANTILES: np.exp(self.log_rate)[..., None] * np.interp(levels, QUANTILES, skew),
     )
     outer, inner, median, *_ = read(make_run(world)).visit("population").traces("age-curve")
     for band, (low, high) in ((outer, skew[[0, 3]]), (inner, skew[[1, 2]])):
