@@ -69,7 +69,7 @@ def test_failed_and_implausible_fits_are_marked_and_nothing_stands_in(read, make
     ((cause, fit, model, who),) = (row for row in rows if row[0].startswith("fit_failed"))
     assert (fit, model) == ("Forecast", "lc_svd") and who.startswith("Brisk Isles (BRI), male")
     assert "<b>singular" in cause + who
-    report.follow(report.page.locator("#error-causes").get_by_role("link", name="Brisk Isles"))
+    report.follow(report.page.locator("#error-causes").get_by_role("link", name="Brisk Isles (BRI), male"))
     assert "<b>singular" in report.text("#population-flags")
     assert [trace["name"] for trace in report.traces("expectancy-0")] == ["observed"]
 
