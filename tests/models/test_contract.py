@@ -98,7 +98,7 @@ def two_runs(panel, models, run_here):
         rate=panel.rate * noise.where(later, 1),
     ).where(~later | (panel.country != "CAL"))
     options = {name: quick_options(name) for name in REGISTRY}
-    # Three countries are too few for blend to heed its network, so this one has weights to learn.
+    # Three countries are too few for blend to give its network any weight, so this one has weights to learn.
     options["mix"] = {"model": "blend", "members": ["credibility", "lc_svd"]}
     settings = {"models": models, "origins": [1991, ORIGIN], "options": options, "impute": "country_mean"}
     return [mt.open_results(run_here(data, **settings).folder) for data in (panel, changed)]
