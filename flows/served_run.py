@@ -39,8 +39,10 @@ def _run(service: Service, changes: dict[str, Any], trigger: Trigger) -> State:
 
 def _fetch(service: Service, source: str) -> None:
     settings = service.settings()
+    countries = None
     # Beside other data, the chosen countries need not all be the site's.
-    countries = settings.countries if len(settings.data) == 1 else None
+    if settings.countries and len(settings.data) == 1 and settings.pool != ["all"]:
+        countries = [*settings.countries, *(settings.pool or ())]
     credentials = from_block(service.secret_block) if service.secret_block else None
     findings: list[Finding] = []
     with advising("shell"):  # the remedies are flags of `mortality fetch`

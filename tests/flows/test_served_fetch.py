@@ -10,7 +10,14 @@ from tests.reading.test_fetch import EXPOSURES, PASSWORD, start_site, warnings_o
 def test_a_refresh_logs_and_stores_a_failed_download_and_is_otherwise_unchanged(start_site, tmp_path):  # noqa: F811
     site = start_site()
     env = {"MORTALITY_HMD_URL": site.url, "HMD_USERNAME": "someone@example.org", "HMD_PASSWORD": PASSWORD}
-    settings = "--fetch=hmd", "--countries=GBR_NP,SWE", "--models=naive", "--origins=none", "--workers=1"
+    settings = (
+        "--fetch=hmd",
+        "--countries=SWE",
+        "--pool=GBR_NP,SWE",
+        "--models=naive",
+        "--origins=none",
+        "--workers=1",
+    )
     service = "--out", tmp_path, "--cron=0 3 29 2 *", "--port=0", "--dashboard-port=0"
     with mortality("serve", *settings, *service, "--no-gate", **env) as started:
         started.says("Serving")
