@@ -109,3 +109,31 @@ def test_each_weakness_of_the_data_has_its_code():
     pair = observe(truth([0.0, 0.1]), [1e6, 1e6])
     late = pair.where((pair.country == "C0") | (pair.year >= 2005))
     assert [each.code for each in findings(late, shock_years=[2005])] == ["unused_shock_years"]
+
+
+def test_bad_winters_widen_a_long_forecast_far_less_than_permanent_shocks_of_the_same_size():
+    rng = np.random.default_rng(2)
+    rate = truth([0.0] * 16)
+    rate *= np.exp(rng.normal(0, 0.008, (16, 1, 1, YEARS.size)).cumsum(axis=-1))
+    rate[:3] *= np.exp(rng.normal(0, 0.025, (3, 1, 1, YEARS.size)))
+    rate[3:6] *= np.exp(rng.normal(0, 0.025 * np.sqrt(2), (3, 1, 1, YEARS.size)).cumsum(axis=-1))
+    fit = mt.model("credibility").fit(observe(rate, [1e5] * 16))
+    winter_sd = fit.parameters["winter_sd"].values.ravel()
+    assert winter_sd[:3].mean() == pytest.approx(0.025, rel=0.3)
+    assert winter_sd[6:].mean() < 0.005
+    forecast = fit.forecast(20).sel(age=75, year=2029)
+    width = np.log(forecast.rate_quantile.sel(quantile=0.975) / forecast.rate).values.ravel()
+    added_by_winters, added_by_trend = (width[part].mean() - width[6:].mean() for part in np.s_[:3, 3:6])
+    assert 0 < added_by_winters < added_by_trend / 3
+
+
+def test_a_surprise_after_a_shock_moves_the_forecast_less_than_the_same_surprise_after_a_normal_year():
+    def response(shock_years):
+        forecasts = []
+        for surprise in (1.0, 0.95):
+            factor = np.where(np.isin(YEARS, shock_years), 1.2, 1.0) * np.where(YEARS == 2009, surprise, 1.0)
+            fit = mt.model("credibility").fit(observe(truth([0.0]) * factor, [1e6]), shock_years=shock_years)
+            forecasts.append(fit.forecast(15).rate.sel(age=75, year=2024).item())
+        return np.log(forecasts[1] / forecasts[0]) / np.log(0.95)
+
+    assert 0.1 < response([2006, 2007, 2008]) < 0.7 * response([])

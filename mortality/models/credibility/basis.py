@@ -10,6 +10,8 @@ _FULL_SPAN, _FULL_SIZE = 136, 24
 _MIN_SIZE = 4
 _BASIS_LENGTH = 8.0  # of the kernel whose eigenvectors are the basis functions
 _LOCAL_LINEAR_AGE = 60
+_PENSION_AGES = (60, 89)
+_PENSION_AGE_WEIGHT = 4.0  # the extra weight of their mean level in `trend_metric`
 
 
 class AgeBasis:
@@ -27,6 +29,13 @@ class AgeBasis:
         An (age, age) matrix that smooths the common level before its drift is estimated.
     initial_covariance, common_covariance, level_covariance, deviation_covariance, transitory_covariance
         The covariances of the first level, and of u, v, w and e at a volatility of 1.
+    winter_covariance
+        The covariance of a winter effect whose variance is 1 at every age.
+    pension_ages
+        Which of the ages are from 60 to 89.
+    trend_metric
+        The quadratic form that measures innovations for the forecast error: the covariance of v, plus a multiple
+        of its part that the mean level at the pension ages explains.
     deviation_transition
         The matrix F, which damps the deviation d and moves it up with the adult cohorts.
     """
@@ -46,15 +55,29 @@ class AgeBasis:
         self.level_covariance = self.covariance(prior.level_sd, prior.level_length)
         self.deviation_covariance = self.covariance(prior.deviation_sd, prior.deviation_length)
         self.transitory_covariance = self.covariance(prior.transitory_sd, prior.transitory_length)
+        self.winter_covariance = self._in_coefficients(self._correlation(prior.transitory_length))
+
+        self.pension_ages = (ages >= _PENSION_AGES[0]) & (ages <= _PENSION_AGES[1])
+        self.trend_metric = self.level_covariance.copy()
+        if self.pension_ages.any():
+            mean = self.functions[self.pension_ages].mean(axis=0)
+            with_mean = self.level_covariance @ mean
+            self.trend_metric += _PENSION_AGE_WEIGHT * np.outer(with_mean, with_mean) / (mean @ with_mean)
 
         ageing = prior.deviation_ageing * np.clip((ages - 20) / 20, 0.0, 1.0)
         shifted = np.column_stack([np.interp(ages - ageing, ages, function) for function in self.functions.T])
         self.deviation_transition = prior.deviation_persistence * self.functions.T @ shifted
 
     def covariance(self, sd: float, length: float) -> Floats:
-        """The covariance of a random curve's coefficients. 30% of its variance is common to all ages."""
-        correlation = 0.3 + 0.7 * matern(self.distance, length)
-        over_ages = sd**2 * correlation * np.outer(self.sd_scale, self.sd_scale)
+        """The covariance of the coefficients of a random curve, whose standard deviation at age 50 is `sd`."""
+        over_ages = sd**2 * self._correlation(length) * np.outer(self.sd_scale, self.sd_scale)
+        return self._in_coefficients(over_ages)
+
+    def _correlation(self, length: float) -> Floats:
+        """The correlation between ages of a random curve. 30% of its variance is common to all ages."""
+        return 0.3 + 0.7 * matern(self.distance, length)
+
+    def _in_coefficients(self, over_ages: Floats) -> Floats:
         return self.functions.T @ over_ages @ self.functions
 
 

@@ -4,11 +4,13 @@ import numpy as np
 
 from mortality.arrays import Floats
 from mortality.forecasting.error import IndexTerm
-from mortality.forecasting.timeseries import walk_root
+from mortality.forecasting.timeseries import response_root
 from mortality.models.credibility.basis import AgeBasis
 from mortality.models.credibility.pool import CredibilityPool
 
-_ERROR_FACTORS = 5
+_ERROR_FACTORS = 8
+# Between these ages, the volatility in the forecast error goes from the filter's to the one net of winters.
+_WINTER_AGES = (45, 65)
 
 
 def common_change(pool: CredibilityPool, last_year: int, joint_drift: Floats, horizon: int) -> Floats:
@@ -56,20 +58,43 @@ def cohort_effect(pool: CredibilityPool, i: int, horizon: int) -> Floats:
 
 
 def errors(pool: CredibilityPool, i: int, horizon: int) -> list[IndexTerm]:
-    """The forecast error: a constant term for the level's error and e, and a random walk with estimated drift.
+    """The forecast error that the state equations imply, with F taken as its damping alone.
 
-    The walk's steps hold u and v, and approximate the cumulative effect of w by half of its long-run variance.
+    The terms are the errors of the last level and deviation, the future u and v, the error of the common drift,
+    its future change, and the future w. The transitory effects of the last year and of the forecast year are in the
+    first term. The change of the drift has the variance of a random walk, but is drawn as a single shock.
     """
-    basis, prior = pool.basis, pool.basis.prior
-    volatility = pool.volatility[i]
-    constant = pool.states.last_level_covariance[i] + volatility * basis.transitory_covariance
-    from_deviations = basis.deviation_covariance / (1 - prior.deviation_persistence) ** 2 / 2
-    step = basis.common_covariance + volatility * (basis.level_covariance + from_deviations)
+    basis, prior, risk = pool.basis, pool.basis.prior, pool.risk
+    h = np.arange(1.0, horizon + 1)
+    # The effect on the level, h years later, of a deviation of 1.
+    accumulated = np.cumsum(prior.deviation_persistence**h)
+
+    # Winters concern the old. The young keep the filter's volatility, with a margin for crises.
+    old = risk.trend_volatility[i]
+    relative = np.interp(
+        basis.ages, _WINTER_AGES, [prior.young_error_multiple * max(pool.volatility[i] / old, 1.0), 1.0]
+    )
+    by_age = (basis.functions.T * np.sqrt(relative)) @ basis.functions
+
+    def specific(covariance: Floats) -> Floats:
+        return by_age @ covariance @ by_age
+
+    (level, _), (cross, deviation) = (np.hsplit(rows, 2) for rows in np.vsplit(risk.state_covariance[i], 2))
+    # The level's error is split into its regression on the deviation's error, and an independent remainder.
+    slope = np.trace(cross) / np.trace(deviation)
+    remainder = level - slope * (cross + cross.T) + slope**2 * deviation
+    winter = risk.winter_variance[i] * basis.winter_covariance
     drift_span = min(max(np.ptp(pool.years), 1), 2 * prior.long_half_life)
-    return [
-        IndexTerm(_factor_loadings(constant, basis), np.ones((horizon, 1))),
-        IndexTerm(_factor_loadings(step, basis), walk_root(horizon, drift_span)),
-    ]
+    drift_change = basis.covariance(prior.drift_change_sd, prior.deviation_length)
+    terms = (
+        (remainder + winter + specific(old * basis.transitory_covariance), np.ones((horizon, 1))),
+        (specific(deviation), (slope + accumulated)[:, None]),
+        (basis.common_covariance + specific(old * basis.level_covariance), np.tri(horizon)),
+        (basis.common_covariance / drift_span, h[:, None]),
+        (drift_change, np.sqrt(h**3 / 3)[:, None]),
+        (specific(old * basis.deviation_covariance), response_root(np.append(0.0, accumulated[:-1]))),
+    )
+    return [IndexTerm(_factor_loadings(covariance, basis), root) for covariance, root in terms]
 
 
 def _factor_loadings(covariance: Floats, basis: AgeBasis) -> Floats:

@@ -50,15 +50,15 @@ class FilteredStates:
         The coefficients of l, d and e, as (year, population, coefficient).
     variance_ratio
         Each population's recent squared innovations, over their expectation at the assumed volatility.
-    last_level_covariance
-        The covariance of each population's l in its last year with data.
+    last_covariance
+        The covariance of each population's l and d in its last year with data.
     """
 
     level: Floats
     deviation: Floats
     transitory: Floats
     variance_ratio: Floats
-    last_level_covariance: Floats
+    last_covariance: Floats
 
     def signal(self, t: int, basis: AgeBasis) -> Floats:
         """B (l + e), the fitted log rate less the offset, by (population, age) in the t-th year."""
@@ -83,17 +83,28 @@ def working_weight(expected: Floats, overdispersion_sd: float) -> Floats:
 
 
 def kalman_filter(
-    counts: PoolCounts, offset: Floats, drift: Floats, volatility: Floats, basis: AgeBasis
+    counts: PoolCounts,
+    offset: Floats,
+    drift: Floats,
+    volatility: Floats,
+    basis: AgeBasis,
+    winter_variance: Floats | None = None,
 ) -> FilteredStates:
     """Filter the states, given the (year, population, age) offset and the coefficients of the common drift.
 
-    A population's `volatility` multiplies the covariances of its v, w and e.
+    A population's `volatility` multiplies the covariances of its v, w and e. Its `winter_variance`, if given, is
+    added to that of e, and the variance ratio then gives extra weight to the mean level at the pension ages.
     """
     n_years, n, _ = counts.deaths.shape
     functions = basis.functions
     k = functions.shape[1]
     identity = np.eye(k)
     scale = volatility[:, None, None]
+    transitory_covariance = scale * basis.transitory_covariance
+    metric = basis.level_covariance
+    if winter_variance is not None:
+        metric = basis.trend_metric
+        transitory_covariance += winter_variance[:, None, None] * basis.winter_covariance
 
     # A population's state is the k coefficients of l, followed by the k of d.
     damping = basis.deviation_transition
@@ -108,7 +119,8 @@ def kalman_filter(
     outer_products = np.einsum("ai,aj->aij", functions, functions).reshape(-1, k * k)
     level, deviation, transitory = np.zeros((3, n_years, n, k))
     squares, expected_squares = np.zeros(n), np.zeros(n)
-    last_level_covariance = np.zeros((n, k, k))
+    last_covariance = np.zeros((n, 2 * k, 2 * k))
+    last_row = n_years - 1 - np.argmax(counts.present[::-1], axis=0)
     started = np.zeros(n, dtype=bool)
     for t, elapsed in enumerate(np.diff(counts.years, prepend=counts.years[0])):
         # Prediction.
@@ -128,7 +140,7 @@ def kalman_filter(
         score = (weight * working_residual(counts.deaths[t], expected)) @ functions
 
         # The same for u, with the error of the predicted l and this year's e integrated out.
-        predictive = covariance[:, :k, :k] + scale * basis.transitory_covariance
+        predictive = covariance[:, :k, :k] + transitory_covariance
         marginal = np.linalg.solve(identity + information @ predictive, np.dstack([information, score]))
         information, score = marginal[..., :k], marginal[..., k]
         common = _common_innovation(
@@ -143,18 +155,19 @@ def kalman_filter(
         covariance = covariance - with_level @ information @ with_level.swapaxes(1, 2)
         covariance = (covariance + covariance.swapaxes(1, 2)) / 2
         level[t], deviation[t] = state[:, :k], state[:, k:]
-        transitory[t] = volatility[:, None] * score @ basis.transitory_covariance
-        last_level_covariance[present] = covariance[present, :k, :k]
+        transitory[t] = (transitory_covariance @ score[..., None])[..., 0]
+        ending = last_row == t
+        last_covariance[ending] = covariance[ending]
 
-        # Under the model, the expectation of score' Q score is the trace of information Q.
-        square = ((score @ basis.level_covariance) * score).sum(axis=1)
-        expected_square = (information * basis.level_covariance).sum(axis=(1, 2))
+        # Under the model, the expectation of score' M score is the trace of information M.
+        square = ((score @ metric) * score).sum(axis=1)
+        expected_square = (information * metric).sum(axis=(1, 2))
         discount = np.where(present, _INNOVATION_DISCOUNT, 1.0)
         squares = discount * squares + started * square
         expected_squares = discount * expected_squares + started * expected_square
         started |= present
     variance_ratio = (squares + _VARIANCE_RATIO_PRIOR) / (expected_squares + _VARIANCE_RATIO_PRIOR)
-    return FilteredStates(level, deviation, transitory, variance_ratio, last_level_covariance)
+    return FilteredStates(level, deviation, transitory, variance_ratio, last_covariance)
 
 
 def _common_innovation(score: Floats, information: Floats, included: Floats, covariance: Floats) -> Floats:

@@ -64,8 +64,10 @@ class Credibility(Model):
     The drift m_j starts near that of the last few years, and converges to m_long and then to the mean of the
     sexes' m_long. The deviation d_iT gives the country's other sex a weight of 0.2. The gap is l_iT less the
     pool's mean level, and k is `convergence`. The cohort term is c g, whose yearly change is damped to 0
-    between 15 and 40 years ahead. The forecast error is that of the filtered level, plus a random walk with
-    an estimated drift.
+    between 15 and 40 years ahead.
+
+    The forecast error is that of the filtered l and d, of the future innovations, and of the common drift, which
+    may itself change. For it, s is estimated again, net of the winters that are out of step with the pool's.
 
     Shock years are left out of the filter. Their excess over the forecast is estimated separately: half of
     a small excess is permanent, up to 5% at age 75, and the rest falls by two thirds each year.
@@ -75,9 +77,10 @@ class Credibility(Model):
     Notes
     -----
     The fit's parameters are `level` (a + l in the last year), `common_pace` (m_long), `pace_credibility`
-    (Z1 Z2), `own_pace` (d in the last year) and `volatility` (s). With cohort effects, there are also `gc`
-    (g) and `cohort_anomaly` (z); after shock years, `shock_excess` and `shock_lasting`. The prior variances
-    are fixed, and are listed in `mortality.models.credibility.prior.Hyperparameters`.
+    (Z1 Z2), `own_pace` (d in the last year), `volatility` (s), `trend_volatility` (s net of winters) and
+    `winter_sd`. With cohort effects, there are also `gc` (g) and `cohort_anomaly` (z); after shock years,
+    `shock_excess` and `shock_lasting`. The prior variances are fixed, and are listed in
+    `mortality.models.credibility.prior.Hyperparameters`.
 
     References
     ----------
@@ -184,6 +187,14 @@ def _parameters(pool: CredibilityPool, i: int, jump_off: Floats, deviation: Floa
         ),
         "volatility": Parameter(
             (), pool.volatility[i], "variance of the population's innovations, as a multiple of the prior's"
+        ),
+        "trend_volatility": Parameter(
+            (), pool.risk.trend_volatility[i], "that multiple net of winters, for the forecast error"
+        ),
+        "winter_sd": Parameter(
+            (),
+            np.sqrt(pool.risk.winter_variance[i]),
+            "standard deviation of the effect on log rates of winters that are out of step with the pool's",
         ),
     }
     if offsets.cohort_anomaly.any():

@@ -1,4 +1,4 @@
-"""Fitting the credibility model to the populations of one sex, in two passes of the Kalman filter.
+"""Fitting the credibility model to the populations of one sex, by passes of the Kalman filter.
 
 The pool is the populations that are fitted together. `pooled` is 1 for those that enter the common estimates, and 0
 for the rest, such as a pension fund.
@@ -20,12 +20,32 @@ from mortality.models.credibility.offsets import (
     recency_weights,
 )
 from mortality.models.credibility.prior import HALF_WEIGHT_DEATHS, prior_drift
+from mortality.models.credibility.winters import winter_variance
 from mortality.panel.population import Population, on_calendar
 
 # Each pass multiplies a volatility by a power of its variance ratio. One update undershoots, so the first
 # pass's power is above 1.
 _FIRST_POWER, _SECOND_POWER = 1.5, 1.0
 _MIN_VOLATILITY, _MAX_VOLATILITY = 0.3, 30.0
+
+
+@dataclass(frozen=True)
+class ForecastRisk:
+    """By member, what the forecast error rests on.
+
+    Attributes
+    ----------
+    winter_variance
+        The variance of the winters that are out of step with the pool's.
+    trend_volatility
+        The multiplier of the variances of v, w and e once those winters are allowed for.
+    state_covariance
+        The covariance of the errors of l and d in the last year.
+    """
+
+    winter_variance: Floats
+    trend_volatility: Floats
+    state_covariance: Floats
 
 
 @dataclass(frozen=True)
@@ -53,6 +73,7 @@ class CredibilityPool:
     weight: Floats
     common_level: Floats
     drift: CommonDrift
+    risk: ForecastRisk
 
     def last_row(self, i: int) -> int:
         """The position in `years` of the i-th member's last year."""
@@ -89,7 +110,8 @@ def fit_pool(members: Sequence[Population], basis: AgeBasis, with_cohorts: bool)
     )
     drift = first.drift.historical
     offsets = estimate_offsets(counts, recency, pattern, first.states, drift, basis, with_cohorts)
-    second = _filter_pass(counts, offsets.total(counts.years), drift, first.volatility, _SECOND_POWER, basis)
+    offset = offsets.total(counts.years)
+    second = _filter_pass(counts, offset, drift, first.volatility, _SECOND_POWER, basis)
     return CredibilityPool(
         members=members,
         basis=basis,
@@ -102,14 +124,29 @@ def fit_pool(members: Sequence[Population], basis: AgeBasis, with_cohorts: bool)
             second.common_level, counts.years, counts.present, second.weight, second.drift.historical
         ),
         drift=second.drift,
+        risk=_forecast_risk(counts, offset, pattern, second, basis),
     )
+
+
+def _forecast_risk(
+    counts: PoolCounts, offset: Floats, pattern: Floats, fitted: _FilterPass, basis: AgeBasis
+) -> ForecastRisk:
+    """Estimate the volatilities again, by a pass that allows for winters. It leaves the central forecast as it is."""
+    winters = winter_variance(counts, pattern, basis)
+    start = np.sqrt(fitted.volatility)
+    states = kalman_filter(counts, offset, fitted.drift.historical, start, basis, winters)
+    return ForecastRisk(winters, _updated_volatility(start, states, _FIRST_POWER), states.last_covariance)
+
+
+def _updated_volatility(volatility: Floats, states: FilteredStates, power: float) -> Floats:
+    return np.clip(volatility * states.variance_ratio**power, _MIN_VOLATILITY, _MAX_VOLATILITY)
 
 
 def _filter_pass(
     counts: PoolCounts, offset: Floats, drift: Floats, volatility: Floats, power: float, basis: AgeBasis
 ) -> _FilterPass:
     states = kalman_filter(counts, offset, drift, volatility, basis)
-    volatility = np.clip(volatility * states.variance_ratio**power, _MIN_VOLATILITY, _MAX_VOLATILITY)
+    volatility = _updated_volatility(volatility, states, power)
     # The weight is inverse to the variance of a population's yearly change: innovations plus Poisson noise.
     yearly_deaths = counts.deaths.sum(axis=(0, 2)) / counts.present.sum(axis=0)
     weight = counts.pooled / (volatility + HALF_WEIGHT_DEATHS / yearly_deaths)

@@ -73,6 +73,12 @@ class Hyperparameters:
         40,
     )  # between these, the cohort part of improvement goes to 0
 
+    # The forecast error, at age 50. See `forecast.errors`.
+    drift_change_sd: float = 0.0012  # the yearly step of a random walk in the common drift
+    young_error_multiple: float = (
+        2.0  # of a population's variances up to age 45, where errors have heavy tails
+    )
+
 
 def prior_drift(ages: Ints) -> Floats:
     """The prior mean of the yearly change in log rates: -2% up to age 80, rising linearly to 0 at 105."""

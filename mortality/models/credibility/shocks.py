@@ -7,6 +7,10 @@ The excess is the log rate less its forecast from the earlier years. At j years 
 Of eight past episodes in the HMD, four left no excess and four left about 5% for years; see docs/accuracy.md.
 So half of a small excess is taken to be permanent, up to a cap of 5%, with a standard error at least as large.
 
+The errors of the permanent and the transitory part are in the forecast error. Once normal years follow the shock,
+those two parts are updated by what the years show (see `_updated`), and only the remainder reaches the filter. So a
+refit keeps as much of a surprising year as the simulated paths do.
+
 Shock years are those that the user marks as exceptional, such as a pandemic's, and all others are normal years. The
 excess that is forecast is a projection's `aftermath`.
 """
@@ -35,6 +39,7 @@ _EXCESS_SD = 0.08  # the prior standard deviation of a population's excess about
 _EXCESS_LENGTH = 25.0  # its length scale over ages
 _MAX_YEARS_SINCE_SHOCK = 15  # an older shock is only left out of the fit
 _NEWTON_STEPS = 2
+_SURPRISE_LENGTH = 10.0  # over ages, of the kernel that smooths the deaths in the years after the shock
 
 _UNUSED_SHOCK_YEARS = Finding.warning(
     "unused_shock_years",
@@ -46,31 +51,61 @@ GroupFitter = Callable[[Sequence[Population]], Sequence[Estimate]]
 
 @dataclass(frozen=True)
 class ShockExcess:
-    """One population's `excess` log rate by (age, shock year), and its `permanent` part by age."""
+    """One population's excess log rate.
+
+    Attributes
+    ----------
+    years, excess
+        The shock years, and the excess in them by (age, shock year).
+    permanent
+        By age, the part that is expected to remain, given the shock years alone.
+    correction
+        The estimated errors of the permanent and the transitory part, as (age, 2). They are 0 until a normal
+        year follows the shock.
+    sd
+        The standard deviations of those two errors, as (age, 2).
+    """
 
     years: Ints
     excess: Floats
     permanent: Floats
+    correction: Floats
+    sd: Floats
+
+    @classmethod
+    def of(cls, years: Ints, excess: Floats, basis: AgeBasis) -> "ShockExcess":
+        age_scale = basis.sd_scale / sd_scale(_REFERENCE_AGE, basis.prior)
+        cap = _PERMANENT_CAP * age_scale
+        permanent = cap * np.tanh(_PERMANENT_SHARE * excess.mean(axis=1) / cap)
+        permanent_sd = np.hypot(permanent, _MIN_PERMANENT_SD * age_scale)
+        sd = np.column_stack([permanent_sd, np.abs(excess[:, -1] - permanent)])
+        return cls(years, excess, permanent, np.zeros(sd.shape), sd)
 
     def effect(self, years: Ints) -> Floats:
         """The excess by (age, year): 0 before the shock, as estimated during it, and decaying afterward."""
         years_since = years - self.years[-1]
         decay = _TRANSITORY_PERSISTENCE ** np.maximum(years_since, 0)
         after = self.permanent[:, None] + np.outer(self.excess[:, -1] - self.permanent, decay)
+        after += self.correction @ self.responses(years).T
         during = self.excess[:, np.minimum(np.searchsorted(self.years, years), self.years.size - 1)]
         has_begun = years >= self.years[0]
         return np.where(years_since > 0, after, during) * has_begun
 
-    def errors(self, years: Ints, age_scale: Floats, normal_years_since: int) -> list[IndexTerm]:
-        """The errors of the permanent and transitory parts. Each normal year of data since the shock halves them."""
-        reduction = 0.5**normal_years_since
-        permanent_sd = reduction * np.hypot(self.permanent, _MIN_PERMANENT_SD * age_scale)
-        transitory_sd = reduction * np.abs(self.excess[:, -1] - self.permanent)
-        has_begun = (years >= self.years[0])[:, None].astype(float)
-        decay = _TRANSITORY_SD_PERSISTENCE ** np.maximum(years - self.years[-1], 0)[:, None]
+    def responses(self, years: Ints) -> Floats:
+        """The effect of an error of 1 in the permanent and in the transitory part, as (year, 2)."""
+        decay = _TRANSITORY_SD_PERSISTENCE ** np.maximum(years - self.years[-1], 0)
+        return np.column_stack([np.ones(years.size), decay]) * (years >= self.years[0])[:, None]
+
+    def errors(self, last_year: int, horizon: int) -> list[IndexTerm]:
+        """The errors of the two parts in the years after `last_year`.
+
+        The filtered level has absorbed any error that was present in `last_year`, so only its change counts.
+        """
+        responses = self.responses(last_year + np.arange(horizon + 1))
+        changes = responses[1:] - responses[0]
         return [
-            IndexTerm(permanent_sd[:, None], has_begun, fixed=True),
-            IndexTerm(transitory_sd[:, None], decay * has_begun, fixed=True),
+            IndexTerm(sd[:, None], change[:, None], fixed=True)
+            for sd, change in zip(self.sd.T, changes.T, strict=True)
         ]
 
 
@@ -88,15 +123,14 @@ def fit_with_shock_excess(
     baselines = {p.key: (p, estimate) for p, estimate in zip(earlier, estimates, strict=True)}
     deaths, expected = _actual_and_expected(group, baselines, shock_years)
     excess = _credible_excess(group, deaths, expected, basis)
-    age_scale = basis.sd_scale / sd_scale(_REFERENCE_AGE, basis.prior)
-    cap = _PERMANENT_CAP * age_scale
-    permanent = cap * np.tanh(_PERMANENT_SHARE * excess.mean(axis=0) / cap)
-    shocks = [ShockExcess(shock_years, excess[:, i].T, permanent[i]) for i in range(len(group))]
+    shocks = [ShockExcess.of(shock_years, excess[:, i].T, basis) for i in range(len(group))]
     if any(p.last_year > shock_years[-1] for p in group):
+        for i, population in enumerate(group):
+            if population.last_year > shock_years[-1] and population.key in baselines:
+                shocks[i] = _updated(shocks[i], population, *baselines[population.key], basis)
         estimates = fit([_net_of_excess(p, shock) for p, shock in zip(group, shocks, strict=True)])
     return [
-        _with_excess(estimate, p, shock, age_scale)
-        for estimate, p, shock in zip(estimates, group, shocks, strict=True)
+        _with_excess(estimate, p, shock) for estimate, p, shock in zip(estimates, group, shocks, strict=True)
     ]
 
 
@@ -175,22 +209,49 @@ def _posterior_excess(deaths: Floats, expected: Floats, prior_mean: Floats, basi
     return prior_mean + coefficients @ functions.T
 
 
+def _updated(
+    shock: ShockExcess, population: Population, earlier: Population, baseline: Estimate, basis: AgeBasis
+) -> ShockExcess:
+    """Condition the errors of the shock's two parts on the normal years that have followed it.
+
+    At each age, those years' log ratios of actual to expected deaths are the sum of these two errors, the error of
+    the `baseline` forecast from the `earlier` years, and Poisson noise. All are Gaussian with known covariances.
+    """
+    after = population.years > shock.years[-1]
+    years = population.years[after]
+    steps = years - earlier.last_year - 1
+    projection = baseline.project(int(steps[-1]) + 1)
+    exposure = np.nan_to_num(population.effective_exposure[:, after] * np.isfinite(population.rate[:, after]))
+    kernel = np.exp(-0.5 * (basis.distance / _SURPRISE_LENGTH) ** 2)
+    deaths = kernel @ np.nan_to_num(population.rate[:, after] * exposure)
+    expected = kernel @ (exposure * np.exp(projection.log_rate[:, steps] + shock.effect(years)))
+    surprise = working_residual(deaths, expected)
+
+    responses = shock.responses(years)
+    with_errors = shock.sd[:, :, None] ** 2 * responses.T  # the covariance, as (age, part, year)
+    noise = 1 / np.maximum(expected, 1e-12) + basis.prior.transitory_sd**2
+    covariance = responses @ with_errors + noise[..., None] * np.eye(years.size)
+    for term in projection.errors:
+        assert isinstance(term, IndexTerm)
+        root = term.root[steps]
+        covariance += (term.loading**2).sum(axis=1)[:, None, None] * (root @ root.T)
+    gain = with_errors @ np.linalg.inv(covariance)
+    variance = shock.sd**2 - (gain * with_errors).sum(axis=2)
+    correction = (gain @ surprise[..., None])[..., 0]
+    return replace(shock, correction=correction, sd=np.sqrt(np.maximum(variance, 0.0)))
+
+
 def _net_of_excess(population: Population, shock: ShockExcess) -> Population:
     """The population with the excess taken out of its rates. Its exposure is scaled up, to keep its deaths."""
     factor = np.exp(shock.effect(population.years))
     return replace(population, rate=population.rate / factor, exposure=population.exposure * factor)
 
 
-def _with_excess(
-    estimate: Estimate, population: Population, shock: ShockExcess, age_scale: Floats
-) -> Estimate:
-    normal_years_since = int((population.years > shock.years[-1]).sum())
-
+def _with_excess(estimate: Estimate, population: Population, shock: ShockExcess) -> Estimate:
     def project(horizon: int) -> Projection:
-        years = population.last_year + np.arange(1, horizon + 1)
         baseline = estimate.project(horizon)
-        effect = shock.effect(years)
-        errors = [*baseline.errors, *shock.errors(years, age_scale, normal_years_since)]
+        effect = shock.effect(population.last_year + np.arange(1, horizon + 1))
+        errors = [*baseline.errors, *shock.errors(population.last_year, horizon)]
         return Projection(baseline.log_rate + effect, errors, aftermath=effect)
 
     parameters = {
@@ -201,7 +262,9 @@ def _with_excess(
             coords={"shock_year": shock.years},
         ),
         "shock_lasting": Parameter(
-            ("age",), shock.permanent, "permanent part of the shock's excess log rate"
+            ("age",),
+            shock.permanent + shock.correction[:, 0],
+            "permanent part of the shock's excess log rate",
         ),
     }
     log_fitted = estimate.log_fitted + shock.effect(population.years)
