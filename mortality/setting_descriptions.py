@@ -138,7 +138,8 @@ class RunSettings(TypedDict, total=False):
         int | None,
         Description(
             "int",
-            "The simulated paths behind the prediction intervals of life expectancies and annuities. Default: 1000.",
+            "Sizes the backtest of the joint paths, which draws an eighth as many. "
+            "No prediction interval depends on it. Default: 1000.",
         ),
     ]
     seed: Annotated[int | None, Description("int", "The seed of all random numbers. Default: 0.")]

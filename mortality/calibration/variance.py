@@ -7,6 +7,7 @@ In each age band, the variance of the log rate at horizon h becomes
 The four components minimise the interval score of the 80% and 95% prediction intervals, pooled over populations.
 The three added terms are an error in the level, a random walk and an error in the slope. They are correlated
 between ages as the past errors were, so simulated paths and life expectancies are calibrated along with quantiles.
+From age 50, all four are then scaled to suit life expectancy and annuities as well (see `pension_ages`).
 
 The errors from one origin cover one period, which may have been calm. So at horizons that fewer than two of a
 population's own backtests reach, its variance is never below the model's own.
@@ -21,6 +22,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from mortality.arrays import Bools, Floats, Ints
+from mortality.calibration.pension_ages import pension_age_factor
 from mortality.calibration.sample import (
     AGE_BANDS,
     PastForecast,
@@ -53,6 +55,8 @@ _MAX_OWN_MULTIPLE = 2.0
 # Shorter horizons cannot tell these terms from an error in the level, and they would be extrapolated for decades.
 _MIN_HORIZON_FOR_WALK = 5
 MIN_HORIZON_FOR_DRIFT = 10
+# The factor that is estimated at the pension ages applies to the bands from this age on.
+_FIRST_SCALED_AGE = 50
 # The probabilities outside the 80% and 95% prediction intervals.
 _ALPHAS = np.array([[0.2], [0.05]])
 
@@ -116,17 +120,22 @@ def _calibrated(
     """`tested_twice` is the longest horizon that two of the population's own backtests reach."""
     projection = estimate.project(horizon)
     h = np.arange(1.0, horizon + 1)
-    own, level, walk, drift = deviations.T
-    terms: list[Term] = [
-        *(scaled(term, own) for term in projection.errors),
-        IndexTerm(level[:, None] * correlation_root, np.ones((horizon, 1))),
-        IndexTerm(walk[:, None] * correlation_root, walk_root(horizon, _DRIFT_SAMPLE_YEARS)),
-        IndexTerm(drift[:, None] * correlation_root, h[:, None]),
-    ]
     # The floor is phased in, so that the prediction interval has no step where the backtests end.
     phase_in = np.minimum(h / max(tested_twice, 1), 1.0)
     minimum = (floor(horizon) if floor else projection).variance() * phase_in
-    return replace(projection, errors=terms, floor=minimum)
+    return replace(projection, errors=_terms(projection, deviations, correlation_root), floor=minimum)
+
+
+def _terms(projection: Projection, deviations: Floats, correlation_root: Floats) -> list[Term]:
+    """The projection's own error terms, scaled, and the three added ones."""
+    horizon = projection.log_rate.shape[1]
+    own, level, walk, drift = deviations.T
+    return [
+        *(scaled(term, own) for term in projection.errors),
+        IndexTerm(level[:, None] * correlation_root, np.ones((horizon, 1))),
+        IndexTerm(walk[:, None] * correlation_root, walk_root(horizon, _DRIFT_SAMPLE_YEARS)),
+        IndexTerm(drift[:, None] * correlation_root, np.arange(1.0, horizon + 1)[:, None]),
+    ]
 
 
 def estimate_variance(forecasts: Sequence[PastForecast], ages: Ints) -> VarianceCalibration | None:
@@ -146,7 +155,17 @@ def estimate_variance(forecasts: Sequence[PastForecast], ages: Ints) -> Variance
     distance = np.abs(np.subtract.outer(AGE_BANDS[bands], AGE_BANDS[bands]))
     prior = _DISTANT_CORRELATION + (1 - _DISTANT_CORRELATION) * np.exp(-distance / _CORRELATION_LENGTH)
     correlation = (1 - prior_weight) * observed + prior_weight * prior
-    return VarianceCalibration(bands, variances, correlation, len(forecasts), int(horizon.max()))
+    on_rates = VarianceCalibration(bands, variances, correlation, len(forecasts), int(horizon.max()))
+
+    loadings = on_rates.loadings(ages)
+    factor = pension_age_factor(forecasts, [_terms(each.projection, *loadings) for each in forecasts], ages)
+    adjusted = (
+        variances
+        * np.where(AGE_BANDS[bands] >= _FIRST_SCALED_AGE, factor ** (1 - prior_weight), 1.0)[:, None]
+    )
+    min_own = prior_weight if on_rates.longest_horizon >= _MIN_HORIZON_FOR_WALK else 1.0
+    adjusted[:, 0] = np.maximum(adjusted[:, 0], min_own)
+    return replace(on_rates, variances=adjusted)
 
 
 def _cells(forecast: PastForecast) -> list[Floats]:

@@ -32,6 +32,11 @@ class IndexTerm:
     def variance(self) -> Floats:
         return np.outer((self.loading**2).sum(axis=1), (self.root**2).sum(axis=1))
 
+    def weighted(self, weights: Floats) -> Floats:
+        """Return the (horizon, shock) covariance root of each year's sum over ages of `weights` * error."""
+        by_factor = weights.T @ np.nan_to_num(self.loading)
+        return (by_factor[:, :, None] * self.root[:, None]).reshape(len(self.root), -1)
+
     def until(self, horizon: int) -> "IndexTerm":
         """Truncate the term to `horizon` years, dropping the shocks of later years."""
         shocks = np.flatnonzero(self.root[:horizon].any(axis=0)).max(initial=0) + 1
@@ -51,6 +56,13 @@ class CohortTerm:
 
     def variance(self) -> Floats:
         return self.loading**2 * (self.root**2).sum(axis=1)[self.cohort]
+
+    def weighted(self, weights: Floats) -> Floats:
+        by_cohort = np.zeros((weights.shape[1], len(self.root)))
+        np.add.at(
+            by_cohort, (np.arange(weights.shape[1]), self.cohort), weights * np.nan_to_num(self.loading)
+        )
+        return by_cohort @ self.root
 
     def until(self, horizon: int) -> "CohortTerm":
         return replace(self, cohort=self.cohort[:, :horizon])
@@ -76,6 +88,9 @@ class SurfaceTerm:
 
     def variance(self) -> Floats:
         return (self.loading**2).sum(axis=2)
+
+    def weighted(self, weights: Floats) -> Floats:
+        return np.einsum("xh,xhk->hk", weights, np.nan_to_num(self.loading))
 
     def until(self, horizon: int) -> "SurfaceTerm":
         return replace(self, loading=self.loading[:, :horizon])
@@ -103,6 +118,11 @@ class JointTerm:
         covariance = self.world @ self.world.T + self.country @ self.country.T
         by_year = np.einsum("ihs,jhs->ijh", self.root, self.root) * covariance[..., None]
         return np.tensordot(self.loading[:, :, None] * self.loading[:, None], by_year, 2)
+
+    def weighted(self, weights: Floats) -> Floats:
+        by_index = weights.T @ np.nan_to_num(self.loading)
+        mix = np.hstack([self.world, self.country])
+        return np.einsum("hi,in,ihs->hns", by_index, mix, self.root).reshape(len(by_index), -1)
 
     def until(self, horizon: int) -> "JointTerm":
         return replace(self, root=self.root[:, :horizon, :horizon])

@@ -5,13 +5,15 @@ origin is the last year of a fit's training data: the forecast's is `inputs.fina
 backtests. A generator holds what is needed to simulate paths later, without a refit.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
+from math import ceil
 
 import numpy as np
 
 from mortality.arrays import Floats
 from mortality.calibration.sample import band_of
-from mortality.constants import QUANTILES
 from mortality.estimates.data_findings import has_few_deaths
 from mortality.estimates.origin_fit import OriginFit
 from mortality.fitting.forecast_findings import (
@@ -25,6 +27,7 @@ from mortality.fitting.forecast_findings import (
 from mortality.forecasting.error import Projection
 from mortality.lifetables.closing import OLD_AGE
 from mortality.lifetables.kernels import cohort_values, period_expectancy
+from mortality.lifetables.sensitivity import period_sensitivity
 from mortality.lifetables.ungrouping import life_table_rates
 from mortality.messages.finding import Finding, joined_messages
 from mortality.outputs.layout import node_labels
@@ -36,6 +39,8 @@ from mortality.planning.inputs import RunInputs
 from mortality.scores import metrics
 from mortality.scores.joint import JointCase, joint_age
 from mortality.simulation.future import PathSource
+from mortality.simulation.noise import BATCH
+from mortality.simulation.quantiles import LogRates
 from mortality.store.generators import store_generator
 from mortality.store.schema import NODES
 
@@ -43,8 +48,8 @@ from mortality.store.schema import NODES
 Values = dict[str, dict[str, np.ndarray]]
 
 _BLANK = {"str": "", "bool": False}
-# A backtest's prediction interval of life expectancy is only scored, so it uses this many times fewer paths.
-_BACKTEST_PATH_DIVISOR = 4
+# The backtest of the joint paths only estimates correlations, so it draws this many times fewer than `paths`.
+_BACKTEST_PATH_DIVISOR = 8
 
 
 class ModelResults:
@@ -71,8 +76,10 @@ class ModelResults:
         self._years = {
             node: labels[node]["year"].values for node in ("forecast", "backtest", "fitted", "generator")
         }
-        # By origin and population: the simulated life expectancies, until they are scored.
+        # By origin and population: the simulated errors of life expectancy, until they are scored.
         self._tested_paths: dict[tuple[int, Key], Floats] = {}
+        # By sex: the distributions whose life expectancies are still to compute, and the arrays to hold them.
+        self._pending: dict[str, list[tuple[LogRates, Floats]]] = defaultdict(list)
         self.joint: dict[tuple[int, Key], JointCase] = {}
         self._ages, self._widths = panel["age"].values, panel["age_width"].values
         self._bands = np.unique(band_of(self._ages), return_index=True)[1]
@@ -107,6 +114,7 @@ class ModelResults:
             self._put("status", (o, *place), state=fitted.state(key), reason=joined_messages(reasons))
             if self._last_year[place] >= 0:
                 self.findings += [each.scoped(origin=origin, country=key[0], sex=key[1]) for each in findings]
+        self._add_life_expectancy_quantiles()
 
     def _add_projection(self, origin: int, fitted: OriginFit, key: Key) -> list[Finding]:
         """Add one population's backtest or forecast, and return the findings on it."""
@@ -138,32 +146,26 @@ class ModelResults:
 
     def _add_forecast(self, key: Key, projection: Projection, source: PathSource) -> list[Finding]:
         inputs, place = self._inputs, self._places[key]
-        first = source.generator.first_year
-        paths = source.antithetic_paths(
-            inputs.last_year_needed(inputs.final), inputs.settings.paths, marginal=True
-        )
-        self._add_rates("forecast", place, key[1], first, int(self._last_year[place]), projection, paths)
+        self._add_rates("forecast", place, key[1], int(self._last_year[place]), projection, source)
         if not inputs.cohort_span:
             return []
-        valuation_basis = (
-            self._ages,
-            self._widths,
-            key[1],
-            inputs.settings.annuity_age,
-            inputs.settings.interest,
-        )
         past, findings = self._past_cohort_rates(key)
-        future = slice(inputs.valuation_year + past.shape[1] - first, None)
-        central, simulated = (
-            cohort_values(_joined(past, rates[:, future]), *valuation_basis)
-            for rates in (np.exp(projection.log_rate)[..., None], paths)
-        )
-        for name, value, sample in zip(
-            ("cohort_life_expectancy", "annuity_factor"), central, simulated, strict=True
-        ):
-            self._put("forecast", place, **{name: value[0], f"{name}_quantile": _quantiles(sample)})
-        _, central_annuity = central
-        if past.size and np.isnan(central_annuity).any():
+        age, interest = inputs.settings.annuity_age, inputs.settings.interest
+
+        def values(future: Floats) -> Floats:
+            both = cohort_values(_joined(past, future), self._ages, self._widths, key[1], age, interest)
+            return np.stack(both)[:, None]
+
+        years = range(inputs.valuation_year + past.shape[1], inputs.valuation_year + inputs.cohort_span)
+        median = np.exp(projection.log_rate[:, years.start - source.generator.first_year :, None])
+        central = values(median)[:, 0]
+        quantiles = central  # for a cohort whose whole life is in the past
+        if years:
+            distribution = LogRates.by_cohort(source, years, self._ages, age + past.shape[1])
+            quantiles = distribution.quantiles(values)[:, 0]
+        for i, name in enumerate(("cohort_life_expectancy", "annuity_factor")):
+            self._put("forecast", place, **{name: central[i, 0], f"{name}_quantile": quantiles[i]})
+        if past.size and np.isnan(central[1, 0]):
             text = "The valued cohort lives through years or ages without a rate, so it has no annuity."
             findings.append(Finding.warning("no_annuity", text))
         return findings
@@ -194,40 +196,53 @@ class ModelResults:
     def _add_backtest(self, origin: int, key: Key, projection: Projection, source: PathSource) -> None:
         inputs = self._inputs
         where = (inputs.origins.index(origin), *self._places[key])
-        paths = source.antithetic_paths(inputs.final, inputs.settings.paths // _BACKTEST_PATH_DIVISOR)
-        simulated = self._add_rates(
-            "backtest", where, key[1], source.generator.first_year, origin, projection, paths
-        )
-        at = inputs.interval_ages.index(joint_age(inputs.interval_ages))
-        self._tested_paths[origin, key] = simulated[at].copy()
+        self._add_rates("backtest", where, key[1], origin, projection, source)
+        tested = slice(origin + 1 - source.generator.first_year, None)
+        batches = range(ceil(inputs.settings.paths / _BACKTEST_PATH_DIVISOR / BATCH))
+        rate = source.central(inputs.final)[:, tested, 0]
+        weights = period_sensitivity(rate, self._ages, joint_age(inputs.interval_ages))
+        used = weights.any(axis=1)
+        errors = source.errors(inputs.final, batches)[used, tested]
+        self._tested_paths[origin, key] = -np.einsum("xh,xhp->hp", weights[used].astype(np.float32), errors)
 
     def _add_rates(
         self,
         node: str,
         where: tuple[int, ...],
         sex: str,
-        first: int,
         after: int,
         projection: Projection,
-        paths: Floats,
-    ) -> Floats:
-        """Store the projection from the year that follows `after`, and return its simulated life expectancies.
-
-        The projection and the paths start in the year `first`.
-        """
-        stored = self._years[node]
-        years = slice(after + 1 - first, stored[-1] + 1 - first)
-        simulated = period_expectancy(
-            paths[:, years], self._ages, self._widths, sex, self._inputs.interval_ages
-        )
+        source: PathSource,
+    ) -> None:
+        """Store the projection from the year that follows `after`."""
+        stored, first = self._years[node], source.generator.first_year
+        years = range(after + 1, int(stored[-1]) + 1)
+        projected = slice(years.start - first, years.stop - first)
+        cells = (*where, slice(None), slice(years.start - stored[0], None))
         self._put(
             node,
-            (*where, slice(None), slice(after + 1 - stored[0], None)),
-            rate=np.exp(projection.log_rate[:, years]),
-            rate_quantile=projection.quantiles()[:, years],
-            life_expectancy_quantile=_quantiles(simulated),
+            cells,
+            rate=np.exp(projection.log_rate[:, projected]),
+            rate_quantile=projection.quantiles()[:, projected],
         )
-        return simulated
+        distribution = LogRates.by_period(source, years, self._ages, self._inputs.interval_ages)
+        self._pending[sex].append((distribution, self.values[node]["life_expectancy_quantile"][cells]))
+
+    def _add_life_expectancy_quantiles(self) -> None:
+        for sex, pending in self._pending.items():
+            distributions, targets = zip(*pending, strict=True)
+            expectancy = partial(
+                period_expectancy,
+                ages=self._ages,
+                widths=self._widths,
+                sex=sex,
+                at=self._inputs.interval_ages,
+            )
+            quantiles = LogRates.side_by_side(distributions).quantiles(expectancy)
+            ends = np.cumsum([target.shape[1] for target in targets])
+            for target, own in zip(targets, np.split(quantiles, ends[:-1], axis=1), strict=True):
+                target[:] = own
+        self._pending.clear()
 
     def finished(self) -> Values:
         """Add life expectancy under the median rates and the scores, and return all the arrays."""
@@ -266,13 +281,3 @@ def _joined(past: Floats, paths: Floats) -> Floats:
     if not past.size:
         return paths
     return np.concatenate([np.repeat(past[..., None].astype(paths.dtype), paths.shape[2], 2), paths], axis=1)
-
-
-def _quantiles(paths: Floats) -> Floats:
-    """Quantiles over the last axis, placed last. Sorting first is much quicker than `np.quantile`."""
-    ordered = np.sort(paths, axis=-1)
-    position = np.array(QUANTILES) * (paths.shape[-1] + 1) - 1
-    below = position.astype(int)
-    share = position % 1
-    result = ordered[..., below] * (1 - share) + ordered[..., below + 1] * share
-    return np.where(np.isnan(ordered[..., -1:]), np.nan, result)

@@ -65,15 +65,22 @@ class Observed:
         forecast = {name: values[:, after].astype(float) for name, values in stored.items()}
         rate, deaths, exposure = (cells[:, after] for cells in self._counts)
         effective = self._effective_exposure[:, after]
-        expectancy = forecast["life_expectancy"]
-        observed = self._expectancy[:, after]
-        noise = metrics.expectancy_noise(forecast["rate"], expectancy, self._widths, effective)
-        by_year = metrics.life_scores(
-            expectancy[0], forecast["life_expectancy_quantile"][0], observed[0], noise
-        )
-        by_year["e65_error"] = by_year["annuity_error"] = np.full(noise.size, np.nan)
-        if (at := self._ages == PENSION_AGE).any():
-            by_year["e65_error"] = np.abs(expectancy - observed)[at][0]
+
+        def life_scores(age: int) -> dict[str, Floats]:
+            older = self._ages >= age
+            expectancy = forecast["life_expectancy"][older]
+            noise = metrics.expectancy_noise(
+                forecast["rate"][older], expectancy, self._widths[older], effective[older]
+            )
+            bounds = forecast["life_expectancy_quantile"][self._inputs.interval_ages.index(age)]
+            return metrics.life_scores(expectancy[0], bounds, self._expectancy[older][0, after], noise)
+
+        by_year = {name: np.full(after.sum(), np.nan) for name in metrics.LIFE_METRICS}
+        at_first_age = life_scores(int(self._ages[0]))
+        by_year["life_expectancy_error"] = at_first_age["error"]
+        by_year["life_expectancy_coverage_95"] = at_first_age["coverage_95"]
+        if PENSION_AGE in self._ages:
+            by_year |= {f"e65_{name}": score for name, score in life_scores(PENSION_AGE).items()}
             cohorts = self._along_cohort(forecast["rate"]), self._along_cohort(rate)
             by_year["annuity_error"] = metrics.annuity_errors(*cohorts, self._inputs.settings.interest)
         by_cell = metrics.cell_scores(
@@ -82,7 +89,7 @@ class Observed:
         return by_cell, by_year
 
     def joint_case(self, origin: int, stored: Mapping[str, Floats], paths: Floats) -> JointCase:
-        """The error of life expectancy beside its simulated `paths`, which are by (year after `origin`, path)."""
+        """The error of life expectancy beside its simulated errors, by (year after `origin`, path)."""
         older = self._ages >= joint_age(self._inputs.interval_ages)
         cells = np.ix_(older, self._years > origin)
         expectancy = stored["life_expectancy"][cells]

@@ -23,8 +23,9 @@ def league(source: ChartSource, metric: str = "mse_log", *, origin: int | None =
     metric : str, default "mse_log"
         The score. For death rates: "mse_log" (the mean squared error of log rates), "mse", "mape",
         "deviance", "log_score", "interval_score", "coverage_80" or "coverage_95". For life tables:
-        "e65_error", "annuity_error", "life_expectancy_error" or "life_expectancy_coverage_95". A coverage
-        is ranked by its distance from the nominal level; for the others, lower is better.
+        "e65_error", "e65_interval_score", "e65_coverage_80", "e65_coverage_95", "annuity_error",
+        "life_expectancy_error" or "life_expectancy_coverage_95". A coverage is ranked by its distance from the
+        nominal level; for the others, lower is better.
     origin : int, optional
         Use only the backtests that were fitted up to this year. By default, all origins are used.
 

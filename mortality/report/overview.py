@@ -5,6 +5,7 @@ that is embedded in the page (see `blocks`).
 """
 
 from dataclasses import dataclass
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,29 @@ class Overview:
             "untested": int((~calibrated).sum()),
             "longest_horizon": int(horizon) if np.isfinite(horizon) else None,
         }
+
+    def coverage_by_age(self) -> dict[str, dict[str, float | None]]:
+        """The leading model's coverage in all backtests, for each prediction interval, by age band and for e65."""
+        subject = self._subject
+        bands = subject.nodes["scores_by_age"]["age_band"].values.tolist()
+        labels = [f"{first}\N{EN DASH}{after - 1}" for first, after in pairwise(bands)] + [f"{bands[-1]}+"]
+        counted = counted_once(list(product(subject.countries, subject.sexes)))
+        included = np.array([[(c, sex) in counted for sex in subject.sexes] for c in subject.countries])
+
+        def mean(scores: Floats) -> float | None:
+            known = scores[np.isfinite(scores) & included]
+            return float(known.mean()) if known.size else None
+
+        table = {}
+        for level in ("80", "95"):
+            by_band = subject.nodes["scores_by_age"][f"coverage_{level}"].sel(model=subject.lead.model).values
+            row = {label: mean(by_band[..., i]) for i, label in enumerate(labels)}
+            if f"e65_coverage_{level}" in subject.nodes["scores"]:
+                at_65 = subject.nodes["scores"][f"e65_coverage_{level}"].sel(model=subject.lead.model)
+                row["Life expectancy at 65"] = mean(at_65.values)
+            if any(share is not None for share in row.values()):
+                table[f"{level}%"] = row
+        return table
 
 
 def _base_years(subject: ReportedRun) -> tuple[list[int | None], Floats]:

@@ -25,7 +25,7 @@ class JointCase:
     """One population's backtest of life expectancy.
 
     By year, `error` is the forecast error, which is NaN in untested years, and `noise` is the sampling
-    variance of the observed value. `paths` are the (year, path) simulated values.
+    variance of the observed value. `paths` are the (year, path) simulated errors, to first order in the log rates.
     """
 
     error: Floats

@@ -12,6 +12,7 @@ PENSION_AGE = 65
 # The half-widths of central prediction intervals, in standard deviations.
 Z_80 = ndtri(0.9)
 Z_95 = ndtri(0.975)
+_INTERVALS = ((0.2, Z_80), (0.05, Z_95))  # each with the probability outside it
 _MISS_PENALTY = 40  # 2 / alpha in the interval score, for alpha = 0.05
 # The log score finds the mode of its integrand by Newton's method, and integrates around it.
 _NEWTON_STEPS = 6
@@ -78,6 +79,24 @@ LIFE_METRICS = {
         "mean absolute error of life expectancy at 65",
         "year",
         "The error of period life expectancy at 65, which drives the cost of pensions.",
+    ),
+    "e65_interval_score": Metric(
+        "interval score of life expectancy at 65",
+        "year",
+        "A tenth of the 80% prediction interval's width and a fortieth of the 95% interval's, plus the distance of "
+        "any miss of each. It rewards both sharpness and coverage.",
+    ),
+    "e65_coverage_80": Metric(
+        "coverage of the 80% interval of life expectancy at 65",
+        "1",
+        "The share of years in which it lay inside the 80% prediction interval, widened for Poisson noise.",
+        0.8,
+    ),
+    "e65_coverage_95": Metric(
+        "coverage of the 95% interval of life expectancy at 65",
+        "1",
+        "The share of years in which it lay inside the 95% prediction interval, widened for Poisson noise.",
+        0.95,
     ),
     "annuity_error": Metric(
         "absolute error of a temporary annuity at 65",
@@ -154,6 +173,18 @@ def log_score(deaths: Floats, expected: Floats, sd: Floats) -> Floats:
     return -(logsumexp(terms, axis=0) + constant)
 
 
+def interval_scores(error: Floats, sd: Floats) -> Floats:
+    """Return the sum of the 80% and 95% interval scores of a Gaussian forecast with this error and deviation."""
+    return sum(
+        (_interval_score(error, -z * sd, z * sd, alpha) for alpha, z in _INTERVALS), np.zeros(error.shape)
+    )
+
+
+def _interval_score(value: Floats, low: Floats, high: Floats, alpha: float) -> Floats:
+    """Return alpha / 2 times the width of a central 1 - alpha interval, plus the distance of any miss."""
+    return alpha / 2 * (high - low) + np.maximum(low - value, 0.0) + np.maximum(value - high, 0.0)
+
+
 def annuity_errors(forecast: Floats, observed: Floats, interest: float) -> Floats:
     """Return the absolute error of a temporary annuity for each term, from a cohort's yearly rates.
 
@@ -165,14 +196,18 @@ def annuity_errors(forecast: Floats, observed: Floats, interest: float) -> Float
 
 
 def life_scores(forecast: Floats, bounds: Floats, observed: Floats, noise: Floats) -> dict[str, Floats]:
-    """Return the scores of life expectancy by test year. `noise` is the sampling variance of the observed value."""
-    noise_width_squared = Z_95**2 * noise
-    low_95, _, _, high_95 = bounds.T
-    low, high = (np.sqrt((bound - forecast) ** 2 + noise_width_squared) for bound in (low_95, high_95))
-    return {
-        "life_expectancy_error": np.abs(forecast - observed),
-        "life_expectancy_coverage_95": _inside(observed, forecast - low, forecast + high),
-    }
+    """Return the `error`, `interval_score`, `coverage_80` and `coverage_95` of a life expectancy by test year.
+
+    The last axis of `bounds` holds the four `QUANTILES`. `noise` is the sampling variance of the observed value.
+    """
+    error = observed - forecast
+    scores = {"error": np.abs(error), "interval_score": np.zeros(error.shape)}
+    low_95, low_80, high_80, high_95 = bounds.T
+    for (alpha, z), interval in zip(_INTERVALS, ((low_80, high_80), (low_95, high_95)), strict=True):
+        below, above = (np.sqrt((bound - forecast) ** 2 + z**2 * noise) for bound in interval)
+        scores[f"coverage_{100 * (1 - alpha):.0f}"] = _inside(error, -below, above)
+        scores["interval_score"] += _interval_score(error, -below, above, alpha)
+    return scores
 
 
 def expectancy_noise(rate: Floats, expectancy: Floats, widths: Floats, exposure: Floats) -> Floats:

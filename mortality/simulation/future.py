@@ -29,19 +29,21 @@ class PathSource:
     reference: "PathSource | None" = None
 
     def paths(self, last_year: int, numbers: range) -> Floats:
-        return self._times_reference(lambda each: each.generator.paths(each.noise, last_year, numbers))
+        return self._with_reference(lambda each: each.generator.paths(each.noise, last_year, numbers))
 
-    def antithetic_paths(self, last_year: int, paths: int, marginal: bool = False) -> Floats:
-        """Return antithetic paths, for estimating quantiles.
-
-        With `marginal`, they take fewer draws, but lose their correlation with other populations.
-        """
+    def errors(self, last_year: int, batches: range) -> Floats:
+        """Return the errors of the log rates in these batches of paths."""
 
         def simulate(source: PathSource) -> Floats:
-            noise = source.noise.marginal() if marginal else source.noise
-            return source.generator.antithetic_paths(noise, last_year, paths)
+            return source.generator.errors(source.noise, last_year - source.generator.first_year + 1, batches)
 
-        return self._times_reference(simulate)
+        return self._with_reference(simulate, np.add)
+
+    def variance(self, last_year: int) -> Floats:
+        """Return the variance of the log rates, as (age, year)."""
+        return self._with_reference(
+            lambda each: each.generator.sd[:, : last_year - each.generator.first_year + 1] ** 2, np.add
+        )
 
     def central(self, last_year: int) -> Floats:
         """Return the median rates, as one path."""
@@ -50,21 +52,23 @@ class PathSource:
             horizon = last_year - source.generator.first_year + 1
             return np.exp(source.generator.log_rate[:, :horizon, None], dtype=float)
 
-        return self._times_reference(median)
+        return self._with_reference(median)
 
     def without_basis_risk(self) -> "PathSource":
         if self.reference is None:
             return self
         return replace(self, generator=replace(self.generator, sd=0 * self.generator.sd))
 
-    def _times_reference(self, simulate: Callable[["PathSource"], Floats]) -> Floats:
-        """Return `simulate` of this population, multiplied by that of its reference if it has one."""
-        rates = simulate(self)
+    def _with_reference(
+        self, compute: Callable[["PathSource"], Floats], combine: np.ufunc = np.multiply
+    ) -> Floats:
+        """Return `compute` of this population, combined with that of its reference if it has one."""
+        values = compute(self)
         if self.reference:
-            reference_rates = simulate(self.reference)
-            years = min(rates.shape[1], reference_rates.shape[1])
-            rates[:, -years:] *= reference_rates[:, -years:]
-        return rates
+            of_reference = compute(self.reference)
+            years = min(values.shape[1], of_reference.shape[1])
+            values[:, -years:] = combine(values[:, -years:], of_reference[:, -years:])
+        return values
 
 
 @dataclass(frozen=True)

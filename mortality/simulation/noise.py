@@ -81,35 +81,44 @@ class Noise:
         name = f"all of {self.region}"
         return replace(self, nation=name, parts={f"{name} {self.sex}": 1.0})
 
-    def marginal(self) -> "Noise":
-        """Return noise with the same marginal distribution and half the draws, but no correlation with others."""
-        return replace(self, shares=Shares(0.0, 0.0, 1.0, 0.0), nation=" and ".join(self.parts))
-
-    def draw(
-        self, term: int, years: range | None, batches: range, ahead: int
-    ) -> Iterator[tuple[Floats, Floats]]:
+    def mixtures(self, ahead: int) -> Iterator[tuple[Floats, Mapping[str, float]]]:
         """Yield the country's noise, and then the population-specific noise.
 
-        Each is a pair: its weight in each of the years `ahead`, and standard normal (year, factor, path)
-        draws. Without `years`, a single draw applies to all years.
+        Each is a pair: its weight in each of the years `ahead`, and the shares of its variance by stream.
         """
         world, region, country, _ = self.shares
         # Countries of no known region share no regional noise, so that share passes to the country.
         common = {"world": world, f"region {self.region}": 0.0 if self.region == OTHER else region}
         common[f"country {self.nation}"] = world + region + country - sum(common.values())
         share = self._specific_share(ahead)
-        yield np.sqrt(1 - share), self._mixed(common, term, years, batches)
+        yield np.sqrt(1 - share), _as_shares(common)
         if self.shares.own:
-            specific = {f"own {name}": weight**2 for name, weight in self.parts.items()}
-            yield np.sqrt(share), self._mixed(specific, term, years, batches)
+            yield (
+                np.sqrt(share),
+                _as_shares({f"own {name}": weight**2 for name, weight in self.parts.items()}),
+            )
+
+    def joint_mixtures(self) -> tuple[Mapping[str, float], Mapping[str, float]]:
+        """Return the shares by stream of a `JointTerm`'s world factors, and of its country factors."""
+        countries = {f"joint {name.rpartition(' ')[0]}": weight**2 for name, weight in self.parts.items()}
+        return {"joint": 1.0}, _as_shares(countries)
+
+    def draw(
+        self, term: int, years: range | None, batches: range, ahead: int
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the weights of each of the `mixtures`, with its standard normal (year, factor, path) draws.
+
+        Without `years`, a single draw applies to all years.
+        """
+        for weight, shares in self.mixtures(ahead):
+            yield weight, self._mixed(shares, term, years, batches)
 
     def joint(self, years: range | None, batches: range) -> Floats:
         """Return standard normal (year, factor, path) draws for a `JointTerm`.
 
         The first half of the factors are common to all populations, and the second half to the country's sexes.
         """
-        countries = {f"joint {name.rpartition(' ')[0]}": weight**2 for name, weight in self.parts.items()}
-        halves = (self._mixed(streams, 0, years, batches) for streams in ({"joint": 1.0}, countries))
+        halves = (self._mixed(shares, 0, years, batches) for shares in self.joint_mixtures())
         return np.concatenate([half[:, :JOINT_NOISES] for half in halves], axis=1)
 
     def _specific_share(self, horizon: int) -> Floats:
@@ -122,19 +131,21 @@ class Noise:
         specific = self.shares.own * sum(weight**2 for weight in self.parts.values())
         return specific / (1 - self.shares.own + specific) / growth
 
-    def _mixed(
-        self, variances: Mapping[str, float], term: int, years: range | None, batches: range
-    ) -> Floats:
-        """Sum the named streams, in proportion to `variances` and with a total variance of 1."""
+    def _mixed(self, shares: Mapping[str, float], term: int, years: range | None, batches: range) -> Floats:
+        """Sum the named streams, each with its share of a total variance of 1."""
         total = np.zeros((len(years or [0]), FACTORS, len(batches) * BATCH), np.float32)
-        for stream, variance in variances.items():
-            if variance > 0:
-                white = np.concatenate(
-                    [_white_noise(self.seed, stream, term, years, each) for each in batches], axis=2
-                )
-                white *= np.float32(np.sqrt(variance / sum(variances.values())))
-                total += white
+        for stream, share in shares.items():
+            white = np.concatenate(
+                [_white_noise(self.seed, stream, term, years, each) for each in batches], axis=2
+            )
+            white *= np.float32(np.sqrt(share))
+            total += white
         return total
+
+
+def _as_shares(variances: Mapping[str, float]) -> dict[str, float]:
+    total = sum(variances.values())
+    return {stream: variance / total for stream, variance in variances.items() if variance > 0}
 
 
 def generator(seed: int, *name: object) -> np.random.Generator:

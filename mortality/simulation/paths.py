@@ -4,16 +4,15 @@ A term is one part of the forecast error: an age loading times a time series (se
 random numbers, in batches of paths. Paths are numbered, and `numbers` says which of them to draw.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
 
 import numpy as np
 
 from mortality.arrays import Bools, Floats
 from mortality.forecasting.error import Projection
-from mortality.simulation.noise import BATCH, FACTORS, Noise
+from mortality.simulation.noise import BATCH, FACTORS, JOINT_NOISES, Noise
 from mortality.simulation.terms import TINY, PathTerm, covariances, path_terms
 
 MAX_HORIZON = 120
@@ -48,24 +47,14 @@ class PathGenerator:
         groups = numbers[::PATHS_PER_GROUP]
         rates = np.empty((len(self.sd), horizon, len(groups) * PATHS_PER_GROUP), np.float32)
         for i, first in enumerate(groups):
-            error = self._errors(noise, horizon, range(first // BATCH, first // BATCH + _BATCHES_PER_GROUP))
+            error = self.errors(noise, horizon, range(first // BATCH, first // BATCH + _BATCHES_PER_GROUP))
             error += self.log_rate[:, :horizon, None]
             np.exp(error, out=rates[..., i * PATHS_PER_GROUP : (i + 1) * PATHS_PER_GROUP])
         return rates[..., : len(numbers)]
 
-    def antithetic_paths(self, noise: Noise, last_year: int, paths: int) -> Floats:
-        """Return at least `paths` paths in antithetic pairs, which estimate quantiles with half the draws."""
-        horizon = last_year - self.first_year + 1
-        factor = self._errors(noise, horizon, range(ceil(paths / (2 * BATCH))))
-        median = np.exp(self.log_rate[:, :horizon, None])
-        rates = np.empty((*factor.shape[:2], 2, factor.shape[2]), np.float32)
-        np.multiply(median, np.exp(factor, out=factor), out=rates[:, :, 0])
-        np.divide(median, factor, out=rates[:, :, 1])
-        return rates.reshape(*factor.shape[:2], -1)
-
     def variance_of_mean(self, ages: Bools) -> Floats:
         """Return the variance, by year, of the mean log rate over these ages, excluding cohort terms."""
-        weight = np.nan_to_num(self._scale[ages]) / max(np.isfinite(self.sd[ages, 0]).sum(), 1)
+        weight = np.nan_to_num(self.scale[ages]) / max(np.isfinite(self.sd[ages, 0]).sum(), 1)
         variance = np.zeros(self.sd.shape[1])
         for term in self.terms.values():
             if not term.kind.by_cohort:
@@ -76,18 +65,18 @@ class PathGenerator:
         return variance
 
     @cached_property
-    def _scale(self) -> Floats:
+    def scale(self) -> Floats:
         """The (age, year) factor that gives the sum of the terms the standard deviation `sd`."""
         variance = sum(term.variance(self.sd.shape[1]) for term in self.terms.values())
         for one, other, by_year in covariances(self.terms.values(), self.sd.shape[1]):
             variance += np.outer(np.vecdot(one.loading, other.loading), by_year)
         return (self.sd / np.sqrt(np.maximum(variance, TINY))).astype(np.float32)
 
-    def _errors(self, noise: Noise, horizon: int, batches: range) -> Floats:
+    def errors(self, noise: Noise, horizon: int, batches: range) -> Floats:
         """Simulate the errors of the log rates, as (age, year, path)."""
         ages = len(self.sd)
         paths = len(batches) * BATCH
-        scale = self._scale[:, :horizon]
+        scale = self.scale[:, :horizon]
         period_terms = [number for number, term in self.terms.items() if not term.kind.by_cohort]
         indexes = np.empty((horizon, len(period_terms), FACTORS, paths), np.float32)
         loadings = np.empty((horizon, ages, len(period_terms), FACTORS), np.float32)
@@ -108,19 +97,44 @@ class PathGenerator:
                 total[x] += scale[x, :, None] * (loading @ effects[ages - 1 - x :][:horizon])
         return total
 
+    def weights_on_draws(
+        self, number: int, noise: Noise, index_weights: Floats
+    ) -> Iterator[tuple[tuple[str, int, int | None], Floats]]:
+        """Express a sum of one term's indexes, with these (step, factor) weights, in the independent draws.
+
+        Each draw is named by its stream, term and year, and comes with its weight by factor.
+        """
+        term = self.terms[number]
+        noise, root, years, ahead = self._shocks(number, noise, len(index_weights))
+        if term.kind.joint:
+            halves = np.hsplit(root.T @ index_weights, 2)
+            by_shock = [np.pad(half, ((0, 0), (0, FACTORS - JOINT_NOISES))) for half in halves]
+            mixtures = list(zip(by_shock, noise.joint_mixtures(), strict=True))
+        else:
+            mixtures = [
+                (root.T @ (w[:, None] * index_weights), shares) for w, shares in noise.mixtures(ahead)
+            ]
+        for weights, shares in mixtures:
+            for stream, share in shares.items():
+                for year, weight in zip(years or [None], weights, strict=True):
+                    yield (stream, 0 if term.kind.joint else number, year), np.sqrt(share) * weight
+
     def _indexes(self, number: int, noise: Noise, steps: int, batches: range) -> Floats:
         """Simulate the indexes of one term, as (step, factor, path)."""
+        noise, root, years, ahead = self._shocks(number, noise, steps)
+        if self.terms[number].kind.joint:
+            return np.tensordot(root, noise.joint(years, batches), 1)
+        weights, shocks = zip(*noise.draw(number, years, batches, ahead), strict=True)
+        mix = np.hstack([weight[:, None] * root for weight in weights]).astype(np.float32)
+        return np.tensordot(mix, np.concatenate(shocks), 1)
+
+    def _shocks(self, number: int, noise: Noise, steps: int) -> tuple[Noise, Floats, range | None, int]:
+        """Return a term's noise, its (step, shock) root, its shocks' years, and the horizon of its noise."""
         term = self.terms[number]
-        if term.kind.regional:
-            noise = noise.regional()
         root = term.root(steps)
         first = self.first_year + term.delay
         if term.kind.by_cohort:
             first -= len(self.sd) - 1
         years = range(first, first + root.shape[1]) if term.kind.yearly else None
-        if term.kind.joint:
-            return np.tensordot(root, noise.joint(years, batches), 1)
         ahead = 1 if term.kind.by_cohort else steps
-        weights, shocks = zip(*noise.draw(number, years, batches, ahead), strict=True)
-        mix = np.hstack([weight[:, None] * root for weight in weights]).astype(np.float32)
-        return np.tensordot(mix, np.concatenate(shocks), 1)
+        return noise.regional() if term.kind.regional else noise, root, years, ahead

@@ -1,8 +1,11 @@
 """Calibration against a world whose true forecast error is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from mortality.calibration.pension_ages import pension_age_factor
 from mortality.calibration.sample import known_errors
 from mortality.calibration.variance import estimate_variance, with_calibrated_variance
 from mortality.estimates.estimate import Estimate
@@ -91,3 +94,18 @@ def test_two_years_of_evidence_are_not_extrapolated_for_decades():
     fits = history(30, True, STEP, origins=(2008, 2010))
     sd = np.sqrt(calibrated_fit(fits, 2010).estimates["C000", "male"].project(30).variance()[:, -1])
     assert (sd >= STEP * np.sqrt(30) * 0.999).all() and (sd < 1.6 * STEP * np.sqrt(30)).all()
+
+
+def test_errors_that_cancel_between_ages_do_not_widen_life_expectancy():
+    fits = history(100, True, STEP, (1985, 1995, 2010))
+    forecasts = known_errors(fits, 2010)
+    terms = [forecast.projection.errors for forecast in forecasts]
+    assert pension_age_factor(forecasts, terms, AGES) == pytest.approx(1, abs=0.2)
+    # The same errors, but with opposite signs at neighbouring ages.
+    sign = (-1.0) ** AGES[:, None]
+    medians = [np.exp(each.at_test_years(each.projection.log_rate)) for each in forecasts]
+    rough = [
+        replace(each, rate=m * (each.rate / m) ** sign) for each, m in zip(forecasts, medians, strict=True)
+    ]
+    assert pension_age_factor(rough, terms, AGES) < 0.5
+    assert pension_age_factor(rough, terms, AGES - 30) == 1

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from mortality.forecasting import timeseries
 from mortality.forecasting.error import IndexTerm, JointTerm, Projection, SurfaceTerm
 from mortality.models.apc.cohort import cohort_projection
-from mortality.simulation.noise import DEFAULT_SHARES, Noise, Shares
+from mortality.simulation.noise import Noise, Shares
 from mortality.simulation.paths import PathGenerator
 
 AGES, H, PATHS = 12, 20, 6000
@@ -129,13 +129,3 @@ def test_the_gap_within_a_country_stays_bounded_while_the_gap_between_countries_
     assert (men - women)[119].std() == pytest.approx((men - women)[29].std(), rel=0.1)
     assert (men - others)[119].std() > 2 * (men - others)[29].std()
     assert men[119].var() == pytest.approx(long[0].variance()[0, 119], rel=0.1)
-
-
-def test_antithetic_paths_have_the_forecasts_quantiles():
-    projection = Projection(np.full((AGES, H), -4.0), [WALK])
-    paths = PathGenerator.of(projection, 2020).antithetic_paths(
-        Noise.of("X", "male", "", DEFAULT_SHARES, 0), 2029, 20_000
-    )
-    assert_allclose(np.log(paths).mean(axis=2), -4, atol=1e-4)
-    expected = projection.until(10).quantiles([0.025, 0.9])
-    assert_allclose(np.moveaxis(np.quantile(paths, [0.025, 0.9], axis=2), 0, -1), expected, rtol=0.02)
