@@ -19,6 +19,7 @@ NAMES = (
     "pandemics",
     "scenarios",
     "book",
+    "capital",
     "gate",
     "lasting",
     "remote",

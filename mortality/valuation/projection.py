@@ -16,6 +16,7 @@ from mortality.valuation.grid import AgeGrid, Benefits
 from mortality.valuation.idiosyncratic import MemberSample
 from mortality.valuation.inputs.book import Book
 from mortality.valuation.interest import DiscountCurve
+from mortality.valuation.main_factor import MainFactor, lattice
 
 LONGEVITY_SHOCK = 0.2  # Solvency II's permanent fall in q: Delegated Regulation 2015/35, article 138
 _QUADRATIC_NODES = (0.0, 0.5, 1.0)
@@ -82,6 +83,8 @@ class PathValues:
         The total pension of the members who survive the first year.
     cash_flow
         The payments in each year.
+    rate_errors
+        The errors of the log rates in the cells of the book's lattices.
     """
 
     with_trend_risk: Floats
@@ -90,6 +93,7 @@ class PathValues:
     idiosyncratic_revision: Floats
     surviving_pensions: Floats
     cash_flow: Floats
+    rate_errors: Floats
 
     @classmethod
     def concatenated(cls, groups: list["PathValues"]) -> "PathValues":
@@ -109,6 +113,15 @@ class CountryBook:
         self._sources = {sex: sources[sex] for sex in grid.ages}
         self._last_year = min(terms.last_year, int(terms.start) + grid.years + 1)
         self._central = {sex: source.central(self._last_year) for sex, source in self._sources.items()}
+        self._cells = {
+            sex: lattice(
+                self._central[sex][..., 0],
+                terms.ages,
+                ages.start,
+                int(terms.start) - sources[sex].generator.first_year,
+            )
+            for sex, ages in grid.ages.items()
+        }
         first_year_survival = self._survival(self._central)[1, :, 0]
         self._benefits = Benefits.of(book, grid, first_year_survival)
         self._sample = MemberSample(book[scales > 0], scales[scales > 0], grid, first_year_survival)
@@ -125,9 +138,14 @@ class CountryBook:
             [self._group(paths[first : first + PATHS_PER_GROUP]) for first in paths[::PATHS_PER_GROUP]]
         )
 
+    def main_factor(self, paths: PathValues) -> MainFactor:
+        lattices = [(self._sources[sex], cells) for sex, cells in self._cells.items()]
+        return MainFactor.fitted(paths.with_basis_risk, paths.rate_errors, lattices)
+
     def _group(self, numbers: range) -> PathValues:
         terms = self._terms
         rates = {sex: source.paths(self._last_year, numbers) for sex, source in self._sources.items()}
+        relative_rates = [rates[sex][cells] / self._central[sex][cells] for sex, cells in self._cells.items()]
         survival = self._survival(rates)
         paid = paid_on_trend = self._benefits.expected(survival, terms.moments)
         if any(source.reference for source in self._sources.values()):
@@ -146,6 +164,7 @@ class CountryBook:
             idiosyncratic_revision=terms.present_value(deviation.one_year),
             surviving_pensions=self._pensions @ survival[1] + deviation.surviving_pensions,
             cash_flow=terms.cash_flow(realised),
+            rate_errors=np.log(np.vstack(relative_rates)),
         )
 
     def _survival(self, rates: Mapping[int, Floats], shock: float = 0.0) -> Floats:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from mortality.arrays import Floats
 from mortality.constants import QUANTILES
-from mortality.valuation.capital import value_at_risk
+from mortality.valuation.capital import one_year_capital, run_off_capital
+from mortality.valuation.main_factor import MainFactor
 from mortality.valuation.projection import PathValues
 
 SOURCES = {
@@ -40,7 +41,7 @@ class CountryValue:
     """The valuation of one country's members.
 
     `shocked` is the best estimate under the standard formula's shock. `revision` is, by path, the change in the
-    best estimate over the first year.
+    best estimate that the first year's data brings, apart from who in the book survives that year.
     """
 
     members: int
@@ -49,6 +50,7 @@ class CountryValue:
     shocked: float
     cash_flow: Floats
     paths: PathValues
+    factor: MainFactor
     revision: Floats
 
 
@@ -63,7 +65,13 @@ def summary(countries: Mapping[str, CountryValue], first_year: int) -> xr.Datase
     )
     value = stages[-1]
     deviation = np.diff(stages, axis=0, prepend=best)
-    capital = np.array([value_at_risk(value - best), value_at_risk(revision), (shocked - best, 0.0)])
+    run_off = run_off_capital(
+        value - best, stages[-2] - best, MainFactor.total([each.factor for each in parts])
+    )
+    one_year = one_year_capital(
+        revision, np.sum([each.paths.idiosyncratic_revision for each in parts], axis=0)
+    )
+    capital = np.array([run_off, one_year, (shocked - best, 0.0)])
 
     cash_flow = _padded_sum([each.cash_flow for each in parts])
     simulated_cash_flow = _padded_sum([each.paths.cash_flow for each in parts])

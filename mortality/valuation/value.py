@@ -28,7 +28,7 @@ from mortality.store.findings import stored_extent
 from mortality.store.results import as_results
 from mortality.store.selection import ResultSelection
 from mortality.valuation.annuities import payment_times
-from mortality.valuation.capital import actual_to_expected, one_year_revision
+from mortality.valuation.capital import DeathsRatio, actual_to_expected, one_year_revision
 from mortality.valuation.files import output_paths, write_valuation
 from mortality.valuation.idiosyncratic import sample_scales
 from mortality.valuation.inputs import book_roles, curve_columns
@@ -322,7 +322,8 @@ def _country_values(
         book = CountryBook(name, members[in_country], scales[in_country], by_sex, terms)
         expected = book.expected()
         paths = book.simulated()
-        regressors = [paths.surviving_pensions, *_next_year_of_data(run.results, sources, terms)]
+        factor = book.main_factor(paths)
+        ratios = list(_next_year_of_data(run.results, sources, terms))
         country_value = CountryValue(
             members=int(in_country.sum()),
             pension=float(members.pension[in_country].sum()),
@@ -330,15 +331,16 @@ def _country_values(
             shocked=terms.present_value(book.expected(LONGEVITY_SHOCK))[0],
             cash_flow=terms.cash_flow(expected)[:, 0],
             paths=paths,
-            revision=one_year_revision(paths.with_basis_risk, regressors) + paths.idiosyncratic_revision,
+            factor=factor,
+            revision=one_year_revision(paths.with_basis_risk, factor, ratios, paths.surviving_pensions),
         )
         yield name, country_value
 
 
 def _next_year_of_data(
     results: xr.DataTree, sources: Mapping[Key, PathSource], terms: ValuationTerms
-) -> Iterator[Floats]:
-    """By path, the ratios of actual to expected deaths in a country's next year of data, on its last exposures."""
+) -> Iterator[DeathsRatio]:
+    """The ratios of actual to expected deaths in a country's next year of data, on its last exposures."""
     for (country, sex), source in sources.items():
         if source.reference is None:
             observed = results["observed"].ds.sel(country=country, sex=sex)
