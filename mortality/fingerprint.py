@@ -1,6 +1,7 @@
 """Hashes of the package's own source, so that results of other code are never reused or mixed in."""
 
 import hashlib
+import sys
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -34,14 +35,26 @@ def package_code() -> str:
     return _hash((".",))
 
 
+@cache
+def report_code() -> str:
+    """The package's code, with the report's templates, scripts and styles."""
+    return " ".join([package_code(), _hash(("report/templates", "report/static"), "*.*")])
+
+
+@cache
+def environment() -> list[str]:
+    """Python's version, and the names of the installed packages' metadata folders, which hold their versions."""
+    return [sys.version, *sorted({each.name for folder in sys.path for each in Path(folder).glob("*-info")})]
+
+
 def identity() -> str:
     """The version and the hash of the source, which must be the same on every worker."""
     return f"{__version__} (code {package_code()})"
 
 
-def _hash(parts: tuple[str, ...]) -> str:
+def _hash(parts: tuple[str, ...], pattern: str = "*.py") -> str:
     root, hashed = Path(__file__).parent, hashlib.sha256()
     for part in parts:
-        for path in sorted((root / part).rglob("*.py")) if (root / part).is_dir() else [root / part]:
+        for path in sorted((root / part).rglob(pattern)) if (root / part).is_dir() else [root / part]:
             hashed.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return hashed.hexdigest()[:16]

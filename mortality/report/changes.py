@@ -55,7 +55,7 @@ def find_changes(now: ReportedRun, previous: Path | None) -> Changes:
     try:
         manifest = read_manifest(previous)
         if manifest["store_sha256"] == now.manifest["store_sha256"]:
-            return Changes(f"Nothing has changed: the results are identical to those of run {previous.name}.")
+            return unchanged_since(previous)
         before = ReportedRun(open_results(previous), manifest)
         differences = _differences(before.manifest, now.manifest)
     except (InputError, OSError, KeyError, TypeError):
@@ -69,6 +69,10 @@ def find_changes(now: ReportedRun, previous: Path | None) -> Changes:
                 f"Only one of this run and {previous.name} is simulated, so they are not compared."
             )
         return Changes("", manifest, differences, find_revisions(before, now), _moves(before, now))
+
+
+def unchanged_since(previous: Path) -> Changes:
+    return Changes(f"Nothing has changed: the results are identical to those of run {previous.name}.")
 
 
 def _differences(before: dict[str, Any], now: dict[str, Any]) -> list[tuple[str, str, str]]:
