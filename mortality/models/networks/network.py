@@ -10,6 +10,7 @@ from torch import Tensor
 
 from mortality.arrays import Floats
 from mortality.models.networks.cells import NetworkInputs
+from mortality.models.networks.hardware import find_product
 
 WIDTH = 128
 EMBEDDING = 5
@@ -69,8 +70,12 @@ class FeedForwardNetwork:
         self.precision = precision
         self.values = ParameterVector(architecture, device, torch.float32)
         self.gradient = ParameterVector(architecture, device, torch.float32)
-        self._working_values = ParameterVector(architecture, device, precision)
-        self._working_gradient = ParameterVector(architecture, device, precision)
+        self._working_values = self.values
+        self._working_gradient = self.gradient
+        if precision != torch.float32:
+            self._working_values = ParameterVector(architecture, device, precision)
+            self._working_gradient = ParameterVector(architecture, device, precision)
+        self._products = {dtype: find_product(device, dtype) for dtype in (torch.float32, precision)}
         self._columns = torch.arange(EMBEDDING, device=device)
         glorot = [(w, architecture.gain * np.sqrt(6 / sum(w.shape))) for w in self.values.weights]
         for tensor, limit in [(self.values.embeddings, 0.5), *glorot]:
@@ -97,7 +102,8 @@ class FeedForwardNetwork:
         """
         aten = torch.ops.aten
         values, gradient = self._working_values, self._working_gradient
-        values.flat.copy_(self.values.flat)
+        product = self._products[self.precision]
+        values.flat.copy_(self.values.flat)  # in float32 they are one tensor, and this does nothing
         output, layer_inputs, activations = self._forward(values, labels, numbers, masks)
         error = output - target
         weighted = error * weight
@@ -107,18 +113,21 @@ class FeedForwardNetwork:
         delta = delta.to(self.precision)[:, None] * values.weights[-1].T
         skip_delta = 0
         for i in reversed(range(self.architecture.layers)):
-            delta = delta * masks[i]
+            # The activations are overwritten, so that the work stays in the CPU's cache.
+            delta.mul_(masks[i])
             if self.architecture.tanh:
-                delta = aten.sigmoid_backward(delta, activations[i])
+                delta = aten.sigmoid_backward.grad_input(delta, activations[i], grad_input=activations[i])
             else:
-                delta = aten.threshold_backward(delta, activations[i], 0)
-            torch.mm(layer_inputs[i].T, delta, out=gradient.weights[i])
+                delta = aten.threshold_backward.grad_input(
+                    delta, activations[i], 0, grad_input=activations[i]
+                )
+            gradient.weights[i].copy_(product(layer_inputs[i].T, delta, None))
             torch.sum(delta, 0, out=gradient.biases[i])
-            delta = delta @ values.weights[i].T
+            delta = product(delta, values.weights[i].T, None)
             if self.architecture.skips_to(i):
                 delta, skip_delta = delta[:, :WIDTH], delta[:, WIDTH:]
-        # The working gradient's embedding table stays 0, so this copy also clears the embeddings' gradient.
         self.gradient.flat.copy_(gradient.flat)
+        self.gradient.embeddings.zero_()
         positions = (labels[:, :, None] * EMBEDDING + self._columns).view(-1)
         embedded = (delta + skip_delta)[:, :_EMBEDDED].float().reshape(-1)
         self.gradient.embeddings.view(-1).scatter_add_(0, positions, embedded)
@@ -130,10 +139,11 @@ class FeedForwardNetwork:
         """The forward pass. Returns the output, each layer's input, and each hidden layer's sigmoid or ReLU."""
         embedded = self.values.embeddings.index_select(0, labels.view(-1)).view(-1, _EMBEDDED)
         x = features = torch.cat([embedded, numbers], 1).to(values.flat.dtype)
+        product = self._products[values.flat.dtype]
         layer_inputs, activations = [], []
         for i, mask in enumerate(masks):
             layer_inputs.append(torch.cat([x, features], 1) if self.architecture.skips_to(i) else x)
-            z = torch.addmm(values.biases[i], layer_inputs[i], values.weights[i])
+            z = product(layer_inputs[i], values.weights[i], values.biases[i])
             x = (z.sigmoid_() - 0.5).mul_(mask) if self.architecture.tanh else z.relu_() * mask
             activations.append(z)
         layer_inputs.append(x.float())

@@ -55,12 +55,13 @@ class Adam:
         self._mean, self._square = torch.zeros_like(values), torch.zeros_like(values)
 
     def step(self, gradient: Tensor, rate: float) -> None:
+        """Update the values. The gradient is overwritten, since a further vector would not fit in the CPU's cache."""
         beta1, beta2 = self._BETAS
         self._steps += 1
         self._mean.lerp_(gradient, 1 - beta1)
-        self._square.lerp_(gradient * gradient, 1 - beta2)
+        self._square.lerp_(gradient.mul_(gradient), 1 - beta2)
         step_size = rate * (1 - beta2**self._steps) ** 0.5 / (1 - beta1**self._steps)
-        scaling = (self._square + 1e-16).rsqrt_().mul_(self._scales)
+        scaling = torch.add(self._square, 1e-16, out=gradient).rsqrt_().mul_(self._scales)
         self._values.addcmul_(self._mean, scaling, value=-step_size)
 
 

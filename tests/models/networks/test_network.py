@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from mortality.models.networks import hardware
 from mortality.models.networks.cells import NetworkInputs
 from mortality.models.networks.network import WIDTH, Architecture, FeedForwardNetwork
 from mortality.models.networks.training import Adam, draw_batches
@@ -44,12 +45,24 @@ def test_gradient_matches_autograd(layers, skip, numbers, tanh, precision, toler
     np.testing.assert_allclose(network.predict(inputs), expected, atol=1e-6)
 
 
+@pytest.mark.skipif(not hardware.has_onednn_product(), reason="this build of torch lacks oneDNN")
+@pytest.mark.parametrize("with_bias", [False, True])
+def test_onednns_product_matches_numpys(with_bias):
+    rng = np.random.default_rng(0)
+    x, weights, bias = (rng.normal(size=shape).astype("f") for shape in [(256, 144), (256, 128), 128])
+    found = hardware.onednn_product(
+        torch.tensor(x).T, torch.tensor(weights), torch.tensor(bias) if with_bias else None
+    )
+    expected = x.T.astype(float) @ weights + (bias if with_bias else 0)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
 def test_adam_matches_torch():
     ours, theirs = torch.zeros(20), torch.zeros(20, requires_grad=True)
     adam, reference = Adam(ours), torch.optim.Adam([theirs], lr=0.01, betas=(0.9, 0.99))
     for gradient in torch.tensor(np.random.default_rng(0).normal(size=(30, 20)).astype("f")):
         theirs.grad = gradient
-        adam.step(gradient, 0.01)
+        adam.step(gradient.clone(), 0.01)
         reference.step()
     np.testing.assert_allclose(ours, theirs.detach(), atol=1e-6)
 
