@@ -5,7 +5,7 @@ gives results for.
 """
 
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
@@ -67,15 +67,19 @@ def run_unit(
     except MODEL_FAULTS as error:
         reason = failure_reason(error, unit.model)
         return UnitResult(failures={population.key: reason for population in unit.targets})
+    shared = dict(result.shared) if final else {}
+    # Each estimate is freed once it is packed, so that a large group is never in memory in both forms.
+    unpacked = deque(zip(unit.targets, result.estimates, strict=True))
+    del result
     estimates, failures = {}, {}
-    for population, estimate in zip(unit.targets, result.estimates, strict=True):
+    while unpacked:
+        population, estimate = unpacked.popleft()
         try:
             if until:
                 estimate = _with_stored_projection(estimate, until - population.last_year, final)
             estimates[population.key] = pack(estimate)
         except MODEL_FAULTS as error:
             failures[population.key] = failure_reason(error, unit.model)
-    shared = dict(result.shared) if final else {}
     return UnitResult(estimates, failures, shared, time.perf_counter() - started)
 
 

@@ -5,7 +5,7 @@ training.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,10 +71,10 @@ class Encoding:
         self.first_year = min(int(population.years[0]) for population in group)
         self.last_year = max(population.last_year for population in group)
         self.cohort = cohort
-        observed = (p.log_rate[np.isfinite(p.rate)] for p in group)
+        observed = (_log_rate(p)[np.isfinite(p.rate)] for p in group)
         extremes = np.array([(each.min(), each.max()) for each in observed])
         by_age = np.average(
-            [p.log_rate.mean(axis=1) for p in group], axis=0, weights=[_weight(p) for p in group]
+            [_log_rate(p).mean(axis=1) for p in group], axis=0, weights=[_weight(p) for p in group]
         )
         self._low = min(extremes.min(), by_age.min() - _MARGIN_BELOW)
         self._range = max(extremes.max(), by_age.max() + _MARGIN_ABOVE) - self._low
@@ -122,13 +122,18 @@ class Encoding:
         return (
             inputs.labels.reshape(*observed.shape, -1)[:, block_starts][kept],
             np.column_stack([mean(column) for column in inputs.numbers.T]),
-            mean((population.log_rate - self._low) / self._range),
+            mean((_log_rate(population) - self._low) / self._range),
             (count[kept] / merged * _weight(population)).astype(np.float32),
         )
 
     def log_rate(self, output: Floats) -> Floats:
         """Convert a network's output for one population's `inputs` to (age, year) log rates, in float32."""
         return (self._low + self._range * output.astype(float)).astype(np.float32).reshape(self.ages.size, -1)
+
+
+def _log_rate(population: Population) -> Floats:
+    """The log rates, from a copy. The population itself would keep them, which in a large pool takes much memory."""
+    return replace(population).log_rate
 
 
 def _weight(population: Population) -> float:
