@@ -68,7 +68,7 @@ def select(data: xr.Dataset, settings: Settings) -> DataSelection:
     followed = [reference for name, reference in settings.references.items() if name in chosen]
     chosen = sorted({*chosen, *followed})
     pool = _pool(panel, settings)
-    panel = _sexes(panel.sel(country=sorted({*chosen, *(pool or ())})), settings, chosen)
+    panel = _sexes(_only(panel, "country", sorted({*chosen, *(pool or ())})), settings, chosen)
     panel, left_out = _with_rates(panel, [*(settings.countries or ()), *(settings.pool or ()), *followed])
     checks = check_data(panel, settings.shock_years, settings.references)
     before = panel["rate"]
@@ -89,6 +89,11 @@ def select(data: xr.Dataset, settings: Settings) -> DataSelection:
         *_cell_findings(forecast),
     ]
     return DataSelection(forecast, panel, pool, available, findings, checks)
+
+
+def _only(panel: xr.Dataset, dim: str, labels: list[str]) -> xr.Dataset:
+    """Select by labels. A selection copies the data, so none is made if it would change nothing."""
+    return panel if panel[dim].values.tolist() == labels else panel.sel({dim: labels})
 
 
 def _ages_and_years(panel: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -153,7 +158,7 @@ def _sexes(panel: xr.Dataset, settings: Settings, forecast: list[str]) -> xr.Dat
         if sex not in present:
             raise unknown("sex", sex, present)
     if chosen or "total" not in present or present == ["total"]:
-        return panel.sel(sex=[sex for sex in SEXES if sex in (chosen or present)])
+        return _only(panel, "sex", [sex for sex in SEXES if sex in (chosen or present)])
     has_data = (panel["rate"].notnull() | panel["deaths"].notnull()).any(["age", "year"])
     by_sex = has_data.drop_sel(sex="total").any("sex")
     for name, reference in settings.references.items():
@@ -180,7 +185,8 @@ def _with_rates(panel: xr.Dataset, named: list[str]) -> tuple[xr.Dataset, list[F
         raise InputError(f"There are no rates for {names} in the chosen sexes, ages and years.")
     used = {dim: np.flatnonzero(known.any(set(known.dims) - {dim})) for dim in ("sex", "age", "year")}
     spans = {dim: slice(used[dim][0], used[dim][-1] + 1) for dim in ("age", "year")}
-    panel = panel.isel(country=~empty, sex=used["sex"], **spans).copy(deep=True)  # type: ignore[arg-type]
+    panel = _only(panel.isel(spans), "country", panel["country"].values[~empty].tolist())
+    panel = _only(panel, "sex", panel["sex"].values[used["sex"]].tolist()).copy(deep=True)
     if not names:
         return panel, []
     return panel, [

@@ -104,7 +104,9 @@ def observed_panel(name: str, tree: xr.DataTree) -> xr.Dataset:
         name, limits.PANEL_CELLS, **{**{d: panel.sizes[d] for d in DIMS}, "year": last - first + 1}
     )
     sexes = [sex for sex in SEXES if sex in panel["sex"].values]
-    panel = panel.sel(sex=sexes).sortby("country").reindex(year=np.arange(first, last + 1))
+    # One selection, since each copies the whole panel.
+    panel = panel.sel(country=sorted(panel["country"].values), sex=sexes)
+    panel = panel.reindex(year=np.arange(first, last + 1), copy=False)
     attrs = {**tree.attrs, **data.attrs}
     panel.attrs = {key: str(attrs.get(key, "")) for key in TEXT_ATTRS}
     panel.attrs |= findings_attribute(_attached(data.attrs))
