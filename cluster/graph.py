@@ -14,6 +14,7 @@ from distributed import Client, Future, KilledWorker
 
 from mortality_cluster.attempts import attempt_records, clear_records
 from mortality_cluster.errors import ClusterError
+from mortality_cluster.memory import return_freed_memory
 from mortality_cluster.on_worker import perform
 from mortality_cluster.pickled import Pickled
 from mortality_cluster.software import Software
@@ -88,7 +89,9 @@ class Graph:
                 for result in self._fetched(task) if task.wanted else [None]:
                     self._finish(task)
                     yield task, result
-            if not finished:
+            if finished:
+                return_freed_memory()
+            else:
                 time.sleep(_POLL_SECONDS)
         records = attempt_records(self._client, self._id)
         for task, rank in self._ranks.items():

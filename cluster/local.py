@@ -62,6 +62,8 @@ def main(
         from dask.system import CPU_COUNT
         from distributed import LocalCluster, Security
 
+        from mortality_cluster.memory import result_store
+
         import_module("mortality_cluster.on_worker")
         dask.config.set(
             {
@@ -84,6 +86,7 @@ def main(
             worker_dashboard_address=f"{LOOPBACK}:0",
             # Dask's default, an equal share for each worker, would kill a large fit while memory is free.
             memory_limit=0,
+            data=result_store,
         )
     cluster.scale(workers or min(CPU_COUNT, max_workers or CPU_COUNT))
     announce(folder, scheduler=cluster.scheduler_address, dashboard=cluster.dashboard_link)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from mortality_cluster.attempts import Attempt
 from mortality_cluster.local import ONE_THREAD
+from mortality_cluster.memory import return_freed_memory
 from mortality_cluster.pickled import Pickled
 
 _POLL_SECONDS = 0.2
@@ -48,6 +49,7 @@ def perform(header: Pickled, work: Pickled, *inputs: Any) -> Any:
             raise Reschedule from None  # Dask drops the task, unless it has been asked for again
         finally:
             attempt.end(time.perf_counter() - started)
+            return_freed_memory()
 
 
 @contextmanager

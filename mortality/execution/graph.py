@@ -34,11 +34,14 @@ Block = tuple[str, ...]
 def run_graph(plan: Plan, cache: Cache, to_fit: Collection[str]) -> list[Job]:
     """The jobs in order of priority.
 
-    Slow models come first. Each is summarised before the next is fitted, which frees the memory of its fits.
+    Slow models come first. Each is summarised before the next is fitted, which frees the memory of its fits. Only
+    the base of a combination goes before them: `credibility` takes the most memory, and after a network torch's would
+    be added to it.
     """
     graph = _Graph(plan, cache, set(to_fit))
     combinations = [name for name in plan.models if name not in plan.origin_plans]
-    for name in sorted(plan.origin_plans, key=lambda name: -plan.models[name].cost):
+    bases = {plan.sources(name)[0] for name in combinations}
+    for name in sorted(plan.origin_plans, key=lambda name: (name not in bases, -plan.models[name].cost)):
         graph.add_fits(name)
         graph.add_results(name)
         for ready in [each for each in combinations if graph.calibrations.keys() >= {*plan.sources(each)}]:
