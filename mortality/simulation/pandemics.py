@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
-from scipy.signal import lfilter
 
 from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
@@ -50,6 +49,8 @@ class Pandemics:
 
     def apply(self, rates: Floats, noise: Noise, ages: Ints, numbers: range) -> None:
         """Add pandemics to (age, year, path) rates, in place. Every population must start in the same year."""
+        from scipy.signal import lfilter  # imported here, since it would delay every start by half a second
+
         midpoints = np.array(BANDS) + np.diff(BANDS, append=100) / 2
         pattern = np.interp(ages, midpoints, self.pattern).astype(np.float32)
         shape = (rates.shape[1], PATHS_PER_GROUP)
