@@ -23,7 +23,7 @@ from mortality.store.results import find_run, read_manifest
 
 Result = TypeVar("Result")
 
-FIRST_RELEASE = "6c614ce"
+EARLIER_RELEASE = "96f74f0"
 _ROOT = Path(__file__).parents[1]
 
 
@@ -59,14 +59,14 @@ def _quietly(work: Callable[[Path], Result], folder: Path) -> Result:
         return work(folder)
 
 
-def first_release(folder: Path) -> Path:
-    """Extract the first release's code from this checkout's history, and return its folder."""
+def earlier_release(folder: Path) -> Path:
+    """Extract the earlier release's code from this checkout's history, and return its folder."""
     archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE], cwd=_ROOT, capture_output=True, check=True
+        ["git", "archive", EARLIER_RELEASE], cwd=_ROOT, capture_output=True, check=True
     ).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / FIRST_RELEASE, filter="data")
-    return folder / FIRST_RELEASE
+        files.extractall(folder / EARLIER_RELEASE, filter="data")
+    return folder / EARLIER_RELEASE
 
 
 @dataclass(frozen=True)

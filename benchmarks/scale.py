@@ -49,7 +49,7 @@ def main() -> None:
     with work_folder() as folder:
         small, large = run(folder, 500, *_LIGHT), run(folder, 2500, *_LIGHT)
         print(
-            f"{large.seconds / small.seconds:.1f}x the time (mark: 6x), in {large.memory:.1f} GB (mark: 8)."
+            f"{large.seconds / small.seconds:.1f}x the time (mark: 6x), in {large.memory:.1f} GB (mark: 6)."
         )
         open_report(find_run(folder / "2500-light") / "report.html")
         run(folder, 500)
