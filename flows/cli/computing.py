@@ -1,6 +1,7 @@
 """The commands that fit models: run, reproduce and serve."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -26,10 +27,12 @@ if TYPE_CHECKING:
     from mortality.execution.jobs import Runner
     from mortality.execution.outcome import Outcome
     from mortality.execution.run import Run
+    from mortality.settings import Settings
 
 # The exit status of a run that the gate held.
 _HELD = 3
 _NOTIFY = "MORTALITY_NOTIFY"
+_UNCHANGED = "Nothing has changed since the latest run, so nothing is fitted."
 
 Data = Annotated[
     list[str] | None,
@@ -47,22 +50,16 @@ def run(
     from mortality_cluster.child import loading
 
     with loading():
-        from mortality.execution.run import open_run
-        from mortality.planning.plan import make_plan
+        from mortality.execution.repeat import repeat_latest
         from mortality.settings import load_settings
-        from mortality_flows.on_demand import checked_services
 
     config = flags.pop("config")
     settings = load_settings(config, **as_settings({**flags, "data": data, "fresh": fresh or None}))
-    plan = make_plan(settings)
-    with checked_services(settings.scheduler):
-        say(introduction(plan))
-        with open_run(plan, lambda: say(f"Waiting for another run in {settings.out} to end.")) as opened:
-            if opened.unchanged:
-                say("Nothing has changed since the latest run, so nothing is fitted.")
-            elif not opened.needs_runner:
-                say("Nothing has changed since the run that the gate held, so nothing is fitted.")
-            outcome = _execute_in_flow(opened) if opened.needs_runner else opened.execute()
+    on_wait = partial(say, f"Waiting for another run in {settings.out} to end.")
+    if outcome := repeat_latest(settings, on_wait=on_wait):
+        say(_UNCHANGED)
+    else:
+        outcome = _plan_and_execute(settings, on_wait)
     print_outcome(outcome)
     if outcome.hold_reasons:
         raise typer.Exit(_HELD)
@@ -150,6 +147,25 @@ def reproduce(
     for path in prepared.files:
         say(f"Wrote {path}")
     raise typer.Exit(1 if len(prepared.failures) else 0)
+
+
+def _plan_and_execute(settings: "Settings", on_wait: Callable[[], None]) -> "Outcome":
+    from mortality_cluster.child import loading
+
+    with loading():
+        from mortality.execution.run import open_run
+        from mortality.planning.plan import make_plan
+        from mortality_flows.on_demand import checked_services
+
+    plan = make_plan(settings)
+    with checked_services(settings.scheduler):
+        say(introduction(plan))
+        with open_run(plan, on_wait) as opened:
+            if opened.unchanged:
+                say(_UNCHANGED)
+            elif not opened.needs_runner:
+                say("Nothing has changed since the run that the gate held, so nothing is fitted.")
+            return _execute_in_flow(opened) if opened.needs_runner else opened.execute()
 
 
 def _execute_in_flow(opened: "Run") -> "Outcome":

@@ -16,6 +16,7 @@ from mortality.errors import InputError
 from mortality.execution.jobs import Runner
 from mortality.execution.outcome import Outcome
 from mortality.execution.progress import progress_bar
+from mortality.execution.repeat import repeat_latest
 from mortality.execution.run import open_run
 from mortality.forecasting.long_term import long_term_findings
 from mortality.messages.advice import advising, option
@@ -136,10 +137,12 @@ def run(
         if not kept:
             temporary = stack.enter_context(TemporaryDirectory(prefix="mortality-"))
             chosen = chosen.model_copy(update={"out": temporary})
-        plan = make_plan(chosen, panel, model_objects)
-        runner = stack.enter_context(_runner(chosen, client))
-        with open_run(plan) as opened, progress_bar("fitting", shown=progress) as advance:
-            outcome = opened.execute(runner, advance, report=kept)
+        outcome = None if in_memory else repeat_latest(chosen, model_objects)
+        if outcome is None:
+            plan = make_plan(chosen, panel, model_objects)
+            runner = stack.enter_context(_runner(chosen, client))
+            with open_run(plan) as opened, progress_bar("fitting", shown=progress) as advance:
+                outcome = opened.execute(runner, advance, report=kept)
         results = open_results(outcome.folder, verify=False)
         if not kept:
             results.load()

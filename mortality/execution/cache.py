@@ -9,6 +9,7 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from io import BufferedReader
+from pathlib import Path
 
 from mortality.panel.population import Key
 from mortality.planning.codec import is_undamaged
@@ -35,18 +36,12 @@ class Cache:
         self.failed: set[str] = set()
 
     def has(self, unit_key: str) -> bool:
-        if not (path := self._root / unit_key).is_file():
-            return False
         parts = self._parts(unit_key)
-        index = {}
-        with path.open("rb") as file:
-            for position, length in _headers(file, path.stat().st_size):
-                start = file.tell()
-                if position >= len(parts) or not is_undamaged(file.read(length)):
-                    return False
-                index[parts[position]] = start, length
-        self._indexes[unit_key] = index
-        return len(index) == len(parts)
+        places = _record_places(self._root / unit_key)
+        if places.keys() != set(range(len(parts))):
+            return False
+        self._indexes[unit_key] = {parts[position]: place for position, place in places.items()}
+        return True
 
     def get(self, addresses: Iterable[Address]) -> Records:
         """Read records. `has` must have been true for each of their units."""
@@ -82,6 +77,24 @@ class Cache:
 
     def _parts(self, unit_key: str) -> list[Key]:
         return [SHARED, *self._requests[unit_key].keys]
+
+
+def has_undamaged_units(folder: ResultsFolder, unit_keys: Iterable[str]) -> bool:
+    """Whether each unit has a file, and all the records in it are undamaged. This needs no plan."""
+    return all(_record_places(folder.cache / unit_key) for unit_key in unit_keys)
+
+
+def _record_places(path: Path) -> dict[int, tuple[int, int]]:
+    """The offset and length of each record, by its position. It is empty if the file is missing or damaged."""
+    if not path.is_file():
+        return {}
+    places = {}
+    with path.open("rb") as file:
+        for position, length in _headers(file, path.stat().st_size):
+            places[position] = file.tell(), length
+            if not is_undamaged(file.read(length)):
+                return {}
+    return places
 
 
 def _headers(file: BufferedReader, size: int) -> Iterator[tuple[int, int]]:

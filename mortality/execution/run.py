@@ -1,8 +1,5 @@
 """Carrying out a plan: fit what is not cached, summarise each model, store, report, and publish or hold."""
 
-import json
-import os
-import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mortality.execution.cache import Cache
+from mortality.execution.draft import Draft
 from mortality.execution.graph import run_graph
 from mortality.execution.jobs import Job, Runner, SerialRunner, run_jobs
 from mortality.execution.outcome import Outcome
@@ -22,17 +20,17 @@ from mortality.outputs.manifest import manifest
 from mortality.planning.plan import Plan
 from mortality.planning.records import Records
 from mortality.publication.copying import copy_while_locked
-from mortality.publication.decision import decide, held_already, rolled_back
-from mortality.report import write_report
-from mortality.store.folder import MANIFEST, STORE, ResultsFolder, combined_digest, file_checksums
+from mortality.publication.decision import held_already, rolled_back
+from mortality.store.folder import ResultsFolder
 from mortality.store.history import (
     StoredRun,
     Trigger,
     drop_unfinished_promotion,
+    latest_run,
     read_history,
     read_promotions,
 )
-from mortality.store.results import is_intact, open_results
+from mortality.store.results import is_intact
 
 
 @contextmanager
@@ -66,9 +64,8 @@ class Run:
         self._started = time.perf_counter()
         self._cache = Cache(folder, plan.requests)
         self._history = read_history(folder)
-        self._previous = folder.latest()
         self._to_fit = [key for key in plan.requests if plan.settings.fresh or not self._cache.has(key)]
-        self._latest = next((run for run in self._history if run.state == "latest"), None)
+        self._latest = latest_run(self._history)
         self.unchanged = not self._to_fit and self._has_these_results(self._latest)
         self.held: StoredRun | None = None
         self.rolled_back: str | None = None
@@ -110,24 +107,20 @@ class Run:
     def _make(self, runner: Runner | None, progress: Progress, report: bool) -> Outcome:
         if self.held and self._repeats_held:
             return Outcome.of(self.held.folder)
-        with self._folder.writing():
-            draft = self._folder.begin()
-        waited = time.perf_counter()
+        draft = Draft(self._folder, self._started)
         if self.unchanged and self._latest:
-            with self._folder.writing():
-                shutil.copytree(self._latest.folder / STORE, draft / STORE, copy_function=_link_or_copy)
+            draft.share_store(self._latest)
         else:
-            self._compute(draft / STORE, runner or SerialRunner(), progress)
-        checksums = file_checksums(draft / STORE)
-        timings = {"start": waited - self._started, "compute": time.perf_counter() - waited}
-        timings |= runner.usage() if runner else {}
-        with self._folder.writing():
-            return self._finish(draft, checksums, timings, report)
+            self._compute(draft.store, runner or SerialRunner(), progress)
+        draft.timings |= runner.usage() if runner else {}
+        planned = manifest(self.plan, fitted=len(self._to_fit), failed=len(self._cache.failed))
+        outcome = draft.judge(planned, self._history, self._trigger, self.rolled_back)
+        if self.held and is_intact(self.held.folder) and _same_reasons(outcome.manifest, self.held.manifest):
+            return Outcome.of(self.held.folder)  # the same fits failed again, so the draft is discarded
+        return draft.finish(outcome, report)
 
     def _has_these_results(self, run: StoredRun | None) -> bool:
-        if run is None or run.manifest["signature"] != self.plan.signature:
-            return False
-        return not run.manifest["failed_fits"] and is_intact(run.folder)
+        return run is not None and run.manifest["signature"] == self.plan.signature and run.is_whole()
 
     @cached_property
     def _jobs(self) -> list[Job]:
@@ -145,48 +138,6 @@ class Run:
         with self._folder.writing():
             collector.close()
 
-    def _finish(
-        self, draft: Path, checksums: dict[str, str], timings: dict[str, float], report: bool
-    ) -> Outcome:
-        fitted = len(self._to_fit)
-        record = manifest(
-            self.plan,
-            id=draft.name,
-            previous=self._previous.name if self._previous else None,
-            units={
-                "fitted": fitted,
-                "reused": len(self.plan.requests) - fitted,
-                "failed": len(self._cache.failed),
-            },
-            store_sha256=combined_digest(checksums),
-        )
-        record["store_files"] = checksums
-        _write_json(draft / MANIFEST, record)
-        with open_results(draft, verify=False) as results:
-            outcome = Outcome.of_results(results, self._folder.runs / draft.name, record)
-            status = results["status"].dataset
-            seconds = status["seconds"].sum(["origin", "country", "sex"]).to_series()
-            record["failed_fits"] = int((status["state"] == "failed").sum())
-            started = time.perf_counter()
-            record["publication"] = decide(results, record, self._history, self._trigger, self.rolled_back)
-        timings["gate"] = time.perf_counter() - started
-        if self.held and is_intact(self.held.folder) and _same_reasons(record, self.held.manifest):
-            return Outcome.of(self.held.folder)  # the same fits failed again, so the draft is discarded
-        _write_json(draft / MANIFEST, record)
-        started = time.perf_counter()
-        if report:
-            write_report(draft, self._previous)
-        timings |= {"report": time.perf_counter() - started, "total": time.perf_counter() - self._started}
-        record |= {
-            "timings": {name: round(value, 2) for name, value in timings.items()},
-            "fitting_seconds": {name: round(float(value), 2) for name, value in seconds.items()},
-        }
-        _write_json(draft / MANIFEST, record)
-        run = self._folder.add(draft)
-        if record["publication"]["state"] == "published":
-            self._folder.point_at(run)
-        return replace(outcome, manifest=record)
-
 
 def _same_reasons(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
     """Whether two manifests have the same reasons for a hold. The text of an exception may vary, and is ignored."""
@@ -195,15 +146,3 @@ def _same_reasons(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
         return {replace(each, text="") for each in from_rows(manifest["publication"].get("reasons", []))}
 
     return reasons(one) == reasons(other)
-
-
-def _link_or_copy(source: str, target: str) -> None:
-    """Finished runs never change, so two can share their files where the file system allows it."""
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copy2(source, target)
-
-
-def _write_json(path: Path, record: dict[str, Any]) -> None:
-    path.write_text(json.dumps(record, indent=1, ensure_ascii=False), encoding="utf-8")

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -10,6 +11,7 @@ from mortality import __version__
 from mortality.fingerprint import package_code
 from mortality.messages.rendering import plain_lines
 from mortality.planning.plan import Plan
+from mortality.settings import Settings
 from mortality.store.schema import FORMAT_VERSION
 
 _PACKAGES = (
@@ -30,15 +32,13 @@ def store_attributes(plan: Plan) -> dict[str, Any]:
     }
 
 
-def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
-    """`run` holds what only the finished run knows: its id, counts and timings."""
+def manifest(plan: Plan, fitted: int, failed: int) -> dict[str, Any]:
+    """The manifest, without the entries that only the stored run can give. `fitted` and `failed` count units."""
     files = json.loads(plan.inputs.panel.attrs.get("files", "[]"))
     ensembles = [request for request in plan.requests.values() if request.unit.model.ensemble_size() > 1]
     return {
         "format_version": FORMAT_VERSION,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        **run,
-        "settings": plan.settings.model_dump(mode="json"),
+        **_about_run(plan.settings, len(plan.requests), fitted, failed),
         "origins": plan.inputs.backtests,
         "models": _about_models(plan),
         "data": {
@@ -60,7 +60,22 @@ def manifest(plan: Plan, **run: Any) -> dict[str, Any]:
             **{f"{request.unit.model.name} {request.label}": request.seed for request in ensembles},
         },
         "signature": plan.signature,
+        "input_sha256": plan.input_hash,
         "unit_keys": list(plan.requests),
+    }
+
+
+def repeated_manifest(earlier: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+    """The same for a run that has the inputs of an earlier one, and so its plan."""
+    planned = {name: entry for name, entry in earlier.items() if name not in ("publication", "timings")}
+    return planned | _about_run(settings, len(earlier["unit_keys"]), fitted=0, failed=0)
+
+
+def _about_run(settings: Settings, units: int, fitted: int, failed: int) -> dict[str, Any]:
+    return {
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "units": {"fitted": fitted, "reused": units - fitted, "failed": failed},
+        "settings": settings.model_dump(mode="json"),
     }
 
 

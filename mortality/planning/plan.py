@@ -20,6 +20,7 @@ from mortality.model_api.base import Model
 from mortality.model_api.combination import Combination
 from mortality.panel.population import Population, uncut_populations
 from mortality.planning.input_findings import input_findings
+from mortality.planning.input_hash import EXECUTION_SETTINGS, input_hash
 from mortality.planning.inputs import RunInputs, make_inputs
 from mortality.planning.lineup import chosen_models
 from mortality.planning.records import Records, data_records
@@ -29,18 +30,6 @@ from mortality.settings import Settings
 from mortality.store.atomic import refuse_finished_run
 from mortality.store.findings import SIMULATED
 
-# The settings that say where and how to compute and publish. They change no number.
-_EXECUTION_SETTINGS = {
-    "data",
-    "out",
-    "publish_to",
-    "workers",
-    "scheduler",
-    "fresh",
-    "gate",
-    "max_annuity_move",
-    "max_e65_move",
-}
 _SMALL_POOL = 5
 
 # By model and origin.
@@ -60,6 +49,9 @@ class Plan:
         The countries and the sexes of `data`.
     data_hash
         A hash of the labels and numbers of `data` alone.
+    input_hash
+        A hash of the files, settings and software that the plan was made from. It is None for data in memory or
+        in a folder, and if a file changed while it was read.
     imputed
         The rates that were replaced.
     origin_plans
@@ -74,6 +66,7 @@ class Plan:
     data: Records
     world: tuple[list[str], list[str]]
     data_hash: str
+    input_hash: str | None
     imputed: xr.DataArray
     models: dict[str, Model]
     origin_plans: OriginPlans
@@ -104,7 +97,7 @@ class Plan:
         panel = self.inputs.panel
         description = [
             package_code(),
-            self.settings.model_dump(exclude=_EXECUTION_SETTINGS),
+            self.settings.model_dump(exclude=EXECUTION_SETTINGS),
             {name: model.model_dump_json() for name, model in self.models.items()},
             {str(name): panel[name].values.tolist() for name in panel.coords},
             # The wording of findings depends on the interface that the run was started from. Their codes do not.
@@ -129,7 +122,10 @@ def make_plan(
     """
     models = chosen_models(settings, given)
     _check_out(Path(settings.out))
+    hashed = input_hash(settings, models) if data is None else None
     selection = select(load_data(settings) if data is None else data, settings)
+    if hashed and hashed != input_hash(settings, models):
+        hashed = None
     inputs = make_inputs(selection, settings)
     uncut = uncut_populations(selection.world, settings.regions, selection.pool, settings.references)
     origin_plans, requests = _plan_fits(models, inputs, uncut)
@@ -147,7 +143,16 @@ def make_plan(
     imputed = selection.panel["imputed"]
     data_hash = hashlib.sha256("".join(population.digest for population in uncut).encode()).hexdigest()
     return Plan(
-        inputs, data_records(uncut), world, data_hash, imputed, models, origin_plans, requests, findings
+        inputs,
+        data_records(uncut),
+        world,
+        data_hash,
+        hashed,
+        imputed,
+        models,
+        origin_plans,
+        requests,
+        findings,
     )
 
 

@@ -6,14 +6,14 @@ from datetime import UTC, datetime
 from mortality.errors import InputError
 from mortality.store.atomic import replacing
 from mortality.store.folder import ResultsFolder
-from mortality.store.history import read_history
+from mortality.store.history import latest_run, read_history
 
 _RECORD = "refreshed.json"
 
 
 def last_good_refresh(folder: ResultsFolder) -> datetime | None:
     """The recorded time; or that of the latest run, if there is no record or no deployment made the run."""
-    latest = next((run for run in read_history(folder) if run.state == "latest"), None)
+    latest = latest_run(read_history(folder))
     if latest is None:
         return None
     made = datetime.strptime(latest.id.rpartition("-")[0], "%Y%m%dT%H%M%S-%f").replace(tzinfo=UTC)

@@ -14,7 +14,7 @@ from mortality.errors import InputError
 from mortality.messages.finding import Finding, from_rows
 from mortality.store.atomic import replacing
 from mortality.store.folder import ResultsFolder
-from mortality.store.results import read_manifest
+from mortality.store.results import is_intact, read_manifest
 
 # What started a run: a scheduled refresh or the flow `forecast`; a deployment on demand; or Python or the shell.
 Trigger = Literal["refresh", "rerun", "what-if", "run"]
@@ -96,6 +96,10 @@ class StoredRun:
     def is_published(self) -> bool:
         return self.state in ("latest", "published")
 
+    def is_whole(self) -> bool:
+        """Whether no fit failed, and the store's files are as they were written."""
+        return not self.manifest["failed_fits"] and is_intact(self.folder)
+
 
 def same_settings(
     one: Mapping[str, Any], other: Mapping[str, Any], names: Sequence[str] = _SELECTION
@@ -123,6 +127,10 @@ def read_history(folder: ResultsFolder) -> list[StoredRun]:
     if latest and latest.name in runs and runs[latest.name].state != "damaged":
         runs[latest.name] = replace(runs[latest.name], state="latest", published=_AFTER_ANY_STAMP)
     return [replace(run, state="superseded") if _is_superseded(run, runs) else run for run in runs.values()]
+
+
+def latest_run(history: Sequence[StoredRun]) -> StoredRun | None:
+    return next((run for run in history if run.state == "latest"), None)
 
 
 def published_runs(history: Sequence[StoredRun]) -> list[StoredRun]:

@@ -13,7 +13,7 @@ def stored(tmp_path_factory):
         out = tmp_path_factory.mktemp("results")
         plan = make_plan(load_settings(out=out, paths=100, horizon=4, **settings), panel)
         with pytest.MonkeyPatch.context() as patch, open_run(plan) as run:
-            patch.setattr("mortality.execution.run.write_report", lambda *_, **__: None)
+            patch.setattr("mortality.execution.draft.write_report", lambda *_, **__: None)
             run.execute()
         return out
 
