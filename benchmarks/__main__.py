@@ -19,6 +19,7 @@ NAMES = (
     "pandemics",
     "scenarios",
     "book",
+    "records",
     "gate",
     "lasting",
     "remote",

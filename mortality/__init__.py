@@ -1,10 +1,11 @@
 """Mortality forecasts for many populations at once.
 
-`read` takes deaths and exposures from files, such as the Human Mortality Database's zip. `run` fits and backtests
-models, and forecasts; the recommended model is "blend". `league` ranks the models, and `findings` lists what was
-assumed and what is in doubt. From a run's results, `scenarios` simulates future rates, and `value` values a book
-of pensions. `model` gives a single model to fit, and `life_table`, `cohort_life_table` and `annuity` work on any
-rates. `plot` has charts, and `models` the base classes for a model of your own.
+`read` takes deaths and exposures from files, such as the Human Mortality Database's zip, and `experience` makes
+them from records of individual people. `run` fits and backtests models, and forecasts; the recommended model is
+"blend". `league` ranks the models, and `findings` lists what was assumed and what is in doubt. From a run's results,
+`scenarios` simulates future rates, and `value` values a book of pensions. `model` gives a single model to fit, and
+`life_table`, `cohort_life_table` and `annuity` work on any rates. `plot` has charts, and `models` the
+base classes for a model of your own.
 
 The names in `__all__` are the public interface. Every other module is internal and may change.
 
@@ -36,7 +37,9 @@ if TYPE_CHECKING:
     from mortality.model_api.contract import check_model
     from mortality.model_api.registry import model, register
     from mortality.panel.simulated import simulated_members, simulated_world
+    from mortality.panel.simulated_records import simulated_records
     from mortality.reading.read import read
+    from mortality.records.experience import experience
     from mortality.scenario_sets.scenarios import scenarios
     from mortality.store.results import open_results
     from mortality.valuation.annuities import annuity
@@ -50,6 +53,7 @@ __all__ = [
     "annuity",
     "check_model",
     "cohort_life_table",
+    "experience",
     "findings",
     "league",
     "life_table",
@@ -62,6 +66,7 @@ __all__ = [
     "run",
     "scenarios",
     "simulated_members",
+    "simulated_records",
     "simulated_world",
     "value",
 ]
@@ -83,6 +88,8 @@ _MODULES = {
     "open_results": "store.results",
     "read": "reading.read",
     "simulated_members": "panel.simulated",
+    "experience": "records.experience",
+    "simulated_records": "panel.simulated_records",
     "simulated_world": "panel.simulated",
     "value": "valuation.value",
 }

@@ -10,7 +10,7 @@ from mortality import __version__
 from mortality.errors import InputError, StorageError
 from mortality.messages.advice import advising
 from mortality_cluster.errors import ClusterError, SetupError
-from mortality_flows.cli import computing, inspecting, publishing, results, valuing
+from mortality_flows.cli import computing, inspecting, publishing, records, results, valuing
 from mortality_flows.cli.terminal import complain, say
 
 app = typer.Typer(
@@ -18,8 +18,8 @@ app = typer.Typer(
 )
 for command in (
     *(computing.run, inspecting.check, inspecting.models, results.report, results.export, results.scenarios),
-    *(valuing.value, inspecting.fetch, computing.serve, publishing.status, publishing.promote),
-    *(results.prune, computing.reproduce),
+    *(records.experience, valuing.value, inspecting.fetch, computing.serve, publishing.status),
+    *(publishing.promote, results.prune, computing.reproduce),
 ):
     app.command()(command)
 

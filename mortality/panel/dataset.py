@@ -3,6 +3,9 @@
 `age` is the first age of each group. The coordinate `age_width` gives the group's width in years, and is
 infinite for an open last group. `country_name` gives each code's full name. Missing values are NaN.
 
+A panel in which some population is weighted by amounts has a fourth variable, `squared_amounts`: its exposure
+weighted by the squares of the amounts, and NaN for the other populations. See `mortality.panel.amounts`.
+
 The attributes are text or numbers, so that a panel can be saved as netCDF:
 
 - `source`, `vintage` and `credit`: where the data comes from, its edition, and the acknowledgement it needs.
@@ -11,6 +14,7 @@ The attributes are text or numbers, so that a panel can be saved as netCDF:
 - `columns`: how the columns were interpreted, one a line.
 - `files`: the name and SHA-256 of each file read, as JSON.
 - `simulated`: 1 for simulated data, and otherwise 0.
+- `ages_in_records`: only from `experience`, the youngest and oldest age at which anyone was observed, as "60-103".
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,11 +32,30 @@ VARIABLES = {
     "exposure": {"long_name": "exposure to risk", "units": "person-years"},
     "rate": {"long_name": "central death rate", "units": "1/year"},
 }
+SQUARED_AMOUNTS = "squared_amounts"
+_WEIGHTED_VARIABLES = {
+    "deaths": {"long_name": "deaths, or their amounts where squared_amounts is given", "units": "persons"},
+    "exposure": {
+        "long_name": "exposure to risk, times the amounts where squared_amounts is given",
+        "units": "person-years",
+    },
+    "rate": VARIABLES["rate"],
+    SQUARED_AMOUNTS: {"long_name": "exposure to risk times the squared amounts", "units": "person-years"},
+}
+AGES_IN_RECORDS = "ages_in_records"
 COORDINATES = {
     "age": {"long_name": "first age of the group", "units": "year"},
     "age_width": {"long_name": "width of the age group; infinite if open", "units": "year"},
     "year": {"long_name": "calendar year", "units": "year"},
 }
+
+
+def panel_variables(
+    values: Mapping[str, Floats],
+) -> dict[str, tuple[tuple[str, ...], Floats, dict[str, str]]]:
+    """The (country, sex, age, year) arrays with their dimensions and descriptions, as xarray takes them."""
+    descriptions = _WEIGHTED_VARIABLES if SQUARED_AMOUNTS in values else VARIABLES
+    return {name: (DIMS, values[name], description) for name, description in descriptions.items()}
 
 
 def make_panel(
@@ -46,9 +69,9 @@ def make_panel(
     names: Sequence[str] | None = None,
     attrs: Mapping[str, str | int] | None = None,
 ) -> xr.Dataset:
-    """Build a panel from the (country, sex, age, year) arrays of deaths, exposure and rate."""
+    """Build a panel from the (country, sex, age, year) arrays of deaths, exposure, rate and any squared amounts."""
     return xr.Dataset(
-        {name: (DIMS, values[name], description) for name, description in VARIABLES.items()},
+        panel_variables(values),
         coords={
             "country": np.array(countries, dtype=object),
             "country_name": ("country", np.array(countries if names is None else names, dtype=object)),
@@ -89,7 +112,7 @@ def as_panel(data: xr.Dataset) -> xr.Dataset:
         )
     if "rate" not in data and not {"deaths", "exposure"} <= set(data):
         raise InputError("The Dataset needs a variable 'rate', or both 'deaths' and 'exposure'.")
-    data = _with_dimensions(data[[name for name in VARIABLES if name in data]])
+    data = _with_dimensions(data[[name for name in _WEIGHTED_VARIABLES if name in data]])
     values = {name: data[name].transpose(*DIMS).values.astype(float, copy=False) for name in map(str, data)}
     for name, cells in values.items():
         _refuse_impossible(name, cells, data)

@@ -15,6 +15,8 @@ import xarray as xr
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.panel import noise, zeros
+from mortality.panel.amounts import Dispersion, known_dispersion
+from mortality.panel.dataset import SQUARED_AMOUNTS
 from mortality.panel.regions import OTHER, counted_once, region_of
 
 Key = tuple[str, str]
@@ -56,6 +58,9 @@ class Population:
     reference : str, default ""
         For a portfolio, the code of its reference country. A reference country has its own code here, and
         any other population has "".
+    dispersion : Dispersion, optional
+        If `mortality.experience` weighted the data by amounts, the variance of each cell's deaths over their
+        mean. `deaths` and `exposure` are then already divided by it, and so have the variance of counts.
 
     See Also
     --------
@@ -92,6 +97,7 @@ class Population:
     rate: Floats
     in_shocks: "Population | None" = None
     reference: str = ""
+    dispersion: Dispersion | None = None
 
     @property
     def key(self) -> Key:
@@ -148,6 +154,8 @@ class Population:
         hashed = hashlib.sha256(repr((self.key, self.rate.shape)).encode())
         for array in (self.ages, self.widths, self.years, self.deaths, self.exposure, self.rate):
             hashed.update(np.ascontiguousarray(array).data)
+        if self.dispersion:
+            hashed.update(self.dispersion.at(self.ages, self.years).tobytes())
         return hashed.hexdigest()
 
     def at_ages(self, keep: Bools) -> "Population":
@@ -254,8 +262,35 @@ def uncut_populations(
                 rate=rate[i, j],
                 reference=reference_of.get(country, ""),
             )
+            if SQUARED_AMOUNTS in panel:
+                population = _in_effective_counts(population, panel[SQUARED_AMOUNTS].values[i, j])
             result.append(population)
     return sorted(result, key=lambda population: population.key)
+
+
+def _in_effective_counts(population: Population, squared_amounts: Floats) -> Population:
+    dispersion = known_dispersion(population.ages, population.years, population.exposure, squared_amounts)
+    if dispersion is None:
+        return population
+    return replace(
+        population,
+        deaths=population.deaths / dispersion.values,
+        exposure=population.exposure / dispersion.values,
+        dispersion=dispersion,
+    )
+
+
+def panel_cells(population: Population) -> dict[str, Floats]:
+    """Return an uncut population's variables as the panel had them, in amounts if it is weighted."""
+    if population.dispersion is None:
+        return {"deaths": population.deaths, "exposure": population.exposure, "rate": population.rate}
+    dispersion = population.dispersion.values
+    return {
+        "deaths": population.deaths * dispersion,
+        "exposure": population.exposure * dispersion,
+        "rate": population.rate,
+        SQUARED_AMOUNTS: population.exposure * dispersion**2,
+    }
 
 
 def pooled_once(group: Sequence[Population]) -> tuple[Population, ...]:

@@ -31,14 +31,16 @@ FUND = "FUND"
 FUND_LIVES = 20_000
 _FUND_AGES = (60, 95)
 _FUND_YEARS = 10
+_FUND_RATIOS = (0.75, 0.9)  # to its country's rates, at those two ages
 _MAX_AGE = 110
+_YEARS = (1960, 2019)
 
 
 def simulated_world(
     countries: int = 12,
     *,
     ages: tuple[int, int] = (0, 99),
-    years: tuple[int, int] = (1960, 2019),
+    years: tuple[int, int] = _YEARS,
     ragged: bool = True,
     seed: int = 0,
     fund: int = 0,
@@ -97,7 +99,7 @@ def simulated_world(
         )
     age = np.arange(ages[0], ages[1] + 1)
     year = np.arange(years[0], years[1] + 1)
-    common_index = np.cumsum(np.random.default_rng([seed, 0]).normal(1.0, 0.7, year.size))
+    common_index = _common_index(year, seed)
     deaths, exposure = np.full((2, countries, 2, age.size, year.size), np.nan)
     codes, names = [], []
     fund_data = []
@@ -202,12 +204,23 @@ def simulated_members(members: int = FUND_LIVES, *, population: str = FUND, seed
     return pd.DataFrame(columns)
 
 
+def true_fund_rates(seed: int) -> Floats:
+    """The fund's underlying rates by (sex, age 0-110, year), in the world of this seed and the default years."""
+    year = np.arange(_YEARS[0], _YEARS[1] + 1)
+    nation = _true_rates(year, _common_index(year, seed), np.random.default_rng([seed, 1]))
+    return nation * np.interp(np.arange(_MAX_AGE + 1), _FUND_AGES, _FUND_RATIOS)[:, None]
+
+
+def _common_index(year: Ints, seed: int) -> Floats:
+    return np.cumsum(np.random.default_rng([seed, 0]).normal(1.0, 0.7, year.size))
+
+
 def _fund(nation: Floats, lives: int, age: Ints, rng: np.random.Generator) -> list[Floats]:
     """Simulate the fund's deaths and exposure, each as (1, sex, age, year), from its nation's rates."""
     x = np.arange(_FUND_AGES[0], _FUND_AGES[1] + 1)
     if lives < 1 or not np.isin(x, age).any():
         raise InputError("A simulated fund needs at least one life, and ages that overlap 60-95.")
-    rate = nation[:, x, -_FUND_YEARS:] * np.interp(x, _FUND_AGES, [0.75, 0.9])[:, None]
+    rate = nation[:, x, -_FUND_YEARS:] * np.interp(x, _FUND_AGES, _FUND_RATIOS)[:, None]
     alive = np.exp(rate / 2 - np.cumsum(rate, axis=1))
     alive *= lives / alive.sum(axis=(0, 1))
     cells = np.full((2, 1, *nation.shape), np.nan)

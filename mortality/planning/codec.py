@@ -11,12 +11,14 @@ from mortality.estimates.estimate import Estimate, Parameter
 from mortality.fitting.unit_results import StoredProjection, UnitResult
 from mortality.forecasting.error import CohortTerm, IndexTerm, JointTerm, Projection, SurfaceTerm
 from mortality.messages.finding import Finding
+from mortality.panel.amounts import Dispersion
 from mortality.panel.population import Population
 
 _CLASSES = {
     cls.__name__: cls
     for cls in (
         CohortTerm,
+        Dispersion,
         Estimate,
         Finding,
         IndexTerm,

@@ -6,6 +6,7 @@ pension fund, is forecast as a ratio to a country, its reference.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -13,15 +14,15 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from mortality.arrays import Ints
+from mortality.arrays import Floats, Ints
 from mortality.calibration.origins import check_origins, default_origins, normal_years, portfolio_origins
 from mortality.errors import InputError
 from mortality.fitting.forecast_findings import MIN_HORIZON
 from mortality.lifetables.kernels import cohort_years
 from mortality.messages.advice import option
 from mortality.messages.finding import Finding
-from mortality.panel.dataset import DIMS, VARIABLES, last_years
-from mortality.panel.population import Population, cut_at
+from mortality.panel.dataset import DIMS, last_years, panel_variables
+from mortality.panel.population import Population, cut_at, panel_cells
 from mortality.planning.records import Records, uncut_population
 from mortality.planning.selection import DataSelection
 from mortality.settings import Settings
@@ -97,12 +98,11 @@ class RunInputs:
 
     def filled(self, records: Records) -> "RunInputs":
         shape = [self.panel.sizes[dim] for dim in DIMS]
-        arrays = {name: np.empty(shape) for name in VARIABLES}
+        arrays: dict[str, Floats] = defaultdict(lambda: np.full(shape, np.nan))
         for (i, country), (j, sex) in product(enumerate(self.countries), enumerate(self.sexes)):
-            population = uncut_population(records, (country, sex))
-            for name, array in arrays.items():
-                array[i, j] = getattr(population, name)
-        return replace(self, panel=self.panel.assign({n: (DIMS, a, VARIABLES[n]) for n, a in arrays.items()}))
+            for name, cells in panel_cells(uncut_population(records, (country, sex))).items():
+                arrays[name][i, j] = cells
+        return replace(self, panel=self.panel.assign(panel_variables(arrays)))
 
     def cut(self, uncut: Iterable[Population], origin: int) -> list[Population]:
         """What a model sees of these populations at this origin."""

@@ -88,7 +88,7 @@ def _portfolio_forecasts(
         log_ratio = ratio.permanent[:, None] + basis
         estimate = Estimate(
             _reference_log_rates(population, fitted, population.years) + log_ratio,
-            _parameters(population.ages, experience, ratio),
+            _parameters(population, experience, ratio),
             partial(_project_portfolio, population, fitted, link),
             findings=tuple(_findings(population, fitted, ratio)),
         )
@@ -121,7 +121,11 @@ def _experience(portfolio: Population, fitted: OriginFit) -> ActualAndExpected:
     expected_by_year = np.maximum(expected.sum(axis=0), _MIN_DIVISOR)
     reference_variance = np.nansum(expected * variance, axis=0) / expected_by_year
     return ActualAndExpected(
-        years, np.where(expected > 0, deaths[:, recent], 0.0), expected, reference_variance
+        years,
+        np.where(expected > 0, deaths[:, recent], 0.0),
+        expected,
+        reference_variance,
+        has_poisson_variance=portfolio.dispersion is not None,
     )
 
 
@@ -174,10 +178,18 @@ def _project_portfolio(
     )
 
 
-def _parameters(ages: Ints, experience: ActualAndExpected, ratio: Ratio) -> dict[str, Parameter]:
+def _parameters(portfolio: Population, experience: ActualAndExpected, ratio: Ratio) -> dict[str, Parameter]:
+    ages = portfolio.ages
     by_age = partial(Parameter, ("age",), coords={"age": ages})
     by_cell = partial(Parameter, ("age", "year"), coords={"age": ages, "year": experience.years})
     actual, expected = np.where(experience.expected > 0, [experience.deaths, experience.expected], np.nan)
+    dispersion = ratio.dispersion
+    if portfolio.dispersion:
+        # The fit was to effective counts. Users compare amounts, whose total has this dispersion.
+        of_cells = portfolio.dispersion.at(ages, experience.years)
+        actual = actual * of_cells
+        expected = expected * of_cells
+        dispersion = float(np.nansum(expected * of_cells) / np.nansum(expected))
     return {
         "ratio": by_age(
             np.exp(ratio.permanent), "permanent ratio of the portfolio's rates to its reference's"
@@ -188,7 +200,7 @@ def _parameters(ages: Ints, experience: ActualAndExpected, ratio: Ratio) -> dict
         "own_weight": Parameter(
             (), ratio.credibility, "credibility of the portfolio's own deaths in its level"
         ),
-        "dispersion": Parameter((), ratio.dispersion, "variance of the deaths over their mean"),
+        "dispersion": Parameter((), dispersion, "variance of the deaths over their mean"),
         "actual_deaths": by_cell(actual, "deaths in the cells that were compared", "persons"),
         "expected_deaths": by_cell(expected, "deaths at the reference's rates", "persons"),
     }
@@ -204,7 +216,13 @@ def _findings(portfolio: Population, fitted: OriginFit, ratio: Ratio) -> Iterato
             "The portfolio's rates are unusually far from its reference's, so check its exposures.",
             detail=f"{level:.2g} times its reference's",
         )
-    if not 1 / _MAX_DISPERSION < ratio.dispersion < _MAX_DISPERSION and portfolio.counted.any():
+    if portfolio.dispersion:
+        yield Finding.note(
+            "known_amount_variance",
+            "The portfolio is weighted by amounts, and the variance of its deaths is that of its members' amounts. "
+            "The backtests' coverage and log score do not allow for it.",
+        )
+    elif not 1 / _MAX_DISPERSION < ratio.dispersion < _MAX_DISPERSION and portfolio.counted.any():
         yield Finding.warning(
             "weighted_by_amounts",
             "The portfolio's deaths do not have the variance of Poisson counts, so they are taken as weighted by "

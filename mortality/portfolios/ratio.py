@@ -49,13 +49,15 @@ class ActualAndExpected:
     """The actual and expected deaths of one sex by (age, year). Both are 0 in cells that cannot be compared.
 
     `reference_variance` is, by year, the variance of the reference's log rates: 0 where they are observed, and
-    the forecast's variance after that.
+    the forecast's variance after that. `has_poisson_variance` is true of the effective counts of a portfolio whose
+    variance is known from its members' amounts, so that no dispersion is estimated.
     """
 
     years: Ints
     deaths: Floats
     expected: Floats
     reference_variance: Floats
+    has_poisson_variance: bool = False
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ def fit_ratios(ages: Ints, sexes: Sequence[ActualAndExpected]) -> list[Ratio]:
 
     def dispersions(mean: Floats, parameters: float) -> Floats:
         by_sex = [_dispersion(deaths[sex == s], mean[sex == s], parameters) for s in range(len(sexes))]
-        return np.array(by_sex)
+        return np.where([each.has_poisson_variance for each in sexes], 1.0, by_sex)
 
     crude_ratio = max(deaths.sum() / expected.sum(), _MIN_CRUDE_RATIO)
     pilot = fit(_PILOT_BASIS_SD, dispersions(expected * crude_ratio, 1.0))

@@ -14,7 +14,8 @@ class TableInfo:
 
     `hint` is the country that the file's name suggests. `overlooked` is the error on the unused columns of a table
     of exposures, for use if no other table gives the deaths. `periods` maps the middle year of each multi-year
-    period to its first and last year.
+    period to its first and last year. A table `from_records` was made by `experience`, so its units are certain. If
+    it also `has_everyone`, nobody was observed outside its ages.
     """
 
     name: str
@@ -26,6 +27,8 @@ class TableInfo:
     overlooked: TableError | None = None
     periods: Mapping[int, tuple[int, int]] = field(default_factory=dict)
     projected_from: int | None = None
+    from_records: bool = False
+    has_everyone: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,13 @@ from mortality.messages.lists import listed
 from mortality.reading.blocks import Block
 from mortality.reading.catalogue import Entry
 from mortality.reading.errors import NoTable, OtherTable
+from mortality.reading.experience_table import is_experience_table, read_experience_table
 from mortality.reading.formats.grid import Grid
 from mortality.reading.labels import fold, parse_sex
 from mortality.reading.layouts.named import layout_of
 from mortality.reading.options import ReadOptions
 from mortality.reading.tables.context import InputTable
+from mortality.reading.tables.individuals import pointing_to_experience
 from mortality.reading.tables.table import open_table, table_blocks
 from mortality.reading.vocabulary import Meaning, text_meaning
 
@@ -56,6 +58,9 @@ class Contents:
     errors: list[InputError] = field(default_factory=list)
 
     def add(self, entry: Entry, grids: list[Grid], options: ReadOptions) -> "Contents":
+        if len(grids) == 1 and is_experience_table(grids[0]):
+            self.panel = read_experience_table(grids[0], options.decimal)
+            return self
         by_sex = {"f", "m"} <= {fold(grid.sheet) for grid in grids}  # alone, a sheet M may hold the rates
         for grid in grids if options.sheet else _without_pivots(grids, self.findings):
             try:
@@ -114,6 +119,7 @@ class Contents:
 
     def _failed(self, grid: Grid, error: InputError) -> None:
         self.sheet_of[grid.name] = grid.sheet
+        error = pointing_to_experience(grid, error)
         if isinstance(error, OtherTable) or (
             isinstance(error, NoTable) and not text_meaning(grid.sheet).quantity
         ):

@@ -13,7 +13,7 @@ import pyarrow as pa
 import xarray as xr
 
 from mortality.errors import InputError
-from mortality.panel.dataset import DIMS, SEXES, VARIABLES
+from mortality.panel.dataset import DIMS, SEXES
 from mortality.reading import limits
 from mortality.reading.catalogue import Entry
 from mortality.reading.contents import Contents
@@ -35,7 +35,7 @@ def read_object(data: InMemory, number: int, options: ReadOptions, is_only_input
         panel = observed_panel(
             name, xr.DataTree(data) if isinstance(data, xr.Dataset) else cast(xr.DataTree, data)
         )
-        return Contents(name, _digest(panel[variable].values for variable in VARIABLES), panel=panel)
+        return Contents(name, _digest(variable.values for variable in panel.values()), panel=panel)
     grid = frame_grid(name, data)
     contents = Contents(name, _digest([pd.util.hash_array(grid.cells.to_numpy(zero_copy_only=False))]))
     source = Source(name, PurePosixPath(), "", 0, None, partial(io.BytesIO, b""))
@@ -89,6 +89,11 @@ def _as_table(name: str, data: InMemory) -> pd.DataFrame:
 def _as_arrow(column: pd.Series) -> pa.Array:
     if column.dtype.kind in "iuf":
         return pa.array(column, from_pandas=True)
+    if column.dtype.kind in "Mb" or isinstance(column.dtype, pd.CategoricalDtype | pd.StringDtype):
+        # Each distinct value is converted once, which matters for millions of dates.
+        codes, distinct = pd.factorize(column)
+        texts = pa.array([str(value) for value in distinct], pa.large_string())
+        return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int32(), mask=codes < 0), texts)
     return pa.array(column.astype(object).astype(str).where(column.notna(), ""), pa.string())
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from mortality.errors import InputError
 from mortality.messages.attributes import attached_findings, findings_attribute
 from mortality.messages.finding import SEVERITIES, Finding
-from mortality.panel.dataset import DIMS, SEXES, VARIABLES, as_panel
+from mortality.panel.dataset import AGES_IN_RECORDS, DIMS, SEXES, VARIABLES, as_panel
 from mortality.reading import limits
 from mortality.reading.blocks import Block, TableInfo
 from mortality.store.folder import MANIFEST, STORE, ResultsFolder, tree_digest
@@ -53,15 +53,26 @@ def panel_blocks(name: str, panel: xr.Dataset) -> list[Block]:
     age, year = (axis.ravel() for axis in np.meshgrid(panel["age"], panel["year"], indexing="ij"))
     width = np.repeat(panel["age_width"].values, panel.sizes["year"])
     zeros = np.zeros(age.size, np.int8)
+    from_records = AGES_IN_RECORDS in panel.attrs
+    has_everyone = panel.attrs.get(AGES_IN_RECORDS) == f"{age[0]}-{age[-1]}"
+    # Counts can be summed into another table's age groups, and rates cannot.
+    quantities = [str(name) for name in panel if name != "rate" or not (from_records and _is_crude(panel))]
     blocks = []
     for i, country in enumerate(panel["country"].values):
-        table = TableInfo(name, place=str(panel["country_name"].values[i]))
+        place = str(panel["country_name"].values[i])
+        table = TableInfo(name, place=place, from_records=from_records, has_everyone=has_everyone)
         for j, sex in enumerate(panel["sex"].values):
-            for quantity in VARIABLES:
+            for quantity in quantities:
                 value = panel[quantity].values[i, j].ravel()
                 if np.isfinite(value).any():
                     blocks.append(Block(table, country, sex, quantity, year, zeros, age, width, value, zeros))
     return blocks
+
+
+def _is_crude(panel: xr.Dataset) -> bool:
+    """Whether the rates are the deaths over the exposure, as they are unless the user has changed some."""
+    crude = panel["deaths"] / panel["exposure"].where(panel["exposure"] > 0)
+    return np.allclose(panel["rate"], crude, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _open(name: str, target: Path | io.BytesIO, **how: Any) -> xr.Dataset:
@@ -107,6 +118,8 @@ def observed_panel(name: str, tree: xr.DataTree) -> xr.Dataset:
     panel = panel.sel(sex=sexes).sortby("country").reindex(year=np.arange(first, last + 1))
     attrs = {**tree.attrs, **data.attrs}
     panel.attrs = {key: str(attrs.get(key, "")) for key in TEXT_ATTRS}
+    if AGES_IN_RECORDS in data.attrs:
+        panel.attrs[AGES_IN_RECORDS] = str(data.attrs[AGES_IN_RECORDS])
     panel.attrs |= findings_attribute(_attached(data.attrs))
     return as_panel(panel.assign_attrs(simulated=int(bool(attrs.get("simulated")))))
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 SHEET, TYPED = "sheet", "typed"
 PARQUET_MARK = b"PAR1"
 _BATCH_ROWS = 2000
+_TYPED_BATCH_ROWS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,28 @@ class Grid:
         return TableError(self.name, problem, int(self.lines[row]))
 
 
+class _CellBuffer:
+    """Text cells that grow in place. Joining a list of arrays would need twice their memory."""
+
+    def __init__(self) -> None:
+        self._text = bytearray()
+        self._offsets = array("q", [0])
+
+    def __len__(self) -> int:
+        return len(self._offsets) - 1
+
+    def extend(self, cells: pa.LargeStringArray) -> None:
+        _, offset_buffer, text = cells.buffers()
+        offsets = np.frombuffer(offset_buffer, np.int64)[cells.offset : cells.offset + len(cells) + 1]
+        self._offsets.frombytes((offsets[1:] - offsets[0] + len(self._text)).tobytes())
+        self._text.extend(text[offsets[0] : offsets[-1]])
+
+    def cells(self) -> pa.Array:
+        return pa.LargeStringArray.from_buffers(
+            len(self), pa.py_buffer(self._offsets), pa.py_buffer(self._text)
+        )
+
+
 def first_rows(text: bytes, delimiter: str) -> Iterator[list[str]]:
     """The first rows that `text_grid` would give, or none if the delimiter cannot be the right one."""
     lines = io.TextIOWrapper(io.BytesIO(text), "utf-8")
@@ -149,12 +173,14 @@ def parquet_grid(name: str, data: bytes) -> Grid:
 
 def typed_grid(name: str, table: pa.Table) -> Grid:
     """The grid of an Arrow table, with the column names as its first row. Nested columns are left out."""
-    parts = []
+    buffer = _CellBuffer()
     for title, column in zip(table.column_names, table.columns, strict=True):
         if not pa.types.is_nested(column.type):
-            text = pc.utf8_trim_whitespace(column.cast(pa.large_string())).fill_null("")
-            parts += [pa.array([title], pa.large_string()), *text.chunks]
-    cells = pa.concat_arrays(parts)
+            buffer.extend(pa.array([title], pa.large_string()))
+            for first in range(0, table.num_rows, _TYPED_BATCH_ROWS):
+                text = column.slice(first, _TYPED_BATCH_ROWS).cast(pa.large_string()).combine_chunks()
+                buffer.extend(pc.utf8_trim_whitespace(text).fill_null(""))
+    cells = buffer.cells()
     rows = np.arange(table.num_rows + 1)
     lengths = np.full(rows.size, len(cells) // rows.size)
     return Grid(name, cells, starts=rows, lengths=lengths, lines=rows + 1, form=TYPED, stride=rows.size)
@@ -187,19 +213,17 @@ def _holds_other_rows(row: list[str], delimiter: str) -> bool:
 
 def from_rows(name: str, rows: Iterator[tuple[int, Sequence[str]]], **about: Any) -> Grid:
     """The grid of rows that each come with their line number. `about` gives the grid's other fields."""
-    cells = [pa.array([], pa.large_string())]
+    buffer = _CellBuffer()
     lengths = []
     lines = []
-    count = 0
     while batch := list(islice(rows, _BATCH_ROWS)):
         lines.append(np.array([line for line, _ in batch]))
         lengths.append(np.array([len(row) for _, row in batch]))
         text = pa.array(list(chain.from_iterable(row for _, row in batch)), pa.large_string())
-        cells.append(pc.utf8_trim(text, " \t\n\u00a0\u202f\u2009\u3000\u200b"))
-        count += len(text)
-        limits.check_cells(name, limits.TABLE_CELLS, cells=count)
+        buffer.extend(pc.utf8_trim(text, " \t\n\u00a0\u202f\u2009\u3000\u200b"))
+        limits.check_cells(name, limits.TABLE_CELLS, cells=len(buffer))
     length, line = (np.concatenate([np.empty(0, int), *parts]) for parts in (lengths, lines))
-    return Grid(name, pa.concat_arrays(cells), np.cumsum(length) - length, length, line, **about)
+    return Grid(name, buffer.cells(), np.cumsum(length) - length, length, line, **about)
 
 
 def _split_at_spaces(name: str, text: bytes, ended: bool) -> Grid:

@@ -192,7 +192,8 @@ def _summed(block: Block, group: Group, reference: Block) -> Block:
     covered = np.bincount(index, (ends - block.age)[inside])
     # Rates cannot be summed, and counts that stop short of the group's end would lose its oldest ages.
     is_eurostat_open_group = block.table.database is EUROSTAT and width == inf
-    short = not (covered == end - start).any() and not is_eurostat_open_group
+    is_complete = (covered == end - start) | block.table.has_everyone
+    short = not is_complete.any() and not is_eurostat_open_group
     if block.quantity in RATES or (covered > end - start).any() or short:
         i = int(parts.argmax())
         raise _clash(reference, group, block, (int(block.age[i]), float(block.width[i])))
@@ -201,7 +202,7 @@ def _summed(block: Block, group: Group, reference: Block) -> Block:
         "side": side,
         "age": np.full(year.size, start),
         "width": np.full(year.size, width),
-        "value": np.where(covered == end - start, np.bincount(index, block.value[inside]), np.nan),
+        "value": np.where(is_complete, np.bincount(index, block.value[inside]), np.nan),
         "line": block.line[inside][first],
     }
     rest = block.take(~inside)

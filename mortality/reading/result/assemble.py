@@ -16,7 +16,7 @@ from mortality.errors import InputError
 from mortality.messages.advice import read_option
 from mortality.messages.finding import Finding
 from mortality.messages.lists import listed, spans
-from mortality.panel.dataset import SEXES, VARIABLES, make_panel
+from mortality.panel.dataset import SEXES, SQUARED_AMOUNTS, VARIABLES, make_panel
 from mortality.reading import limits
 from mortality.reading.blocks import Block
 from mortality.reading.errors import ReadError
@@ -72,7 +72,8 @@ def assemble(blocks: Sequence[Block], findings: list[Finding]) -> xr.Dataset:
     limits.check_cells(
         f"The panel of {files} ({axes.years[0]}-{axes.years[-1]})", limits.PANEL_CELLS, **shape
     )
-    values = {name: np.full([*shape.values()], np.nan) for name in VARIABLES}
+    variables = [*VARIABLES, *({SQUARED_AMOUNTS} & {block.quantity for block in blocks})]
+    values = {name: np.full([*shape.values()], np.nan) for name in variables}
     for (country, sex), members in groups.items():
         cells = {name: array[countries[country], sexes.index(sex)] for name, array in values.items()}
         findings += [finding.scoped(country=country, sex=sex) for finding in _fill(cells, members, axes)]
@@ -120,7 +121,7 @@ def _finite_parts(block: Block) -> list[Block]:
     """The block without its missing values. A dated population opens one year and closes another."""
     if np.isnan(block.value).any():
         block = block.take(~np.isnan(block.value))
-    if block.quantity in VARIABLES:
+    if block.quantity in (*VARIABLES, SQUARED_AMOUNTS):
         return [block]
     new_year = replace(block, year=block.year + 1) if block.quantity == "population_dec31" else block
     opening = replace(new_year, quantity=OPENING).take(block.side >= 0)
@@ -153,7 +154,7 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[Fin
     population = f"{blocks[0].country} {blocks[0].sex}"
     files = listed(list(dict.fromkeys(block.table.name for block in blocks)), 3)
     given = {block.quantity for block in blocks}
-    ends = {name: np.full_like(cells["rate"], np.nan) for name in (OPENING, CLOSING) if given - {*VARIABLES}}
+    ends = {name: np.full_like(cells["rate"], np.nan) for name in (OPENING, CLOSING) if given - {*cells}}
     for quantity, array in (cells | ends).items():
         members = [block for block in blocks if block.quantity == quantity]
         if quantity in ends:
@@ -179,6 +180,14 @@ def _fill(cells: dict[str, Floats], blocks: list[Block], axes: Axes) -> list[Fin
         detail = "unknown where the rate is 0" if (np.isnan(exposure) & (rate == 0)).any() else ""
         findings.append(Finding.note("derived_exposure", text, detail=detail))
     _complete(rate, deaths / np.where(exposure > 0, exposure, np.nan))
+    if SQUARED_AMOUNTS in given and ((exposure > 0) & np.isnan(cells[SQUARED_AMOUNTS])).any():
+        raise InputError(
+            f"{files}: {population} is weighted by amounts in only some of its cells. Make all its data with the "
+            "same amounts, or give the parts different names."
+        )
+    if all(block.table.from_records for block in blocks):
+        # The checks below look for mistaken columns and units, and the few deaths of a small fund can fail them.
+        return findings
     refuse_implausible_rates(population, files, axes.ages, axes.widths, axes.years, rate)
     if is_life_table(deaths, exposure, axes.widths, derived=given == {"deaths", "rate"}):
         deaths[:] = exposure[:] = np.nan

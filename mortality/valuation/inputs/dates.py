@@ -65,6 +65,11 @@ def years_until(table: MemberTable, role: str, today: date) -> Floats:
     return _dates_as_years(table, role, years)
 
 
+def day_numbers(table: MemberTable, role: str) -> Floats:
+    """The ordinal of each date, as `date.toordinal` gives it, or NaN for an empty cell or a date in 9999."""
+    return _dates_as_years(table, role, lambda day: np.nan if day.year == date.max.year else day.toordinal())
+
+
 def _dates_as_years(table: MemberTable, role: str, measure: Callable[[date], float]) -> Floats:
     """The measure of each date. The order of day and month comes from the user, the heading, or else the cells."""
     if role not in table.columns:
