@@ -33,7 +33,8 @@ _IMPROVEMENT = 0.02
 _STANDARD_ERRORS = 3.0
 # A period without a death is a fault if this many were expected.
 _MIN_EXPECTED_DEATHS = 15
-# They must also be this share of all the deaths. A large fund expects many in a day.
+# They must also be this share of all the deaths, and the period at least a week. A large fund expects many in a day.
+_MIN_GAP = 7 / 365
 _MIN_SHARE_MISSING = 0.02
 _MIN_SHARE_OF_YEAR = 11 / 12
 # Fewer records than this may well have no death, or no survivor.
@@ -101,6 +102,8 @@ def _totals(lives: Spells, start: float, end: float) -> Floats:
 
 def _periods_without_deaths(lives: Spells, first_death: float, last_death: float) -> Iterator[Finding]:
     """Records often go back to each member's entry, although those who died before some date have been removed."""
+    if max(first_death - lives.start, lives.end - last_death) < _MIN_GAP * lives.clock.ticks_per_year:
+        return
     deaths, exposure = _totals(lives, first_death, last_death)
     if deaths.sum() < _MIN_EXPECTED_DEATHS:
         return

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 
 from mortality.errors import InputError, unknown
@@ -204,6 +205,7 @@ def _read(
 ) -> tuple[tuple[Spells, dict[str, str]], Sequence[Finding]]:
     """The spells, the attributes that describe their source, and the findings. The text is freed on return."""
     grids = book_grids(records, encoding)
+    pa.default_memory_pool().release_unused()  # Arrow would keep the memory of a decoded Parquet file
 
     def attempt(options: InputOptions) -> tuple[tuple[Spells, dict[str, str]], list[Finding]]:
         table = record_table(grids, sheet, options, needs_sex=sex is None)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from mortality.arrays import Bools, Floats, Ints
 from mortality.messages.advice import option
@@ -47,7 +48,16 @@ def check_persons(
 def _persons(table: MemberTable, column: Column) -> tuple[Ints, Bools]:
     """A number for each row's identifier, and whether the row has one."""
     cells = table.grid.column(column.index, table.rows)
-    return cells.dictionary_encode().indices.to_numpy(), ~matches(cells, _NO_IDENTIFIER)
+    # A hash table of millions of identifiers is larger than the file, so each last character gets its own.
+    endings = pc.utf8_slice_codeunits(cells, -1).dictionary_encode().indices.to_numpy()
+    person = np.empty(len(cells), np.int32)
+    count = 0
+    for ending in range(endings.max() + 1):
+        chosen = np.flatnonzero(endings == ending)
+        encoded = cells.take(chosen).dictionary_encode()
+        person[chosen] = count + encoded.indices.to_numpy()
+        count += len(encoded.dictionary)
+    return person, ~matches(cells, _NO_IDENTIFIER)
 
 
 def _refuse_pairs(table: MemberTable, column: Column, earlier: Ints, later: Ints, fault: str) -> None:

@@ -36,12 +36,12 @@ def tabulate(spells: Spells, start: float, end: float) -> Cells:
     limits.check_cells("The panel of the records", limits.PANEL_CELLS, **sizes)
     deaths, exposure, squared = np.zeros((3, years.size, sizes["groups"] * len(SEXES) * AGES.size))
     for first in range(0, spells.entry.size, _CHUNK):
-        chunk = np.arange(first, min(first + _CHUNK, spells.entry.size))
+        chunk = slice(first, first + _CHUNK)
         entry, exit = np.maximum(spells.entry[chunk], start), np.minimum(spells.exit[chunk], end)
         for t, year in enumerate(years.tolist()):
             since, until = np.maximum(entry, clock.new_year(year)), np.minimum(exit, clock.new_year(year + 1))
-            present = since < until
-            rows, since, until = chunk[present], since[present], until[present]
+            present = np.flatnonzero(since < until)
+            rows, since, until = first + present, since[present], until[present]
             birthday = np.clip(clock.birthday(spells.birth_offset[rows], year), since, until)
             from_birthday = _cell(spells, rows, year - spells.birth_year[rows])
             amount = _amount(spells, rows)

@@ -26,6 +26,8 @@ SHEET, TYPED = "sheet", "typed"
 PARQUET_MARK = b"PAR1"
 _BATCH_ROWS = 2000
 _TYPED_BATCH_ROWS = 500_000
+_BATCH_BYTES = 2**20
+_PADDING = " \t\n\u00a0\u202f\u2009\u3000\u200b"
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,8 @@ class _CellBuffer:
         return len(self._offsets) - 1
 
     def extend(self, cells: pa.LargeStringArray) -> None:
+        if not len(cells):
+            return
         _, offset_buffer, text = cells.buffers()
         offsets = np.frombuffer(offset_buffer, np.int64)[cells.offset : cells.offset + len(cells) + 1]
         self._offsets.frombytes((offsets[1:] - offsets[0] + len(self._text)).tobytes())
@@ -148,6 +152,12 @@ def text_grid(name: str, text: bytes, delimiter: str) -> Grid:
     ended = text.endswith(b"\n")
     if delimiter == " " and b'"' not in text:
         return _split_at_spaces(name, text, ended)
+    if (
+        delimiter != " "
+        and len(text) > _BATCH_BYTES
+        and (grid := _split_at_delimiter(name, text, delimiter, ended))
+    ):
+        return grid
     rows = _csv_rows(name, io.TextIOWrapper(io.BytesIO(text), "utf-8"), delimiter)
     return from_rows(name, rows, form=delimiter, ended=ended)
 
@@ -220,10 +230,37 @@ def from_rows(name: str, rows: Iterator[tuple[int, Sequence[str]]], **about: Any
         lines.append(np.array([line for line, _ in batch]))
         lengths.append(np.array([len(row) for _, row in batch]))
         text = pa.array(list(chain.from_iterable(row for _, row in batch)), pa.large_string())
-        buffer.extend(pc.utf8_trim(text, " \t\n\u00a0\u202f\u2009\u3000\u200b"))
+        buffer.extend(pc.utf8_trim(text, _PADDING))
         limits.check_cells(name, limits.TABLE_CELLS, cells=len(buffer))
     length, line = (np.concatenate([np.empty(0, int), *parts]) for parts in (lengths, lines))
     return Grid(name, buffer.cells(), np.cumsum(length) - length, length, line, **about)
+
+
+def _split_at_delimiter(name: str, text: bytes, delimiter: str, ended: bool) -> Grid | None:
+    """A fast path for a large file. It returns None if a quoted cell holds a delimiter, a line break or a quote."""
+    cell = f'(?:"[^"{delimiter}]*"|[^"{delimiter}]*)'
+    simple_row = f"^{cell}(?:[{delimiter}]{cell})*$"
+    buffer = _CellBuffer()
+    lengths, is_used = [], []
+    start = 0
+    while start < len(text):
+        end = text.find(b"\n", start + _BATCH_BYTES)
+        end = len(text) if end < 0 else end
+        lines = pa.array(text[start:end].split(b"\n"), pa.large_string())
+        if text.find(b'"', start, end) >= 0:
+            if pc.match_substring_regex(lines, simple_row).false_count:
+                return None
+            lines = pc.replace_substring(lines, '"', "")
+        blank = pc.match_substring_regex(lines, rf"^[\s\pZ{delimiter}]*$")
+        rows = pc.split_pattern(lines.filter(pc.invert(blank)), delimiter)
+        buffer.extend(pc.utf8_trim(rows.flatten(), _PADDING))
+        limits.check_cells(name, limits.TABLE_CELLS, cells=len(buffer))
+        lengths.append(rows.value_lengths().to_numpy())
+        is_used.append(~blank.to_numpy(zero_copy_only=False))
+        start = end + 1
+    length = np.concatenate(lengths, dtype=int)
+    line = np.flatnonzero(np.concatenate(is_used)) + 1
+    return Grid(name, buffer.cells(), np.cumsum(length) - length, length, line, delimiter, ended=ended)
 
 
 def _split_at_spaces(name: str, text: bytes, ended: bool) -> Grid:
