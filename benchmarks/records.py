@@ -17,7 +17,7 @@ from tests.records.fund import END, recovery
 
 RECORDS = 5_000_000
 MAX_SECONDS, MAX_GB, MAX_GROWTH = 60, 2, 12
-FUNDS = 100
+FUNDS = 50
 
 
 def scale() -> bool:

@@ -1,12 +1,13 @@
 """The labels in the records: each row's sex, its group, and whether it ends in death."""
 
+import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow.compute as pc
 
-from mortality.arrays import Floats, Ints
+from mortality.arrays import Bools, Floats, Ints
 from mortality.errors import InputError
 from mortality.messages.advice import option
 from mortality.messages.finding import Finding
@@ -41,7 +42,7 @@ def leave_out_skipped(table: MemberTable) -> None:
         skipped = {fold(text) for text, meaning in meanings.items() if fold(meaning) == SKIP}
         if not skipped:
             continue
-        chosen = table.parsed(role, lambda text, skipped=skipped: fold(text) in skipped)  # type: ignore[misc]
+        chosen = _has_label(table, role, skipped)
         if chosen.all():
             raise InputError(f"{table.grid.name} has no records but those whose label is {SKIP}.")
         if chosen.any():
@@ -65,7 +66,7 @@ def sexes(table: MemberTable) -> Ints:
     if "sex" in table.options.labels and np.ptp(positions) == 0 and not is_total.any():
         # The M beside a Spanish H or V is a woman.
         cause = "this label would have the same sex as the other, so it needs its meaning too"
-        table.refuse_labels(~table.parsed("sex", _is_labelled(table, "sex")), "sex", cause, SEXES[:2])
+        table.refuse_labels(~_has_label(table, "sex", table.options.labels["sex"]), "sex", cause, SEXES[:2])
     return positions
 
 
@@ -92,7 +93,8 @@ def groups(table: MemberTable) -> tuple[Ints, list[str]]:
 
     def name(text: str) -> str:
         # A spreadsheet's number has an exponent in the grid.
-        return meanings.get(fold(text), text.removesuffix("e0") if text[:1].isdigit() else text)
+        plain = text.removesuffix("e0") if text[:1].isdigit() else text
+        return meanings.get(fold(plain), unicodedata.normalize("NFC", plain))
 
     distinct = pc.unique(table.cells("by"))
     if len(distinct) > MAX_GROUPS:
@@ -104,17 +106,18 @@ def groups(table: MemberTable) -> tuple[Ints, list[str]]:
     positions = table.parsed("by", lambda text: np.int16(names.index(name(text))))
     if not names[0]:
         table.refuse_labels(positions == 0, "by", f"the group in {heading!r} is empty", ["any name"])
-    spellings = Counter(map(fold, names))
-    if alike := [i for i, each in enumerate(names) if spellings[fold(each)] > 1]:
+    bare = [fold(each).rstrip(".,;") for each in names]
+    spellings = Counter(bare)
+    if alike := [i for i, each in enumerate(bare) if spellings[each] > 1]:
         rarest = min(alike, key=np.bincount(positions).__getitem__)
-        cause = f"the group in {heading!r} differs from another only in capitals or accents"
+        cause = f"the group in {heading!r} differs from another only in capitals, accents or a full stop"
         table.refuse_labels(positions == rarest, "by", cause, ["any name"])
     return positions, names
 
 
-def _is_labelled(table: MemberTable, role: str) -> Callable[[str], bool]:
-    labelled = set(map(fold, table.options.labels.get(role, {})))
-    return lambda text: fold(text) in labelled
+def _has_label(table: MemberTable, role: str, labels: Iterable[str]) -> Bools:
+    folded = set(map(fold, labels))
+    return table.parsed(role, lambda text: fold(text) in folded)
 
 
 def _outcome(text: str, flags: dict[str, int]) -> int:

@@ -164,7 +164,7 @@ def _refuse_all(table: MemberTable, faults: Mapping[str, Bools]) -> None:
         except InputError as error:
             problems.append(str(error))
     if problems:
-        raise InputError("\n".join([*problems, "Correct these rows, or remove them."]))
+        raise InputError("\n".join(problems) + " Correct these rows, or remove them.")
 
 
 def _warn_of_later_deaths(table: MemberTable, uncounted: Bools) -> None:

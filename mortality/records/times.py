@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from mortality.arrays import Floats
@@ -32,6 +33,9 @@ _ONLY_IN_ORDER = {
     "dmy": rf"{_OVER_TWELVE}[-/.](?:0?\d|1[0-2])[-/.]\d{{4}}.*",
     "mdy": rf"(?:0?\d|1[0-2])[-/.]{_OVER_TWELVE}[-/.]\d{{4}}.*",
 }
+_YEAR_FIRST = r"\d{4}-\d\d-\d\d.*"
+_SWAPPABLE = r"\d{4}-\d\d-(?:0\d|1[0-2]).*"
+_MIN_CONVERTED_DATES = 5
 _FIRST = {"dmy": "day", "mdy": "month"}
 # Entries or exits on this many different whole years or ages, and on no other, have probably been rounded.
 _MIN_ROUNDED_VALUES = 3
@@ -89,6 +93,7 @@ def _only_order(table: MemberTable, roles: Sequence[str]) -> str | None:
         for order, pattern in _ONLY_IN_ORDER.items():
             if matches(distinct, pattern).any():
                 shown[order].append(role)
+                _refuse_half_converted(table, role, distinct)
     orders = [order for order in shown if shown[order]]
     if len(orders) > 1:
         rows = {
@@ -107,6 +112,17 @@ def _only_order(table: MemberTable, roles: Sequence[str]) -> str | None:
         Finding.note("assumed_date_order", text, detail=f"the {_FIRST[orders[0]]} is first")
     )
     return orders[0]
+
+
+def _refuse_half_converted(table: MemberTable, role: str, distinct: pa.Array) -> None:
+    """A spreadsheet with the other order converts the dates that it can, wrongly, and leaves the others as text."""
+    converted = matches(distinct, _YEAR_FIRST)
+    if converted.sum() >= _MIN_CONVERTED_DATES and matches(distinct, _SWAPPABLE)[converted].all():
+        table.refuse(
+            matches(table.cells(role), _YEAR_FIRST),
+            f"the {role} has probably had its day and month swapped by a spreadsheet, which converted only the dates "
+            "up to the 12th of a month. Import the column again, as text",
+        )
 
 
 def _decimal_mark(table: MemberTable, roles: Sequence[str]) -> str:
