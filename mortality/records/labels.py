@@ -65,8 +65,9 @@ def sexes(table: MemberTable) -> Ints:
         table.refuse_labels(is_total, "sex", "the sex is neither female nor male, as others are", SEXES[:2])
     if "sex" in table.options.labels and np.ptp(positions) == 0 and not is_total.any():
         # The M beside a Spanish H or V is a woman.
+        is_given = _has_label(table, "sex", table.options.labels["sex"])
         cause = "this label would have the same sex as the other, so it needs its meaning too"
-        table.refuse_labels(~_has_label(table, "sex", table.options.labels["sex"]), "sex", cause, SEXES[:2])
+        table.refuse_labels(~is_given & is_given.any(), "sex", cause, SEXES[:2])
     return positions
 
 

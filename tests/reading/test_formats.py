@@ -14,6 +14,7 @@ import xlwt
 
 import mortality as mt
 from mortality.reading import limits
+from mortality.reading.formats.grid import text_grid
 from tests.reading.layouts import assert_same, long_frame, random_panel, save
 from tests.reading.life_tables import reported
 
@@ -172,3 +173,13 @@ def test_a_matrix_with_ages_and_years_as_its_names(read_text):
     )
     found = read_text(RDS + numbers + shape + names + struct.pack(">i", 254), "Dxt.rds")
     assert found["deaths"].squeeze().values.tolist() == [[1, 3], [2, 4]]
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", "|"])
+@pytest.mark.parametrize("quoted", ["", '"a b"', '"a,\t|""b"'])
+def test_a_large_text_is_split_as_a_small_one_is(delimiter, quoted):
+    rows = [["1", " é ", ""], ["", " ", ""], [""], [quoted, "2"], ["x" * 1000]]
+    part = "".join(delimiter.join(row) + "\n" for row in rows).encode()
+    small, large = (text_grid("a", part * copies, delimiter) for copies in (1, 2500))
+    assert list(large.rows(0, len(large))) == small.head * 2500
+    assert large.lines[-1] == small.lines[-1] + len(rows) * 2499
