@@ -20,6 +20,7 @@ NAMES = (
     "scenarios",
     "book",
     "capital",
+    "records",
     "gate",
     "lasting",
     "remote",
