@@ -5,7 +5,7 @@ import xarray as xr
 
 import mortality as mt
 from benchmarks.harness import real_zip
-from mortality.panel.regions import counted_once
+from mortality.panel.parts import counted_once
 from mortality.simulation.pandemics import BANDS, Pandemics
 
 # The influenza of 2009 left no mark on the rates.

@@ -11,7 +11,7 @@ import xarray as xr
 
 import mortality as mt
 from benchmarks.harness import in_fresh_process, real_zip, work_folder
-from mortality.panel.regions import counted_once, nation_of
+from mortality.panel.parts import counted_once, nation_of
 from mortality.scores.metrics import expectancy_noise
 
 ORIGINS = (1990, 1999, 2009)

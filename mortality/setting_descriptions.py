@@ -73,6 +73,14 @@ class RunSettings(TypedDict, total=False):
             'For example {"FUND": "GBR_NP"}.',
         ),
     ]
+    parts: Annotated[
+        Mapping[str, Sequence[str] | str] | Names | None,
+        Description(
+            "dict",
+            "The parts of each whole, such as the states of a nation, or all. A whole that the data lacks is summed.",
+            'For example {"MEX": ["Colima", "Jalisco"]} or {"MEX": "all"}.',
+        ),
+    ]
     sexes: Annotated[
         Names | None,
         Description(_NAMES, "Any of female, male and total. Default: female and male, or else total."),

@@ -15,6 +15,7 @@ from mortality.errors import InputError, unknown, validation_message
 from mortality.messages.advice import in_shell, option
 from mortality.model_api.loading import resolved_reference
 from mortality.model_api.registry import DEFAULT_MODELS
+from mortality.panel.declared_parts import parsed_parts
 from mortality.reading.options import ReadOptions
 from mortality.setting_descriptions import DATA_DESCRIPTION, DESCRIPTIONS
 from mortality.store.urls import checked_target, is_url, refuse_url
@@ -41,6 +42,7 @@ class Settings(BaseModel):
     countries: list[str] | None = _setting("countries", None, min_length=1)
     pool: list[str] | None = _setting("pool", None, min_length=1)
     references: dict[str, str] = _setting("references", {})
+    parts: dict[str, list[str]] = _setting("parts", {})
     sexes: list[str] | None = _setting("sexes", None, min_length=1)
     ages: tuple[int, int] = _setting("ages", (0, 99))
     years: tuple[int, int] = _setting("years", (1950, _NO_LAST))
@@ -106,6 +108,11 @@ class Settings(BaseModel):
         if any(len(pair) < 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
             raise ValueError("expected one PORTFOLIO=COUNTRY for each portfolio, as in FUND=GBR_NP")
         return {pair[0]: pair[1] for pair in sorted(pairs)}
+
+    @field_validator("parts", mode="before")
+    @classmethod
+    def _parts(cls, value: Any) -> Any:
+        return parsed_parts(value)
 
     @field_validator("ages", "years", "long_term_taper", mode="before")
     @classmethod

@@ -41,6 +41,7 @@ SETTINGS = (
         _WHAT_TO_RUN,
         config=(str, "FILE.toml", "A settings file. Flags override it."),
         reference=(list[str], "PORTFOLIO=COUNTRY", f"{DESCRIPTIONS['references'].text} May be repeated."),
+        parts=(list[str], "WHOLE=A,B|all", f"{DESCRIPTIONS['parts'].text} May be repeated."),
     )
     | _settings(
         _WHAT_TO_RUN,

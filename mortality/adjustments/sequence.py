@@ -19,8 +19,9 @@
 7. Calibration (`calibration.variance` and `calibration.shares`). The forecast variance, and its correlation
    between populations, are matched to the backtest errors. The central forecast stays as it is.
 8. Long-term rate (`long_term`). Improvement rates converge to the rate that the user assumes, if any.
-9. Portfolios (`portfolios.following`). In a combination, a portfolio's forecast becomes a ratio to its
-   reference's.
+9. Parts (`portfolios.parts`). In a combination or a network, a part's forecast becomes a ratio to its whole's.
+10. Portfolios (`portfolios.following`). In a combination, a portfolio's forecast becomes a ratio to its
+    reference's.
 
 A run keeps its fits in single precision between steps 4 and 5.
 """
@@ -41,12 +42,13 @@ from mortality.estimates.data_findings import data_findings, has_few_deaths, has
 from mortality.estimates.estimate import Estimate, GroupEstimate
 from mortality.estimates.estimator import Estimator
 from mortality.estimates.labels import stack_members
-from mortality.estimates.origin_fit import OriginFit
+from mortality.estimates.origin_fit import FitsByOrigin, OriginFit
 from mortality.forecasting.error import Projection
 from mortality.lifetables.ungrouping import SingleAges, ungroup
 from mortality.messages.finding import distinct
 from mortality.panel.population import Population
 from mortality.portfolios.following import follow_references
+from mortality.portfolios.parts import follow_wholes
 
 
 def adjusted_estimates(model: Estimator, given: Sequence[Population], seed: int) -> GroupEstimate:
@@ -103,9 +105,9 @@ def ensemble_mean(members: Sequence[Estimate]) -> Estimate:
 
 
 def final_forecasts(
-    model: Estimator, members: MemberFits, calibration: ModelCalibration
+    model: Estimator, members: MemberFits, calibration: ModelCalibration, gaps: FitsByOrigin
 ) -> Iterator[OriginFit]:
-    """Steps 6 to 9, at each origin of the calibration.
+    """Steps 6 to 10, at each origin of the calibration. `gaps` is empty if no part follows a whole.
 
     Only the last origin gets the long-term rate. The user chose it with today's knowledge, so a backtest of it
     would not be out of sample.
@@ -115,6 +117,8 @@ def final_forecasts(
         fitted = calibrated_fit(fits, members, origin, calibration)
         if model.long_term and origin == max(fits):
             fitted = with_long_term_rate(fitted, model.long_term)
+        if gaps:
+            fitted = follow_wholes(fitted, gaps[origin])
         if isinstance(model, Combiner):
             fitted = follow_references(fitted)
         yield fitted

@@ -16,8 +16,8 @@ from mortality.arrays import Floats, Ints
 from mortality.estimates.origin_fit import FitsByOrigin, OriginFit
 from mortality.forecasting.error import Projection
 from mortality.lifetables.ungrouping import life_table_rates
+from mortality.panel.parts import counted_once
 from mortality.panel.population import Key
-from mortality.panel.regions import counted_once
 
 # The first age of each age band, for scores, weights and calibration alike.
 AGE_BANDS = np.array([0, 15, 30, 50, 65, 80, 90])
@@ -94,9 +94,11 @@ def sample_populations(fitted: OriginFit) -> list[Key]:
     countries = sample_countries(
         key
         for key, population in fitted.populations.items()
-        if not population.is_portfolio and fitted.state(key) != "skipped"
+        if not population.is_follower and fitted.state(key) != "skipped"
     )
-    return [key for key in fitted.estimates if key[0] in countries]
+    return [
+        key for key in fitted.estimates if key[0] in countries and not fitted.populations[key].is_follower
+    ]
 
 
 def known_errors(fits: FitsByOrigin, origin: int) -> list[PastForecast]:

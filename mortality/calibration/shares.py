@@ -19,8 +19,9 @@ from mortality.arrays import Bools, Floats, Ints
 from mortality.calibration.sample import PastForecast, cell_precision, sample_populations
 from mortality.estimates.failures import MODEL_FAULTS
 from mortality.estimates.origin_fit import OriginFit
+from mortality.panel.parts import counted_once, nation_of
 from mortality.panel.population import Key, Population
-from mortality.panel.regions import OTHER, counted_once, nation_of
+from mortality.panel.regions import OTHER
 from mortality.simulation.noise import DEFAULT_SHARES, Shares
 from mortality.simulation.paths import PathGenerator
 

@@ -40,6 +40,8 @@ class Estimator(BaseModel):
     reads_shocks: ClassVar[bool] = False
     # Whether the model stays sound on a few deaths a year. If not, a fit to such data gets a warning.
     suits_few_deaths: ClassVar[bool] = False
+    # False if the model can forecast only the populations of its pool. A part then follows its whole.
+    fits_parts: ClassVar[bool] = True
     # The rough fitting time in seconds for one population. Slow fits are started first.
     cost: ClassVar[float] = 0.005
 

@@ -5,7 +5,7 @@ as one of a pandemic. A portfolio, such as a pension fund, is forecast as a rati
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -18,7 +18,7 @@ from mortality.forecasting.error import Projection
 from mortality.forecasting.long_term import LongTerm
 from mortality.messages.finding import Finding
 from mortality.panel.population import Key, Population
-from mortality.simulation.future import PathSource
+from mortality.simulation.future import AddingUp, PathSource
 from mortality.simulation.noise import DEFAULT_SHARES, Noise, Shares
 from mortality.simulation.paths import PathGenerator
 
@@ -30,11 +30,12 @@ Unfitted = dict[Key, Finding]
 
 @dataclass(frozen=True)
 class ReferenceLink:
-    """A portfolio's forecast is that of its `reference`, times the forecast of its `ratio`."""
+    """A portfolio's or a part's forecast is that of its `reference`, times the forecast of its `ratio`."""
 
     reference: Key
     ratio: Callable[[int], Projection]
     sex_correlation: float
+    adding_up: AddingUp | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class OriginFit:
     long_term
         The long-term improvement rate that the user has imposed on the estimates.
     links
-        For each portfolio that follows a reference, what its simulated paths are made from.
+        For each portfolio or part that follows another population, what its simulated paths are made from.
     portfolios_only
         Whether the origin was added only to backtest a portfolio. Countries are not calibrated on it.
     """
@@ -93,19 +94,24 @@ class OriginFit:
         return self.estimates[key].project(max(last_year - self.populations[key].last_year, 1))
 
     def path_source(self, key: Key, projection: Projection, seed: int) -> PathSource:
-        """The source of simulated paths around this projection of the population."""
+        """The source of simulated paths around this projection of the population. A part's has no siblings."""
+        source = self.unlinked_source(key, projection, seed)
+        if (link := self.links.get(key)) is None:
+            return source
+        reference = self.projection(
+            link.reference, self.populations[key].last_year + projection.log_rate.shape[1]
+        )
+        return replace(source, reference=self.path_source(link.reference, reference, seed))
+
+    def unlinked_source(self, key: Key, projection: Projection, seed: int) -> PathSource:
+        """The same without its reference, for `linked_sources`."""
         population = self.populations[key]
-        horizon = projection.log_rate.shape[1]
         first_year = population.last_year + 1
         if (link := self.links.get(key)) is None:
-            noise = Noise.of(*key, population.region, self.shares, seed)
+            noise = Noise.of(*key, population.region, self.shares, seed, *population.wholes[-1:])
             return PathSource(PathGenerator.of(projection, first_year), noise)
-        reference = self.projection(link.reference, population.last_year + horizon)
-        return PathSource(
-            PathGenerator.of(link.ratio(horizon), first_year),
-            Noise.of_basis(*key, link.sex_correlation, seed),
-            self.path_source(link.reference, reference, seed),
-        )
+        ratio = PathGenerator.of(link.ratio(projection.log_rate.shape[1]), first_year)
+        return PathSource(ratio, Noise.of_basis(*key, link.sex_correlation, seed), adding_up=link.adding_up)
 
     def paths(self, key: Key, last_year: int, paths: int, seed: int) -> Floats:
         """Simulated rates (age, year, path), from the year after the population's last normal year."""

@@ -23,6 +23,7 @@ from mortality.panel.population import Key
 from mortality.planning.plan import Plan
 from mortality.planning.records import DATA, SHARED, Address, pick
 from mortality.planning.requests import FitRequest, OriginPlan
+from mortality.portfolios.gaps import Gaps
 from mortality.store.schema import COUNTRIES_PER_CHUNK
 
 _SUMMARY_SECONDS = 0.03  # roughly, for each population
@@ -41,7 +42,10 @@ def run_graph(plan: Plan, cache: Cache, to_fit: Collection[str]) -> list[Job]:
     graph = _Graph(plan, cache, set(to_fit))
     combinations = [name for name in plan.models if name not in plan.origin_plans]
     bases = {plan.sources(name)[0] for name in combinations}
-    for name in sorted(plan.origin_plans, key=lambda name: (name not in bases, -plan.models[name].cost)):
+    if Gaps.name in plan.origin_plans:
+        graph.add_fits(Gaps.name)
+    fitted = [name for name in plan.models if name not in combinations]
+    for name in sorted(fitted, key=lambda name: (name not in bases, -plan.models[name].cost)):
         graph.add_fits(name)
         graph.add_results(name)
         for ready in [each for each in combinations if graph.calibrations.keys() >= {*plan.sources(each)}]:
@@ -95,17 +99,23 @@ class _Graph:
         self.calibrations[name] = self._calibrate(name)
         for block in self._forecast_blocks:
             inputs = self._inputs.among(block)
-            sources = {source: self._block_plans[source][block] for source in self._plan.sources(name)}
-            if outside_references := {*inputs.references.values()} - {*block}:
-                sources = self._sources_among(name, {*block, *outside_references})
+            names = [*self._plan.sources(name), *([Gaps.name] if self._plan.follows_wholes(name) else [])]
+            outside = sorted(inputs.with_followed() - {*block})
+            sources = {source: self._with_others(source, block, outside) for source in names}
             producers, cached = self._records_of(sources)
-            blocks = dict.fromkeys([block, *(self._block_of[each] for each in sorted(outside_references))])
+            blocks = dict.fromkeys([block, *(self._block_of[each] for each in outside)])
             needs = [self.calibrations[name], *(self._loads[each] for each in blocks), *producers]
             step = summary_step(name, self._plan.models[name], inputs, sources)
             cost = _SUMMARY_SECONDS * len(block) * len(inputs.sexes)
             self._add(
                 Job("summarise", name, _span(block), [step], needs, partial(self._cache.get, cached), cost)
             )
+
+    def _with_others(self, source: str, block: Block, others: Sequence[str]) -> dict[int, OriginPlan]:
+        """One model's fits of a block and of some other countries."""
+        if not others:
+            return self._block_plans[source][block]
+        return _among(self._plan.origin_plans[source], {*block, *others})
 
     def _load(self, block: Block) -> Job:
         select = partial(pick, [(DATA, key) for key in self._keys(block)])
@@ -151,10 +161,13 @@ class _Graph:
         """The sample's countries over all origins. A model that applies to none still needs the data's labels."""
         by_origin = self._plan.origin_plans[self._plan.sources(name)[0]]
         portfolios = self._plan.settings.references
+        parts = self._inputs.whole_of
         countries: set[str] = set()
         for origin_plan in by_origin.values():
             fitted = [key for keys in origin_plan.units.values() for key in keys if key[0] not in portfolios]
-            countries |= sample_countries(fitted)
+            # A part counts as a country at an origin before its whole's data begins.
+            wholes = {key[0] for key in fitted}
+            countries |= sample_countries(key for key in fitted if parts.get(key[0]) not in wholes)
         return sorted(countries or sample_countries(by_origin[self._inputs.final].unfitted))
 
     def _sources_among(self, name: str, countries: Collection[str]) -> dict[str, dict[int, OriginPlan]]:

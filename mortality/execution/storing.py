@@ -25,6 +25,8 @@ from mortality.planning.records import Records
 from mortality.scores.joint import JointCase
 from mortality.store.writer import StoreWriter
 
+_MAX_JOINT_PARTS = 100
+
 
 class ResultCollector:
     """Give `keep` each job's result, and then call `close`."""
@@ -43,9 +45,12 @@ class ResultCollector:
         self._findings: dict[str, dict[int, Sequence[Finding]]] = defaultdict(dict)
         # By model and origin. Of many countries, only a sample is scored jointly.
         self._joint: dict[str, dict[int, dict[Key, JointCase]]] = defaultdict(lambda: defaultdict(dict))
+        parts = plan.inputs.whole_of
         self._joint_sample = sample_countries(
-            (country, "") for country in plan.inputs.countries if country not in plan.settings.references
+            (country, "") for country in plan.inputs.countries if country not in plan.inputs.followed
         )
+        # Siblings are compared with each other, so the sample of parts takes whole families in turn.
+        self._joint_sample |= {*sorted(parts, key=lambda part: (parts[part], part))[:_MAX_JOINT_PARTS]}
 
     def keep(self, job: Job, records: Records) -> None:
         if job.kind == "learn":

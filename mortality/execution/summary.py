@@ -14,10 +14,9 @@ import xarray as xr
 
 from mortality.adjustments.sequence import final_forecasts
 from mortality.calibration.model import ModelCalibration, combined_fits, estimate_calibration
-from mortality.estimates.combiner import MemberFits
 from mortality.estimates.failures import failed
 from mortality.estimates.labels import parameter_dataset
-from mortality.estimates.origin_fit import OriginFit
+from mortality.estimates.origin_fit import FitsByOrigin, OriginFit
 from mortality.execution.fit_jobs import unit_result
 from mortality.execution.jobs import Step
 from mortality.fitting.unit_results import UnitResult, gather
@@ -28,13 +27,14 @@ from mortality.panel.population import Key, Population, uncut_populations
 from mortality.planning.inputs import RunInputs
 from mortality.planning.records import SHARED, Address, Records, uncut_population
 from mortality.planning.requests import OriginPlan
+from mortality.portfolios.gaps import Gaps
 from mortality.scores.joint import JointCase
 
 SUMMARY: Address = ("summary", SHARED)
 # The parameters that belong to no single population. They come with the calibration.
 SHARED_PARAMETERS: Address = ("shared parameters", SHARED)
 
-# The fits that make a model's results, by name and origin: the model's own, or its members'.
+# The fits that make a model's results, by name and origin: the model's own, or its members', and any gaps of parts.
 Sources = Mapping[str, Mapping[int, OriginPlan]]
 
 
@@ -72,7 +72,7 @@ def calibration_step(
 
 
 def summary_step(name: str, model: Model, block: RunInputs, sources: Sources) -> Step:
-    """Finish, store and score the forecasts of the block's countries. `sources` include their references."""
+    """Finish, store and score the forecasts of the block's countries. `sources` include those that they follow."""
     return Step(partial(_summarise, name, model, block, sources), partial(_failed, block))
 
 
@@ -105,7 +105,7 @@ def _summarise(name: str, model: Model, block: RunInputs, sources: Sources, reco
     calibration = records[calibration_address(name)]
     if not isinstance(calibration, ModelCalibration):
         return _failed(block, records, calibration)
-    keys = product({*block.countries, *block.references.values()}, block.sexes)
+    keys = product(block.with_followed(), block.sexes)
     uncut = [uncut_population(records, key) for key in sorted(keys)]
     if not block.cut(uncut, block.final):  # no population has data, so each is stored as skipped
         return _failed(block, records, "")
@@ -114,7 +114,9 @@ def _summarise(name: str, model: Model, block: RunInputs, sources: Sources, reco
     for (_, origin), at_origin in units.items():
         for unit in at_origin:
             results.add_time(origin, [*unit.estimates, *unit.failures], unit.seconds)
-    fits = final_forecasts(model, _member_fits(block, uncut, sources, units), calibration)
+    members = _member_fits(block, uncut, sources, units)
+    gaps = members.pop(Gaps.name, {})
+    fits = final_forecasts(model, members, calibration, gaps)
     for origin, fitted in zip(block.origins, fits, strict=True):
         results.add(origin, fitted)
     final = {key: each.parameters for key, each in fitted.estimates.items() if key[0] in block.countries}
@@ -146,7 +148,7 @@ def _member_fits(
     uncut: Sequence[Population],
     sources: Sources,
     units: Mapping[tuple[str, int], Sequence[UnitResult]],
-) -> MemberFits:
+) -> dict[str, FitsByOrigin]:
     training_data = {origin: inputs.cut(uncut, origin) for origin in inputs.origins}
     return {
         name: {

@@ -90,7 +90,7 @@ def reference_data_errors(fitted: OriginFit, key: Key, data_findings: Iterable[F
         return []
     reference = fitted.links[key].reference
     return [
-        each.inherited_from(f"reference {reference[0]}")
+        each.inherited_from(f"{fitted.populations[key].relation} {reference[0]}")
         for each in own_data_errors(fitted, reference, data_findings)
     ]
 
@@ -112,7 +112,7 @@ def _stale_data(fitted: OriginFit, key: Key, valuation_year: int) -> Finding | N
         reference = fitted.populations[fitted.links[key].reference]
         if reference.last_year_seen < last_year:
             last_year = reference.last_year_seen
-            subject = "its reference's data ends"
+            subject = f"its {fitted.populations[key].relation}'s data ends"
     if valuation_year - last_year < _STALE_YEARS:
         return None
     return Finding.warning(

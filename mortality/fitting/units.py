@@ -14,8 +14,9 @@ from mortality.estimates.estimate import GroupEstimate
 from mortality.estimates.estimator import Estimator
 from mortality.estimates.failures import MODEL_FAULTS, failed, failure_reason, skipped
 from mortality.estimates.origin_fit import Unfitted
-from mortality.panel.population import Population, pooled_once
-from mortality.portfolios.grouping import targets, with_portfolios_apart
+from mortality.panel.population import Key, Population, pooled_once
+from mortality.portfolios.gaps import Gaps, can_be_compared, parts_in
+from mortality.portfolios.grouping import targets, with_followers_apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +45,27 @@ class Unit:
     def estimate(self) -> GroupEstimate:
         """Fit the group, and return the estimates of the targets."""
         result = adjusted_estimates(self.model, self.group, self.seed)
-        if not any(population.is_portfolio for population in self.group):
+        if not any(population.is_follower for population in self.group):
             return result
         estimates = dict(zip(self.group, result.estimates, strict=True))
         return GroupEstimate([estimates[population] for population in self.targets])
 
 
+class GapUnit(Unit):
+    """The group is one whole and its parts. The estimates are of ratios, so they get no adjustment."""
+
+    @property
+    def targets(self) -> list[Population]:
+        return parts_in(self.group)
+
+    def estimate(self) -> GroupEstimate:
+        return self.model.estimate(self.group, self.seed)
+
+
 def plan_units(model: Estimator, populations: Sequence[Population], seed: int) -> tuple[list[Unit], Unfitted]:
     """The model's units for these populations, and the populations that get none."""
+    if isinstance(model, Gaps):
+        return _plan_gap_units(model, populations, seed)
     unfitted: Unfitted = {}
     units: list[Unit] = []
     groups: dict[str, list[Population]] = defaultdict(list)
@@ -61,7 +75,7 @@ def plan_units(model: Estimator, populations: Sequence[Population], seed: int) -
                 unfitted[population.key] = skipped(str(reason))
             else:
                 groups[_group_label(model, population)].append(population)
-        for label, group in with_portfolios_apart(groups):
+        for label, group in with_followers_apart(groups):
             unit = Unit(model, label, pooled_once(group), 0, seed)
             if reason := model.group_obstacle(group):
                 unfitted |= {population.key: skipped(str(reason)) for population in unit.targets}
@@ -72,7 +86,26 @@ def plan_units(model: Estimator, populations: Sequence[Population], seed: int) -
     return units, unfitted
 
 
+def _plan_gap_units(model: Gaps, populations: Sequence[Population], seed: int) -> tuple[list[Unit], Unfitted]:
+    by_key = {population.key: population for population in populations}
+    groups: dict[str, dict[Key, Population]] = defaultdict(dict)
+    unfitted: Unfitted = {}
+    for part in (population for population in populations if population.whole):
+        whole = by_key.get(part.followed)
+        if whole and can_be_compared(part, whole):
+            groups[part.whole] |= {whole.key: whole, part.key: part}
+        else:
+            unfitted[part.key] = skipped(
+                f"its last years have no cell in common with its whole, {part.whole}"
+            )
+    return [
+        GapUnit(model, whole, tuple(group.values()), 0, seed) for whole, group in groups.items()
+    ], unfitted
+
+
 def _obstacle(model: Estimator, population: Population) -> str | None:
+    if population.whole and not model.fits_parts:
+        return "a part follows its whole in this model"
     covered = np.asarray(model.covers(population.ages))
     if covered.dtype != bool or covered.shape != population.ages.shape:
         raise ContractError(f"{model.name}'s covers must give true or false for each age")

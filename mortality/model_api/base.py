@@ -11,6 +11,7 @@ from mortality.arrays import Floats, Ints
 from mortality.calibration.model import estimate_calibration
 from mortality.calibration.origins import check_origins, default_origins
 from mortality.checks.data import check_data
+from mortality.checks.overlaps import overlap_findings
 from mortality.constants import PANDEMIC_YEARS
 from mortality.estimates.estimate import Estimate, GroupEstimate
 from mortality.estimates.estimator import Estimator
@@ -21,8 +22,11 @@ from mortality.model_api.arguments import check_arguments, pandemic_findings, ye
 from mortality.model_api.documentation import with_options
 from mortality.model_api.fit import Fit
 from mortality.panel.dataset import as_panel
+from mortality.panel.declared_parts import with_wholes
+from mortality.panel.parts import among
 from mortality.panel.population import Population, populations
 from mortality.panel.references import check_references
+from mortality.portfolios.gaps import Gaps
 
 
 class Model(Estimator):
@@ -54,6 +58,7 @@ class Model(Estimator):
         regions: Mapping[str, Sequence[str]] | None = None,
         origins: Collection[int] | None = None,
         references: Mapping[str, str] | None = None,
+        parts: Mapping[str, Sequence[str] | str] | None = None,
     ) -> Fit:
         """Fit the model to every population of the panel, in this process.
 
@@ -76,6 +81,9 @@ class Model(Estimator):
             in a run. By default only a combination, such as blend, has any.
         references : mapping of str to str, optional
             For each portfolio, the country whose forecast it follows in blend and relational.
+        parts : mapping of str to list of str, optional
+            The parts of each whole, such as the states of a nation, or "all". A whole that the panel lacks is
+            summed from its parts. Parts never enter the pool, and in blend and relational they add up to their whole.
 
         Returns
         -------
@@ -94,22 +102,31 @@ class Model(Estimator):
         >>> fit.status["calibrated"].values.tolist()
         [[True, True]]
         """
-        panel = as_panel(panel)
-        findings = pandemic_findings(panel) if shock_years is None else []
+        panel, declared, findings = with_wholes(as_panel(panel), parts or {}, references or ())
+        findings += pandemic_findings(panel) if shock_years is None else []
         # The warning on the pandemic's years stands in for any finding of a crisis in them.
         known_crises = PANDEMIC_YEARS if shock_years is None else shock_years
         shock_years = () if shock_years is None else shock_years
         check_arguments(panel, seed, shock_years, regions)
         check_references(references or {}, panel["country"].values.tolist())
         findings += check_data(panel, known_crises, references or ())
+        whole_of = among(panel["country"].values.tolist(), declared)
+        followers = {*(references or ()), *whole_of}
+        countries = panel.drop_sel(country=list(followers)) if followers else panel
+        if self.pooled:
+            findings += overlap_findings(countries)
         if origins is None:
-            countries = panel.drop_sel(country=list(references or ()))
             origins = default_origins(countries, shock_years, self._default_backtests())
         backtests = check_origins(panel, shock_years, years_of("origins", origins))
         last = int(panel["year"][-1])
         training_data = {
             origin: populations(
-                panel, origin=origin, shock_years=shock_years, regions=regions, references=references
+                panel,
+                origin=origin,
+                shock_years=shock_years,
+                regions=regions,
+                references=references,
+                whole_of=whole_of,
             )
             for origin in [*backtests, last]
         }
@@ -120,7 +137,10 @@ class Model(Estimator):
             }
             for name, member in self._models_to_fit().items()
         }
-        (fitted,) = final_forecasts(self, members, estimate_calibration(self, members, [last]))
+        gaps = {}
+        if whole_of and not self.fits_parts:
+            gaps[last] = fit_in_process(Gaps(), training_data[last], int(seed))
+        (fitted,) = final_forecasts(self, members, estimate_calibration(self, members, [last]), gaps)
         return Fit(self, panel, fitted, backtests, findings)
 
     def _models_to_fit(self) -> dict[str, "Model"]:

@@ -15,6 +15,7 @@ class Combination(Model, Combiner):
     """A model that combines its members' fits. A run fits each member once, for itself and for the combination."""
 
     scope = "all"
+    fits_parts = False
 
     members: tuple[str, ...] = Field(min_length=1, description="the names of the models to combine")
     member_options: dict[str, dict[str, Any]] = Field(

@@ -27,7 +27,7 @@ from mortality.model_api.arguments import probabilities
 from mortality.model_api.fit_review import FitReview
 from mortality.panel.dataset import COORDINATES, DIMS, VARIABLES, last_years
 from mortality.panel.population import Key
-from mortality.simulation.future import PathCalendar
+from mortality.simulation.future import MeanRatios, PathCalendar, linked_sources
 from mortality.simulation.pandemics import pandemics_from_arguments
 from mortality.simulation.paths import MAX_HORIZON
 
@@ -273,10 +273,15 @@ class Fit:
         )
         rate = self._blank(years, paths, dtype=np.float32)
         # A generator is made for the longest horizon, so that a shorter one gives the same first years.
-        for key, projection in self._projections(years, extra_years=max(MAX_HORIZON - horizon, 0)):
+        sources = {
+            key: self._fitted.unlinked_source(key, projection, int(seed))
+            for key, projection in self._projections(years, extra_years=max(MAX_HORIZON - horizon, 0))
+        }
+        references = {key: link.reference for key, link in self._fitted.links.items()}
+        mean_ratios: MeanRatios = {}
+        for key, source in linked_sources(sources, references).items():
             place = self._place(key)
-            source = self._fitted.path_source(key, projection, int(seed))
-            rate[place] = calendar.paths(source, self._last_year[place], range(paths))
+            rate[place] = calendar.paths(source, self._last_year[place], range(paths), mean_ratios)
         simulated = self._labelled(rate, years, "simulated central death rate", "path")
         return simulated.assign_coords(path=np.arange(paths)).assign_attrs(
             self._attributes() | calendar.about

@@ -59,7 +59,7 @@ class Relational(Combination):
 
     def _member_estimate(self, population: Population, estimate: Estimate) -> Estimate:
         estimate = with_jump_off(estimate, self.jump_off, population)
-        if population.reference:
+        if population.reference or population.whole or population.has_parts:
             return estimate
         text = f"The population has no reference, so this is the forecast of {self.members[0]}."
         return replace(estimate, findings=(*estimate.findings, Finding.warning("no_reference", text)))

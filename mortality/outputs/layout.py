@@ -3,6 +3,7 @@
 A node is one group of the Zarr store, such as `forecast`. Most are written for one block of countries at a time.
 """
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -69,13 +70,14 @@ def node_labels(inputs: RunInputs, models: Sequence[str]) -> dict[str, xr.Datase
         "valuation_year": inputs.valuation_year,
     }
     nodes["joint_scores"].attrs = {"age": joint_age(inputs.interval_ages)}
+    nodes["scores"].attrs = {"wholes": json.dumps(inputs.whole_of)}
     return nodes
 
 
 def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
     """The data with its life expectancy, for the store. `inputs` must hold the data: see `RunInputs.filled`."""
     panel = inputs.panel
-    regions = region_of(inputs.settings.regions, inputs.settings.references)
+    regions = region_of(inputs.settings.regions, inputs.settings.references, inputs.whole_of)
     expectancy = np.empty(panel["rate"].shape, np.float32)
     for first in range(0, len(expectancy), COUNTRIES_PER_CHUNK):
         block = slice(first, first + COUNTRIES_PER_CHUNK)
@@ -85,7 +87,8 @@ def observed_node(inputs: RunInputs, imputed: xr.DataArray) -> xr.Dataset:
         imputed=imputed.assign_attrs(about),
         life_expectancy=(DIMS, expectancy, {"long_name": "period life expectancy", "units": "year"}),
     ).assign_coords(
-        region=("country", np.array([regions.get(c, OTHER) for c in panel["country"].values], dtype=object))
+        region=("country", np.array([regions.get(c, OTHER) for c in panel["country"].values], dtype=object)),
+        whole=("country", np.array([inputs.whole_of.get(c, "") for c in inputs.countries], dtype=object)),
     )
 
 
@@ -108,7 +111,7 @@ def calibration_node(inputs: RunInputs, calibration: ModelCalibration | None) ->
 
 def joint_node(inputs: RunInputs, cases: Mapping[int, Mapping[Key, JointCase]]) -> dict[str, np.ndarray]:
     """One model's joint scores, from its cases by origin, for the store."""
-    scores = [joint_scores(cases.get(origin, {})) for origin in inputs.backtests]
+    scores = [joint_scores(cases.get(origin, {}), inputs.whole_of) for origin in inputs.backtests]
     return {
         name: np.reshape([each[name] for each in scores], (-1, len(MEASURES)))
         for name in NODES["joint_scores"]

@@ -143,6 +143,10 @@ class ModelResults:
         store_generator(source.generator, self._years["generator"], arrays)
         if link := fitted.links.get(key):
             self._put("generator", place, reference=link.reference[0], sex_correlation=link.sex_correlation)
+            if link.adding_up:
+                self._put(
+                    "generator", place, exposure_share=link.adding_up.share, gap_scale=link.adding_up.scale
+                )
 
     def _add_forecast(self, key: Key, projection: Projection, source: PathSource) -> list[Finding]:
         inputs, place = self._inputs, self._places[key]
@@ -202,7 +206,7 @@ class ModelResults:
         rate = source.central(inputs.final)[:, tested, 0]
         weights = period_sensitivity(rate, self._ages, joint_age(inputs.interval_ages))
         used = weights.any(axis=1)
-        errors = source.errors(inputs.final, batches)[used, tested]
+        errors = source.before_adding_up().errors(inputs.final, batches)[used, tested]
         self._tested_paths[origin, key] = -np.einsum("xh,xhp->hp", weights[used].astype(np.float32), errors)
 
     def _add_rates(

@@ -6,7 +6,7 @@ origin. A portfolio, such as a pension fund, is forecast as a ratio to a country
 """
 
 import hashlib
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +17,8 @@ from mortality.arrays import Bools, Floats, Ints
 from mortality.panel import noise, zeros
 from mortality.panel.amounts import Dispersion, known_dispersion
 from mortality.panel.dataset import SQUARED_AMOUNTS
-from mortality.panel.regions import OTHER, counted_once, region_of
+from mortality.panel.parts import NO_PARTS, WholeOf, among, counted_once, wholes_of
+from mortality.panel.regions import OTHER, region_of
 
 Key = tuple[str, str]
 
@@ -61,6 +62,12 @@ class Population:
     dispersion : Dispersion, optional
         If `mortality.experience` weighted the data by amounts, the variance of each cell's deaths over their
         mean. `deaths` and `exposure` are then already divided by it, and so have the variance of counts.
+    wholes : tuple of str, default ()
+        For a part, such as a state, the codes of the populations that contain it, from the smallest.
+    whole_since : int, default 0
+        The first year of data of the smallest of those. At an earlier origin, the part counts as a country.
+    has_parts : bool, default False
+        Whether the population is the whole of others.
 
     See Also
     --------
@@ -98,6 +105,9 @@ class Population:
     in_shocks: "Population | None" = None
     reference: str = ""
     dispersion: Dispersion | None = None
+    wholes: tuple[str, ...] = ()
+    whole_since: int = 0
+    has_parts: bool = False
 
     @property
     def key(self) -> Key:
@@ -108,6 +118,26 @@ class Population:
     def is_portfolio(self) -> bool:
         """Whether the population is modelled relative to a reference country."""
         return self.reference not in ("", self.country)
+
+    @property
+    def whole(self) -> str:
+        """For a part, the code of the smallest population that contains it, and otherwise ""."""
+        return self.wholes[0] if self.wholes else ""
+
+    @property
+    def is_follower(self) -> bool:
+        """Whether the population is a portfolio or a part. Neither enters the pool."""
+        return self.is_portfolio or bool(self.wholes)
+
+    @property
+    def followed(self) -> Key:
+        """The key of a portfolio's reference, or of a part's whole."""
+        return self.whole or self.reference, self.sex
+
+    @property
+    def relation(self) -> str:
+        """What messages call the population that is followed: "whole" or "reference"."""
+        return "whole" if self.wholes else "reference"
 
     @property
     def last_year(self) -> int:
@@ -212,9 +242,10 @@ def populations(
     regions: Mapping[str, Sequence[str]] | None = None,
     pool: Collection[str] | None = None,
     references: Mapping[str, str] | None = None,
+    whole_of: WholeOf = NO_PARTS,
 ) -> list[Population]:
     """Return the populations that have data up to `origin` outside the shock years, sorted by key."""
-    return cut_at(uncut_populations(panel, regions, pool, references), origin, shock_years)
+    return cut_at(uncut_populations(panel, regions, pool, references, whole_of), origin, shock_years)
 
 
 def cut_at(uncut: Iterable[Population], origin: int | None, shock_years: Collection[int]) -> list[Population]:
@@ -227,6 +258,8 @@ def cut_at(uncut: Iterable[Population], origin: int | None, shock_years: Collect
         has_year = np.asarray(np.isfinite(population.rate).any(axis=0))
         if origin is not None:
             has_year &= population.years <= origin
+            if origin < population.whole_since:
+                population = replace(population, wholes=())
         shocked = np.isin(population.years[has_year], list(shock_years))
         if not shocked.all():
             result.append(population.in_years(has_year).without_shock_years(shocked))
@@ -238,13 +271,14 @@ def uncut_populations(
     regions: Mapping[str, Sequence[str]] | None = None,
     pool: Collection[str] | None = None,
     references: Mapping[str, str] | None = None,
+    whole_of: WholeOf = NO_PARTS,
 ) -> list[Population]:
     """Return every country and sex, sorted by key, over all the panel's years, whether they have data or not."""
     ages, widths, years = (panel[name].values for name in ("age", "age_width", "year"))
     deaths, exposure, rate = (panel[name].values for name in ("deaths", "exposure", "rate"))
     sexes = [str(sex) for sex in panel["sex"].values]
     references = references or {}
-    region = region_of(regions, references)
+    region = region_of(regions, references, whole_of)
     reference_of = {name: name for name in references.values()} | dict(references)
     result = []
     for i, country in enumerate(map(str, panel["country"].values)):
@@ -265,7 +299,23 @@ def uncut_populations(
             if SQUARED_AMOUNTS in panel:
                 population = _in_effective_counts(population, panel[SQUARED_AMOUNTS].values[i, j])
             result.append(population)
-    return sorted(result, key=lambda population: population.key)
+    return sorted(_with_wholes(result, whole_of), key=lambda population: population.key)
+
+
+def _with_wholes(uncut: Sequence[Population], whole_of: WholeOf) -> Iterator[Population]:
+    """Give each part those of its wholes that have data for its sex. A portfolio follows its reference instead."""
+    direct = among([population.country for population in uncut], whole_of)
+    wholes = {*direct.values()}
+    first_years = {
+        p.key: int(p.years[has_year][0])
+        for p in uncut
+        if p.country in wholes and (has_year := np.isfinite(p.rate).any(axis=0)).any()
+    }
+    for p in uncut:
+        containing = [whole for whole in wholes_of(p.country, whole_of) if (whole, p.sex) in first_years]
+        if containing and not p.is_portfolio:
+            p = replace(p, wholes=tuple(containing), whole_since=first_years[containing[0], p.sex])
+        yield replace(p, has_parts=True) if p.country in wholes else p
 
 
 def _in_effective_counts(population: Population, squared_amounts: Floats) -> Population:
@@ -296,17 +346,22 @@ def panel_cells(population: Population) -> dict[str, Floats]:
 def pooled_once(group: Sequence[Population]) -> tuple[Population, ...]:
     """Set `pooled` in the group so that no person is pooled twice.
 
-    If no population of a sex is in the user's pool, that sex's countries are pooled instead, or failing
-    those its portfolios.
+    If no country of a sex is in the user's pool, that sex's countries are pooled instead, or failing those its
+    parts and portfolios.
     """
-    pooled_sexes = {population.sex for population in group if population.pooled}
-    national_sexes = {population.sex for population in group if not population.is_portfolio}
+    pooled_sexes = {
+        population.sex for population in group if population.pooled and not population.is_follower
+    }
+    national_sexes = {population.sex for population in group if not population.is_follower}
 
     def is_eligible(population: Population) -> bool:
-        covered = national_sexes if population.is_portfolio else pooled_sexes
-        return population.pooled or population.sex not in covered
+        if population.is_follower:
+            return population.sex not in national_sexes
+        return population.pooled or population.sex not in pooled_sexes
 
-    counted = counted_once([population.key for population in group if is_eligible(population)])
+    counted = counted_once(
+        [p.key for p in group if is_eligible(p)], {p.country: p.whole for p in group if p.whole}
+    )
     return tuple(p if p.pooled == (p.key in counted) else replace(p, pooled=not p.pooled) for p in group)
 
 

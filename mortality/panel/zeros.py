@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.ndimage import correlate1d
 
 from mortality.arrays import Floats, Ints
-from mortality.panel.regions import counted_once
+from mortality.panel.parts import NO_PARTS, WholeOf, counted_once
 
 
 def filled_log_rate(rate: Floats, exposure: Floats, years: Ints) -> Floats:
@@ -46,7 +46,7 @@ def local_rate(rate: Floats, exposure: Floats) -> Floats:
     return local
 
 
-def impute_country_mean(panel: xr.Dataset) -> xr.Dataset:
+def impute_country_mean(panel: xr.Dataset, whole_of: WholeOf = NO_PARTS) -> xr.Dataset:
     """Replace each zero or missing rate by the mean of the countries' positive rates.
 
     This is the rule of the papers that `mortality.studies` replicates. The mean is for the same sex, age
@@ -59,7 +59,7 @@ def impute_country_mean(panel: xr.Dataset) -> xr.Dataset:
         has_year = np.isfinite(by_country).any(axis=1)
         for t in np.flatnonzero(has_year.any(axis=0)):
             present = np.flatnonzero(has_year[:, t])
-            counted = counted_once([(countries[i], "") for i in present])
+            counted = counted_once([(countries[i], "") for i in present], whole_of)
             donors = by_country[sorted(present, key=lambda i: countries[i]), :, t]
             donors = donors[[(code, "") in counted for code in sorted(countries[present])]]
             number = (donors > 0).sum(axis=0)

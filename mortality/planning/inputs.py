@@ -53,6 +53,8 @@ class RunInputs:
         The backtests that were added only to test a portfolio on its last years.
     data_errors
         The errors in the data, which are repeated beside each forecast that rests on it.
+    whole_of
+        The whole of each part that is forecast.
     """
 
     panel: xr.Dataset
@@ -65,6 +67,7 @@ class RunInputs:
     cohort_span: int
     portfolio_origins: list[int]
     data_errors: list[Finding]
+    whole_of: dict[str, str]
 
     @property
     def origins(self) -> list[int]:
@@ -92,6 +95,18 @@ class RunInputs:
             for name, each in self.settings.references.items()
             if name in self.panel.indexes["country"]
         }
+
+    @property
+    def followed(self) -> dict[str, str]:
+        """The reference of each portfolio that is forecast, and the whole of each part."""
+        return {**self.whole_of, **self.references}
+
+    def with_followed(self) -> set[str]:
+        """The countries that are forecast, those that they follow, and so on."""
+        needed, followed = set(self.countries), self.followed
+        while missing := {followed[name] for name in needed if name in followed} - needed:
+            needed |= missing
+        return needed
 
     def among(self, countries: Sequence[str]) -> "RunInputs":
         return replace(self, panel=self.panel.sel(country=list(countries)))
@@ -156,6 +171,11 @@ def make_inputs(selection: DataSelection, settings: Settings) -> RunInputs:
         cohort_span=_cohort_span(panel, settings.annuity_age),
         portfolio_origins=for_portfolios,
         data_errors=[finding for finding in selection.checks if finding.severity == "error"],
+        whole_of={
+            part: whole
+            for part, whole in selection.whole_of.items()
+            if part in selection.panel.indexes["country"]
+        },
     )
 
 

@@ -26,6 +26,7 @@ from mortality.planning.lineup import chosen_models
 from mortality.planning.records import Records, data_records
 from mortality.planning.requests import FitRequest, OriginPlan, plan_origin
 from mortality.planning.selection import DataSelection, load_data, select
+from mortality.portfolios.gaps import Gaps
 from mortality.settings import Settings
 from mortality.store.atomic import refuse_finished_run
 from mortality.store.findings import SIMULATED
@@ -55,7 +56,7 @@ class Plan:
     imputed
         The rates that were replaced.
     origin_plans
-        The fits by model and origin. A combination has none of its own.
+        The fits by model and origin. A combination has none of its own, and the gaps of parts are like one more model.
     requests
         Every unit of work, once, by its cache key.
     findings
@@ -87,9 +88,13 @@ class Plan:
         return sorted({*self.world[0]} - {*self.inputs.countries})
 
     def sources(self, name: str) -> tuple[str, ...]:
-        """The models whose fits make this model's results."""
+        """The models whose fits make this model's results, apart from the gaps of parts."""
         model = self.models[name]
         return model.members if isinstance(model, Combination) else (name,)
+
+    def follows_wholes(self, name: str) -> bool:
+        """Whether the model's results need the fits of `Gaps`."""
+        return Gaps.name in self.origin_plans and not self.models[name].fits_parts
 
     @cached_property
     def signature(self) -> str:
@@ -127,7 +132,9 @@ def make_plan(
     if hashed and hashed != input_hash(settings, models):
         hashed = None
     inputs = make_inputs(selection, settings)
-    uncut = uncut_populations(selection.world, settings.regions, selection.pool, settings.references)
+    uncut = uncut_populations(
+        selection.world, settings.regions, selection.pool, settings.references, selection.whole_of
+    )
     origin_plans, requests = _plan_fits(models, inputs, uncut)
     _require_a_forecast(origin_plans, inputs.final)
     findings = [
@@ -137,6 +144,7 @@ def make_plan(
         *input_findings(inputs, selection.world),
         *_pool_findings(selection, inputs, models),
         *_portfolio_findings(inputs, models),
+        *_part_findings(inputs, models),
         *long_term_findings({name: model.long_term for name, model in models.items() if model.long_term}),
     ]
     world = selection.world["country"].values.tolist(), selection.world["sex"].values.tolist()
@@ -166,23 +174,33 @@ def _plan_fits(
     models: Mapping[str, Model], inputs: RunInputs, uncut: Sequence[Population]
 ) -> tuple[OriginPlans, dict[str, FitRequest]]:
     plans: OriginPlans = {name: {} for name, model in models.items() if not isinstance(model, Combination)}
+    if inputs.whole_of and not all(model.fits_parts for model in models.values()):
+        plans[Gaps.name] = {}
+    parts = {population.country for population in uncut if population.whole}
     requests: dict[str, FitRequest] = {}
     forecast_countries = set(inputs.countries)
     for origin in inputs.origins:
-        with_pool = inputs.cut(uncut, origin)
+        everyone = inputs.cut(uncut, origin)
+        # A part that is not forecast serves only to estimate its siblings' gaps.
+        with_pool = [p for p in everyone if p.country in forecast_countries or p.country not in parts]
         without_pool = [population for population in with_pool if population.country in forecast_countries]
         for name, by_origin in plans.items():
-            populations = with_pool if models[name].pooled else without_pool
-            planned, unfitted = plan_origin(
-                models[name], populations, inputs.settings.seed, inputs.until(origin), origin == inputs.final
-            )
+            seed, until = inputs.settings.seed, inputs.until(origin)
+            if name == Gaps.name:
+                # The gaps keep their parameters at every origin, since the paths are made from those.
+                planned, unfitted = plan_origin(Gaps(), everyone, seed, until, final=True)
+            else:
+                populations = with_pool if models[name].pooled else without_pool
+                planned, unfitted = plan_origin(
+                    models[name], populations, seed, until, origin == inputs.final
+                )
             by_origin[origin] = OriginPlan({request.key: request.keys for request in planned}, unfitted)
             requests |= {request.key: request.with_group(()) for request in planned}
     return plans, requests
 
 
 def _require_a_forecast(plans: OriginPlans, final: int) -> None:
-    if not any(by_origin[final].units for by_origin in plans.values()):
+    if not any(by_origin[final].units for name, by_origin in plans.items() if name != Gaps.name):
         name, by_origin = next(iter(plans.items()))
         key, finding = next(iter(by_origin[final].unfitted.items()))
         raise InputError(
@@ -199,7 +217,7 @@ def _data_findings(
     for finding in selection.checks:
         if finding.country in forecast or (finding.severity == "error" and pooled_models):
             yield finding
-    pool = set(selection.pool or forecast - {*inputs.references})
+    pool = set(selection.pool or forecast - {*inputs.followed})
     faulty = sorted({each.country for each in selection.checks if each.severity == "error"} & pool)
     if faulty and forecast - {*faulty}:
         for name in pooled_models:
@@ -226,12 +244,25 @@ def _portfolio_findings(inputs: RunInputs, models: Mapping[str, Model]) -> Itera
         )
 
 
+def _part_findings(inputs: RunInputs, models: Mapping[str, Model]) -> Iterator[Finding]:
+    if not inputs.whole_of:
+        return
+    wholes = listed(sorted({*inputs.whole_of.values()}))
+    text = f"The parts of {wholes} never enter the pool, the calibration or the league table."
+    if names := [name for name, model in models.items() if not model.fits_parts]:
+        yield Finding.note("follows_whole", f"{text} They follow their whole in {listed(names)}.")
+    else:
+        yield Finding.note(
+            "whole_not_followed", f"{text} For forecasts that add up, add blend or relational."
+        )
+
+
 def _pool_findings(
     selection: DataSelection, inputs: RunInputs, models: Mapping[str, Model]
 ) -> Iterator[Finding]:
     if not any(model.pooled for model in models.values()):
         return
-    size = len(selection.pool) if selection.pool else len(inputs.countries) - len(inputs.references)
+    size = len(selection.pool) if selection.pool else len(inputs.countries) - len(inputs.followed)
     pool = f"Multi-population models are fitted to {size} {'country' if size == 1 else 'countries'}"
     if selection.pool is None and size < selection.available:
         advice = f"{option(pool='all')} usually forecasts better"

@@ -107,7 +107,9 @@ def plan_origin(
 
 def _cache_key(unit: Unit, until: int, final: bool, source: str) -> str:
     model = unit.model
-    data = [(p.digest, p.pooled, p.region if model.pooled else "", p.is_portfolio) for p in unit.group]
+    data = [
+        (p.digest, p.pooled, p.region if model.pooled else "", p.is_portfolio, p.wholes) for p in unit.group
+    ]
     shocks = [p.in_shocks.digest for p in unit.group if p.in_shocks and model.reads_shocks]
     code = fitting_code(), source, model.name, model.model_dump_json(exclude={*LONG_TERM_OPTIONS})
     return hashlib.sha256(repr((code, unit.seed, until, final, data, shocks)).encode()).hexdigest()[:32]

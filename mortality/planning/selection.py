@@ -11,14 +11,18 @@ import numpy as np
 import xarray as xr
 
 from mortality.checks.data import check_data
+from mortality.checks.overlaps import overlap_findings
 from mortality.errors import InputError, unknown
 from mortality.messages.advice import option
 from mortality.messages.attributes import attached_findings
 from mortality.messages.finding import Finding
 from mortality.panel.dataset import SEXES, as_panel
+from mortality.panel.declared_parts import with_wholes
+from mortality.panel.parts import among
 from mortality.panel.references import check_references
 from mortality.panel.simulated import FUND, FUND_LIVES, simulated_world
 from mortality.panel.zeros import impute_country_mean
+from mortality.planning.parts import pool_of_nations, siblings, with_followed
 from mortality.reading.read import read
 from mortality.settings import Settings
 
@@ -30,15 +34,17 @@ class DataSelection:
     Attributes
     ----------
     panel
-        The countries to forecast, and the references of the portfolios among them.
+        The countries to forecast, with the references of portfolios and the declared wholes of parts.
     world
-        Those countries and the pool's.
+        Those countries, the pool's, and the siblings of the parts among them.
     pool
         The pool's countries, or None if they are simply those that are forecast.
     available
-        The number of countries in the data, without portfolios.
+        The number of countries in the data, without portfolios and parts.
     checks
         The findings from checking the data of `world`, before any rate is imputed.
+    whole_of
+        The whole of each part in `world`.
     """
 
     panel: xr.Dataset
@@ -47,6 +53,7 @@ class DataSelection:
     available: int
     findings: list[Finding]
     checks: list[Finding]
+    whole_of: dict[str, str]
 
 
 def load_data(settings: Settings) -> xr.Dataset:
@@ -57,23 +64,29 @@ def load_data(settings: Settings) -> xr.Dataset:
 
 def select(data: xr.Dataset, settings: Settings) -> DataSelection:
     """The data to run on, without empty ages or years at either end."""
-    complete = as_panel(data)
+    complete, declared, on_parts = with_wholes(as_panel(data), settings.parts, settings.references)
     for country in (name for names in settings.regions.values() for name in names):
         if country not in complete["country"].values:
             raise unknown("country in the regions", country, complete["country"].values)
     check_references(settings.references, complete["country"].values.tolist())
     panel = _ages_and_years(complete, settings)
-    available = panel.sizes["country"] - len(settings.references)
-    chosen = _countries(panel, settings.countries)
-    followed = [reference for name, reference in settings.references.items() if name in chosen]
-    chosen = sorted({*chosen, *followed})
+    codes = panel["country"].values.tolist()
+    available = len({*codes} - {*settings.references, *among(codes, declared)})
+    named = _countries(panel, settings.countries)
+    chosen = with_followed(named, settings.references, declared)
     pool = _pool(panel, settings)
-    panel = _sexes(_only(panel, "country", sorted({*chosen, *(pool or ())})), settings, chosen)
+    pool = pool and pool_of_nations(pool, chosen, declared)
+    world = sorted({*chosen, *(pool or ()), *siblings(chosen, codes, declared)})
+    panel = _sexes(_only(panel, "country", world), settings, chosen)
+    followed = [settings.references[name] for name in chosen if name in settings.references]
     panel, left_out = _with_rates(panel, [*(settings.countries or ()), *(settings.pool or ()), *followed])
+    whole_of = among(
+        [name for name in panel["country"].values.tolist() if name not in settings.references], declared
+    )
     checks = check_data(panel, settings.shock_years, settings.references)
     before = panel["rate"]
     if settings.impute == "country_mean":
-        panel = impute_country_mean(panel)
+        panel = impute_country_mean(panel, whole_of)
     panel["imputed"] = ~(before > 0) & (panel["rate"] > 0)
     forecast = panel
     if not (is_forecast := panel["country"].isin(chosen)).all():
@@ -86,9 +99,11 @@ def select(data: xr.Dataset, settings: Settings) -> DataSelection:
             complete["rate"].notnull().sel(country=forecast["country"], sex=forecast["sex"]), settings
         ),
         *left_out,
+        *(finding for finding in on_parts if finding.country in used),
+        *overlap_findings(_only(panel, "country", sorted(used - {"", *whole_of, *settings.references}))),
         *_cell_findings(forecast),
     ]
-    return DataSelection(forecast, panel, pool, available, findings, checks)
+    return DataSelection(forecast, panel, pool, available, findings, checks, whole_of)
 
 
 def _only(panel: xr.Dataset, dim: str, labels: list[str]) -> xr.Dataset:

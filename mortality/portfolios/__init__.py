@@ -1,1 +1,1 @@
-"""Portfolios, such as a pension fund, whose forecast is a ratio to that of a reference country."""
+"""Populations that are forecast as a ratio to another: portfolios to their references, and parts to their wholes."""

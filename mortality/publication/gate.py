@@ -27,7 +27,7 @@ from mortality.store.leading import leading_model
 from mortality.store.results import models_of_kind, open_results
 
 # A change in these settings is meant to move the forecast, so runs that differ in them are not compared.
-_FORECAST_BASIS = ("pool", "references", "shock_years", "impute", "regions", *LONG_TERM_OPTIONS)
+_FORECAST_BASIS = ("pool", "references", "parts", "shock_years", "impute", "regions", *LONG_TERM_OPTIONS)
 _ANNUITY_BASIS = ("annuity_age", "interest", "valuation_year")
 
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.panel.regions import counted_once
+from mortality.panel.parts import counted_once
 from mortality.report.blocks import grids, pack
 from mortality.report.populations import ANNUITY_STEP, EXPECTANCY_STEP, with_bounds
 from mortality.report.subject import ReportedRun
-from mortality.scores.league import comparable_scores
+from mortality.scores.league import comparable_scores, stored_wholes
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Overview:
             central, lowest, *_, highest = self._expectancy[:, a, -1].astype(float).T
             values = np.column_stack([self._observed[:, a], central, (highest - lowest) / 2])
             known = {key: row for row, key in enumerate(keys) if np.isfinite(values[row]).all()}
-            if rows := [known[key] for key in counted_once(known)]:
+            if rows := [known[key] for key in counted_once(known, stored_wholes(subject.results))]:
                 return Headline(age, len(rows), *np.median(values[rows], axis=0))
         return None
 
@@ -93,7 +93,9 @@ class Overview:
         subject = self._subject
         bands = subject.nodes["scores_by_age"]["age_band"].values.tolist()
         labels = [f"{first}\N{EN DASH}{after - 1}" for first, after in pairwise(bands)] + [f"{bands[-1]}+"]
-        counted = counted_once(list(product(subject.countries, subject.sexes)))
+        counted = counted_once(
+            list(product(subject.countries, subject.sexes)), stored_wholes(subject.results)
+        )
         included = np.array([[(c, sex) in counted for sex in subject.sexes] for c in subject.countries])
 
         def mean(scores: Floats) -> float | None:

@@ -8,6 +8,7 @@ import pandas as pd
 from mortality.errors import InputError
 from mortality.messages.finding import Finding
 from mortality.panel.population import Key
+from mortality.scenario_sets.stored import stored_references
 from mortality.store.findings import stored_findings
 from mortality.store.results import assumptions
 from mortality.store.selection import ResultSelection
@@ -43,9 +44,10 @@ def forecast_findings(selection: ResultSelection, populations: Collection[Key]) 
     Findings with a wider scope, such as the data of a country or the whole run, are included. Those on the
     backtests are not.
     """
-    references = selection.node("generator")["reference"].isel(model=0).to_series()
+    references = stored_references(selection)
     concerned = set(populations)
-    concerned |= {(references[country, sex], sex) for country, sex in populations if references[country, sex]}
+    while followed := {references[key] for key in concerned if key in references} - concerned:
+        concerned |= followed
     scopes = {("", "")}
     for country, sex in concerned:
         scopes |= {(country, sex), (country, ""), ("", sex)}

@@ -1,5 +1,6 @@
 """`scenarios`: simulated death rates from a run's stored generators, as one lazy array."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
@@ -19,7 +20,7 @@ from mortality.panel.dataset import COORDINATES, DIMS, VARIABLES
 from mortality.panel.population import Key
 from mortality.scenario_sets.provenance import forecast_findings, forecast_status, provenance
 from mortality.scenario_sets.stored import chosen_model, stored_sources
-from mortality.simulation.future import PathCalendar, PathSource
+from mortality.simulation.future import MeanRatios, PathCalendar, PathSource, Siblings
 from mortality.simulation.pandemics import pandemics_from_arguments
 from mortality.simulation.paths import MAX_HORIZON, PATHS_PER_GROUP
 from mortality.store.findings import stored_extent
@@ -166,9 +167,21 @@ def _lazy_rates(
     graph: dict[Any, Any] = {}
     for (i, country), (j, sex) in product(enumerate(countries), enumerate(sexes)):
         source_key = (f"generator-{name}", i, j)
-        graph[source_key] = sources.get((country, sex))
+        graph[source_key] = source = sources.get((country, sex))
+        all_siblings = [each.siblings for each in (source.chain if source else ()) if each.siblings]
         for k, span in enumerate(spans):
-            graph[name, i, j, 0, 0, k] = (_chunk, future, source_key, int(last_observed.values[i, j]), span)
+            # The parts of one whole share the task that draws the paths of all of them.
+            means = [(f"siblings-{name}", *siblings.whole, k) for siblings in all_siblings]
+            for mean, siblings in zip(means, all_siblings, strict=True):
+                graph[mean] = (_mean_ratio, siblings, int(future.years[-1]), span)
+            graph[name, i, j, 0, 0, k] = (
+                _chunk,
+                future,
+                source_key,
+                int(last_observed.values[i, j]),
+                span,
+                *means,
+            )
     chunks = (
         (1,) * len(countries),
         (1,) * len(sexes),
@@ -179,7 +192,13 @@ def _lazy_rates(
     return da.Array(graph, name, chunks, np.float32)
 
 
-def _chunk(future: PathCalendar, source: PathSource | None, last_observed: int, numbers: range) -> Floats:
+def _mean_ratio(siblings: Siblings, last_year: int, numbers: range) -> MeanRatios:
+    return {siblings.whole: siblings.mean_ratio(last_year, numbers)}
+
+
+def _chunk(
+    future: PathCalendar, source: PathSource | None, last_observed: int, numbers: range, *means: MeanRatios
+) -> Floats:
     if source is None:
         return np.full((1, 1, future.ages.size, future.years.size, len(numbers)), np.nan, np.float32)
-    return future.paths(source, last_observed, numbers)[None, None]
+    return future.paths(source, last_observed, numbers, dict(ChainMap(*means)))[None, None]

@@ -4,6 +4,7 @@ A league table ranks the models by a mean score. A case is one population's back
 last training year.
 """
 
+import json
 from itertools import compress, product
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mortality.errors import InputError, unknown
-from mortality.panel.regions import counted_once
+from mortality.panel.parts import counted_once
 from mortality.scores.metrics import CELL_METRICS, METRICS, SKIP_ZEROS, Metric
 
 BENCHMARK = "lc_svd"
@@ -57,6 +58,11 @@ def stored_metrics(results: xr.DataTree) -> dict[str, Metric]:
     """Return the metrics that the results hold. A run by an earlier release lacks the newer ones."""
     stored = results.children["scores"].variables
     return {name: metric for name, metric in METRICS.items() if name in stored}
+
+
+def stored_wholes(results: xr.DataTree) -> dict[str, str]:
+    """Return the whole of each part in the results. A run by an earlier release has only the default ones."""
+    return json.loads(results.children["scores"].attrs.get("wholes", "{}"))
 
 
 def log_score_leader(results: xr.DataTree) -> str | None:
@@ -122,8 +128,9 @@ def comparable_scores(
     ranked = known.any(axis=(1, 2, 3)) & ~lacks_ages.any(axis=(1, 2, 3))
     covered = known[ranked].all(axis=0) & selected[:, None, None]
     keys = list(product(labels[1].tolist(), labels[2].tolist()))
+    whole_of = stored_wholes(results)
     for at_origin in covered:
-        counted = counted_once(list(compress(keys, at_origin.ravel())))
+        counted = counted_once(list(compress(keys, at_origin.ravel())), whole_of)
         at_origin &= np.reshape([key in counted for key in keys], at_origin.shape)
     rows = pd.MultiIndex(labels, np.nonzero(covered), names=_CASE, verify_integrity=False)
     return pd.DataFrame(values[ranked][:, covered].T, rows, node.xindexes["model"].to_pandas_index()[ranked])

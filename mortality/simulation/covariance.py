@@ -22,15 +22,14 @@ DrawWeights = dict[tuple[str, int, int | None], Floats]
 def covariance_with_sums(source: PathSource, weights: Floats, across_years: bool) -> Floats:
     """Return the covariance of each log rate with each sum, in the shape of `weights`.
 
-    With `across_years`, a sum runs over all ages and years. Otherwise each year has its own sums over ages.
+    With `across_years`, a sum runs over all ages and years. Otherwise each year has its own sums over ages. The
+    source must have no `siblings`.
     """
     total = np.zeros(weights.shape, np.float32)
-    for part, years, own_weights in _parts(source, weights):
-        scale = np.nan_to_num(part.generator.scale[:, : own_weights.shape[1], None])
-        product = _across_years if across_years else _within_years
-        total[:, years] += (scale * product(part.generator, scale * own_weights))[
-            :, -total[:, years].shape[1] :
-        ]
+    product = _across_years if across_years else _within_years
+    for component, scale in _components(source, weights.shape[1]):
+        weighted = scale[..., None] * _in_last_years(weights.astype(np.float32), scale.shape[1])
+        total += _in_last_years(scale[..., None] * product(component.generator, weighted), weights.shape[1])
     return total
 
 
@@ -38,12 +37,13 @@ def draw_weights(sums: Iterable[tuple[PathSource, Floats]]) -> DrawWeights:
     """Express the total of several populations' sums in the independent draws. Here the weights are (age, year)."""
     by_draw: DrawWeights = {}
     for source, weights in sums:
-        for part, _, own_weights in _parts(source, weights[..., None]):
-            generator, horizon = part.generator, own_weights.shape[1]
-            scaled = np.nan_to_num(generator.scale[:, :horizon, None]) * own_weights
-            for number, term in generator.terms.items():
-                index_weights = _index_weights(term, scaled)[..., 0].astype(float)
-                for draw, weight in generator.weights_on_draws(number, part.noise, index_weights):
+        for component, scale in _components(source, weights.shape[1]):
+            weighted = scale[..., None] * _in_last_years(weights[..., None], scale.shape[1])
+            for number, term in component.generator.terms.items():
+                index_weights = _index_weights(term, weighted)[..., 0].astype(float)
+                for draw, weight in component.generator.weights_on_draws(
+                    number, component.noise, index_weights
+                ):
                     by_draw[draw] = by_draw.get(draw, 0.0) + weight
     return by_draw
 
@@ -53,15 +53,37 @@ def covariance_of(one: DrawWeights, other: DrawWeights) -> float:
     return float(sum(weight @ other[draw] for draw, weight in one.items() if draw in other))
 
 
-def _parts(source: PathSource, weights: Floats) -> Iterator[tuple[PathSource, slice, Floats]]:
-    """Yield the source and any reference, each with the years that it covers and the weights on its own years."""
-    weights = weights.astype(np.float32)
-    yield source, slice(None), weights
-    if source.reference:
-        lead = source.generator.first_year - source.reference.generator.first_year
-        if lead + weights.shape[1] > 0:
-            years = slice(max(-lead, 0), None)
-            yield source.reference, years, np.pad(weights[:, years], ((0, 0), (max(lead, 0), 0), (0, 0)))
+def _components(source: PathSource, horizon: int) -> Iterator[tuple[PathSource, Floats]]:
+    """Yield the sources whose terms make up the error, each with the (age, year) factor on them in its own years.
+
+    Where parts add up, the error of each is its own less the mean of all, to first order.
+    """
+    last_year = source.generator.first_year + horizon - 1
+
+    def scale_of(each: PathSource) -> Floats:
+        return np.nan_to_num(each.generator.scale[:, : last_year - each.generator.first_year + 1])
+
+    for each in source.chain:
+        if each.generator.first_year > last_year:
+            return
+        if each.siblings is None:
+            yield each, scale_of(each)
+            continue
+        yield each, scale_of(each.before_adding_up())
+        if all(sibling.generator.first_year <= last_year for sibling in each.siblings.sources):
+            for sibling, share in zip(
+                each.siblings.sources, each.siblings.shares_of_deaths(last_year), strict=True
+            ):
+                scale = scale_of(sibling)
+                yield (
+                    sibling,
+                    -scale * _in_last_years(np.nan_to_num(share[..., None]), scale.shape[1])[..., 0],
+                )
+
+
+def _in_last_years(values: Floats, years: int) -> Floats:
+    """Return this many last years of the (age, year, sum) values, with zeros for any before their first."""
+    return np.pad(values[:, -years:], ((0, 0), (max(years - values.shape[1], 0), 0), (0, 0)))
 
 
 def _cohorts(ages: int, horizon: int) -> Ints:

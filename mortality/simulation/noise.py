@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mortality.arrays import Floats
-from mortality.panel.regions import OTHER, nation_of, parts_of, region_of
+from mortality.panel.parts import nation_of, smallest_parts
+from mortality.panel.regions import OTHER, region_of
 
 # An error has at most this many terms, each with this many factors over the ages.
 TERMS = 10
@@ -57,14 +58,15 @@ class Noise:
     parts: Mapping[str, float]
 
     @classmethod
-    def of(cls, country: str, sex: str, region: str, shares: Shares, seed: int) -> "Noise":
-        nation = nation_of(country)
+    def of(cls, country: str, sex: str, region: str, shares: Shares, seed: int, within: str = "") -> "Noise":
+        """Return the noise of a country, or of a part that lies `within` a nation."""
+        nation = nation_of(within or country)
         if region == OTHER:
             region = region_of().get(nation, OTHER)
         sexes = ("female", "male") if sex == "total" else (sex,)
         parts = {
             f"{part} {each}": weight / len(sexes)
-            for part, weight in parts_of(country).items()
+            for part, weight in smallest_parts(country).items()
             for each in sexes
         }
         return cls(seed, shares, region, nation, sex, parts)

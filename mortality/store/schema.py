@@ -85,6 +85,12 @@ NODES = {
         "reference": Variable(
             _POPULATION, "the population to whose paths these are a ratio, if any", "1", "str"
         ),
+        "exposure_share": Variable(
+            (*_POPULATION, "age"), "a part's weight in the sum that equals its whole, if it has one", "1"
+        ),
+        "gap_scale": Variable(
+            (*_POPULATION, "age"), "factor by which that constraint has changed the part's sd", "1"
+        ),
         "sex_correlation": Variable(
             _POPULATION, "correlation of that ratio's errors with the other sex's", "1", "float64"
         ),

@@ -3,7 +3,7 @@ import pytest
 
 import mortality as mt
 from mortality.panel.noise import effective_exposure
-from mortality.panel.regions import counted_once
+from mortality.panel.parts import counted_once
 from mortality.panel.zeros import filled_log_rate, impute_country_mean
 
 YEARS = np.arange(2000, 2011)

@@ -17,6 +17,8 @@ _HALF_WEIGHT_LOCAL_DEATHS = (
 )
 _WINDOW_YEARS = 10  # the length of the periods between which the drift's variance is measured
 _VARIANCE_SMOOTHING_LENGTH = 15  # over ages, for that variance
+# Over such a period, the changes in countries' mean log rates at the pension ages differ by at least this much.
+_MIN_COUNTRY_SD = 0.035
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class CommonDrift:
         Z1, which is low where the deaths are too few to estimate a slope.
     stability_credibility
         Z2, which is low where the pool is small and its drift has varied between decades.
+    correlation
+        How far the pool's populations move as one, which lowers their effective number in Z2.
     """
 
     historical: Floats
@@ -42,6 +46,7 @@ class CommonDrift:
     long_run: Floats
     sampling_credibility: Floats
     stability_credibility: Floats
+    correlation: float
 
 
 def common_level(level: Floats, present: Floats, weight: Floats) -> Floats:
@@ -71,6 +76,28 @@ def with_late_reporters(
     return np.vstack([common[0], np.cumsum(changes, axis=0)])
 
 
+def excess_correlation(years: Ints, level: Floats, present: Floats, weight: Floats, basis: AgeBasis) -> float:
+    """How far the populations move as one, as the regions of one nation do: 0 for countries, and 1 for copies.
+
+    It is the share by which the variance between their changes over a decade falls short of that between countries.
+    `level` is (year, population, coefficient).
+    """
+    start, end = _windows(years)
+    ages = basis.pension_ages if basis.pension_ages.any() else np.ones(basis.ages.size, bool)
+    mean_level = level @ basis.functions[ages].mean(axis=0)
+    included = weight * (present[start] & present[end])
+    compared = (included > 0).sum(axis=1) > 1
+    if not compared.any():
+        return 0.0
+    start, end, included = start[compared], end[compared], included[compared]
+    share = included / included.sum(axis=1, keepdims=True)
+    change = mean_level[end] - mean_level[start]
+    deviation = change - (share * change).sum(axis=1, keepdims=True)
+    variance = (share * deviation**2).sum(axis=1) / (1 - (share**2).sum(axis=1))
+    between_countries = _MIN_COUNTRY_SD**2 * ((years[end] - years[start]) / _WINDOW_YEARS) ** 1.5
+    return max(1 - float(variance.sum() / between_countries.sum()), 0.0)
+
+
 def common_drift(
     years: Ints,
     common: Floats,
@@ -78,12 +105,13 @@ def common_drift(
     weight: Floats,
     deaths: Floats,
     fitted_deaths: Floats,
+    correlation: float,
     basis: AgeBasis,
 ) -> CommonDrift:
     """Estimate the drift of the `common` level, given the pool's actual and fitted deaths by (year, age).
 
     At each age, b is the level's slope by discounted least squares, V its Poisson variance, S^2 the variance of
-    the drift between decades, n the effective number of populations, and m0 the prior drift. Then
+    the drift between decades, n the effective number of populations given their `correlation`, and m0 the prior drift. Then
 
         long_run = m0 + Z1 Z2 (b - m0),  Z1 = 1 / (1 + V / sd1^2),  Z2 = 1 / (1 + S^2 / (n sd2^2))
 
@@ -92,7 +120,8 @@ def common_drift(
     prior = basis.prior
     years_ago = years[-1] - years
     reported_weight = present @ weight + 1e-12
-    effective_size = weight.sum() ** 2 / (weight @ weight)
+    size = weight.sum() ** 2 / (weight @ weight)
+    effective_size = size / (1 + (size - 1) * correlation)
     kernel = np.exp(-0.5 * (basis.distance / prior.deaths_smoothing_length) ** 2)
     local_deaths = fitted_deaths @ kernel + 1e-9
     smoothed = common @ basis.functions.T @ basis.smoother.T
@@ -130,16 +159,23 @@ def common_drift(
         long_run=long_run @ basis.functions,
         sampling_credibility=z1,
         stability_credibility=z2,
+        correlation=correlation,
     )
 
 
 def _variance_between_decades(years: Ints, level: Floats, basis: AgeBasis) -> Floats:
     """By age, the variance of the (year, age) level's mean yearly change over rolling windows."""
+    start, end = _windows(years)
+    if not end.size:
+        return np.zeros(level.shape[1])
+    drifts = (level[end] - level[start]) / (years[end] - years[start])[:, None]
+    kernel = np.exp(-0.5 * (basis.distance / _VARIANCE_SMOOTHING_LENGTH) ** 2)
+    return kernel @ drifts.var(axis=0) / kernel.sum(axis=1)
+
+
+def _windows(years: Ints) -> tuple[Ints, Ints]:
+    """The positions of the first and last years of each rolling window."""
     window = min(_WINDOW_YEARS, max(np.ptp(years) // 2, 1))
     start = np.searchsorted(years, years - window, side="right") - 1
     end = np.flatnonzero(start >= 0)
-    if not end.size:
-        return np.zeros(level.shape[1])
-    drifts = (level[end] - level[start[end]]) / (years[end] - years[start[end]])[:, None]
-    kernel = np.exp(-0.5 * (basis.distance / _VARIANCE_SMOOTHING_LENGTH) ** 2)
-    return kernel @ drifts.var(axis=0) / kernel.sum(axis=1)
+    return start[end], end

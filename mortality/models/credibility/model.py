@@ -27,6 +27,7 @@ _OTHER_SEX = {"female": "male", "male": "female"}
 _SHORT_SPAN = 15
 _OLD_AGE = 65
 _MIN_CREDIBILITY = 0.5
+_MAX_CORRELATION, _MIN_ALIKE = 0.3, 8  # of the pool, and its number of populations
 _MAX_DRIFT_GAP = 0.0075  # between the historical and the long-run drift
 
 
@@ -217,6 +218,14 @@ def _drift_findings(pool: CredibilityPool) -> list[Finding]:
                 "short_pool_history",
                 f"The common improvement rate rests on under {_SHORT_SPAN} years of data.",
                 detail="1 year" if span == 1 else f"{span} years",
+            )
+        )
+    if drift.correlation > _MAX_CORRELATION and np.count_nonzero(pool.weight) >= _MIN_ALIKE:
+        findings.append(
+            Finding.warning(
+                "populations_move_as_one",
+                "The pool's populations move as one, so they count as few in the long-run improvement rate. If "
+                "they are the regions of one nation, declare that with the setting parts.",
             )
         )
     old = basis.ages >= min(_OLD_AGE, basis.ages[-1])

@@ -11,7 +11,13 @@ import numpy as np
 
 from mortality.arrays import Floats, Ints
 from mortality.models.credibility.basis import AgeBasis
-from mortality.models.credibility.drift import CommonDrift, common_drift, common_level, with_late_reporters
+from mortality.models.credibility.drift import (
+    CommonDrift,
+    common_drift,
+    common_level,
+    excess_correlation,
+    with_late_reporters,
+)
 from mortality.models.credibility.kalman import FilteredStates, PoolCounts, kalman_filter
 from mortality.models.credibility.offsets import (
     Offsets,
@@ -158,7 +164,10 @@ def _filter_pass(
             for t, exposure in enumerate(counts.exposure)
         ]
     )
-    estimated_drift = common_drift(counts.years, common, counts.present, weight, deaths, fitted_deaths, basis)
+    correlation = excess_correlation(counts.years, states.level, counts.present, weight, basis)
+    estimated_drift = common_drift(
+        counts.years, common, counts.present, weight, deaths, fitted_deaths, correlation, basis
+    )
     return _FilterPass(states, volatility, weight, common, estimated_drift)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from mortality.arrays import Bools, Floats, Ints
 from mortality.messages.finding import Finding
 from mortality.models.regional import impute_missing_years
+from mortality.panel.parts import counted_once, nation_of, wholes_of
 from mortality.panel.population import Population, on_calendar
-from mortality.panel.regions import counted_once, nation_of
 
 # The pool of the Dutch and Belgian tables, by the HMD's codes for whole nations.
 EUROPE = (
@@ -116,7 +116,10 @@ def pools(
     Any other country follows the run's entire pool.
     """
     if named:
-        chosen = [p for p in group if p.country in named and not p.is_portfolio]
+        # A named part is fitted apart from the countries if its whole is in the run, so the whole stands for it.
+        absent = {*named} - {p.country for p in group if not p.is_follower}
+        codes = {*named, *(whole for code in absent for whole in wholes_of(code))}
+        chosen = [p for p in group if p.country in codes and not p.is_follower]
     else:
         pooled_countries = {p.country for p in group if p.pooled}
         chosen = [p for p in group if p.pooled or (p.sex == "total" and p.country in pooled_countries)]
@@ -128,7 +131,9 @@ def pools(
     european = [] if named else [p for p in usable if nation_of(p.country) in EUROPE]
     followers = defaultdict(list)
     for p in group:
-        has_peers = nation_of(p.reference or p.country) in EUROPE and any(m.sex == p.sex for m in european)
+        has_peers = nation_of((p.reference, *p.wholes)[-1] or p.country) in EUROPE and any(
+            m.sex == p.sex for m in european
+        )
         followers[has_peers].append(p)
     for in_europe, following in followers.items():
         candidates = european if in_europe else usable

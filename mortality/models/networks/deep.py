@@ -53,6 +53,7 @@ class Deep(Model):
     """The base of the six networks, which differ in depth, activation and skip connection."""
 
     scope = "all"
+    fits_parts = False
     min_years = 3
     cost = 0.3
     ungroups = True
