@@ -20,6 +20,7 @@ NAMES = (
     "scenarios",
     "book",
     "capital",
+    "regions",
     "records",
     "gate",
     "lasting",
