@@ -17,8 +17,8 @@ _TRIM_ABOVE_BYTES = 750_000_000
 def result_store(worker_local_directory: str, kept_bytes: int = _KEPT_BYTES) -> SpillBuffer:
     """A worker's store of results, which spills those that were least recently used beyond `kept_bytes`.
 
-    A single result above that size stays in memory. It would otherwise be read back whole by every task that takes
-    a part of it. Dask passes the directory by the parameter's name.
+    A single result above that size does not count, so it stays in memory while it is in use. It would otherwise be
+    read back whole by every task that takes a part of it. Dask passes the directory by the parameter's name.
     """
 
     def weight(key: object, result: object) -> int:

@@ -13,6 +13,8 @@ from mortality.planning import plan
 from mortality.settings import load_settings
 from mortality.store.results import find_run, read_manifest
 
+pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
+
 SETTINGS = {"models": "naive", "origins": [1999], "horizon": 5, "paths": 100, "out": "results"}
 
 

@@ -111,7 +111,7 @@ class FeedForwardNetwork:
         gradient.weights[-1].copy_((delta @ layer_inputs[-1])[:, None])
         gradient.biases[-1].copy_(delta.sum())
         delta = delta.to(self.precision)[:, None] * values.weights[-1].T
-        skip_delta = 0
+        skip_delta: Tensor | int = 0
         for i in reversed(range(self.architecture.layers)):
             # The activations are overwritten, so that the work stays in the CPU's cache.
             delta.mul_(masks[i])
