@@ -15,10 +15,10 @@ from mortality.panel.declared_parts import TOLERANCE
 
 # The names of groups of countries in the UN's, the World Bank's and Eurostat's tables.
 _AGGREGATE = re.compile(
-    r"world|total|oceania|caribbean|melanesia|polynesia|australia/new zealand|latin america.*|europe and northern america"
-    r"|((north|south|east|west)ern |south[- ]eastern |middle |central |sub-saharan |south-central )?(africa|asia|europe)"
-    r"|(northern|central|south) america|.*(developed|income) (regions|countries).*|.*[- ]income|european union.*"
-    r"|euro area.*|e[ua]-?\d\d(_\d{4})?|efta|eea\d*",
+    r"world|total|oceania|caribbean|melanesia|polynesia|australia/new zealand|europe and northern america"
+    r"|((north|south|east|west)ern |south[- ]eastern |middle |central |sub-saharan )?(africa|asia|europe)"
+    r"|latin america.*|(northern|central|south) america|.*developed (regions|countries).*|.*[- ]income( countries)?"
+    r"|european union.*|euro area.*|e[ua]-?\d\d(_\d{4})?|efta|eea\d*",
     re.IGNORECASE,
 )
 _LAST_YEARS = 15

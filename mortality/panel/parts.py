@@ -24,7 +24,7 @@ _NATIONS_WITH_PROVINCES = ("JPN", "CAN")
 
 
 def wholes_of(code: str, whole_of: WholeOf = NO_PARTS) -> list[str]:
-    """Return the populations that contain this one, from the smallest. Where `whole_of` is silent, the defaults apply."""
+    """Return the populations that contain this one, from the smallest. `whole_of` overrides the defaults."""
     nation, separator, _ = code.partition("_")
     default = nation if separator and nation in _NATIONS_WITH_PROVINCES else _HMD_WHOLE_OF.get(code)
     whole = whole_of.get(code, default)

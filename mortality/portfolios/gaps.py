@@ -146,7 +146,7 @@ def _project(
 
 
 def _exposure_shares(siblings: Sequence[Population], whole: Population) -> Floats | None:
-    """Each sibling's share of the exposure by age, in the last year that all have. None if they do not cover the whole."""
+    """The siblings' shares of the exposure by age in their last common year, if they cover the whole."""
     everyone = [p.with_shock_years() for p in (whole, *siblings)]
     common = set.intersection(*({*p.years[np.nansum(p.exposure, axis=0) > 0].tolist()} for p in everyone))
     if not siblings or not common:

@@ -98,6 +98,12 @@ def excess_correlation(years: Ints, level: Floats, present: Floats, weight: Floa
     return max(1 - float(variance.sum() / between_countries.sum()), 0.0)
 
 
+def effective_size(weight: Floats, correlation: float) -> float:
+    """The number of independent populations of equal weight whose mean has the variance of the pool's."""
+    size = weight.sum() ** 2 / (weight @ weight)
+    return float(size / (1 + (size - 1) * correlation))
+
+
 def common_drift(
     years: Ints,
     common: Floats,
@@ -111,7 +117,7 @@ def common_drift(
     """Estimate the drift of the `common` level, given the pool's actual and fitted deaths by (year, age).
 
     At each age, b is the level's slope by discounted least squares, V its Poisson variance, S^2 the variance of
-    the drift between decades, n the effective number of populations given their `correlation`, and m0 the prior drift. Then
+    the drift between decades, n the effective number of populations, and m0 the prior drift. Then
 
         long_run = m0 + Z1 Z2 (b - m0),  Z1 = 1 / (1 + V / sd1^2),  Z2 = 1 / (1 + S^2 / (n sd2^2))
 
@@ -120,8 +126,7 @@ def common_drift(
     prior = basis.prior
     years_ago = years[-1] - years
     reported_weight = present @ weight + 1e-12
-    size = weight.sum() ** 2 / (weight @ weight)
-    effective_size = size / (1 + (size - 1) * correlation)
+    size = effective_size(weight, correlation)
     kernel = np.exp(-0.5 * (basis.distance / prior.deaths_smoothing_length) ** 2)
     local_deaths = fitted_deaths @ kernel + 1e-9
     smoothed = common @ basis.functions.T @ basis.smoother.T
@@ -148,11 +153,11 @@ def common_drift(
     historical, _ = credible_slope(prior.long_half_life, m0, prior.historical_drift_sd)
     credible, z1 = credible_slope(prior.long_half_life, m0, prior.credible_drift_sd)
     future_variance = (prior.future_drift_sd * basis.sd_scale) ** 2
-    z2 = 1 / (1 + _variance_between_decades(years, smoothed, basis) / effective_size / future_variance)
+    z2 = 1 / (1 + _variance_between_decades(years, smoothed, basis) / size / future_variance)
     long_run = m0 + z2 * (credible - m0)
     recent, _ = credible_slope(prior.short_half_life, credible, prior.recent_drift_sd)
     # In a small pool, part of the recent drift is transitory noise that has not averaged out.
-    recent -= prior.recent_transitory_share / effective_size * (recent - long_run)
+    recent -= prior.recent_transitory_share / size * (recent - long_run)
     return CommonDrift(
         historical=historical @ basis.functions,
         recent=recent @ basis.functions,

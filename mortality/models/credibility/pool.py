@@ -15,6 +15,7 @@ from mortality.models.credibility.drift import (
     CommonDrift,
     common_drift,
     common_level,
+    effective_size,
     excess_correlation,
     with_late_reporters,
 )
@@ -33,6 +34,7 @@ from mortality.panel.population import Population, on_calendar
 # pass's power is above 1.
 _FIRST_POWER, _SECOND_POWER = 1.5, 1.0
 _MIN_VOLATILITY, _MAX_VOLATILITY = 0.3, 30.0
+_TYPICAL_VOLATILITY = 1.5  # about the mean trend volatility of the HMD's populations
 
 
 @dataclass(frozen=True)
@@ -116,8 +118,10 @@ def fit_pool(members: Sequence[Population], basis: AgeBasis, with_cohorts: bool)
     )
     drift = first.drift.historical
     offsets = estimate_offsets(counts, recency, pattern, first.states, drift, basis, with_cohorts)
+    volatility = first.volatility
+    del first  # its states are large in a large pool
     offset = offsets.total(counts.years)
-    second = _filter_pass(counts, offset, drift, first.volatility, _SECOND_POWER, basis)
+    second = _filter_pass(counts, offset, drift, volatility, _SECOND_POWER, basis)
     return CredibilityPool(
         members=members,
         basis=basis,
@@ -141,7 +145,11 @@ def _forecast_risk(
     winters = winter_variance(counts, pattern, basis)
     start = np.sqrt(fitted.volatility)
     states = kalman_filter(counts, offset, fitted.drift.historical, start, basis, winters)
-    return ForecastRisk(winters, _updated_volatility(start, states, _FIRST_POWER), states.last_covariance)
+    volatility = _updated_volatility(start, states, _FIRST_POWER)
+    # In a small pool the common innovation absorbs a population's own, so a low estimate says little.
+    shortfall = np.maximum(_TYPICAL_VOLATILITY - volatility, 0.0)
+    volatility += shortfall / effective_size(fitted.weight, fitted.drift.correlation)
+    return ForecastRisk(winters, volatility, states.last_covariance)
 
 
 def _updated_volatility(volatility: Floats, states: FilteredStates, power: float) -> Floats:
