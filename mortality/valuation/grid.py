@@ -4,11 +4,11 @@ A member between two birthdays is split between the two ages. A pension that sta
 between the start and the end of that year.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from mortality.arrays import Floats, Ints
 from mortality.valuation.inputs.book import Book
@@ -71,64 +71,28 @@ class AgeGrid:
         return (cell, 1 - older_share), (cell + 1, older_share)
 
 
-def payment_factors(book: Book, years: int) -> Iterator[Floats]:
-    """For each year, each member's payment per unit of pension, after deferment and escalation."""
-    full_years, fraction = np.divmod(book.deferment, 1)
-    growth = 1 + book.escalation
-    level = growth ** (-full_years)
-    previous = 0.0
-    for year in range(years):
-        current = level * (full_years <= year)
-        yield current + fraction * (previous - current)
-        level = level * growth
-        previous = current
+def payment_patterns(book: Book, years: int) -> tuple[sparse.csr_array, Floats]:
+    """Each member's payments per unit of pension, as weights (member, pattern) of patterns (pattern, year).
 
-
-@dataclass(frozen=True)
-class Benefits:
-    """The pensions that are due in each year, summed by cell of the grid.
-
-    A reversionary annuity is a_y - a_xy. So `single_life` (year, cell) includes the spouses' pensions, and
-    `joint_life` (year, member's cell, spouse's cell) is deducted while both are alive.
+    A pattern starts after a whole number of years, and then escalates. The weights include revaluation in deferment.
     """
-
-    single_life: Floats
-    joint_life: Floats | None
-
-    @classmethod
-    def of(cls, book: Book, grid: AgeGrid, first_year_survival: Floats) -> "Benefits":
-        placement = grid.place(book.sex, book.age, first_year_survival)
-        pensions = [(cell, share * book.pension) for cell, share in placement]
-        single_life = _summed_by_cell(book, pensions, grid.years, grid.size)
-        married = book[book.spouse_pension > 0]
-        if not married.age.size:
-            return cls(single_life, None)
-        members = grid.place(married.sex, married.age, first_year_survival)
-        spouses = grid.place(married.spouse_sex, married.spouse_age, first_year_survival)
-        reversions = [
-            (member_cell * grid.size + spouse_cell, member_share * spouse_share * married.spouse_pension)
-            for (member_cell, member_share), (spouse_cell, spouse_share) in product(members, spouses)
-        ]
-        joint_life = _summed_by_cell(married, reversions, grid.years, grid.size**2)
-        joint_life = joint_life.reshape(-1, grid.size, grid.size)
-        return cls(single_life + joint_life.sum(axis=1), joint_life)
-
-    def expected(self, survival: Floats, moments: Floats) -> Floats:
-        """The expected yearly rate of payment at these moments (fractions) of each year, by (year, moment, path)."""
-        paid = np.empty((len(self.single_life), moments.size, survival.shape[2]))
-        for year, (m, moment) in product(range(len(paid)), enumerate(moments)):
-            alive = survival_at(survival, year, moment).astype(float)
-            paid[year, m] = self.single_life[year] @ alive
-            if self.joint_life is not None:
-                paid[year, m] -= np.einsum("cp,cp->p", alive, self.joint_life[year] @ alive)
-        return paid
+    full_years, fraction = np.divmod(book.deferment, 1)
+    escalations, rank = np.unique(book.escalation, return_inverse=True)
+    starts = np.append(full_years, full_years + 1).astype(int)
+    count = int(starts.max(initial=0)) + 1
+    used, pattern = np.unique(np.tile(rank, 2) * count + starts, return_inverse=True)
+    in_payment = np.arange(years) - used[:, None] % count
+    patterns = np.where(in_payment >= 0, (1 + escalations[used // count, None]) ** in_payment, 0.0)
+    revalued = (1 + book.revaluation) ** book.deferment
+    weights = np.append((1 - fraction) * revalued, fraction * revalued)
+    members = np.tile(np.arange(book.age.size), 2)
+    return sparse.csr_array((weights, (members, pattern)), (book.age.size, used.size)), patterns
 
 
-def _summed_by_cell(book: Book, amounts: list[tuple[Ints, Floats]], years: int, cells: int) -> Floats:
-    total = np.zeros((years, cells))
-    for year, factor in enumerate(payment_factors(book, years)):
-        total[year] = sum(np.bincount(cell, amount * factor, cells) for cell, amount in amounts)
-    return total
+def payment_factors(book: Book, years: int) -> Floats:
+    """The payments per unit of pension, after deferment, revaluation and escalation, by (year, member)."""
+    weights, patterns = payment_patterns(book, years)
+    return (weights @ patterns).T
 
 
 def survival_at(survival: Floats, year: int, moment: float) -> Floats:

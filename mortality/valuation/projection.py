@@ -12,7 +12,8 @@ from mortality.panel.dataset import SEXES
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import generator
 from mortality.simulation.paths import PATHS_PER_GROUP
-from mortality.valuation.grid import AgeGrid, Benefits
+from mortality.valuation.benefits import Benefits
+from mortality.valuation.grid import AgeGrid
 from mortality.valuation.idiosyncratic import MemberSample
 from mortality.valuation.inputs.book import Book
 from mortality.valuation.interest import DiscountCurve
@@ -54,8 +55,11 @@ class ValuationTerms:
 
     def present_value(self, paid: Floats) -> Floats:
         """The present value by path, from the yearly rate of payment by (year, moment, path)."""
-        discount = self.interest.factor(np.arange(len(paid))[:, None] + self.payment_times)
-        return np.einsum("ym,ymp->p", discount @ self._weights, paid)
+        return np.einsum("ym,ymp->p", self.discount(len(paid)), paid)
+
+    def discount(self, years: int) -> Floats:
+        """The present value that a yearly rate of payment of 1 contributes, by (year, moment)."""
+        return self.interest.factor(np.arange(years)[:, None] + self.payment_times) @ self._weights
 
     @cached_property
     def _weights(self) -> Floats:
@@ -110,7 +114,7 @@ class CountryBook:
         self._last_year = min(terms.last_year, int(terms.start) + grid.years + 1)
         self._central = {sex: source.central(self._last_year) for sex, source in self._sources.items()}
         first_year_survival = self._survival(self._central)[1, :, 0]
-        self._benefits = Benefits.of(book, grid, first_year_survival)
+        self._benefits = Benefits.of(book, grid, first_year_survival, terms.payment_times)
         self._sample = MemberSample(book[scales > 0], scales[scales > 0], grid, first_year_survival)
         placement = grid.place(book.sex, book.age, first_year_survival)
         self._pensions = sum(np.bincount(cell, share * book.pension, grid.size) for cell, share in placement)

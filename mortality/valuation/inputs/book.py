@@ -45,6 +45,7 @@ class Book:
     pension: Floats
     deferment: Floats
     escalation: Floats
+    revaluation: Floats
     spouse_sex: Ints
     spouse_age: Floats
     spouse_pension: Floats
@@ -93,11 +94,8 @@ def _checked_book(table: MemberTable, first_age: xr.DataArray, today: date) -> B
     table.refuse(np.isnan(pension), "the pension is missing")
     table.refuse(pension < 0, "the pension is negative")
     deferment = _deferments(table, age, today)
-    escalation = book_numbers.shares(table, "escalation")
-    limit = book_numbers.MAX_SHARES["escalation"]
-    _refuse_share(
-        table, "escalation", abs(escalation) > limit, f"a share of at most {limit}, such as 0.02 for 2%"
-    )
+    escalation = _increases(table, "escalation")
+    revaluation = _increases(table, "revaluation")
     spouse_age = _ages(table, "spouse_", today)
     spouse_pension = _spouse_pensions(table, pension, spouse_amount, spouse_age)
     married = spouse_pension > 0
@@ -111,7 +109,8 @@ def _checked_book(table: MemberTable, first_age: xr.DataArray, today: date) -> B
         age=age,
         pension=pension,
         deferment=deferment,
-        escalation=np.nan_to_num(escalation),
+        escalation=escalation,
+        revaluation=revaluation,
         spouse_sex=spouse_sex,
         spouse_age=spouse_age,
         spouse_pension=spouse_pension,
@@ -206,6 +205,14 @@ def _deferments(table: MemberTable, age: Floats, today: date) -> Floats:
             )
         )
     return deferment
+
+
+def _increases(table: MemberTable, role: str) -> Floats:
+    """The yearly rates of increase. An empty cell means that there is none."""
+    rates = book_numbers.shares(table, role)
+    limit = book_numbers.MAX_SHARES[role]
+    _refuse_share(table, role, abs(rates) > limit, f"a share of at most {limit}, such as 0.02 for 2%")
+    return np.nan_to_num(rates)
 
 
 def _refuse_share(table: MemberTable, role: str, wrong: Bools, rule: str) -> None:

@@ -23,9 +23,9 @@ from mortality.valuation.inputs.labels import FREQUENCIES, parse_frequency
 from mortality.valuation.inputs.member_table import MemberTable
 from mortality.valuation.inputs.options import NeedsOption, Offer
 
-MAX_SHARES = {"escalation": 0.2, "spouse_share": 1.0}
+MAX_SHARES = {"escalation": 0.2, "revaluation": 0.2, "spouse_share": 1.0}
 # Under a heading in percent, a column that stays within these holds fractions: no spouse gets 0.5%.
-_MAX_FRACTIONS = {"escalation": 0.099, "spouse_share": 1.0}
+_MAX_FRACTIONS = {"escalation": 0.099, "revaluation": 0.099, "spouse_share": 1.0}
 # The engine that searches whole columns has no lookaround.
 _SIGN = CURRENCY.replace("(?<![a-z])", "").replace("(?![a-z])", "")
 _SPACE = "[ \u00a0\u202f]*"

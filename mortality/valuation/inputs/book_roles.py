@@ -15,6 +15,7 @@ MEANINGS = {
     "start_age": "the age at which the pension starts",
     "start_date": "the date on which the pension starts",
     "escalation": "the yearly increase of the whole pension in payment",
+    "revaluation": "the yearly increase of the whole pension from the valuation date until it starts",
     "status": "the member's status",
     "date_of_death": "the member's date of death",
     "as_at": "the date on which the ages and amounts hold",
@@ -25,10 +26,10 @@ MEANINGS = {
     "spouse_pension": "the amount of the spouse's pension, and yearly unless a period is stated",
 }
 _TEXTS = ("population", "sex", "spouse_sex", "status", "frequency")
-LABELLED_ROLES = (*_TEXTS, "escalation")
+LABELLED_ROLES = (*_TEXTS, "escalation", "revaluation")
 AMOUNTS = ("pension", "spouse_pension")
 AGES = ("age", "spouse_age", "start_age")
-SHARES = ("escalation", "spouse_share")
+SHARES = ("escalation", "revaluation", "spouse_share")
 DATES = ("date_of_birth", "spouse_date_of_birth", "start_date", "date_of_death", "as_at")
 # A book needs one role from each of these groups.
 REQUIRED = (("sex",), ("age", "date_of_birth"), ("pension",))
@@ -53,6 +54,9 @@ _TITLES = {
     "escalation": (
         "escalation, indexation, escalation rate, indexation rate, pension increase, pension increases, "
         "pension increase rate, pension escalation"
+    ),
+    "revaluation": (
+        "revaluation, revaluation rate, revaluation in deferment, deferred revaluation, deferment revaluation"
     ),
     "status": "status, membership status, pension status",
     "date_of_death": "date of death, death date, dod, d o d",
