@@ -28,7 +28,7 @@ def report(folder: LocalResults) -> None:
 
 def export(
     folder: Results,
-    to: Annotated[str, typer.Option(metavar="FILE", help="Ending in .xlsx, .csv, .parquet or .nc.")],
+    to: Annotated[str, typer.Option(metavar="FILE", help="Ending in .xlsx, .csv, .parquet, .nc or .xml.")],
     models: Choice = None,
     countries: Choice = None,
     sexes: Choice = None,
@@ -36,7 +36,7 @@ def export(
         str | None, typer.Option(metavar="NAME", help="Write this table alone, such as q or findings.")
     ] = None,
 ) -> None:
-    """Write results as Excel, CSV, Parquet or netCDF."""
+    """Write results as Excel, CSV, Parquet or netCDF, or improvements as XTbML."""
     from mortality.export import export
 
     chosen = {"models": names(models), "countries": names(countries), "sexes": names(sexes)}

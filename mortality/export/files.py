@@ -17,6 +17,7 @@ FORMATS = {
     ".nc4": "netcdf",
     ".netcdf": "netcdf",
     ".xlsx": "xlsx",
+    ".xml": "xtbml",
 }
 
 
@@ -32,7 +33,7 @@ def export(
     """Write the latest run of a results folder, or the run named, to the file `to`, and return its path.
 
     CSV and Parquet hold one `table`, by default the rates. A workbook holds every table unless one is named.
-    `dir` may be a URL, as for `open_results`.
+    XTbML (.xml) holds the improvements of one model and country. `dir` may be a URL, as for `open_results`.
     """
     target = Path(to).expanduser()
     form = _format(target, table)
@@ -58,6 +59,10 @@ def _format(target: Path, table: str | None) -> str:
     form = FORMATS[target.suffix.lower()]
     if table is not None and form == "netcdf":
         raise InputError("A netCDF file holds every group. A table can be chosen for CSV, Parquet and xlsx.")
+    if form == "xtbml" and table not in (None, "improvements"):
+        raise InputError(
+            f"An XTbML file holds the table improvements. Write {table} as CSV, Parquet or xlsx."
+        )
     return form
 
 
@@ -75,6 +80,12 @@ def _write(form: str, target: Path, selection: ResultSelection, table: str | Non
 
         with replacing(target) as draft:
             write_netcdf(draft, selection)
+    elif form == "xtbml":
+        from mortality.export.xtbml import improvement_scales, write_xtbml
+
+        scales = improvement_scales(selection)
+        with replacing(target) as draft:
+            write_xtbml(draft, selection, scales)
     else:
         from mortality.export.flat import write_csv, write_parquet
 

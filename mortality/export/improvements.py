@@ -9,10 +9,17 @@ from mortality.store.selection import ResultSelection
 
 
 def improvements(block: ResultSelection) -> dict[str, xr.DataArray]:
-    """One model's improvement rates, 1 - m(t) / m(t - 1) and the same of q.
+    """One model's improvement rates, 1 - m(t) / m(t - 1) and the same of q."""
+    rate = rates_from_year_before(block)
+    qx = probabilities(rate)["qx"].reindex(age=rate["age"].values)
+    return {
+        name: (1 - each / each.shift(year=1)).isel(year=slice(1, None))
+        for name, each in (("improvement", rate), ("improvement_q", qx))
+    }
 
-    The first forecast year is compared with the model's rate for the year before, and not the observed rate.
-    """
+
+def rates_from_year_before(block: ResultSelection) -> xr.DataArray:
+    """One model's median rates, preceded by its own rate for the year before, and not the observed rate."""
     rate = block.node("forecast")["rate"].astype(float)
     years = rate["year"].values
     rate = rate.reindex(year=[years[0] - 1, *years])
@@ -24,9 +31,4 @@ def improvements(block: ResultSelection) -> dict[str, xr.DataArray]:
     if json.loads(block.results.attrs["models"])[model]["options"].get("jump_off", "fitted") == "fitted":
         rate = rate.fillna(block.node("fitted")["rate"].reindex(year=rate["year"]))
     # Without such a rate, the first year takes the second year's improvement rate.
-    rate = rate.fillna(rate.shift(year=-1) ** 2 / rate.shift(year=-2))
-    qx = probabilities(rate)["qx"].reindex(age=rate["age"].values)
-    return {
-        name: (1 - each / each.shift(year=1)).sel(year=years)
-        for name, each in (("improvement", rate), ("improvement_q", qx))
-    }
+    return rate.fillna(rate.shift(year=-1) ** 2 / rate.shift(year=-2))

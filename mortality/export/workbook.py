@@ -25,6 +25,8 @@ _WIDTHS = {
     "rests_on": 120,
     "meaning": 80,
     "code": 24,
+    "stress": 22,
+    "group": 24,
     "text": 120,
 }
 

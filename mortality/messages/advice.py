@@ -15,6 +15,8 @@ from typing import Any, Literal
 Interface = Literal["python", "settings", "shell"]
 
 _INTERFACE: ContextVar[Interface] = ContextVar("interface", default="python")
+# The table of a valuation that is being read, whose read options have a keyword and flags of their own.
+_TABLE: ContextVar[str] = ContextVar("table", default="")
 # The flags that are not simply their keyword with hyphens.
 _FLAGS = {"references": "reference", "columns": "column", "labels": "label"}
 _READ_FLAGS = {
@@ -25,7 +27,7 @@ _READ_FLAGS = {
     "year": "data-year",
 }
 # Flags that are repeated for each value. Other lists are joined with commas.
-_REPEATED = ("sheet", "ignore")
+_REPEATED = ("sheet", "ignore", "by")
 
 
 @contextmanager
@@ -36,6 +38,16 @@ def advising(interface: Interface) -> Iterator[None]:
         yield
     finally:
         _INTERFACE.reset(token)
+
+
+@contextmanager
+def reading_for(table: Literal["base", "scale"]) -> Iterator[None]:
+    """Within the block, read options are named as `value` takes them: `base_options={...}` or `--base-sheet`."""
+    token = _TABLE.set(table)
+    try:
+        yield
+    finally:
+        _TABLE.reset(token)
 
 
 def in_shell() -> bool:
@@ -56,6 +68,9 @@ def read_option(**given: Any) -> str:
     `read_option(columns={"age": "x"})` is `columns={"age": "x"}` for `read`, `read={"columns": {"age": "x"}}`
     for `run`, and `--column age=x` in the shell.
     """
+    if table := _TABLE.get():
+        flags = {name: f"{table}-{_READ_FLAGS.get(name, name.replace('_', '-'))}" for name in given}
+        return _flags(given, flags) if in_shell() else _keywords({f"{table}_options": given})
     if in_shell():
         return _flags(given, _READ_FLAGS)
     return _keywords({"read": given} if _INTERFACE.get() == "settings" else given)

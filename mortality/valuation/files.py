@@ -1,4 +1,4 @@
-"""A valuation as a workbook and a page. They hold totals, and no member's row."""
+"""A valuation as a workbook and a page. They hold totals. Members' values, if asked for, go in the workbook alone."""
 
 from pathlib import Path
 
@@ -7,8 +7,10 @@ import xarray as xr
 
 from mortality.errors import InputError, unknown
 from mortality.messages import rendering
+from mortality.messages.advice import option
 from mortality.messages.attributes import attached_findings
 from mortality.store.atomic import check_place, replacing
+from mortality.valuation.audit import STEPS, STRESSES
 from mortality.valuation.summary import SOURCES
 
 _ENDINGS = (".xlsx", ".html")
@@ -29,6 +31,16 @@ def output_paths(to: str | Path, *inputs: object) -> tuple[Path, Path]:
         if path.is_dir() or (path.exists() and any(map(path.samefile, existing))):
             raise InputError(f"{path} is a folder, or one of the inputs. Write to another name.")
     return workbook, page
+
+
+def require_room_for_members(count: int) -> None:
+    from mortality.export.workbook import MAX_ROWS
+
+    if count > MAX_ROWS:
+        raise InputError(
+            f"The book has {count:,} members, and an Excel sheet holds {MAX_ROWS:,}. Value it in parts, or leave "
+            f"out {option(per_member=True)}. In Python, the result holds any number without a workbook."
+        )
 
 
 def write_valuation(valued: xr.Dataset, extent: rendering.Extent, workbook: Path, page: Path) -> None:
@@ -61,9 +73,46 @@ def _sheets(valued: xr.Dataset, extent: rendering.Extent) -> dict[str, dict[str,
         "cash_flows": columns("year", "cash_flow") | cash_flow_quantiles,
         "populations": columns("population", "members", "pension")
         | {"best_estimate": valued["population_estimate"].values},
+        **_audit_sheets(valued),
         "paths": columns("path", "value") | dict(zip(SOURCES, valued["deviation"].values, strict=True)),
         "about": _about_sheet(valued),
     }
+
+
+def _audit_sheets(valued: xr.Dataset) -> dict[str, dict[str, object]]:
+    def columns(**names: str) -> dict[str, object]:
+        present = {
+            heading: valued[name].values for heading, name in names.items() if name in valued.variables
+        }
+        return {heading: pa.array(values, from_pandas=True) for heading, values in present.items()}
+
+    sheets = {
+        "sensitivities": columns(stress="stress", change="sensitivity")
+        | {
+            "best_estimate": (valued["best_estimate"] + valued["sensitivity"]).values,
+            "meaning": list(STRESSES.values()),
+        }
+    }
+    if "step" in valued.dims:
+        sheets["steps"] = columns(step="step", amount="step_amount") | {
+            "best_estimate": valued["step_amount"].values.cumsum(),
+            "meaning": list(STEPS.values()),
+        }
+    if "group" in valued.dims:
+        sheets["groups"] = columns(
+            group="group", members="group_members", pension="group_pension", best_estimate="group_estimate"
+        )
+    if "member" in valued.dims:
+        sheets["members"] = columns(
+            line="line",
+            id="id",
+            group="member_group",
+            age="member_age",
+            pension="member_pension",
+            annuity_factor="annuity_factor",
+            best_estimate="member_value",
+        )
+    return sheets
 
 
 def _summary_sheet(valued: xr.Dataset, quantiles: list[str], extent: rendering.Extent) -> dict[str, object]:

@@ -11,9 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from mortality.arrays import Floats, Ints
-from mortality.valuation.inputs.book import Book
+from mortality.valuation.inputs.book import LIMITING_AGE, Book
 
-LIMITING_AGE = 130
 # Each member's younger and older cell of the grid, with the member's share in each.
 Placement = tuple[tuple[Ints, Floats], tuple[Ints, Floats]]
 

@@ -12,6 +12,8 @@ from mortality.messages.attributes import attached_findings
 from mortality.messages.finding import SEVERITIES
 from mortality.report.colours import INK, pens
 from mortality.report.page import environment, styles
+from mortality.valuation.audit import STEPS, STRESSES
+from mortality.valuation.fixed_scale import NO_TREND_RISK
 from mortality.valuation.summary import SOURCES
 
 VIEW_NAMES = {
@@ -19,6 +21,15 @@ VIEW_NAMES = {
     "one_year": "One year, 99.5%",
     "standard_formula": "Solvency II, 20% shock",
 }
+STRESS_NAMES = {
+    "interest_up": "Interest +1 point",
+    "interest_down": "Interest -1 point",
+    "mortality_up": "Mortality +10%",
+    "mortality_down": "Mortality -10%",
+    "improvements_up": "Improvements +0.5 point",
+    "improvements_down": "Improvements -0.5 point",
+}
+STEP_NAMES = {"user_basis": "Your basis", "level": "Level", "trend": "Trend"}
 _COLOUR = pens([RECOMMENDED_MODEL])[RECOMMENDED_MODEL].colour
 # The chart of cash flows ends once it has shown this share of all the payments.
 _SHARE_SHOWN = 0.9999
@@ -27,7 +38,11 @@ _SHARE_SHOWN = 0.9999
 def money(amount: float, scale: float) -> str:
     """The amount as text, with as many decimals as give `scale` five significant digits."""
     decimals = int(np.clip(4 - np.floor(np.log10(max(scale, 1e-3))), 0, 6))
-    return f"{float(amount):,.{decimals}f}"
+    return f"{float(amount):z,.{decimals}f}"
+
+
+def has_trend_risk(valued: xr.Dataset) -> bool:
+    return all(each.code != NO_TREND_RISK.code for each in attached_findings(valued.attrs))
 
 
 def render(valued: xr.Dataset, extent: rendering.Extent) -> str:
@@ -44,14 +59,17 @@ def render(valued: xr.Dataset, extent: rendering.Extent) -> str:
     ]
     template = environment().get_template("value.html")
     return template.render(
-        valued=valued,
+        valued=valued.drop_dims("member", errors="ignore"),
         about=valued.attrs,
         findings=lines,
         best=best,
         money=partial(money, scale=best),
-        share=lambda amount: f"{float(amount) / best:.1%}" if best else "",
+        share=lambda amount: f"{float(amount) / best:z.1%}" if best else "",
         views=VIEW_NAMES,
         sources=SOURCES,
+        stresses={stress: (STRESS_NAMES[stress], meaning) for stress, meaning in STRESSES.items()},
+        steps={step: (STEP_NAMES[step], meaning) for step, meaning in STEPS.items()},
+        has_trend_risk=has_trend_risk(valued),
         charts=charts,
         styles=styles(),
     )

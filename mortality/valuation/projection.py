@@ -1,6 +1,6 @@
 """The projection of one country's members on the central forecast and on each simulated path."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -48,6 +48,21 @@ class ValuationTerms:
         if self.payment_times.size <= len(_QUADRATIC_NODES):
             return self.payment_times
         return np.array(_QUADRATIC_NODES)
+
+    def last_year_needed(self, grid: AgeGrid) -> int:
+        return min(self.last_year, int(self.start) + grid.years + 1)
+
+    def from_valuation_date(self, by_year: Floats) -> Floats:
+        """Values by (age, year from the valuation date, path), from those by calendar year from the date's."""
+        if year_fraction := self.start % 1:  # each year from the valuation date spans two calendar years
+            return by_year[:, :-1] + year_fraction * np.diff(by_year, axis=1)
+        return by_year
+
+    def one_year_survival(self, rates: Floats, last_year: int, sex: int, ages: range) -> Floats:
+        """p by (age, year from the valuation date, path), from a run's rates up to `last_year`."""
+        years_from_start = last_year - int(self.start) + 1
+        rate = self.from_valuation_date(rates[:, -years_from_start:])
+        return survival_by_single_age(rate, self.ages, self.widths, SEXES[sex], ages)
 
     def cash_flow(self, paid: Floats) -> Floats:
         """The payments by (year, path), from their yearly rate by (year, moment, path)."""
@@ -102,16 +117,26 @@ class PathValues:
 
 
 class CountryBook:
-    """The members of one country. `sources` is keyed by the index in `SEXES`, and `scales` is `sample_scales`."""
+    """The members of one country. `sources` is keyed by the index in `SEXES`, and `scales` is `sample_scales`.
+
+    `on_basis` turns one-year survival on the sources, for a sex and its ages, into that on the user's basis.
+    """
 
     def __init__(
-        self, name: str, book: Book, scales: Floats, sources: Mapping[int, PathSource], terms: ValuationTerms
+        self,
+        name: str,
+        book: Book,
+        scales: Floats,
+        sources: Mapping[int, PathSource],
+        terms: ValuationTerms,
+        on_basis: Callable[[int, range, Floats], Floats] | None = None,
     ) -> None:
+        self._on_basis = on_basis
         self._name = name
         self._terms = terms
         self._grid = grid = AgeGrid.of(book)
         self._sources = {sex: sources[sex] for sex in grid.ages}
-        self._last_year = min(terms.last_year, int(terms.start) + grid.years + 1)
+        self._last_year = terms.last_year_needed(grid)
         self._central = {sex: source.central(self._last_year) for sex, source in self._sources.items()}
         first_year_survival = self._survival(self._central)[1, :, 0]
         self._benefits = Benefits.of(book, grid, first_year_survival, terms.payment_times)
@@ -153,15 +178,11 @@ class CountryBook:
         )
 
     def _survival(self, rates: Mapping[int, Floats], shock: float = 0.0) -> Floats:
-        terms = self._terms
-        year_fraction = terms.start % 1
-
         def one_year_survival(sex: int, ages: range) -> Floats:
-            years_from_start = self._last_year - int(terms.start) + 1
-            rate = rates[sex][:, -years_from_start:]
-            if year_fraction:  # each year from the valuation date spans two calendar years
-                rate = rate[:, :-1] + year_fraction * np.diff(rate, axis=1)
-            p = survival_by_single_age(rate, terms.ages, terms.widths, SEXES[sex], ages)
-            return p + shock * (1 - p) if shock else p
+            p = self._terms.one_year_survival(rates[sex], self._last_year, sex, ages)
+            if self._on_basis:
+                p = self._on_basis(sex, ages, p)
+            # A q of 1 closes its table, and is not shocked.
+            return np.where(p > 0, p + shock * (1 - p), 0) if shock else p
 
         return self._grid.survival(one_year_survival)

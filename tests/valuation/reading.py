@@ -24,7 +24,7 @@ FIRST_AGE = xr.DataArray(
 def book(path, columns=None, labels=None, ignore=None, **options):
     """All the members' numbers as one array, and the codes of the findings."""
     checked = checked_options(columns, labels, ignore, book_roles.MEANINGS, book_roles.LABELLED_ROLES)
-    members, findings = read_book(
+    members, _, findings = read_book(
         book_grids(path, None), None, replace(checked, **options), [], FIRST_AGE, TODAY
     )
     return np.array(astuple(members), float), {each.code for each in findings}

@@ -22,8 +22,11 @@ from mortality.valuation.inputs import book_numbers, membership
 from mortality.valuation.inputs.dates import ORDERS, ages_from_dates, years_until
 from mortality.valuation.inputs.member_table import MemberTable, member_table
 from mortality.valuation.inputs.options import SKIP, InputOptions, Offer, with_tried_advice
+from mortality.valuation.inputs.register import Register
 
 MAX_AGE = 120
+# Nobody lives beyond this age.
+LIMITING_AGE = 130
 # Few pensions start before this age, so a younger member in payment may be a deferred one.
 _MIN_LIKELY_PENSION_AGE = 55
 _OTHER_SEX = np.array([SEXES.index(sex) for sex in ("male", "female", "total")])
@@ -59,34 +62,37 @@ def read_book(
     sheet: str | None,
     options: InputOptions,
     curve_columns: Sequence[str],
-    first_age: xr.DataArray,
+    first_age: xr.DataArray | None,
     today: date,
-) -> tuple[Book, Sequence[Finding]]:
-    """The members at the valuation date, and the findings on reading them.
+) -> tuple[Book, Register, Sequence[Finding]]:
+    """The members at the valuation date, their rows in the book, and the findings on reading them.
 
     `first_age` is the youngest age with a forecast, by country and each of `SEXES`, or NaN if there is none.
+    Without a run it is None, and the members are one population.
     """
     if options.decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is . or , and not {options.decimal!r}.")
     if options.dates not in (None, *ORDERS):
         raise unknown("order of dates", str(options.dates), ORDERS)
 
-    def read(tried: InputOptions) -> tuple[Book, Sequence[Finding]]:
+    def read(tried: InputOptions) -> tuple[tuple[Book, Register], Sequence[Finding]]:
         table = member_table(grids, sheet, tried, curve_columns)
+        register = Register(table, table.rows)
         membership.leave_out_skipped(table)
         membership.leave_out_deceased(table, today)
         membership.warn_of_repeats(table)
         membership.warn_of_other_date(table, today)
-        return _checked_book(table, first_age, today), table.findings
+        return (_checked_book(table, first_age, today), register), table.findings
 
-    return with_tried_advice(read, options)
+    (book, register), findings = with_tried_advice(read, options)
+    return book, register, findings
 
 
-def _checked_book(table: MemberTable, first_age: xr.DataArray, today: date) -> Book:
+def _checked_book(table: MemberTable, first_age: xr.DataArray | None, today: date) -> Book:
     # The sex is checked first: in a row whose cells have shifted, an unknown population could be a person's name.
     sex = _sexes(table, "sex")
     table.refuse(sex == _EMPTY, "the sex is missing")
-    country = _countries(table, first_age)
+    country = _one_population(table) if first_age is None else _countries(table, first_age)
     table.decimal = table.options.decimal or book_numbers.detected_decimal_mark(table)
     age = _ages(table, "", today)
     pension, spouse_amount = book_numbers.pensions(table)
@@ -101,8 +107,9 @@ def _checked_book(table: MemberTable, first_age: xr.DataArray, today: date) -> B
     married = spouse_pension > 0
     spouse_sex = _spouse_sexes(table, sex, married)
     spouse_age = np.where(married, spouse_age, age)
-    _require_forecast(table, first_age, country, sex, age, "member")
-    _require_forecast(table, first_age, country, spouse_sex, spouse_age, "spouse")
+    if first_age is not None:
+        _require_forecast(table, first_age, country, sex, age, "member")
+        _require_forecast(table, first_age, country, spouse_sex, spouse_age, "spouse")
     return Book(
         country=country,
         sex=sex,
@@ -115,6 +122,13 @@ def _checked_book(table: MemberTable, first_age: xr.DataArray, today: date) -> B
         spouse_age=spouse_age,
         spouse_pension=spouse_pension,
     )
+
+
+def _one_population(table: MemberTable) -> Ints:
+    if len(table.cells("population").unique()) > 1:
+        text = "The book has several populations, and the base table is used for them all."
+        table.findings.append(Finding.note("one_table_for_populations", text))
+    return np.zeros(table.rows.size, int)
 
 
 def _countries(table: MemberTable, first_age: xr.DataArray) -> Ints:

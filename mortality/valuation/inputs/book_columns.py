@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import pyarrow.compute as pc
 
 from mortality.arrays import Ints
+from mortality.errors import InputError, unknown
+from mortality.messages.advice import option
 from mortality.messages.finding import Finding
 from mortality.messages.lists import listed
 from mortality.reading.formats.grid import Grid
@@ -33,12 +35,13 @@ _MAX_COLUMNS_LISTED = 20
 
 @dataclass(frozen=True)
 class BookColumns:
-    """`identifiers` and `names` are not valued, but show a member who is listed twice."""
+    """`identifiers` and `names` are not valued, but show a member who is listed twice. Subtotals are by `groups`."""
 
     by_role: dict[str, Column]
     identifiers: list[Column]
     names: list[Column]
     findings: list[Finding]
+    groups: list[Column]
 
 
 def header_row(grid: Grid, options: InputOptions, resembling: bool = True) -> int | None:
@@ -82,13 +85,36 @@ def book_columns(
     )
     names = [column for column in others if is_name(column.heading)]
     unused = [column for column in others if not (is_identifier(column.heading) or column in names)]
+    groups = [_group_column(name, columns, by_role) for name in options.by]
+    unused = [column for column in unused if column not in groups or _may_decide(grid, rows, column)]
     _require_clear_columns(grid, header, rows, by_role, unused, options)
     for role, column in by_role.items():
         require_fitting_units(grid, role, column, book_roles.fits)
-    if titles := [column.name for column in unused if grid.row(header)[column.index]]:
+    if titles := [
+        column.name for column in unused if grid.row(header)[column.index] and column not in groups
+    ]:
         text = "These columns of the book are not used."
         findings.append(Finding.note("unused_book_columns", text, detail=listed(titles, _MAX_COLUMNS_LISTED)))
-    return BookColumns(by_role, identifiers, names, findings)
+    return BookColumns(by_role, identifiers, names, findings, groups)
+
+
+def _group_column(name: str, columns: Sequence[Column], by_role: dict[str, Column]) -> Column:
+    """The column with this heading, or else with this role."""
+    column = next((each for each in columns if fold(each.name) == fold(name)), by_role.get(name))
+    if column is None:
+        raise unknown(f"column (given with {option(by=...)})", name, [each.name for each in columns])
+    is_personal = column in (by_role.get(role) for role in ("id", "date_of_birth", "spouse_date_of_birth"))
+    if is_personal or is_identifier(column.heading) or is_name(column.heading):
+        raise InputError(
+            f"The column {column.name!r} identifies members, and subtotals are shown on the page and printed. "
+            f"For each member's value, give {option(per_member=True)}."
+        )
+    return column
+
+
+def _may_decide(grid: Grid, rows: Ints, column: Column) -> bool:
+    """Whether a column for subtotals could also affect the value. Codes, bands and dates alone do not suggest it."""
+    return reason_to_stop(column.heading, grid.column(column.index, rows), is_grouping=True) is not None
 
 
 def _require_clear_columns(

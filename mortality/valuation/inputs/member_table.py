@@ -41,7 +41,7 @@ _TOTAL = r"(?i)(?:grand |sub-? ?)?(?:totals?|totaal|totale|totalt|sum|summe|gesa
 class MemberTable:
     """The unparsed cells of a book. `rows` are the members' rows in the grid, and `columns` is keyed by role.
 
-    `totals` are the rows that hold totals, and describe no member.
+    `totals` are the rows that hold totals, and describe no member. `groups` are the columns that subtotals are by.
     """
 
     grid: Grid
@@ -53,6 +53,7 @@ class MemberTable:
     options: InputOptions
     decimal: str = "."
     findings: list[Finding] = field(default_factory=list)
+    groups: list[Column] = field(default_factory=list)
 
     def cells(self, role: str) -> pa.Array:
         if role not in self.columns:
@@ -137,6 +138,7 @@ def member_table(
     found = book_columns(grid, header, columns, rows[~is_total] if not is_total.all() else rows, options)
     no_totals = rows[:0]
     table = MemberTable(grid, rows, no_totals, found.by_role, found.identifiers, found.names, options)
+    table.groups = found.groups
     if rows.size:
         is_total = _rows_of_totals(table, is_total)
     table.rows = rows[~is_total]

@@ -24,6 +24,7 @@ class InputOptions:
     """What the user states about a book or a curve. `columns` and `labels` are keyed by role.
 
     `other_columns` holds the columns that were given for the other of the two, which advice must repeat.
+    `by` names the columns of a book, by heading or role, that subtotals are by.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -32,6 +33,7 @@ class InputOptions:
     dates: str | None = None
     decimal: str | None = None
     other_columns: Mapping[str, str] = field(default_factory=dict)
+    by: tuple[str, ...] = ()
 
     def for_roles(self, roles: Collection[str]) -> "InputOptions":
         return replace(

@@ -67,8 +67,11 @@ def is_name(heading: Heading) -> bool:
     return bool(_NAME.fullmatch(heading.phrase))
 
 
-def reason_to_stop(heading: Heading, cells: pa.Array) -> str | None:
-    """What suggests that the column decides the value, as the predicate of a sentence; or None."""
+def reason_to_stop(heading: Heading, cells: pa.Array, is_grouping: bool = False) -> str | None:
+    """What suggests that the column decides the value, as the predicate of a sentence; or None.
+
+    A column by which the user groups the members is judged only by its heading and by any status that it holds.
+    """
     distinct = pc.unique(cells)
     filled = distinct.filter(pa.array(~matches(distinct, _NOTHING)))
     if not len(filled):
@@ -79,7 +82,7 @@ def reason_to_stop(heading: Heading, cells: pa.Array) -> str | None:
         return "holds a status, such as deceased or deferred"
     if is_descriptive:
         return None
-    if contents := _deciding_contents(texts, varies=len(distinct) > 1, cells=cells):
+    if not is_grouping and (contents := _deciding_contents(texts, varies=len(distinct) > 1, cells=cells)):
         return f"holds {contents}"
     if _DECIDING.search(heading.phrase) and not all(parse_status(text) == "in payment" for text in texts):
         return "has a heading that bears on the value"
