@@ -194,7 +194,8 @@ def _check_range(name: str, axis: str, labels: Ints, stated_last: str) -> None:
     last = int(labels.max())
     if axis == "age" and last > limits.LAST_AGE:
         raise InputError(f"{name} has the age {last}, over the limit of {limits.LAST_AGE}.")
-    if axis in ("age", "year") and _LABEL.fullmatch(stated_last) and last < int(stated_last):
+    # Several published tables misstate their last age, so only the last year is compared.
+    if axis == "year" and _LABEL.fullmatch(stated_last) and last < int(stated_last):
         raise InputError(
             f"{name} ends at {axis} {last}, but its MaxScaleValue is {stated_last}. Add the missing values, "
             "or correct that element."

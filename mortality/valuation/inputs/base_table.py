@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mortality.arrays import Floats, Ints
@@ -26,11 +25,14 @@ from mortality.reading.read import read
 from mortality.reading.result.plausible import rises_like_mortality
 from mortality.reading.xtbml import XtbmlDocument, XtbmlTable, read_xtbml
 from mortality.valuation.inputs.book import LIMITING_AGE
+from mortality.valuation.inputs.scale import reads_as_scale
+from mortality.valuation.inputs.select_tables import ultimate_options, ultimate_tables
 from mortality.valuation.inputs.table_sources import (
     TableSource,
     chosen_tables,
     described_source,
     source_name,
+    with_age_index,
 )
 
 READ_OPTIONS = ("columns", "quantity", "rates_per", "decimal", "encoding", "sheet", "where", "labels")
@@ -42,9 +44,13 @@ _STATED_YEAR = re.compile(r"base year\b[^.]{0,20}?\b((?:19|20)\d\d)\b")
 # The table's year, where the valuation has no base year because nothing improves.
 _STAND_IN_YEAR = 2000
 # These findings of `read` describe steps that are undone here, or that are reported in other words.
-_REPLACED_FINDINGS = ("rates_from_q", "assumed_sex")
+_REPLACED_FINDINGS = ("rates_from_q", "assumed_sex", "assumed_country", "assumed_year")
 # In every human population, q at the older of these ages exceeds q at the younger.
 _YOUNGER_AGES, _OLDER_AGES = slice(60, 70), slice(85, 95)
+# No population or published table has a lower mean q at the older ages.
+_MIN_OLDER_Q = 0.02
+# From this age on, a q that is this many times both its neighbours, or as many times less, looks mistyped.
+_SMOOTH_AGE, _MAX_JUMP = 55, 3
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,15 @@ def read_base_table(
     name = source_name(source)
     document = read_xtbml(source) if isinstance(source, str | Path) else None
     if document is None:
-        by_sex = _from_panel(name, _panel(source, base_year, options), base_year, findings)
+        options = ultimate_options(source, ultimate, options, findings)
+        try:
+            panel = _panel(with_age_index(source), base_year, options)
+        except InputError as error:
+            if not reads_as_scale(source):
+                raise
+            hint = f"{name} may be an improvement scale, which is given with {option(improvements=...)}."
+            raise InputError(f"{error}\n{hint}") from None
+        by_sex = _from_panel(name, panel, base_year, findings)
     else:
         by_sex = _from_xtbml(document, base_year, ultimate, options, findings)
     for q in by_sex.values():
@@ -110,7 +124,7 @@ def _from_xtbml(
     if stated := _STATED_YEAR.search(fold(document.description)):
         _compare_years(name, int(stated[1]), base_year, findings)
     by_sex = {}
-    for sex, table in chosen_tables(document, _ultimate_part(document, ultimate, findings), options).items():
+    for sex, table in chosen_tables(document, ultimate_tables(document, ultimate, findings), options).items():
         ages, q = _by_age(document, table, base_year, findings)
         q = q / options.get("rates_per", 1)
         if (wrong := (q < 0) | (q > 1)).any():
@@ -120,30 +134,6 @@ def _from_xtbml(
             )
         by_sex[sex] = _completed(name, sex, ages, q, findings)
     return by_sex
-
-
-def _ultimate_part(document: XtbmlDocument, ultimate: bool, findings: list[Finding]) -> list[XtbmlTable]:
-    """The tables that do not depend on the duration since selection."""
-    tables = document.tables
-    # A select period of one year is published as a table by age alone, followed by the ultimate table.
-    is_select = [
-        table.is_select or (table is not tables[-1] and _is_described_as_select(table)) for table in tables
-    ]
-    if not any(is_select):
-        return tables
-    problem = f"{document.name} is a select table: its rates depend on the years since selection."
-    if all(is_select):
-        raise InputError(f"{problem} It has no ultimate part, so it cannot be used.")
-    if not ultimate:
-        raise InputError(f"{problem} To use its ultimate rates for everyone, give {option(ultimate=True)}.")
-    text = "Only the ultimate rates of the select table are used."
-    findings.append(Finding.note("ultimate_rates", text, source=document.name))
-    return [table for table, select in zip(tables, is_select, strict=True) if not select]
-
-
-def _is_described_as_select(table: XtbmlTable) -> bool:
-    description = fold(table.description)
-    return bool(re.search(r"\bselect\b", description)) and not re.search(r"ultimate age", description)
 
 
 def _by_age(
@@ -165,10 +155,6 @@ def _by_age(
 
 def _panel(source: TableSource, base_year: int | None, options: Mapping[str, Any]) -> xr.Dataset:
     """The table as `read` gives it. A table that states no year is that of the base year."""
-    if isinstance(source, pd.Series | pd.DataFrame) and source.index.names == [None]:
-        is_by_age = isinstance(source, pd.Series) or "age" not in map(fold, map(str, source.columns))
-        if is_by_age and not source.index.equals(pd.RangeIndex(len(source))):
-            source = source.rename_axis("age")
     try:
         return read(source, **options)
     except InputError as error:
@@ -313,12 +299,22 @@ def _check_age_pattern(name: str, q: Floats, findings: list[Finding]) -> None:
             f"{name}: the values fall from ages 60-69 to 85-94, so they are not probabilities of death. "
             f"An improvement scale is given with {option(improvements=...)}."
         )
+    if older.size and older.mean() < _MIN_OLDER_Q:
+        text = "The table's q at ages 85-94 is lower than in any human population."
+        findings.append(Finding.error("unlikely_base_table", text, source=name, detail=f"{older.mean():.3g}"))
     open_ages = np.flatnonzero(q < 1)
     if rises_like_mortality(open_ages, q[open_ages]) is False:
         text = (
             "The table's q does not rise with age as human mortality does. See that it is the table you mean."
         )
         findings.append(Finding.warning("unlikely_base_table", text, source=name))
+    before, own, after = q[:-2], q[1:-1], q[2:]
+    jumps = (own > _MAX_JUMP * np.maximum(before, after)) | (own * _MAX_JUMP < np.minimum(before, after))
+    if ages := [str(age) for age in np.flatnonzero(jumps & (own > 0)) + 1 if age >= _SMOOTH_AGE]:
+        text = "The table has a q far from those at the ages beside it, which may be mistyped."
+        findings.append(
+            Finding.warning("unlikely_base_table", text, source=name, detail=f"age {listed(ages)}")
+        )
     if (zeros := np.flatnonzero(q == 0)).size:
         text = "The table has a q of 0, so nobody dies at those ages."
         detail = f"age {listed([str(age) for age in zeros.tolist()])}"

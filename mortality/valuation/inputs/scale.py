@@ -30,9 +30,8 @@ ScaleSource: TypeAlias = TableSource | float
 READ_OPTIONS = ("columns", "rates_per", "decimal", "encoding", "sheet", "where")
 # Published scales give one rate for this age and all below it.
 _POOLED_YOUNG_AGES = 20
-# A scale is refused if a quarter of its rates other than 0 exceed the first in size, or if none reaches the second.
+# A scale is refused if a quarter of its rates other than 0 exceed this in size.
 _MAX_USUAL_RATE = 0.1
-_MIN_LARGEST_RATE = 0.0005
 # A scale's last age matters to the value if it is under this.
 _MIN_LAST_AGE = 89
 _PENSION_AGES = slice(60, 90)
@@ -86,9 +85,17 @@ def read_scale(source: ScaleSource, options: Mapping[str, Any], findings: list[F
     scales = {}
     for sex, own in cells.groupby("sex"):
         first_year, rate = _by_age_and_year(name, own)
-        _check_size(name, rate, is_unit_given="rates_per" in options, findings=findings)
+        _check_size(name, rate, findings)
         scales[str(sex)] = Scale(name, record, first_year, _at_every_age(name, first_year, rate, findings))
     return scales
+
+
+def reads_as_scale(source: TableSource) -> bool:
+    try:
+        read_scale(source, {}, [])
+    except InputError:
+        return False
+    return True
 
 
 def _flat(rate: float, options: Mapping[str, Any]) -> Scale:
@@ -147,7 +154,7 @@ def _by_age_and_year(name: str, cells: pd.DataFrame) -> tuple[int, Floats]:
     return first_year, rate
 
 
-def _check_size(name: str, rate: Floats, is_unit_given: bool, findings: list[Finding]) -> None:
+def _check_size(name: str, rate: Floats, findings: list[Finding]) -> None:
     ages = np.broadcast_to(np.arange(len(rate))[:, None], rate.shape)
     sizes = abs(rate[np.isfinite(rate) & (rate != 0)])
     if not sizes.size:
@@ -167,12 +174,6 @@ def _check_size(name: str, rate: Floats, is_unit_given: bool, findings: list[Fin
         age, year = wrong[0]
         raise InputError(
             f"{name}: a rate at age {age} is {rate[age, year]:g}, which is 100% or more. Correct it."
-        )
-    if sizes.max() < _MIN_LARGEST_RATE and not is_unit_given:
-        raise InputError(
-            f"{name}: with the unit that it states, its largest improvement rate is {sizes.max():.4%} a year. "
-            f"If its numbers are fractions already, give {read_option(rates_per=1)}; if they are in percent, "
-            f"{read_option(rates_per=100)}."
         )
     lasting = rate[_PENSION_AGES, -1]
     if (lasting < 0).sum() > np.isfinite(lasting).sum() / 2:

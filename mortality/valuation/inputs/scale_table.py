@@ -27,7 +27,7 @@ from mortality.reading.vocabulary import Meaning, column_meaning, is_cohort, rol
 from mortality.reading.xtbml import named_sex
 from mortality.valuation.inputs.columns import Column, named_columns, percent_cells, unit_note
 from mortality.valuation.inputs.headings import FRACTIONS, parse_heading
-from mortality.valuation.inputs.table_sources import TableSource, as_texts, source_name
+from mortality.valuation.inputs.table_sources import TableSource, as_texts, source_name, with_age_index
 
 # This takes the place of the year, in a scale by age alone.
 EVERY_YEAR = 0
@@ -39,7 +39,9 @@ _EXPORTED = "improvement_q"
 _UP_TO_AGE = re.compile(r"(?:<=|\u2264) ?(\d+)|(\d+) (?:and|or|&) (?:under|younger|below)")
 # A percentage in a title, as in "long-term rate 1.25%", is not the unit of the cells.
 _STATED_RATE = re.compile(r"\d ?%")
-_NUMERIC = r"[-+\u2212(]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\)? ?%?"
+# A stated unit is doubted if it leaves three quarters of the rates other than 0 below this.
+_MIN_CONVERTED_RATE = 0.001
+_NUMERIC = "[-+\u2212(]?" + r"[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\)? ?%?"
 
 
 def scale_cells(source: TableSource, options: Mapping[str, Any], findings: list[Finding]) -> pd.DataFrame:
@@ -85,7 +87,7 @@ def _grids(source: TableSource, options: Mapping[str, Any]) -> list[Grid]:
     if isinstance(source, str | Path):
         grids = file_grids(source, options.get("encoding"))
     else:
-        grids = [frame_grid(source_name(source), source)]
+        grids = [frame_grid(source_name(source), with_age_index(source))]
     sheets = as_texts(options.get("sheet", []))
     for sheet in sheets:
         if sheet not in (grid.sheet for grid in grids):
@@ -285,8 +287,8 @@ def _rates(
     title: str,
     options: Mapping[str, Any],
     findings: list[Finding],
-) -> Iterator[Floats]:
-    """Each column's rates as fractions. A cell with a percent sign is a fraction whatever the heading says."""
+) -> Floats:
+    """The rates as fractions, by (column, row). A cell with a percent sign is a fraction whatever the heading says."""
     # Accountants write a negative number in brackets.
     cells = [
         pc.replace_substring_regex(grid.column(each.index, rows), r"^\((.*)\)$", r"-\1") for each in columns
@@ -301,15 +303,26 @@ def _rates(
     unit = in_headings.pop() if len(in_headings) == 1 else in_title
     if in_headings:
         raise InputError(f"{grid.name}: its headings state different units. Give all the rates in one.")
-    for column, texts in zip(columns, cells, strict=True):
-        rate = parse_numbers(grid, rows, texts, column.name, mark, is_rate=True, signed=True)
-        if np.isnan(rate).any():
-            problem = f"the rate in column {column.name!r} is missing. Fill it in, with 0 for no improvement."
-            raise grid.error(rows[np.isnan(rate).argmax()], problem)
-        is_bare = ~percent_cells(grid, rows, column)
-        if "rates_per" in options:
-            rate = np.where(is_bare, rate / options["rates_per"], rate)
-        elif unit and is_bare.any():
-            rate = np.where(is_bare, rate * FRACTIONS[unit], rate)
-            findings.append(unit_note(grid.name, "the improvement rates", unit))
-        yield rate
+    rates = np.array(
+        [
+            parse_numbers(grid, rows, texts, column.name, mark, is_rate=True, signed=True)
+            for column, texts in zip(columns, cells, strict=True)
+        ]
+    )
+    if (missing := np.argwhere(np.isnan(rates))).size:
+        j, i = missing[0]
+        problem = f"the rate in column {columns[j].name!r} is missing. Fill it in, with 0 for no improvement."
+        raise grid.error(rows[i], problem)
+    is_bare = ~np.array([percent_cells(grid, rows, column) for column in columns]) & (rates != 0)
+    if "rates_per" in options:
+        return np.where(is_bare, rates / options["rates_per"], rates)
+    if not unit or not is_bare.any():
+        return rates
+    if np.quantile(abs(rates[is_bare]), 0.75) * FRACTIONS[unit] < _MIN_CONVERTED_RATE:
+        raise InputError(
+            f"{grid.name} states its rates in {unit}, but they are so small that they may be fractions, such as "
+            f"0.015 for 1.5%. If they are, give {read_option(rates_per=1)}; if they are in {unit}, "
+            f"{read_option(rates_per=round(1 / FRACTIONS[unit]))}."
+        )
+    findings.append(unit_note(grid.name, "the improvement rates", unit))
+    return np.where(is_bare, rates * FRACTIONS[unit], rates)

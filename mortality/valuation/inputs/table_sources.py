@@ -14,6 +14,7 @@ from mortality.messages.advice import option, read_option
 from mortality.messages.finding import Finding
 from mortality.panel.dataset import SEXES
 from mortality.reading.labels import parse_sex
+from mortality.reading.vocabulary import column_meaning, role_of
 from mortality.reading.xtbml import XtbmlDocument, XtbmlTable
 
 TableSource: TypeAlias = str | Path | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
@@ -92,6 +93,25 @@ def _table_of_sex(
         f"{name} is a table for {next(iter(found))}s, but {option(**{argument: ...})} gives it for {sex}s. "
         f"The sexes may be swapped. To use it for everyone, give {option(**{argument: {'both': name}})}."
     )
+
+
+def with_age_index(source: TableSource) -> TableSource:
+    """The source with its index named "age", if that index has no name and no column holds the ages."""
+    if not isinstance(source, pd.Series | pd.DataFrame) or source.index.names != [None]:
+        return source
+    if isinstance(source, pd.DataFrame) and not all(map(_heads_rates, source.columns)):
+        return source
+    if source.index.equals(pd.RangeIndex(len(source))):
+        raise InputError(
+            f"The {source_name(source)} has no ages. If its index, which counts from 0, holds them, "
+            'name it with rename_axis("age").'
+        )
+    return source.rename_axis("age")
+
+
+def _heads_rates(title: object) -> bool:
+    meaning = column_meaning(str(title))
+    return meaning is not None and role_of(str(title)) is None
 
 
 def source_name(source: object) -> str:
