@@ -19,6 +19,7 @@ from mortality_cluster.child import Child
 from mortality_flows.cli import app, main
 from mortality_flows.cli.flags import as_settings
 from tests.flows.processes import ROOT, environment
+from tests.valuation import tables
 
 
 @pytest.fixture
@@ -193,3 +194,28 @@ def test_max_age_goes_by_the_record_of_refreshes(cli, earlier):
 def test_a_bad_duration_is_an_input_error(cli, earlier, duration):
     assert "such as 2h or 8d" in cli("status", earlier, f"--max-age={duration}", status=2)
     assert "--timeout" in cli("serve", f"--timeout={duration}", status=2)
+
+
+def test_a_book_is_valued_on_the_users_basis_without_a_run(cli, tmp_path):
+    tables.PAIR.assign(section=["A", "B"]).to_csv("book.csv", index=False)
+    for sex in tables.Q:
+        tables.xtbml(tmp_path / f"{sex}.xml", tables.Q[sex], title=sex)
+    (100 * tables.SCALE).to_csv("scale.csv")
+    flags = ["--base-table=female=female.xml", "--base-table=male=male.xml", "--improvements=scale.csv"]
+    flags += [
+        "--base-year=2012",
+        "--multiplier=0.9",
+        "--interest=0.03",
+        "--valuation-date=2020-01-01",
+        "--paths=20",
+    ]
+    assert "give --scale-rates-per 100" in cli("value", "book.csv", *flags, status=2)
+    flags += ["--scale-rates-per=100", "--by=section"]
+    assert "--to" in cli("value", "book.csv", *flags, "--per-member", status=2)
+    assert "once for each sex" in cli("value", "book.csv", *flags, "--base-table=other.xml", status=2)
+    with pytest.warns(mt.FitWarning):
+        expected = tables.on_basis(multiplier=0.9, per_member=True)
+    said = cli("value", "none", "book.csv", *flags, "--per-member", "--to=out.xlsx")
+    assert f"{expected.best_estimate.item():.3f}" in said and "Subtotals by section" in said
+    written = pd.read_excel("out.xlsx", "members", engine="openpyxl")
+    assert written["best_estimate"].tolist() == pytest.approx(expected.member_value.values)

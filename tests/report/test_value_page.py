@@ -9,6 +9,7 @@ import pytest
 import mortality as mt
 from mortality.messages.finding import Finding
 from mortality.store.findings import findings_node
+from tests.valuation.tables import TABLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortality.errors.FitWarning")
 
@@ -89,3 +90,25 @@ def test_the_book_is_never_overwritten(run, tmp_path):
     }.items():
         with pytest.raises(mt.InputError, match=message):
             mt.value(run, tmp_path / "book.xlsx", to=tmp_path / name)
+
+
+def test_the_page_and_the_workbook_show_the_basis_its_steps_sensitivities_and_subtotals(read, run, tmp_path):
+    book = mt.simulated_members(50, population="AVE").assign(section=[NAME, "Staff"] * 25)
+    basis = {"base_table": TABLE, "base_year": 2012, "improvements": 0.015}
+    valued = mt.value(run, book, paths=20, by="section", to=tmp_path / "book.xlsx", **basis)
+    sheets = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    reader = read(run)
+    reader.page.goto((tmp_path / "book.html").as_uri())
+    # For each table: the variable, and its column in the sheet and on the page.
+    shown = {
+        "steps": ("step_amount", 1, 1),
+        "sensitivities": ("sensitivity", 1, 2),
+        "groups": ("group_estimate", 3, 3),
+    }
+    for name, (variable, in_sheet, on_page) in shown.items():
+        amounts = valued[variable].values
+        assert [row[in_sheet] for row in sheets[name].values][1:] == pytest.approx(amounts)
+        texts = [row[on_page] for row in reader.rows(f"#{name}")]
+        assert texts[: amounts.size] == [f"{each:,.0f}" for each in amounts]
+    assert reader.rows("#groups")[0][0] == NAME and "1.5% a year" in reader.text("#basis")
+    assert "without trend risk" in reader.text("#best-estimate")

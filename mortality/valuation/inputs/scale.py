@@ -13,6 +13,7 @@ from mortality.arrays import Floats, Ints
 from mortality.errors import InputError
 from mortality.messages.advice import option, read_option
 from mortality.messages.finding import Finding
+from mortality.messages.lists import spans
 from mortality.reading import limits
 from mortality.reading.result.plausible import rises_like_mortality
 from mortality.reading.xtbml import XtbmlDocument, read_xtbml
@@ -34,6 +35,8 @@ _POOLED_YOUNG_AGES = 20
 _MAX_USUAL_RATE = 0.1
 # A scale's last age matters to the value if it is under this.
 _MIN_LAST_AGE = 89
+# From this age on, a single rate beyond the usual size gets a warning.
+_STEADY_AGE = 50
 _PENSION_AGES = slice(60, 90)
 
 
@@ -175,11 +178,16 @@ def _check_size(name: str, rate: Floats, findings: list[Finding]) -> None:
         raise InputError(
             f"{name}: a rate at age {age} is {rate[age, year]:g}, which is 100% or more. Correct it."
         )
+    if large := np.flatnonzero(
+        (abs(rate) > _MAX_USUAL_RATE).any(axis=1) & (ages[:, 0] >= _STEADY_AGE)
+    ).tolist():
+        text = f"The scale has rates beyond {_MAX_USUAL_RATE:.0%} a year. Outside a pandemic, they may be mistyped."
+        findings.append(Finding.warning("unlikely_scale", text, source=name, detail=f"age {spans(large)}"))
     lasting = rate[_PENSION_AGES, -1]
     if (lasting < 0).sum() > np.isfinite(lasting).sum() / 2:
         text = "The scale's last rates are negative at most ages from 60 to 89, so mortality rises for ever."
         findings.append(
-            Finding.warning("worsening_scale", f"{text} A fall in q is a positive rate.", source=name)
+            Finding.warning("unlikely_scale", f"{text} A fall in q is a positive rate.", source=name)
         )
 
 

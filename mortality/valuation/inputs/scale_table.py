@@ -232,7 +232,12 @@ def _value_columns(
 ) -> list[Column]:
     if names := as_texts(options.get("columns", {}).get("improvement", [])):
         return [_named(columns, name) for name in names]
-    numeric = [each for each in columns if matches(grid.column(each.index, rows), _NUMERIC).any()]
+    # A year's column counts even if it is empty, since without it an earlier year's rates would go on.
+    numeric = [
+        each
+        for each in columns
+        if parse_year(each.name) or matches(grid.column(each.index, rows), _NUMERIC).any()
+    ]
     candidates = [each for each in numeric if _meaning(each).quantity in (None, "rate")]
     # In order of precedence: the export's column, years or ages across, a heading that says so, and sexes across.
     tests: list[Callable[[Column], object]] = [
