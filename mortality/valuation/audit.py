@@ -109,7 +109,7 @@ def _country_audit(
         }
         stages = [
             central.value,
-            *(CentralValuation(book, terms, each).value for each in (on_run_level, run_q)),
+            *(central.value_on(each) for each in (on_run_level, run_q)),
         ]
         steps = np.diff(stages, prepend=0)
     sensitivities = np.array(_stressed_values(central, q)) - central.value
@@ -163,7 +163,7 @@ def _stressed_values(central: CentralValuation, q: BySex) -> list[float]:
     ]
     for shift in (_IMPROVEMENT_SHIFT, -_IMPROVEMENT_SHIFT):
         stresses.append({sex: _faster_improvement(each, shift) for sex, each in q.items()})
-    values += [CentralValuation(central.book, terms, multiplied(q, factors)).value for factors in stresses]
+    values += [central.value_on(multiplied(q, factors)) for factors in stresses]
     return values
 
 

@@ -67,7 +67,8 @@ class Basis:
                     f"or one for everyone, as in {option(**{argument: {'both': example}})}.",
                 )
         base = self.tables[sex]
-        for each in (base, *([self.scales[sex]] if self.scales else [])):
+        by_age: list[BaseTable | Scale] = [base, self.scales[sex]] if self.scales else [base]
+        for each in by_age:
             table.refuse(
                 of_sex & (ages < each.first_age),
                 f"the {life} is younger than {each.first_age}, where {each.name} starts",
@@ -171,7 +172,7 @@ def _multipliers(given: object) -> dict[int, float]:
             )
     if "total" in by_sex:
         by_sex = dict.fromkeys(SEXES, by_sex["total"]) | by_sex
-    return {SEXES.index(sex): float(each) for sex, each in by_sex.items()}  # type: ignore[arg-type]
+    return {SEXES.index(sex): float(each) for sex, each in by_sex.items()}
 
 
 def _swapped_sexes(tables: Mapping[int, BaseTable]) -> list[Finding]:

@@ -50,14 +50,24 @@ class CentralValuation:
         self.survival = self.grid.survival(lambda sex, _: 1 - q[sex])
 
     @cached_property
+    def _benefits(self) -> Benefits:
+        return Benefits.of(self.book, self.grid, self.survival[1, :, 0], self.terms.payment_times)
+
+    @cached_property
     def paid(self) -> Floats:
         """The expected yearly rate of payment, by (year, moment, 1)."""
-        benefits = Benefits.of(self.book, self.grid, self.survival[1, :, 0], self.terms.payment_times)
-        return benefits.expected(self.survival, self.terms.moments)
+        return self._benefits.expected(self.survival, self.terms.moments)
 
     @property
     def value(self) -> float:
         return float(self.terms.present_value(self.paid)[0])
+
+    def value_on(self, q: BySex) -> float:
+        """The value on other probabilities. The members' places on the grid depend only on the first year's."""
+        other = CentralValuation(self.book, self.terms, q)
+        if not np.array_equal(other.survival[1], self.survival[1]):
+            return other.value
+        return float(self.terms.present_value(self._benefits.expected(other.survival, self.terms.moments))[0])
 
     def member_values(self) -> Floats:
         terms = self.terms

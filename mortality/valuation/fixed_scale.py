@@ -58,7 +58,7 @@ def _country_values(
             members=book.age.size,
             pension=float(book.pension.sum()),
             best_estimate=central.value,
-            shocked=CentralValuation(book, terms, multiplied(q, dict.fromkeys(q, 1 - LONGEVITY_SHOCK))).value,
+            shocked=central.value_on(multiplied(q, dict.fromkeys(q, 1 - LONGEVITY_SHOCK))),
             cash_flow=terms.cash_flow(central.paid)[:, 0],
             paths=paths,
             revision=paths.idiosyncratic_revision,

@@ -191,7 +191,8 @@ def test_a_scale_by_age_alone_holds_in_every_year(tmp_path):
     by_age = pd.DataFrame(rates, Q.index)
     in_xml = {sex: xtbml(tmp_path / f"{sex}.xml", by_age[sex], content="Projection Scale") for sex in rates}
     bands = pd.DataFrame({"Age": ["<60", "60-89", "90+"], "F": "1%", "M": "2%"})
-    for scale in (rates, by_age, in_xml, bands):
+    bands.assign(Age=[0, 60, 90], age_width=["60", "30", "inf"]).to_csv(tmp_path / "groups.csv", index=False)
+    for scale in (rates, by_age, in_xml, bands, tmp_path / "groups.csv"):
         assert on_basis(improvements=scale).best_estimate == pytest.approx(expected, rel=1e-9)
 
 

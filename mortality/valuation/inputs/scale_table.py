@@ -34,8 +34,8 @@ EVERY_YEAR = 0
 _KEYS = ("age", "year", "sex")
 _ROLES = (*_KEYS, "improvement")
 _IMPROVEMENT = re.compile(r"improv|scale|reduction|trend|verbeter|verbesser|amelior|mejora")
-# The column of the export `improvements` that applies to q.
-_EXPORTED = "improvement_q"
+# In the export `improvements`, the column that applies to q, and that of the age groups' widths.
+_EXPORTED, _EXPORTED_WIDTH = "improvement_q", "age_width"
 _UP_TO_AGE = re.compile(r"(?:<=|\u2264) ?(\d+)|(\d+) (?:and|or|&) (?:under|younger|below)")
 # A percentage in a title, as in "long-term rate 1.25%", is not the unit of the cells.
 _STATED_RATE = re.compile(r"\d ?%")
@@ -49,7 +49,7 @@ def scale_cells(source: TableSource, options: Mapping[str, Any], findings: list[
     name = source_name(source)
     _check_options(options)
     grids = _grids(source, options)
-    parts = []
+    parts: list[pd.DataFrame] = []
     for grid in grids:
         if (header := _header_row(grid, options)) is not None:
             parts += _grid_cells(grid, header, Path(name).stem, options, findings)
@@ -122,7 +122,7 @@ def _grid_cells(
     values = _value_columns(
         grid, header, rows, [each for each in columns if each not in keys.values()], options
     )
-    used = [*keys.values(), *values]
+    used = [*keys.values(), *values, *(each for each in columns if each.name == _EXPORTED_WIDTH)]
     if unused := [
         each.name for each in columns if each not in used and grid.distinct(each.index, first_row) != [""]
     ]:
@@ -131,6 +131,12 @@ def _grid_cells(
 
     parsers: dict[str, Callable[[str], Any]] = {"age": _ages, "year": _year, "sex": parse_sex}
     labels = {role: _labels(grid, rows, column, role, parsers[role]) for role, column in keys.items()}
+    if "age" in labels and (widths := [each for each in columns if each.name == _EXPORTED_WIDTH]):
+        texts = grid.column(widths[0].index, rows)
+        counts = np.where(matches(texts, r"[1-9]\d?"), texts.to_numpy(zero_copy_only=False), "1").astype(int)
+        labels["age"] = [
+            range(ages.start, ages.start + n) for ages, n in zip(labels["age"], counts, strict=True)
+        ]
     default_sex = parse_sex(grid.sheet) or named_sex(grid.sheet, " ".join(titles), file_name)
     rates = _rates(grid, rows, values, " ".join(titles), options, findings)
     for column, rate in zip(values, rates, strict=True):
