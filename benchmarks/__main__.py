@@ -19,6 +19,8 @@ NAMES = (
     "pandemics",
     "scenarios",
     "book",
+    "capital",
+    "records",
     "gate",
     "lasting",
     "remote",

@@ -14,6 +14,7 @@ from mortality.valuation.central import CentralValuation, basis_probabilities, m
 from mortality.valuation.grid import AgeGrid
 from mortality.valuation.idiosyncratic import MemberSample, sample_scales
 from mortality.valuation.inputs.book import Book
+from mortality.valuation.main_factor import MainFactor
 from mortality.valuation.projection import LONGEVITY_SHOCK, PathValues, ValuationTerms
 from mortality.valuation.summary import CountryValue, summary
 
@@ -61,7 +62,8 @@ def _country_values(
             shocked=central.value_on(multiplied(q, dict.fromkeys(q, 1 - LONGEVITY_SHOCK))),
             cash_flow=terms.cash_flow(central.paid)[:, 0],
             paths=paths,
-            revision=paths.idiosyncratic_revision,
+            factor=MainFactor(np.zeros(terms.paths), {}),
+            revision=np.zeros(terms.paths),
         )
         yield populations[index], country_value
 
@@ -85,6 +87,7 @@ def _simulated(name: str, central: CentralValuation, scales: Floats) -> PathValu
             idiosyncratic_revision=terms.present_value(deviation.one_year),
             surviving_pensions=surviving + deviation.surviving_pensions,
             cash_flow=terms.cash_flow(realised),
+            rate_errors=np.empty((0, count)),
         )
         groups.append(group)
     return PathValues.concatenated(groups)

@@ -30,7 +30,7 @@ from mortality.store.selection import ResultSelection
 from mortality.valuation.annuities import payment_times
 from mortality.valuation.audit import audit
 from mortality.valuation.basis import Basis, read_basis
-from mortality.valuation.capital import actual_to_expected, one_year_revision
+from mortality.valuation.capital import DeathsRatio, actual_to_expected, one_year_revision
 from mortality.valuation.files import output_paths, require_room_for_members, write_valuation
 from mortality.valuation.fixed_scale import NO_TREND_RISK, value_on_scale
 from mortality.valuation.idiosyncratic import sample_scales
@@ -484,7 +484,8 @@ def _country_values(
         book = CountryBook(name, members[in_country], scales[in_country], by_sex, terms, on_basis)
         expected = book.expected()
         paths = book.simulated()
-        regressors = [paths.surviving_pensions, *_next_year_of_data(run.results, sources, terms)]
+        factor = book.main_factor(paths)
+        ratios = list(_next_year_of_data(run.results, sources, terms))
         country_value = CountryValue(
             members=int(in_country.sum()),
             pension=float(members.pension[in_country].sum()),
@@ -492,15 +493,16 @@ def _country_values(
             shocked=terms.present_value(book.expected(LONGEVITY_SHOCK))[0],
             cash_flow=terms.cash_flow(expected)[:, 0],
             paths=paths,
-            revision=one_year_revision(paths.with_basis_risk, regressors) + paths.idiosyncratic_revision,
+            factor=factor,
+            revision=one_year_revision(paths.with_basis_risk, factor, ratios, paths.surviving_pensions),
         )
         yield name, country_value
 
 
 def _next_year_of_data(
     results: xr.DataTree, sources: Mapping[Key, PathSource], terms: ValuationTerms
-) -> Iterator[Floats]:
-    """By path, the ratios of actual to expected deaths in a country's next year of data, on its last exposures."""
+) -> Iterator[DeathsRatio]:
+    """The ratios of actual to expected deaths in a country's next year of data, on its last exposures."""
     for (country, sex), source in sources.items():
         if source.reference is None:
             observed = results["observed"].ds.sel(country=country, sex=sex)

@@ -100,6 +100,8 @@ def test_a_scale_leaves_idiosyncratic_risk_alone():
     paid = np.cumsum(1.03 ** -np.arange(q.size))
     deviation = np.sqrt(dies @ paid**2 - (dies @ paid) ** 2)
     assert valued.risk.values == pytest.approx([0, 0, deviation], rel=0.04, abs=1e-9)
+    gain_of_surviving = (dies @ paid - 1) * q[0] / (1 - q[0])
+    assert valued.capital.sel(view="one_year") == pytest.approx(gain_of_surviving, rel=1e-5)
     assert "no_trend_risk" in codes(valued) and "idiosyncratic risk alone" in valued.rests_on.values[0]
     shocked = on_basis(PAIR.iloc[[1]], improvements=0, multiplier=0.8).best_estimate
     assert valued.capital.sel(view="standard_formula") == pytest.approx(float(shocked - valued.best_estimate))
@@ -142,6 +144,8 @@ def test_on_the_models_own_table_the_value_and_the_trend_risk_are_the_runs(resul
         np.testing.assert_allclose(
             valued.deviation.sel(source="trend"), trend, atol=0.002 * float(trend.std())
         )
+        if population == "AVE":
+            np.testing.assert_allclose(valued.capital, on_run.capital, rtol=0.01)
         assert valued.risk.sel(source="basis") == 0 and "no_trend_risk" not in codes(valued)
 
 

@@ -23,7 +23,7 @@ _MAX_STEPS_PER_DRAW = 2000  # batches are drawn in advance, and more would fill 
 # The option `quick` applies to data of more than `_QUICK_CELLS` cells.
 _QUICK_CELLS = 90_000
 _QUICK_BATCH = 256
-_QUICK_STEPS = 3000
+_QUICK_STEPS = 2400
 _QUICK_EMBEDDING_RATE = 15.0
 _MIN_EPOCHS = 3
 
@@ -55,12 +55,13 @@ class Adam:
         self._mean, self._square = torch.zeros_like(values), torch.zeros_like(values)
 
     def step(self, gradient: Tensor, rate: float) -> None:
+        """Update the values. The gradient is overwritten, since a further vector would not fit in the CPU's cache."""
         beta1, beta2 = self._BETAS
         self._steps += 1
         self._mean.lerp_(gradient, 1 - beta1)
-        self._square.lerp_(gradient * gradient, 1 - beta2)
+        self._square.lerp_(gradient.mul_(gradient), 1 - beta2)
         step_size = rate * (1 - beta2**self._steps) ** 0.5 / (1 - beta1**self._steps)
-        scaling = (self._square + 1e-16).rsqrt_().mul_(self._scales)
+        scaling = torch.add(self._square, 1e-16, out=gradient).rsqrt_().mul_(self._scales)
         self._values.addcmul_(self._mean, scaling, value=-step_size)
 
 
