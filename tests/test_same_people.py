@@ -344,3 +344,17 @@ def test_shock_years_with_no_normal_year_before_them_are_said_to_be_unused(calm)
         mt.model("credibility").fit(
             panel.where((panel.country != "C00") | (panel.year > 2019)), shock_years=SHOCKS
         )
+
+
+@pytest.mark.parametrize("name", ["credibility", "relational", "blend", "acf"])
+def test_a_nation_told_as_its_regions_moves_no_forecast(name):
+    world = observe(long_lived(3, years=(1995, 2019))).sel(age=slice(60, 99))
+    nation = world.sel(country="C00", drop=True)
+    north = (nation * 0.3).assign(deaths=lambda part: (1.1 * part["deaths"]).round())
+    regions = xr.concat([north, nation - north], pd.Index(["North", "South"], name="country"))
+    whole = e65(world, name)
+    in_place_of_it = xr.concat([world.drop_sel(country="C00"), regions], "country")
+    for panel in (in_place_of_it, xr.concat([world, regions], "country")):
+        told = e65(panel, name, parts={"C00": ["North", "South"]})
+        np.testing.assert_allclose(told.sel(country=whole["country"]), whole, rtol=1e-6)
+        assert (told.sel(country="North") < told.sel(country="South")).all()
