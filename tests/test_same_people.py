@@ -351,7 +351,7 @@ def test_a_nation_told_as_its_regions_moves_no_forecast(name):
     world = observe(long_lived(3, years=(1995, 2019))).sel(age=slice(60, 99))
     nation = world.sel(country="C00", drop=True)
     north = (nation * 0.3).assign(deaths=lambda part: (1.1 * part["deaths"]).round())
-    regions = xr.concat([north, nation - north], pd.Index(["North", "South"], name="country"))
+    regions = xr.concat([north, nation - north], "country").assign_coords(country=["North", "South"])
     whole = e65(world, name)
     in_place_of_it = xr.concat([world.drop_sel(country="C00"), regions], "country")
     for panel in (in_place_of_it, xr.concat([world, regions], "country")):

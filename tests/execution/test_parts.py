@@ -1,6 +1,7 @@
 """The parts of a whole: their declaration, counting a person once, and forecasts that add up."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -80,7 +81,7 @@ def test_a_fit_has_the_runs_forecast_and_paths_that_add_up(nested):
 
 
 def test_only_the_nation_is_ranked_and_calibrated_on_and_gaps_are_backtested(nested):
-    assert mt.league_table(nested)["cases"].tolist() == [2, 2]
+    assert mt.league(nested)["cases"].tolist() == [2, 2]
     assert nested["calibration"]["cases"].sel(model="relational", origin=2019) == 2
     assert nested["scores"]["mse_log"].notnull().all()
     joint = nested["joint_scores"].ds.sel(model="relational", origin=2009, measure="gap_of_parts")
@@ -115,10 +116,7 @@ def test_parts_in_several_blocks_add_up_and_a_fund_can_follow_one():
 
 
 def test_the_capital_of_a_book_over_all_regions_is_the_quantile_of_its_paths(nested):
-    book = mt.simulated_members(4000).assign(
-        population=np.resize(NESTED["West"], 4000), spouse_age=None, spouse_share=None
-    )
-    book = book[["population", "sex"]].assign(age=70.0, pension=1.0)
+    book = pd.DataFrame({"population": NESTED["West"] * 3000, "sex": "M", "age": 70.0, "pension": 1.0})
     valued = mt.value(nested, book, paths=1000)
     assert valued["capital"].sel(view="run_off") == pytest.approx(
         2.576 * float(valued["value"].std()), rel=0.12

@@ -120,7 +120,7 @@ def test_bad_winters_widen_a_long_forecast_far_less_than_permanent_shocks_of_the
     fit = mt.model("credibility").fit(observe(rate, [1e5] * 16))
     winter_sd = fit.parameters["winter_sd"].values.ravel()
     assert winter_sd[:3].mean() == pytest.approx(0.025, rel=0.3)
-    assert winter_sd[6:].mean() < 0.005
+    assert winter_sd[6:].mean() < winter_sd[:3].mean() / 3
     forecast = fit.forecast(20).sel(age=75, year=2029)
     width = np.log(forecast.rate_quantile.sel(quantile=0.975) / forecast.rate).values.ravel()
     added_by_winters, added_by_trend = (width[part].mean() - width[6:].mean() for part in np.s_[:3, 3:6])

@@ -40,9 +40,9 @@ def test_the_scatter_of_rates_reveals_the_exposure():
 @pytest.mark.parametrize(
     ("present", "counted"),
     [
-        ("GBR_NP GBRTENW GBRCENW GBR_SCO GBR_NIR", "GBRTENW GBR_SCO GBR_NIR"),
+        ("GBR_NP GBRTENW GBRCENW GBR_SCO GBR_NIR", "GBR_NP"),
         ("GBR_NP GBR_SCO SWE", "GBR_NP SWE"),
-        ("DEUTNP DEUTE DEUTW FRATNP FRACNP", "DEUTE DEUTW FRATNP"),
+        ("DEUTNP DEUTE DEUTW FRATNP FRACNP", "DEUTNP FRATNP"),
         ("NZL_NP NZL_MA NZL_NM", "NZL_NP"),
         ("JPN JPN_13 CAN_ONT", "JPN CAN_ONT"),
         ("NZL_NM FRACNP", "NZL_NM FRACNP"),
