@@ -3,6 +3,7 @@
 All are judged on lives, with the groups together, and allow for the mix of sexes and ages.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -129,8 +130,8 @@ def _thin_last_year(lives: Spells, end: float) -> Iterator[Finding]:
     """Compare the last months with the same months of earlier years, outside the pandemic where there are any."""
     clock = lives.clock
     year = int(clock.year(end - 0.5))
-    lags = [lag for lag in range(1, year - 1) if end - lag * clock.ticks_per_year > lives.start]
-    lags = ([lag for lag in lags if year - lag not in PANDEMIC_YEARS] or lags)[:_EARLIER_YEARS]
+    covered = range(1, math.ceil((end - lives.start) / clock.ticks_per_year))
+    lags = ([lag for lag in covered if year - lag not in PANDEMIC_YEARS] or covered)[:_EARLIER_YEARS]
     if not lags:
         return
 

@@ -31,7 +31,7 @@ class Cells:
 def tabulate(spells: Spells, start: float, end: float) -> Cells:
     """The cells of the period from `start` up to `end`."""
     clock = spells.clock
-    years = np.arange(clock.year(start), clock.year(end - 0.5) + 1)
+    years = np.arange(int(clock.year(start)), int(clock.year(end - 0.5)) + 1)
     sizes = {"groups": len(spells.group_names), "sexes": len(SEXES), "ages": AGES.size, "years": years.size}
     limits.check_cells("The panel of the records", limits.PANEL_CELLS, **sizes)
     deaths, exposure, squared = np.zeros((3, years.size, sizes["groups"] * len(SEXES) * AGES.size))
