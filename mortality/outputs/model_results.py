@@ -222,7 +222,7 @@ class ModelResults:
         stored, first = self._years[node], source.generator.first_year
         years = range(after + 1, int(stored[-1]) + 1)
         projected = slice(years.start - first, years.stop - first)
-        cells = (*where, slice(None), slice(years.start - stored[0], None))
+        cells: tuple[int | slice, ...] = (*where, slice(None), slice(years.start - stored[0], None))
         self._put(
             node,
             cells,

@@ -12,7 +12,7 @@ from mortality.arrays import Floats
 from mortality.lifetables.kernels import period_expectancy
 from mortality.lifetables.ungrouping import life_table_rates
 from mortality.panel.noise import effective_exposure
-from mortality.panel.population import populations
+from mortality.panel.population import populations, uncut_populations
 from mortality.planning.inputs import RunInputs
 from mortality.scores import metrics
 from mortality.scores.joint import JointCase, joint_age
@@ -48,7 +48,9 @@ class Observed:
         self._inputs = inputs
         self._years = inputs.backtest_years()
         self._ages, self._widths = panel["age"].values, panel["age_width"].values
-        rate, deaths, exposure = (panel[name].values[place] for name in ("rate", "deaths", "exposure"))
+        # A population holds amounts as effective counts, which have the variance that the scores assume.
+        (population,) = uncut_populations(panel.isel(country=[place[0]], sex=[place[1]]))
+        rate, deaths, exposure = population.rate, population.deaths, population.exposure
         self._counts = [self._in_test_years(each) for each in (rate, deaths, exposure)]
         self._effective_exposure = self._in_test_years(effective_exposure(rate, exposure))
         self._expectancy = self._in_test_years(expectancy[place])

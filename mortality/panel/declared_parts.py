@@ -25,7 +25,7 @@ def parsed_parts(given: Any) -> dict[str, list[str]]:
         pairs = [str(text).partition("=") for text in ([given] if isinstance(given, str) else given)]
         if not all(whole.strip() and separator for whole, separator, _ in pairs):
             raise ValueError("expected WHOLE=A,B or WHOLE=all")
-        named = [(whole.strip(), parts) for whole, _, parts in pairs]
+        named: list[tuple[Any, Any]] = [(whole.strip(), parts) for whole, _, parts in pairs]
     elif isinstance(given, Mapping):
         named = list(given.items())
     else:

@@ -123,8 +123,7 @@ def _findings(portfolio: Population, ratio: Ratio) -> Iterator[Finding]:
     if portfolio.dispersion:
         yield Finding.note(
             "known_amount_variance",
-            "The portfolio is weighted by amounts, and the variance of its deaths is that of its members' amounts. "
-            "The backtests' coverage and log score do not allow for it.",
+            "The portfolio is weighted by amounts, and the variance of its deaths is that of its members' amounts.",
         )
     elif not 1 / _MAX_DISPERSION < ratio.dispersion < _MAX_DISPERSION and portfolio.counted.any():
         yield Finding.warning(

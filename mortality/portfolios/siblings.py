@@ -43,7 +43,7 @@ def estimate_prior(ages: Ints, parts: Sequence[BySex]) -> RatioPrior:
     sexes = sorted({sex for part in sample for sex in part})
     years = np.unique(np.concatenate([each.years for part in sample for each in part.values()]))
     first_rows = np.unique(np.searchsorted(_BAND_AGES, ages, side="right"), return_index=True)[1]
-    deaths, expected = np.moveaxis([_in_bands(part, sexes, years, first_rows) for part in sample], 1, 0)
+    deaths, expected = np.stack([_in_bands(part, sexes, years, first_rows) for part in sample], axis=1)
     by_age = sum(each.expected.sum(axis=1) for part in sample for each in part.values()) + 1e-12
     mean_ages = np.rint(np.add.reduceat(by_age * ages, first_rows) / np.add.reduceat(by_age, first_rows))
     sex, band, year = np.indices(deaths.shape[1:]).reshape(3, -1)
