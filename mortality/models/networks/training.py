@@ -23,7 +23,7 @@ _MAX_STEPS_PER_DRAW = 2000  # batches are drawn in advance, and more would fill 
 # The option `quick` applies to data of more than `_QUICK_CELLS` cells.
 _QUICK_CELLS = 90_000
 _QUICK_BATCH = 256
-_QUICK_STEPS = 2400
+_QUICK_STEPS = 3000
 _QUICK_EMBEDDING_RATE = 15.0
 _MIN_EPOCHS = 3
 
