@@ -44,6 +44,34 @@ def protocol_table(results: xr.DataTree, origin: int, end: int) -> pd.DataFrame:
     return table.sort_values("mse_log")
 
 
+def interval_table(results: xr.DataTree, model: str) -> pd.DataFrame:
+    """The stored intervals of e65 against the observed values, with no allowance for Poisson noise; and of rates."""
+    rows = {}
+    for origin, end in WINDOWS.items():
+        years = slice(origin + 1, end)
+        observed = results["observed"]["life_expectancy"].sel(age=65, year=years)
+        bounds = results["backtest"]["life_expectancy_quantile"].sel(
+            model=model, origin=origin, at_age=65, year=years
+        )
+        row = {"score": 0.0}
+        for level, alpha, quantiles in ((80, 0.2, (0.1, 0.9)), (95, 0.05, (0.025, 0.975))):
+            low, high = (bounds.sel(quantile=each, drop=True) for each in quantiles)
+            miss = np.maximum(low - observed, 0) + np.maximum(observed - high, 0)
+            inside = 100 * (miss == 0).where(miss.notnull())
+            row["score"] += float((alpha / 2 * (high - low) + miss).mean())
+            row |= {
+                f"in {level}": float(inside.mean()),
+                f"rich in {level}": float(inside.sel(country=use.RICH).mean()),
+            }
+        by_age = (
+            results["scores_by_age"]["coverage_95"].sel(model=model, origin=origin).mean(["country", "sex"])
+        )
+        rows[origin] = row | (100 * by_age).to_series().to_dict()
+    table = pd.DataFrame(rows).T
+    table.loc["mean"] = table.mean()
+    return table
+
+
 def long_run(results: xr.DataTree) -> dict[str, xr.DataArray]:
     """Plausibility checks of the recommended forecast, for every population."""
     forecast = results["forecast"].ds.sel(model="blend")
@@ -75,6 +103,8 @@ def main(folder: Path) -> None:
         print(f"Origin {origin}, to {WINDOWS[origin]}\n{table.round(3).to_string()}\n")
     mean = pd.concat(tables).groupby("model")[["e65_error", "mse_log"]].mean().sort_values("e65_error")
     print(f"Mean of the three windows\n{mean.round(4).to_string()}\n", flush=True)
+    print("Intervals of blend: e65, and rates in the 95% interval by age band")
+    print(interval_table(results, "blend").round(3).to_string(), flush=True)
     measured_run(folder / "default", real_zip(), "--models", "blend", "--horizon", 50)
     print("Fifty years out, over all populations")
     for label, values in long_run(mt.open_results(folder / "default")).items():

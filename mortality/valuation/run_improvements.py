@@ -1,6 +1,7 @@
 """A run's improvements, applied to a base table: the ratio of the model's q in each year to its q in the base year.
 
 A portfolio takes its reference's improvements, because the base table takes the place of its ratio to that reference.
+A part of a nation keeps its own.
 """
 
 import json
@@ -16,6 +17,7 @@ from mortality.lifetables.kernels import survival_by_single_age
 from mortality.messages.advice import option
 from mortality.messages.finding import Finding
 from mortality.panel.dataset import SEXES
+from mortality.scores.league import stored_wholes
 from mortality.simulation.future import PathSource
 from mortality.store.selection import ResultSelection
 from mortality.valuation.basis import Basis
@@ -41,13 +43,17 @@ class RunImprovements:
         terms: ValuationTerms,
     ) -> "RunImprovements":
         (model,) = selection.chosen["model"]
-        followed = {sex: source.reference or source for sex, source in sources.items()}
+        is_part = country in stored_wholes(selection.results)
+        followed = dict(sources)
         rates = {}
-        for sex, source in followed.items():
+        for sex, source in sources.items():
             population = {"model": model, "country": country, "sex": SEXES[sex]}
-            if reference := selection.results["generator"]["reference"].sel(population).item():
-                population["country"] = reference
-            rates[sex] = _base_year_rates(selection.results, population, source, basis.year, terms.last_year)
+            if source.reference and not is_part:
+                followed[sex] = source.reference
+                population["country"] = selection.results["generator"]["reference"].sel(population).item()
+            rates[sex] = _base_year_rates(
+                selection.results, population, followed[sex], basis.year, terms.last_year
+            )
         return cls(basis, terms, followed, rates)
 
     def factors(self, sex: int, ages: range, survival: Floats) -> Floats:

@@ -21,6 +21,7 @@ from mortality.panel.noise import effective_exposure
 from mortality.panel.population import Key
 from mortality.scenario_sets.provenance import forecast_findings, provenance
 from mortality.scenario_sets.stored import chosen_model, stored_sources
+from mortality.scores.league import stored_wholes
 from mortality.simulation.future import PathSource
 from mortality.simulation.noise import generator
 from mortality.simulation.paths import MAX_HORIZON
@@ -485,7 +486,7 @@ def _country_values(
         expected = book.expected()
         paths = book.simulated()
         factor = book.main_factor(paths)
-        ratios = list(_next_year_of_data(run.results, sources, terms))
+        ratios = list(_next_year_of_data(run.results, name, sources, terms))
         country_value = CountryValue(
             members=int(in_country.sum()),
             pension=float(members.pension[in_country].sum()),
@@ -500,11 +501,15 @@ def _country_values(
 
 
 def _next_year_of_data(
-    results: xr.DataTree, sources: Mapping[Key, PathSource], terms: ValuationTerms
+    results: xr.DataTree, name: str, sources: Mapping[Key, PathSource], terms: ValuationTerms
 ) -> Iterator[DeathsRatio]:
-    """The ratios of actual to expected deaths in a country's next year of data, on its last exposures."""
+    """The ratios of actual to expected deaths in the next year of data, on the last exposures.
+
+    That data is the country's, and for a part also its own. A portfolio's deaths are those of the book.
+    """
+    is_part = name in stored_wholes(results)
     for (country, sex), source in sources.items():
-        if source.reference is None:
+        if source.reference is None or (is_part and country == name):
             observed = results["observed"].ds.sel(country=country, sex=sex)
             last = np.flatnonzero(observed["rate"].notnull().any("age"))[-1]
             exposure = effective_exposure(observed["rate"].values, observed["exposure"].values)[:, last]

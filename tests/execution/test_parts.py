@@ -123,6 +123,17 @@ def test_the_capital_of_a_book_over_all_regions_is_the_quantile_of_its_paths(nes
     )
 
 
+def test_a_part_keeps_its_own_improvements_on_a_base_table(nested):
+    book = pd.DataFrame({"population": "R00", "sex": ["M"] * 500, "age": 70.0, "pension": 1.0})
+    own_rates = (
+        nested["fitted"]["rate"].sel(model="relational", country=["R00"], year=[2019]).drop_vars("model")
+    )
+    on_table = mt.value(nested, book, base_table=own_rates.to_dataset(), base_year=2019, paths=250)
+    plain = mt.value(nested, book, paths=250)
+    assert_allclose(on_table["best_estimate"], plain["best_estimate"], rtol=1e-3)
+    assert_allclose(on_table["risk"].sel(source="basis"), plain["risk"].sel(source="basis"), rtol=0.05)
+
+
 def test_siblings_learn_how_far_gaps_wander():
     def spread(wander):
         fit = mt.model("relational", backtests=0).fit(regions(12, wander, 1e5), parts={"N": "all"})
