@@ -1,4 +1,4 @@
-"""How many ages the page keeps, so that a large run still gives a file that opens.
+"""How many ages and years the page keeps, so that a large run still gives a file that opens.
 
 The leading model, `lead`, is the one whose forecast the report shows first.
 """
@@ -15,15 +15,20 @@ _COARSEST_STEPS = (5, 10, 20)
 _LEVELS = ((200, (1, 1, 1)), (1200, (1, 1, 10)), (3500, (1, 5, 20)), (np.inf, _COARSEST_STEPS))
 _MAX_POPULATIONS_IN_FULL = 300
 _FEW_AGES = 25
+_COARSE_YEAR_STEP = 5
 
 
 @dataclass(frozen=True)
 class Detail:
-    """The positions of the ages kept, each a subset of the one before. Observed rates use those of `lead`."""
+    """The positions of the ages kept, each a subset of the one before. Observed rates use those of `lead`.
+
+    `gap_years` are the forecast years in which the gaps of parts to their wholes are kept.
+    """
 
     lead: Ints
     others: Ints
     backtest: Ints
+    gap_years: Ints
     note: str
 
 
@@ -31,8 +36,11 @@ def choose_detail(subject: ReportedRun) -> Detail:
     populations = int(subject.present.sum())
     ages = subject.ages
     steps = next(steps for limit, steps in _LEVELS if populations * len(subject.models) <= limit)
+    years = subject.forecast["year"].values
     if populations > _MAX_POPULATIONS_IN_FULL:
         steps = _COARSEST_STEPS
+        first = subject.results.attrs["last_year"] + 1
+        years = years[(years == first) | ((years[-1] - years) % _COARSE_YEAR_STEP == 0)]
     always = np.isin(ages, [*subject.at_ages, ages[-1]]) | (ages.size <= _FEW_AGES)
     lead, others, backtest = (np.flatnonzero(always | (ages % step == 0)) for step in steps)
     parts = (
@@ -46,4 +54,4 @@ def choose_detail(subject: ReportedRun) -> Detail:
         if shown and kept.size < ages.size
     ]
     note = f"To keep the file small, it holds {'; '.join(thinned)}. Scores and life expectancy use all ages."
-    return Detail(lead, others, backtest, note if thinned else "")
+    return Detail(lead, others, backtest, years, note if thinned else "")

@@ -17,12 +17,14 @@ class JointTable:
     """`rows` has, for each model and measure, the coverage of the joint paths and that of independent paths.
 
     The leading model comes first. `shares` split its error variance by world, region, country and population.
+    `gap_of_parts` is its coverage of the gaps between two parts of one whole, if any were tested.
     """
 
     age: int
     headings: list[str]
     rows: dict[str, list[tuple[float, float] | None]]
     shares: dict[str, float]
+    gap_of_parts: float | None
 
 
 def joint_table(subject: ReportedRun) -> JointTable | None:
@@ -46,7 +48,13 @@ def joint_table(subject: ReportedRun) -> JointTable | None:
     shares = (
         subject.nodes["calibration"]["share"].sel(model=lead).isel(origin=-1).to_series().dropna().to_dict()
     )
-    headings = [MEASURES[name] for name in scores["measure"].values.tolist()]
+    measures = scores["measure"].values.tolist()
+    headings = [MEASURES[name] for name in measures]
+    of_parts = dict(zip(measures, rows[lead], strict=True)).get("gap_of_parts")
     return JointTable(
-        scores.attrs["age"], headings, {name: row for name, row in rows.items() if any(row)}, shares
+        scores.attrs["age"],
+        headings,
+        {name: row for name, row in rows.items() if any(row)},
+        shares,
+        of_parts[0] if of_parts else None,
     )

@@ -23,7 +23,13 @@ def menus(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
     tested_rates = [(f"m{ages[a]}", f"Death rate at {labels[a]}") for a in detail.backtest]
     with_age_loadings = (name for name in by_preference if "bx" in subject.parameters(name))
     each_origin = [(origin, origin) for origin in origins]
+    by_name = sorted(zip(subject.countries, subject.labels, strict=True), key=lambda each: each[1])
+    wholes = set(subject.ranked_within.values())
+    nations_first = sorted(by_name, key=lambda each: each[0] in subject.ranked_within)
     return {
+        "wholes": [each for each in nations_first if each[0] in wholes],
+        "parts": [each for each in by_name if each[0] in subject.ranked_within],
+        "expectancies": [(age, expectancy_label(age)) for age in subject.at_ages],
         "ages": [(ages[a], labels[a]) for a in detail.others],
         "first_ages": list(dict.fromkeys(nearest)),
         "tested": tested_expectancies + tested_rates,

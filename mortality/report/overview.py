@@ -5,7 +5,6 @@ that is embedded in the page (see `blocks`).
 """
 
 from dataclasses import dataclass
-from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from mortality.panel.parts import counted_once
 from mortality.report.blocks import grids, pack
 from mortality.report.populations import ANNUITY_STEP, EXPECTANCY_STEP, with_bounds
 from mortality.report.subject import ReportedRun
-from mortality.scores.league import comparable_scores, stored_wholes
+from mortality.scores.league import comparable_scores
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Overview:
             central, lowest, *_, highest = self._expectancy[:, a, -1].astype(float).T
             values = np.column_stack([self._observed[:, a], central, (highest - lowest) / 2])
             known = {key: row for row, key in enumerate(keys) if np.isfinite(values[row]).all()}
-            if rows := [known[key] for key in counted_once(known, stored_wholes(subject.results))]:
+            if rows := [known[key] for key in counted_once(known, subject.whole_of)]:
                 return Headline(age, len(rows), *np.median(values[rows], axis=0))
         return None
 
@@ -91,11 +90,8 @@ class Overview:
     def coverage_by_age(self) -> dict[str, dict[str, float | None]]:
         """The leading model's coverage in all backtests, for each prediction interval, by age band and for e65."""
         subject = self._subject
-        bands = subject.nodes["scores_by_age"]["age_band"].values.tolist()
-        labels = [f"{first}\N{EN DASH}{after - 1}" for first, after in pairwise(bands)] + [f"{bands[-1]}+"]
-        counted = counted_once(
-            list(product(subject.countries, subject.sexes)), stored_wholes(subject.results)
-        )
+        present = [(subject.countries[i], subject.sexes[j]) for i, j in np.argwhere(subject.present)]
+        counted = counted_once(present, subject.whole_of)
         included = np.array([[(c, sex) in counted for sex in subject.sexes] for c in subject.countries])
 
         def mean(scores: Floats) -> float | None:
@@ -105,7 +101,7 @@ class Overview:
         table = {}
         for level in ("80", "95"):
             by_band = subject.nodes["scores_by_age"][f"coverage_{level}"].sel(model=subject.lead.model).values
-            row = {label: mean(by_band[..., i]) for i, label in enumerate(labels)}
+            row = {label: mean(by_band[..., i]) for i, label in enumerate(subject.band_labels)}
             if f"e65_coverage_{level}" in subject.nodes["scores"]:
                 at_65 = subject.nodes["scores"][f"e65_coverage_{level}"].sel(model=subject.lead.model)
                 row["Life expectancy at 65"] = mean(at_65.values)

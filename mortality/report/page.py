@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
-import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mortality.messages.lists import listed
@@ -27,13 +26,14 @@ from mortality.report.joint import joint_table
 from mortality.report.menus import menus
 from mortality.report.overview import Overview
 from mortality.report.populations import normal_quantile_ratios, population_blocks, population_curves
+from mortality.report.regions import region_blocks
 from mortality.report.subject import ReportedRun
 from mortality.scores.league import BENCHMARK
 
 # The scripts share one scope, in this order.
 _SCRIPTS = (
     *("blocks", "format", "findings", "tables", "charts", "fans", "overview", "comparison"),
-    *("population", "portfolio", "improvements", "parameters", "diagnostics", "router"),
+    *("population", "portfolio", "regions", "improvements", "parameters", "diagnostics", "router"),
 )
 _STYLES = ("page", "print")
 
@@ -62,7 +62,12 @@ def render(subject: ReportedRun, previous: Path | None) -> Iterator[str]:
         findings=subject.findings,
         diagnostics=diagnostics,
         changes=find_changes(subject, previous),
-        blocks=chain(deferred.items(), comparison.blocks(), population_blocks(subject, detail)),
+        blocks=chain(
+            deferred.items(),
+            comparison.blocks(),
+            region_blocks(subject, detail),
+            population_blocks(subject, detail),
+        ),
         styles=styles(),
         scripts="\n".join(_static(f"{name}.js") for name in _SCRIPTS),
     )
@@ -100,7 +105,6 @@ def _for_javascript(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
     nodes = subject.nodes
     widths = subject.observed["age_width"].values
     bands = nodes["scores_by_age"]["age_band"].values
-    band_widths = np.diff([*bands, subject.ages[-1] + widths[-1]])
     return {
         "models": [
             {"name": name, **asdict(pen), "curves": _curve_labels(subject, name)}
@@ -109,7 +113,7 @@ def _for_javascript(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
         "lead": subject.models.index(subject.lead.model),
         "benchmark": BENCHMARK,
         "countries": [
-            {"code": code, "label": label, "sexes": present}
+            {"code": code, "label": label, "sexes": present, "whole": subject.ranked_within.get(code)}
             for code, label, present in zip(
                 subject.countries, subject.labels, subject.present.tolist(), strict=True
             )
@@ -118,11 +122,12 @@ def _for_javascript(subject: ReportedRun, detail: Detail) -> dict[str, Any]:
         "ages": subject.ages.tolist(),
         "ageLabels": list(map(wording.age_label, subject.ages.tolist(), widths)),
         "bands": bands.tolist(),
-        "bandLabels": list(map(wording.age_label, bands.tolist(), band_widths)),
+        "bandLabels": subject.band_labels,
         "atAges": subject.at_ages,
         "annuityAge": subject.forecast.attrs["annuity_age"],
         "kept": {part: getattr(detail, part).tolist() for part in ("lead", "others", "backtest")},
-        "years": {node: nodes[node]["year"].values.tolist() for node in ("observed", "forecast", "backtest")},
+        "years": {node: nodes[node]["year"].values.tolist() for node in ("observed", "forecast", "backtest")}
+        | {"gaps": detail.gap_years.tolist()},
         "origins": subject.origins,
         "shocks": wording.spans(subject.shock_years),
         "normalRatios": normal_quantile_ratios(subject.forecast["quantile"].values).tolist(),

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from mortality.arrays import Floats, Ints
 from mortality.report.blocks import Grid, grids, pack
 from mortality.report.detail import Detail
-from mortality.report.portfolio import portfolio_parts
+from mortality.report.portfolio import portfolio_figures
 from mortality.report.subject import ReportedRun
 
 # Rounding steps. For life expectancies and annuity factors, the step is the last digit that the page shows.
@@ -45,7 +45,7 @@ Columns = dict[str, list[Any]]
 
 def population_blocks(subject: ReportedRun, detail: Detail) -> Iterator[tuple[str, str]]:
     """Yield the id and the text of each population's block."""
-    portfolios = portfolio_parts(subject)
+    portfolios = portfolio_figures(subject)
     # Reading, rounding and compressing all release the GIL.
     with ThreadPoolExecutor(2) as pool:
         for batch in subject.batches():

@@ -16,11 +16,11 @@ from mortality.report.wording import age_label
 _BAND_WIDTH = 5
 
 
-def portfolio_parts(subject: ReportedRun) -> dict[tuple[int, int], dict[str, Any]]:
+def portfolio_figures(subject: ReportedRun) -> dict[tuple[int, int], dict[str, Any]]:
     """The figures of each portfolio, by its (country, sex) position, from the first model that gives it a reference."""
-    parts: dict[tuple[int, int], dict[str, Any]] = {}
+    portfolios: dict[tuple[int, int], dict[str, Any]] = {}
     if "generator" not in subject.nodes:
-        return parts
+        return portfolios
     labels = dict(zip(subject.countries, subject.labels, strict=True))
     for model in dict.fromkeys([subject.lead.model, *subject.models]):
         parameters = subject.parameters(model)
@@ -29,13 +29,14 @@ def portfolio_parts(subject: ReportedRun) -> dict[tuple[int, int], dict[str, Any
         parameters = parameters.compute()
         references = subject.nodes["generator"]["reference"].sel(model=model).values
         for i, j in np.argwhere(references != "").tolist():
-            if (i, j) not in parts:
-                figures = _part(subject, model, parameters.isel(country=i, sex=j), i, j)
-                parts[i, j] = {"reference": labels[references[i, j]], **figures}
-    return parts
+            # A part of a whole has a reference too, but no expected deaths.
+            if (i, j) not in portfolios and subject.countries[i] not in subject.whole_of:
+                figures = _figures(subject, model, parameters.isel(country=i, sex=j), i, j)
+                portfolios[i, j] = {"reference": labels[references[i, j]], **figures}
+    return portfolios
 
 
-def _part(subject: ReportedRun, model: str, parameters: xr.Dataset, i: int, j: int) -> dict[str, Any]:
+def _figures(subject: ReportedRun, model: str, parameters: xr.Dataset, i: int, j: int) -> dict[str, Any]:
     observed = subject.observed.isel(country=i, sex=j).compute()
     dispersion = float(parameters["dispersion"])
     expected = parameters["expected_deaths"].dropna("age", how="all").dropna("year", how="all")

@@ -2,6 +2,7 @@
 
 The leading model, `lead`, is the one whose forecast the report shows first. A node is one group of the stored
 DataTree, such as `forecast`. `at_ages` are the ages at which life expectancy has a prediction interval.
+`whole_of` gives the whole of each part, such as the nation of a state.
 """
 
 import json
@@ -14,7 +15,8 @@ import xarray as xr
 
 from mortality.arrays import Ints
 from mortality.report.findings import ReportedFindings
-from mortality.scores.league import stored_metrics
+from mortality.report.wording import age_label
+from mortality.scores.league import stored_metrics, stored_wholes
 from mortality.store.leading import Lead, leading_model
 from mortality.store.results import assumptions
 from mortality.store.schema import parameter_node
@@ -40,6 +42,7 @@ class ReportedRun:
         self.origins: list[int] = self.nodes["scores"]["origin"].values.tolist()
         self.assumed = assumptions(results)
         self.metrics = stored_metrics(results)
+        self.whole_of = stored_wholes(results)
         shocks = [int(year) for year in results.attrs["shock_years"].split(",") if year]
         self.shock_years = [year for year in shocks if year in self.observed["year"].values]
 
@@ -66,6 +69,19 @@ class ReportedRun:
             code if name in ("", code) else f"{name} ({code})"
             for code, name in zip(self.countries, names, strict=True)
         ]
+
+    @cached_property
+    def ranked_within(self) -> dict[str, str]:
+        """The whole of each part that is ranked. A whole that was only in the pool is not stored."""
+        stored = set(self.countries)
+        return {part: whole for part, whole in self.whole_of.items() if whole in stored}
+
+    @cached_property
+    def band_labels(self) -> list[str]:
+        """The age bands of the scores."""
+        bands = self.nodes["scores_by_age"]["age_band"].values.tolist()
+        end = self.ages[-1] + self.observed["age_width"].values[-1]
+        return list(map(age_label, bands, np.diff([*bands, end])))
 
     @cached_property
     def years_with_data(self) -> np.ndarray:

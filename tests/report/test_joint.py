@@ -5,7 +5,7 @@ import mortality as mt
 
 def test_the_joint_coverage_shown_is_the_stored_one(read, usual_run):
     report = read(usual_run).visit("comparison")
-    scores = report.results["joint_scores"].ds.sel(model="blend")
+    scores = report.results["joint_scores"].ds.sel(model="blend").drop_sel(measure="gap_of_parts")
     name, single, *cells = report.rows("#joint")[0]
     assert name == "blend" and len(cells) == 4
     coverage = scores.weighted(scores["cases"]).mean("origin")

@@ -198,3 +198,16 @@ def test_the_map_of_improvements_is_the_notebooks_and_the_first_view_has_the_err
     np.testing.assert_allclose(expected.z[:, -1], 100 * (1 - rate[:, -1] / rate[:, -2]), atol=1e-4)
     error = league_table(report.results)["e65_error"]["blend"]
     assert f"blend {error:.2f}" in report.visit("overview").page.inner_text("#error-65")
+
+
+def test_the_coverage_by_age_is_the_mean_of_the_stored_scores(report):
+    rows = report.visit("overview").rows("#coverage-by-age")
+    bands = report.results["scores_by_age"]["age_band"].values.tolist()
+    _, *labels, last = report.page.locator("#coverage-by-age thead th").all_text_contents()
+    assert labels == [f"{a}\N{EN DASH}{b - 1}" for a, b in zip(bands, [*bands[1:], 100], strict=True)]
+    assert last == "Life expectancy at 65"
+    for row, level in zip(rows, (80, 95), strict=True):
+        by_band = report.results["scores_by_age"][f"coverage_{level}"].sel(model="blend")
+        at_65 = report.results["scores"][f"e65_coverage_{level}"].sel(model="blend")
+        shares = [*by_band.mean(["origin", "country", "sex"]).values, at_65.mean().item()]
+        assert row == [f"{level}%", *(f"{share:.0%}" for share in shares)]

@@ -103,6 +103,10 @@ def test_young_ages_and_a_country_without_single_sexes(read, make_run):
     report = read(make_run(data))
     assert "gives no life expectancy" in report.tour()
     assert [row[1] for row in report.visit("overview").rows("#forecasts")] == ["female", "male", "total"]
+    # The total counts, since its country has no single sexes.
+    stored = report.results["scores_by_age"]["coverage_80"].sel(model=report.text("#lead strong"))
+    shares = stored.mean(["origin", "country", "sex"]).values
+    assert report.rows("#coverage-by-age")[0][1 : 1 + shares.size] == [f"{share:.0%}" for share in shares]
     assert (
         report.visit("population").choose(country="BRI").text("#population-name")
         == "Brisk Isles (BRI), total"

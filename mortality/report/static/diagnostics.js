@@ -4,7 +4,7 @@
 async function showDiagnostics(state, view) {
   const [found, data] = await Promise.all([
     block("diagnostics"),
-    state.country && loadPopulation(state, view),
+    state.country && loadPopulation(state.country, view),
     loadPlotly(),
   ]);
   const painters = {

@@ -52,6 +52,11 @@ function observedTrace(x, y, format, name = "observed", hollow = false) {
   return { x, y, name, mode: "markers", marker, yhoverformat: format, key };
 }
 
+function errorBars(y, low, high) {
+  const [array, arrayminus] = [y.map((value, i) => high[i] - value), y.map((value, i) => value - low[i])];
+  return { type: "data", array, arrayminus, color: run.ink, thickness: 1, width: 3 };
+}
+
 /** Shock years, such as a pandemic's, are hollow, since no model fits its trend to them. */
 function observedOverYears(values, format, from = -Infinity) {
   const years = run.years.observed;

@@ -3,14 +3,15 @@
 // population's block of embedded data (see populations.py), and `state` has the values of the page's controls. Shock
 // years, such as a pandemic's, are left out of the fits.
 
-/** The chosen population's block. A sex that the country lacks gives way to one that it has. */
-async function loadPopulation(state, view) {
-  const i = run.countries.findIndex((country) => country.code === state.country);
+/** The chosen population's block of this `kind`. A sex that the country lacks gives way to one that it has. */
+async function loadPopulation(code, view, kind = "population") {
+  const i = run.countries.findIndex((country) => country.code === code);
   const { sexes, label } = run.countries[i];
   const menu = view.querySelector("[name=sex]");
   [...menu.options].forEach((option, j) => (option.disabled = !sexes[j]));
   if (!sexes[menu.selectedIndex]) menu.selectedIndex = sexes.indexOf(true);
-  return { ...(await block(`population-${i}-${menu.selectedIndex}`)), name: `${label}, ${menu.value}` };
+  const sex = menu.value;
+  return { ...(await block(`${kind}-${i}-${menu.selectedIndex}`)), sex, name: `${label}, ${sex}` };
 }
 
 const keptAges = (m) => (m === run.lead ? run.kept.lead : run.kept.others);
@@ -20,10 +21,12 @@ const rowOf = (kept, age) => kept.indexOf(run.ages.indexOf(Number(age)));
 const concerns = (finding, models) => !finding.model || models.includes(modelIndex(finding.model));
 
 async function showPopulation(state, view) {
-  const [data] = await Promise.all([loadPopulation(state, view), loadPlotly()]);
+  const [data] = await Promise.all([loadPopulation(state.country, view), loadPlotly()]);
   const main = modelIndex(state.model);
   const shown = { main, overlaid: state.with.map(modelIndex).filter((m) => m !== main) };
   describePopulation(data, shown);
+  const { up, down } = rankingLinks(countriesByCode.get(state.country), data.sex);
+  showLinks("population-links", [up, down]);
   showMeasures(data, state);
   await Promise.all([
     ...run.atAges.map((_, a) => drawExpectancy(data, shown, a)),

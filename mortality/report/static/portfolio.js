@@ -43,7 +43,6 @@ function showPortfolio(part) {
 }
 
 function ratioTrace({ x, ratio, low, high }) {
-  const [array, arrayminus] = [ratio.map((r, i) => high[i] - r), ratio.map((r, i) => r - low[i])];
-  const error_y = { type: "data", array, arrayminus, color: run.ink, thickness: 1, width: 3 };
+  const error_y = errorBars(ratio, low, high);
   return { ...observedTrace(x, ratio, ".1%"), marker: { color: run.ink, size: 6 }, error_y };
 }

@@ -3,6 +3,7 @@
 const VIEWS = {
   overview: showOverview,
   population: showPopulation,
+  regions: showRegions,
   comparison: showComparison,
   diagnostics: showDiagnostics,
   notes: showFindings,
@@ -41,7 +42,7 @@ function stateOf(view) {
 function addressOf(view) {
   const query = new URLSearchParams();
   for (const menu of menusOf(view)) {
-    if (menu.value !== defaultOf(menu) || ["country", "sex"].includes(menu.name))
+    if (menu.value !== defaultOf(menu) || ["country", "whole", "sex"].includes(menu.name))
       query.set(menu.name, menu.value);
   }
   if (boxesOf(view).some((box) => box.checked !== box.defaultChecked)) {
