@@ -9,9 +9,6 @@ from mortality.arrays import Bools, Floats
 from mortality.panel.population import Population
 from mortality.scores.metrics import expectancy_noise
 
-# As a closed group that nobody survives, an open group adds its term of the variance, (l e)^2 / deaths.
-_OPEN_WIDTH = 1000.0
-
 
 @dataclass(frozen=True)
 class Experience:
@@ -29,7 +26,7 @@ def gap_variance(part: Experience, whole: Experience, at_ages: Sequence[int]) ->
     exposure. An age without deaths would add nothing, so the variance is at least that at the whole's rates.
     """
     ages = part.population.ages
-    widths = np.minimum(part.population.widths, _OPEN_WIDTH)
+    widths = part.population.widths
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.clip(np.nan_to_num(part.exposure / whole.exposure), 0.0, 1.0)
         exposure = part.population.effective_exposure / (1 - share)

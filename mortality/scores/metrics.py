@@ -213,7 +213,9 @@ def life_scores(forecast: Floats, bounds: Floats, observed: Floats, noise: Float
 def expectancy_noise(rate: Floats, expectancy: Floats, widths: Floats, exposure: Floats) -> Floats:
     """Return the Poisson variance of life expectancy at the first age, by year, by Chiang's delta method."""
     hazard = np.nan_to_num(rate * np.where(np.isfinite(widths), widths, 0.0)[:, None])
-    dying = np.exp(hazard - np.cumsum(hazard, axis=0)) * -np.expm1(-hazard)
+    # Everyone who reaches an open group dies in it.
+    q = np.where(np.isfinite(widths)[:, None], -np.expm1(-hazard), 1.0)
+    dying = np.exp(hazard - np.cumsum(hazard, axis=0)) * q
     return np.nansum(
         (dying * expectancy) ** 2 / np.where(rate * exposure > 0, rate * exposure, np.nan), axis=0
     )
