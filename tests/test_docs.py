@@ -17,7 +17,7 @@ from mortality_flows.cli import app
 from tests.reading.layouts import hmd_files, save
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -80,4 +80,4 @@ def test_commands_have_the_flags_shown_and_links_lead_somewhere(page):
 def test_every_model_and_page_is_listed():
     models, readme = (ROOT / "docs/models.md").read_text(), PAGES[0].read_text()
     assert [name for name in REGISTRY if f"`{name}`" not in models] == []
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in readme] == []

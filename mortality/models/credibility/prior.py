@@ -12,7 +12,7 @@ HALF_WEIGHT_DEATHS = 5000
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """The model's fixed settings. docs/accuracy.md says which backtests they were chosen on.
+    """The model's fixed settings. docs/methods/credibility.md gives the origin of each.
 
     A name that ends in `_sd` is a standard deviation of log rates, or of their yearly change. One that ends
     in `_length` is the length scale of a kernel. Lengths, half-lives and horizons are in years.
