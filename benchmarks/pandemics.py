@@ -34,7 +34,9 @@ def _spread(values: np.ndarray) -> float:
 
 
 def measure(panel: xr.Dataset) -> Pandemics:
-    countries = sorted(country for country, _ in counted_once([(c, "") for c in panel["country"].values]))
+    # Germany and the United Kingdom are represented by their parts, which differ in their pandemics.
+    codes = set(panel["country"].values) - {"DEUTNP", "GBR_NP"}
+    countries = sorted(country for country, _ in counted_once([(code, "") for code in codes]))
     counts = panel[["deaths", "exposure"]].sel(country=countries, sex=["female", "male"], age=slice(0, 99))
     counts = counts.sum("sex", skipna=False)
     today = np.add.reduceat(counts["deaths"].sel(year=2019).sum("country").values, BANDS)

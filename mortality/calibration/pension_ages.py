@@ -43,7 +43,8 @@ def pension_age_factor(
         return total
 
     best = minimize_scalar(score, bounds=np.log([_MIN_FACTOR, _MAX_FACTOR]), options={"xatol": 1e-3})
-    return float(np.exp(best.x))
+    # Rounding keeps the factor the same whether or not the fits were stored in single precision.
+    return float(np.exp(round(best.x, 2)))
 
 
 def _cases(forecast: PastForecast, terms: Sequence[Term], ages: Ints) -> Iterator[Floats]:

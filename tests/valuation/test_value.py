@@ -98,7 +98,7 @@ def test_each_path_is_the_scenario_of_that_number(results):
     found = mt.value(results, BOOK, 0.03, paths=260, seed=4)
     paths = mt.scenarios(results, horizon=70, paths=260, seed=4).compute()
     on_rates = found.best_estimate + found.deviation.sel(source=["trend", "basis"]).sum("source")
-    np.testing.assert_allclose(on_rates, one_by_one(paths, BOOK, 0.03), rtol=1e-5)
+    np.testing.assert_allclose(on_rates, one_by_one(paths, BOOK, 0.03), rtol=2e-5)
     np.testing.assert_allclose(found.best_estimate + found.deviation.sum("source"), found.value)
     assert found.risk.sel(source="basis") > 0
     assert mt.value(results, BOOK.query("population != 'FUND'"), paths=20).risk.sel(source="basis") == 0

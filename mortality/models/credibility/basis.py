@@ -10,6 +10,7 @@ _FULL_SPAN, _FULL_SIZE = 136, 24
 _MIN_SIZE = 4
 _BASIS_LENGTH = 8.0  # of the kernel whose eigenvectors are the basis functions
 _LOCAL_LINEAR_AGE = 60
+_ERROR_FACTORS = 8
 _PENSION_AGES = (60, 89)
 _PENSION_AGE_WEIGHT = 4.0  # the extra weight of their mean level in `trend_metric`
 
@@ -72,6 +73,13 @@ class AgeBasis:
         """The covariance of the coefficients of a random curve, whose standard deviation at age 50 is `sd`."""
         over_ages = sd**2 * self._correlation(length) * np.outer(self.sd_scale, self.sd_scale)
         return self._in_coefficients(over_ages)
+
+    def factor_loadings(self, covariance: Floats) -> Floats:
+        """The leading principal components as (age, factor), rescaled to keep the total variance at each age."""
+        values, vectors = np.linalg.eigh(covariance)
+        leading = self.functions @ (vectors * np.sqrt(np.maximum(values, 0.0)))[:, -_ERROR_FACTORS:]
+        variance = ((self.functions @ covariance) * self.functions).sum(axis=1)
+        return leading * np.sqrt(variance / (leading**2).sum(axis=1))[:, None]
 
     def _correlation(self, length: float) -> Floats:
         """The correlation between ages of a random curve. 30% of its variance is common to all ages."""

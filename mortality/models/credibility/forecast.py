@@ -5,10 +5,8 @@ import numpy as np
 from mortality.arrays import Floats
 from mortality.forecasting.error import IndexTerm
 from mortality.forecasting.timeseries import response_root
-from mortality.models.credibility.basis import AgeBasis
 from mortality.models.credibility.pool import CredibilityPool
 
-_ERROR_FACTORS = 8
 # Between these ages, the volatility in the forecast error goes from the filter's to the one net of winters.
 _WINTER_AGES = (45, 65)
 
@@ -94,12 +92,4 @@ def errors(pool: CredibilityPool, i: int, horizon: int) -> list[IndexTerm]:
         (drift_change, np.sqrt(h**3 / 3)[:, None]),
         (specific(old * basis.deviation_covariance), response_root(np.append(0.0, accumulated[:-1]))),
     )
-    return [IndexTerm(_factor_loadings(covariance, basis), root) for covariance, root in terms]
-
-
-def _factor_loadings(covariance: Floats, basis: AgeBasis) -> Floats:
-    """The leading principal components as (age, factor), rescaled to keep the total variance at each age."""
-    values, vectors = np.linalg.eigh(covariance)
-    leading = basis.functions @ (vectors * np.sqrt(np.maximum(values, 0.0)))[:, -_ERROR_FACTORS:]
-    variance = ((basis.functions @ covariance) * basis.functions).sum(axis=1)
-    return leading * np.sqrt(variance / (leading**2).sum(axis=1))[:, None]
+    return [IndexTerm(basis.factor_loadings(covariance), root) for covariance, root in terms]

@@ -64,6 +64,8 @@ class ShockExcess:
         year follows the shock.
     sd
         The standard deviations of those two errors, as (age, 2).
+    correlation_root
+        A square root of the correlation between ages of each error, as (age, factor).
     """
 
     years: Ints
@@ -71,6 +73,7 @@ class ShockExcess:
     permanent: Floats
     correction: Floats
     sd: Floats
+    correlation_root: Floats
 
     @classmethod
     def of(cls, years: Ints, excess: Floats, basis: AgeBasis) -> "ShockExcess":
@@ -79,7 +82,9 @@ class ShockExcess:
         permanent = cap * np.tanh(_PERMANENT_SHARE * excess.mean(axis=1) / cap)
         permanent_sd = np.hypot(permanent, _MIN_PERMANENT_SD * age_scale)
         sd = np.column_stack([permanent_sd, np.abs(excess[:, -1] - permanent)])
-        return cls(years, excess, permanent, np.zeros(sd.shape), sd)
+        root = basis.factor_loadings(basis.covariance(_EXCESS_SD, _EXCESS_LENGTH))
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        return cls(years, excess, permanent, np.zeros(sd.shape), sd, root)
 
     def effect(self, years: Ints) -> Floats:
         """The excess by (age, year): 0 before the shock, as estimated during it, and decaying afterward."""
@@ -104,7 +109,7 @@ class ShockExcess:
         responses = self.responses(last_year + np.arange(horizon + 1))
         changes = responses[1:] - responses[0]
         return [
-            IndexTerm(sd[:, None], change[:, None], fixed=True)
+            IndexTerm(sd[:, None] * self.correlation_root, change[:, None], fixed=True)
             for sd, change in zip(self.sd.T, changes.T, strict=True)
         ]
 

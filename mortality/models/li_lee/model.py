@@ -24,6 +24,7 @@ from mortality.models.li_lee import dynamics
 from mortality.models.li_lee.dynamics import CommonIndex, SpecificIndex
 from mortality.models.li_lee.pool import CountryPool, counted_years, pools
 from mortality.models.regional import on_ages
+from mortality.panel.parts import wholes_of
 from mortality.panel.population import Population, pooled_once
 
 
@@ -110,9 +111,11 @@ class LiLee(Model):
 
     def group_obstacle(self, group: Sequence[Population]) -> str | None:
         span = self.pool_first_year, self.pool_last_year
-        usable = {p.key for p in group if not p.is_portfolio and counted_years(p, *span).any()}
+        usable = {p.key for p in group if not p.is_follower and counted_years(p, *span).any()}
         for sex in sorted({p.sex for p in group}):
-            if lacking := [name for name in self.pool or () if (name, sex) not in usable]:
+            # A named part is represented by its whole, if that is in the run.
+            named = {name: {(code, sex) for code in (name, *wholes_of(name))} for name in self.pool or ()}
+            if lacking := [name for name, keys in named.items() if not keys & usable]:
                 return (
                     f"its option pool names {', '.join(lacking)}, but the run has no or too few years of {sex} deaths "
                     "and exposures for that: check the codes, and add them to the run's pool"
