@@ -33,7 +33,7 @@ from mortality.messages.finding import Finding, joined_messages
 from mortality.outputs.layout import node_labels
 from mortality.outputs.scoring import Observed, expectancies, observed_expectancy
 from mortality.panel.dataset import last_years
-from mortality.panel.population import Key, populations
+from mortality.panel.population import Key, populations, uncut_populations
 from mortality.planning.input_findings import last_age_findings
 from mortality.planning.inputs import RunInputs
 from mortality.scores import metrics
@@ -205,9 +205,11 @@ class ModelResults:
         batches = range(ceil(inputs.settings.paths / _BACKTEST_PATH_DIVISOR / BATCH))
         rate = source.central(inputs.final)[:, tested, 0]
         weights = period_sensitivity(rate, self._ages, joint_age(inputs.interval_ages))
-        used = weights.any(axis=1)
-        errors = source.before_adding_up().errors(inputs.final, batches)[used, tested]
-        self._tested_paths[origin, key] = -np.einsum("xh,xhp->hp", weights[used].astype(np.float32), errors)
+        errors = source.before_adding_up().errors(inputs.final, batches)[:, tested]
+        if np.isnan(rate).any():
+            errors = np.nan_to_num(errors)
+        weighted = weights.T[:, None].astype(np.float32) @ errors.swapaxes(0, 1)
+        self._tested_paths[origin, key] = -weighted[:, 0]
 
     def _add_rates(
         self,
@@ -253,10 +255,13 @@ class ModelResults:
         for node in (self.values["forecast"], self.values["backtest"]):
             node["life_expectancy"][:] = expectancies(node["rate"], self._inputs.panel)
         tested = self.values["status"]["state"][:-1] == "ok"
-        observed = observed_expectancy(self._inputs.panel) if tested.any() else np.empty(0)
+        if not tested.any():
+            return self.values
+        observed = observed_expectancy(self._inputs.panel)
+        uncut = {population.key: population for population in uncut_populations(self._inputs.panel)}
         for key, (i, j) in self._places.items():
             if origins := np.flatnonzero(tested[:, i, j]).tolist():
-                observed_values = Observed(self._inputs, (i, j), observed)
+                observed_values = Observed(self._inputs, uncut[key], observed[i, j])
                 for o in origins:
                     self._add_scores(self._inputs.origins[o], key, observed_values, (o, i, j))
         return self.values

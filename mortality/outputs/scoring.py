@@ -12,7 +12,7 @@ from mortality.arrays import Floats
 from mortality.lifetables.kernels import period_expectancy
 from mortality.lifetables.ungrouping import life_table_rates
 from mortality.panel.noise import effective_exposure
-from mortality.panel.population import populations, uncut_populations
+from mortality.panel.population import Population, populations
 from mortality.planning.inputs import RunInputs
 from mortality.scores import metrics
 from mortality.scores.joint import JointCase, joint_age
@@ -43,17 +43,15 @@ def observed_expectancy(panel: xr.Dataset) -> Floats:
 class Observed:
     """One population's observed values in the backtests' years. They are NaN in shock years."""
 
-    def __init__(self, inputs: RunInputs, place: tuple[int, int], expectancy: Floats) -> None:
-        panel = inputs.panel
+    def __init__(self, inputs: RunInputs, population: Population, expectancy: Floats) -> None:
+        """`population` is uncut. It holds any amounts as effective counts, which have the variance of the scores."""
         self._inputs = inputs
         self._years = inputs.backtest_years()
-        self._ages, self._widths = panel["age"].values, panel["age_width"].values
-        # A population holds amounts as effective counts, which have the variance that the scores assume.
-        (population,) = uncut_populations(panel.isel(country=[place[0]], sex=[place[1]]))
+        self._ages, self._widths = population.ages, population.widths
         rate, deaths, exposure = population.rate, population.deaths, population.exposure
         self._counts = [self._in_test_years(each) for each in (rate, deaths, exposure)]
         self._effective_exposure = self._in_test_years(effective_exposure(rate, exposure))
-        self._expectancy = self._in_test_years(expectancy[place])
+        self._expectancy = self._in_test_years(expectancy)
 
     def _in_test_years(self, cells: Floats) -> Floats:
         shocked = np.isin(self._years, self._inputs.settings.shock_years)

@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -73,7 +74,7 @@ class RunInputs:
     def origins(self) -> list[int]:
         return [*self.backtests, self.final]
 
-    @property
+    @cached_property
     def interval_ages(self) -> list[int]:
         """The ages at which life expectancy gets a prediction interval."""
         ages = self.panel["age"].values.tolist()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, ndtri, xlogy
+from scipy.special import gammaln, ndtri, xlogy
 
 from mortality.arrays import Floats, Ints
 from mortality.lifetables.open_group import yearly_survival
@@ -170,7 +170,9 @@ def log_score(deaths: Floats, expected: Floats, sd: Floats) -> Floats:
         deaths * error - expected * np.exp(error) - error**2 / (2 * variance) + nodes**2 / 2 + np.log(weights)
     )
     constant = xlogy(deaths, expected) - gammaln(deaths + 1) + np.log(width / np.sqrt(2 * np.pi * variance))
-    return -(logsumexp(terms, axis=0) + constant)
+    # The middle node is the mode, so no term is far above its own.
+    middle = terms[_QUADRATURE_NODES // 2]
+    return -(middle + np.log(np.exp(terms - middle).sum(axis=0)) + constant)
 
 
 def interval_scores(error: Floats, sd: Floats) -> Floats:

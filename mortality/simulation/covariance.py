@@ -83,7 +83,9 @@ def _components(source: PathSource, horizon: int) -> Iterator[tuple[PathSource, 
 
 def _in_last_years(values: Floats, years: int) -> Floats:
     """Return this many last years of the (age, year, sum) values, with zeros for any before their first."""
-    return np.pad(values[:, -years:], ((0, 0), (max(years - values.shape[1], 0), 0), (0, 0)))
+    if years <= values.shape[1]:
+        return values[:, -years:]
+    return np.pad(values, ((0, 0), (years - values.shape[1], 0), (0, 0)))
 
 
 def _cohorts(ages: int, horizon: int) -> Ints:

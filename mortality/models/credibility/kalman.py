@@ -127,7 +127,7 @@ def kalman_filter(
         for _ in range(elapsed):
             state = state @ transition.T
             state[:, :k] += drift
-            covariance = transition @ covariance @ transition.T + state_noise
+            covariance = _transformed(_transformed(covariance, damping), damping) + state_noise
         present = counts.exposure[t].any(axis=1)
         entering = present & ~started
         if entering.any():
@@ -168,6 +168,13 @@ def kalman_filter(
         started |= present
     variance_ratio = (squares + _VARIANCE_RATIO_PRIOR) / (expected_squares + _VARIANCE_RATIO_PRIOR)
     return FilteredStates(level, deviation, transitory, variance_ratio, last_covariance)
+
+
+def _transformed(covariance: Floats, damping: Floats) -> Floats:
+    """The transition matrix times each transposed matrix. Its block form takes a quarter of the multiplications."""
+    k = len(damping)
+    damped = damping @ covariance[:, :, k:].swapaxes(1, 2)
+    return np.concatenate([covariance[:, :, :k].swapaxes(1, 2) + damped, damped], axis=1)
 
 
 def _common_innovation(score: Floats, information: Floats, included: Floats, covariance: Floats) -> Floats:
