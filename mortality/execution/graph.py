@@ -148,7 +148,7 @@ class _Graph:
             cached += from_cache
             jobs = [self._loads[block], *producers]
             sampled = [country for country in block if country in sample]
-            if len(sampled) < len(block) / 2:  # otherwise the extra job costs more than it saves
+            if len(sampled) <= len(block) / 2:  # otherwise the extra job costs more than it saves
                 new_fits = [each for each in _addresses(sources) if each[0] in self._to_fit]
                 step = Step(partial(pick, [*((DATA, key) for key in self._keys(sampled)), *new_fits]))
                 jobs = [self._add(Job("sample", name, _span(block), [step], jobs, wanted=False))]

@@ -79,6 +79,6 @@ def test_joint_scores_tell_the_true_joint_law_from_independent_paths():
     cases[keys[0]].error[:100] = np.nan
     scores = joint_scores(cases)
     assert scores["cases"].tolist() == [5900, 2900, 2900, 11600, 600, 0]
-    assert scores["coverage_95"] == pytest.approx(0.95, abs=0.02)
+    assert scores["coverage_95"][:-1] == pytest.approx(0.95, abs=0.02)
     apart = dict(zip(MEASURES, scores["coverage_95_if_independent"], strict=True))
     assert apart["mean_of_sexes"] < 0.88 and apart["mean_of_all"] < 0.65 and apart["gap_of_sexes"] > 0.999

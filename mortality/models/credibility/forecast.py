@@ -9,6 +9,7 @@ from mortality.models.credibility.pool import CredibilityPool
 
 # Between these ages, the volatility in the forecast error goes from the filter's to the one net of winters.
 _WINTER_AGES = (45, 65)
+_MIN_REVEALED_SHARE = 0.01  # paths scale a term by its first year's value, which must not be tiny
 
 
 def common_change(pool: CredibilityPool, last_year: int, joint_drift: Floats, horizon: int) -> Floats:
@@ -84,11 +85,15 @@ def errors(pool: CredibilityPool, i: int, horizon: int) -> list[IndexTerm]:
     winter = risk.winter_variance[i] * basis.winter_covariance
     drift_span = min(max(np.ptp(pool.years), 1), 2 * prior.long_half_life)
     drift_change = basis.covariance(prior.drift_change_sd, prior.deviation_length)
+    # A refit moves the long-run drift only by its credibility, so the first year reveals only that share of its error.
+    drift_course = h.copy()
+    credibility = pool.drift.sampling_credibility * pool.drift.stability_credibility
+    drift_course[0] = max(credibility.mean(), _MIN_REVEALED_SHARE)
     terms = (
         (remainder + winter + specific(old * basis.transitory_covariance), np.ones((horizon, 1))),
         (specific(deviation), (slope + accumulated)[:, None]),
         (basis.common_covariance + specific(old * basis.level_covariance), np.tri(horizon)),
-        (basis.common_covariance / drift_span, h[:, None]),
+        (basis.common_covariance / drift_span, drift_course[:, None]),
         (drift_change, np.sqrt(h**3 / 3)[:, None]),
         (specific(old * basis.deviation_covariance), response_root(np.append(0.0, accumulated[:-1]))),
     )
