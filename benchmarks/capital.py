@@ -17,7 +17,7 @@ from benchmarks.harness import real_zip, work_folder
 from tests.refit import capital_by_refit, capital_in_percent, men_of_70
 
 COUNTRIES = ("GBRTENW", "USA", "FRATNP", "JPN", "SWE", "NLD")
-REFITS, SEEDS = 50, 12
+REFITS, SEEDS = 80, 12
 
 
 def refit(panel: xr.Dataset, folder: Path) -> None:
@@ -30,7 +30,7 @@ def refit(panel: xr.Dataset, folder: Path) -> None:
             # The drawn year is a normal one, also where it is 2020.
             shock_years = list(range(2020, last_year + 1))
             results = mt.run(data, models="credibility", shock_years=shock_years, progress=False)
-            stated = capital_in_percent(results, country, last_year + 2)
+            stated = capital_in_percent(results, country, last_year + 1)
             by_refit = capital_by_refit(data, results, shock_years, REFITS)
             rows[last_year, country] = (
                 stated["one_year"],

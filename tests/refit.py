@@ -23,7 +23,8 @@ def capital_in_percent(results, country, year):
 def capital_by_refit(data, results, shock_years, refits):
     """Draw one country's next year from the run's scenarios, add Poisson deaths, refit and revalue.
 
-    The draws are stratified on men's deaths from age 70, so that a few of them give the standard deviation.
+    The value is at the start of that year, and has its drawn rates. The draws are stratified on men's deaths
+    from age 70, so that a few of them give the standard deviation.
     """
     year = int(data["year"][-1]) + 1
     rates = mt.scenarios(results, horizon=1, paths=DRAWS).sel(year=[year]).compute()
@@ -37,6 +38,8 @@ def capital_by_refit(data, results, shock_years, refits):
         new = xr.Dataset({"deaths": deaths, "exposure": exposure, "rate": deaths / exposure})
         longer = xr.concat([data[list(new)], new], "year")
         forecast = mt.model("credibility").fit(longer, shock_years=shock_years).forecast(45)["rate"]
-        cohort = mt.cohort_life_table(forecast.sel(sex=["male"]), age=70, year=year + 1)
+        cohort = mt.cohort_life_table(
+            forecast.sel(sex=["male"]), age=70, year=year, observed=longer["rate"].sel(sex=["male"])
+        )
         values.append(mt.annuity(cohort, 70, INTEREST).item())
     return 100 * ndtri(0.995) * np.std(values, ddof=1) / np.mean(values)

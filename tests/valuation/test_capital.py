@@ -49,7 +49,7 @@ def test_a_small_books_capital_is_the_quantile_of_its_own_paths(results):
 def test_one_year_capital_is_what_a_refit_does_a_year_later(last_year):
     data, shock_years = country(last_year), range(2020, last_year + 1)
     results = run(data, shock_years)
-    stated = capital_in_percent(results, "AVE", last_year + 2)
+    stated = capital_in_percent(results, "AVE", last_year + 1)
     by_refit = capital_by_refit(data, results, shock_years, 25)
     assert 0.8 < by_refit / stated["one_year"] < 1.25
     assert by_refit < stated["run_off"]
