@@ -61,7 +61,7 @@ def interval_table(results: xr.DataTree, model: str) -> pd.DataFrame:
             row["score"] += float((alpha / 2 * (high - low) + miss).mean())
             row |= {
                 f"in {level}": float(inside.mean()),
-                f"rich in {level}": float(inside.sel(country=use.RICH).mean()),
+                f"rich in {level}": float(inside.where(inside["country"].isin(use.RICH)).mean()),
             }
         by_age = (
             results["scores_by_age"]["coverage_95"].sel(model=model, origin=origin).mean(["country", "sex"])
